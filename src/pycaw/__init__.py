@@ -1,0 +1,26 @@
+"""Realized covariance matrices from trades, and their forecasts."""
+
+from pycaw._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    MissingExtraError,
+    PycawWarning,
+    StationarityWarning,
+)
+from pycaw.models._forecast import Forecast
+from pycaw.series import CovarianceSeries, load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "CovarianceSeries",
+    "DataWarning",
+    "Forecast",
+    "InputError",
+    "MissingExtraError",
+    "PycawWarning",
+    "StationarityWarning",
+    "load",
+]

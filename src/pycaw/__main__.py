@@ -1,0 +1,3 @@
+from pycaw.cli import main
+
+main()

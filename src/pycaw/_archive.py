@@ -1,0 +1,99 @@
+"""The container of everything pycaw stores: an `.npz` of plain arrays, with JSON in `meta`."""
+
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Mapping
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._atomic import atomic_write
+from pycaw._checks import check_memory
+from pycaw._errors import InputError
+from pycaw._types import StrPath
+
+# Raising a version needs a migration for the older ones, and a saved file in tests/stored.
+VERSIONS = {"series": 1, "fit": 1, "day": 1}
+_OPENERS = {"series": "pycaw.load", "fit": "pycaw.load_fit", "day": "the cache option"}
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, NotImplementedError,
+    RuntimeError, SyntaxError, TokenError,
+)  # fmt: skip
+
+
+def write_archive(
+    path: StrPath, kind: str, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]
+) -> None:
+    header = {**meta, "format": f"pycaw-{kind}", "format_version": VERSIONS[kind]}
+    try:
+        members: dict[str, Any] = {**arrays, "meta": np.array(json.dumps(header, default=_plain))}
+    except (TypeError, ValueError) as error:
+        raise InputError(f"meta cannot be saved as JSON: {error}") from None
+    with atomic_write(path) as file:
+        np.savez(file, **members)
+
+
+def read_archive(path: StrPath, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """The arrays and the meta of a file. One without meta, from another program, has `{}`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            arrays = {
+                member.filename.removesuffix(".npy"): _read_member(archive, member, path)
+                for member in archive.infolist()
+            }
+        meta = json.loads(str(arrays.pop("meta").item())) if "meta" in arrays else {}
+        if not isinstance(meta, dict):
+            raise ValueError("meta is not a JSON object")
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, or is not an .npz file: {error}") from None
+    _check_header(path, kind, meta.pop("format", None), meta.pop("format_version", 1))
+    return arrays, meta
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: StrPath) -> NDArray[Any]:
+    npy = np.lib.format
+    with archive.open(member) as stream:
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.hasobject:
+            raise InputError(
+                f"{member.filename} in {path} holds Python objects, which only pickle opens; "
+                "save it as numbers or text"
+            )
+        n_bytes = math.prod(shape) * dtype.itemsize
+        # Reading to the member's very end is what makes zipfile verify its checksum.
+        if stream.tell() + n_bytes != member.file_size:
+            raise ValueError(f"{member.filename} does not have the size that its header states")
+        check_memory(f"{member.filename} in {path}", n_bytes)
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+
+def _check_header(path: StrPath, kind: str, stated: object, version: object) -> None:
+    other = str(stated).removeprefix("pycaw-")
+    if other != kind and other in _OPENERS:
+        raise InputError(f"{path} holds a {other}, not a {kind}; open it with {_OPENERS[other]}")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is damaged: its format version is {version!r}")
+    if version > VERSIONS[kind]:
+        raise InputError(
+            f"{path} has format version {version}, from a newer pycaw; this one reads up to "
+            f"version {VERSIONS[kind]}. Upgrade pycaw-cov."
+        )
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.datetime64):
+        return str(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r} is not a number, text, list or dict")

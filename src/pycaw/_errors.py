@@ -1,0 +1,48 @@
+"""The package's exceptions and warnings."""
+
+import os
+import warnings
+from collections.abc import Iterable
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """The data or an option cannot be used. The message names the cause."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is absent. The message gives the install command."""
+
+
+class PycawWarning(UserWarning):
+    """Base of every warning that pycaw issues."""
+
+
+class DataWarning(PycawWarning):
+    """Data was dropped, repaired or read under an assumption worth checking."""
+
+
+class ConvergenceWarning(PycawWarning):
+    """The optimiser stopped before it reached an optimum."""
+
+
+class StationarityWarning(PycawWarning):
+    """The fitted process has no long-run mean, so far forecasts grow without bound."""
+
+
+def warn(message: str, category: type[PycawWarning] = DataWarning) -> None:
+    """Issue a warning that points at the caller's own line, however deep the call."""
+    import inspect
+
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short so that 500 assets do not fill the screen."""
+    names = [str(item) for item in items]
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

@@ -1,0 +1,1 @@
+"""Covariance series in and out of other formats, as plain arrays."""

@@ -1,0 +1,117 @@
+"""The one place that validates and repairs covariance matrices."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pycaw._errors import InputError
+from pycaw._parallel import check_cancelled
+from pycaw._types import BoolArray, FloatArray
+
+EIGENVALUE_FLOOR = 1e-4
+"""What a repair raises eigenvalues to, with every asset's mean variance scaled to one."""
+
+_SINGULAR = 1e-12
+_ROUNDING = 1e-6
+_CHUNK_ENTRIES = 1 << 19
+
+
+def day_chunks(cov: FloatArray) -> Iterator[slice]:
+    """Runs of days small enough that a temporary copy of one is cheap. Stops on Ctrl-C."""
+    step = max(1, _CHUNK_ENTRIES // max(1, cov.shape[1] * cov.shape[2]))
+    for first in range(0, len(cov), step):
+        check_cancelled()
+        yield slice(first, min(first + step, len(cov)))
+
+
+def symmetrize(cov: FloatArray) -> FloatArray:
+    return 0.5 * cov + 0.5 * np.swapaxes(cov, -1, -2)
+
+
+def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str]) -> FloatArray:
+    """`cov` itself, or a copy if rounding left it asymmetric. `place` words an entry's position."""
+    exact = True
+    for days in day_chunks(cov):
+        chunk = cov[days]
+        if not np.isfinite(chunk).all():
+            t, i, j = np.argwhere(~np.isfinite(chunk))[0]
+            kind = "NaN" if np.isnan(chunk[t, i, j]) else "infinite"
+            raise InputError(f"the entry {place(days.start + t, i, j)} is {kind}")
+        if (chunk == chunk.swapaxes(1, 2)).all():
+            continue
+        exact = False
+        sd = np.sqrt(np.abs(np.diagonal(chunk, axis1=1, axis2=2)))
+        sd = np.maximum(sd, _ROUNDING * sd.max(axis=1, keepdims=True))
+        apart = np.abs(chunk - chunk.swapaxes(1, 2)) > _ROUNDING * sd[:, :, None] * sd[:, None, :]
+        if apart.any():
+            t, i, j = np.argwhere(apart)[0]
+            raise InputError(
+                f"the matrix is not symmetric: the entry {place(days.start + t, i, j)} is "
+                f"{chunk[t, i, j]:.9g}, and its mirror is {chunk[t, j, i]:.9g}"
+            )
+    if exact:
+        return cov
+    result = np.empty_like(cov)
+    for days in day_chunks(cov):
+        result[days] = symmetrize(cov[days])
+    return result
+
+
+def is_positive_definite(cov: FloatArray) -> BoolArray:
+    """For each of the (T, d, d) matrices. Singular to within rounding counts as not."""
+    result = np.empty(len(cov), dtype=np.bool_)
+    index = np.arange(cov.shape[1])
+    for days in day_chunks(cov):
+        shifted = cov[days].copy()
+        shifted[:, index, index] *= 1 - _SINGULAR * len(index)
+        try:
+            np.linalg.cholesky(shifted)
+            result[days] = True
+        except np.linalg.LinAlgError:
+            result[days] = [lapack.dpotrf(day.T, overwrite_a=True)[1] == 0 for day in shifted]
+        result[days] &= np.isfinite(cov[days]).all(axis=(1, 2))
+    return result
+
+
+def typical_variances(cov: FloatArray) -> FloatArray:
+    """Each asset's mean absolute variance: the data's scale, even with negative estimates."""
+    variances: FloatArray = np.abs(np.diagonal(cov, axis1=1, axis2=2)).mean(axis=0)
+    return variances
+
+
+def floor_eigenvalues(
+    cov: FloatArray, variances: FloatArray, floor: float = EIGENVALUE_FLOOR
+) -> tuple[FloatArray, BoolArray]:
+    """Repairs the days that are not positive definite, and says which they were.
+
+    `variances` (positive) sets the units in which `floor` is meant. Other days are left alone,
+    and with nothing to repair `cov` itself comes back.
+    """
+    broken = ~is_positive_definite(cov)
+    if not broken.any():
+        return cov, broken
+    sd = np.sqrt(variances)
+    units = np.outer(sd, sd)
+    result = cov.copy()
+    for days in day_chunks(cov):
+        chosen = days.start + np.flatnonzero(broken[days])
+        values, vectors = np.linalg.eigh(cov[chosen] / units)
+        # On a day of extreme size, a fixed floor would drown in rounding.
+        least = np.maximum(floor, 100 * _SINGULAR * len(sd) * values[:, -1:])
+        raised = (vectors * np.maximum(values, least)[:, None, :]) @ vectors.swapaxes(1, 2)
+        result[chosen] = symmetrize(raised) * units
+    return result, broken
+
+
+def repair_mean(mean: FloatArray, variances: FloatArray) -> tuple[FloatArray, bool]:
+    """A positive definite version of a long-run mean, and whether it needed repair.
+
+    A forecast inherits the mean's small eigenvalues and a portfolio leans on their inverses, so
+    the floor is the size of the most negative one: the level of the estimate's own noise.
+    """
+    if is_positive_definite(mean[None])[0]:
+        return mean, False
+    sd = np.sqrt(variances)
+    lowest = np.linalg.eigvalsh(mean / np.outer(sd, sd))[0]
+    return floor_eigenvalues(mean[None], variances, max(EIGENVALUE_FLOOR, -lowest))[0][0], True

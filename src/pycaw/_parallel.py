@@ -1,0 +1,170 @@
+"""Independent tasks on local threads or a Dask cluster, in order, and stoppable."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from pycaw._checks import whole_number
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_MAX_JOBS = 1024
+_POLL_SECONDS = 0.1
+_worker = threading.local()
+
+
+class Cancelled(BaseException):
+    """Unwinds a worker whose caller has stopped. Not an Exception, so that no handler keeps it."""
+
+
+def check_cancelled() -> None:
+    """Call between the steps of a long task, so that Ctrl-C need not wait for all of it."""
+    if any(event.is_set() for event in getattr(_worker, "stops", ())):
+        raise Cancelled
+
+
+def count_jobs(n_jobs: int | None) -> int:
+    """The threads to use. None or -1 is every core, but one inside another pycaw worker."""
+    if n_jobs is not None and n_jobs != -1:
+        return whole_number("n_jobs", n_jobs, 1, _MAX_JOBS)
+    if getattr(_worker, "stops", ()):
+        return 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    n_jobs: int | None = None,
+    client: Any = None,
+) -> Iterator[Result]:
+    """`function(task)` for each task, in order, with BLAS on one thread.
+
+    Only a few tasks run ahead of the consumer, so memory stays bounded. With a Dask `client`,
+    `function` and the tasks must pickle; `function` is sent once, so bind shared data to it.
+    Wrap the iterator in `contextlib.closing` if the loop over it can raise.
+    """
+    if client is not None:
+        return _map_on_cluster(function, tasks, client)
+    return _map_on_threads(function, tasks, count_jobs(n_jobs))
+
+
+def _map_on_threads(
+    function: Callable[[Task], Result], tasks: Iterable[Task], n_threads: int
+) -> Iterator[Result]:
+    stop = threading.Event()
+    run = functools.partial(_run, function, (*getattr(_worker, "stops", ()), stop))
+    with one_blas_thread():
+        if n_threads == 1:
+            yield from map(run, tasks)
+            return
+        pool = ThreadPoolExecutor(n_threads, thread_name_prefix="pycaw")
+        pending: deque[Future[Result]] = deque()
+        try:
+            for task in tasks:
+                pending.append(pool.submit(run, task))
+                if len(pending) > 2 * n_threads:
+                    yield _await(pending.popleft())
+            while pending:
+                yield _await(pending.popleft())
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def _await(future: Future[Result]) -> Result:
+    # An untimed wait ignores Ctrl-C on Windows.
+    while not wait([future], _POLL_SECONDS).done:
+        check_cancelled()
+    return future.result()
+
+
+def _run(
+    function: Callable[[Task], Result], stops: tuple[threading.Event, ...], task: Task
+) -> Result:
+    outer = getattr(_worker, "stops", ())
+    _worker.stops = stops
+    try:
+        check_cancelled()
+        return function(task)
+    finally:
+        _worker.stops = outer
+
+
+class _Opaque:
+    """Hides a value from Dask, which would search it for keys and hash its arrays."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _keep(function: _Opaque) -> _Opaque:
+    return function
+
+
+def _run_remotely(function: _Opaque, task: _Opaque) -> Any:
+    with one_blas_thread():
+        return _run(function.value, (threading.Event(),), task.value)
+
+
+def _map_on_cluster(
+    function: Callable[[Task], Result], tasks: Iterable[Task], client: Any
+) -> Iterator[Result]:
+    # A task, not scattered data: the scheduler can then rebuild it when its worker dies.
+    shared = client.submit(_keep, _Opaque(function), pure=False)
+    pending = deque(client.submit(_run_remotely, shared, _Opaque(t), pure=False) for t in tasks)
+    try:
+        while pending:
+            yield pending[0].result()
+            pending.popleft()
+    finally:
+        client.cancel([*pending, shared])
+
+
+class _BlasLimit:
+    """One limit shared by overlapping callers; the last to leave restores the original."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limiter: Any = None
+
+    @functools.cached_property
+    def controller(self) -> Any:
+        import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found.
+        from threadpoolctl import ThreadpoolController
+
+        return ThreadpoolController().select(user_api="blas")
+
+    def renew_lock(self) -> None:
+        self.lock = threading.Lock()
+
+
+_blas = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.renew_lock)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Avoids oversubscription, and makes results the same to the bit for any `n_jobs`."""
+    with _blas.lock:
+        if _blas.users == 0:
+            _blas.limiter = _blas.controller.limit(limits=1)
+        _blas.users += 1
+    try:
+        yield
+    finally:
+        with _blas.lock:
+            _blas.users -= 1
+            if _blas.users == 0:
+                _blas.limiter.restore_original_limits()

@@ -1,0 +1,1 @@
+"""The forecasting models. Internal: their public names are in `pycaw`."""

@@ -1,0 +1,128 @@
+"""What all models share: spec, then fit, then forecast."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._checks import MAX_HORIZON, check_memory, whole_number
+from pycaw._errors import InputError, PycawWarning, warn
+from pycaw._types import BoolArray, FloatArray, StrPath
+from pycaw.models._forecast import Forecast, Sample
+from pycaw.models._storage import Stored, save_fit
+from pycaw.series import CovarianceSeries, as_series
+
+Concern = tuple[type[PycawWarning], str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit(Stored, ABC):
+    """A fitted model, with the state that the next forecast needs. It never changes."""
+
+    _sample: Sample
+
+    @property
+    def assets(self) -> list[str]:
+        """The assets' names."""
+        return list(self._sample.assets)
+
+    @property
+    def n_days(self) -> int:
+        """The days seen so far, those given to `update` included."""
+        return self._sample.n_days
+
+    @property
+    @abstractmethod
+    def n_params(self) -> int:
+        """The number of fitted parameters."""
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is an optimum. Always true of closed-form estimates."""
+        return True
+
+    def forecast(self, horizon: int = 1) -> Forecast:
+        """The matrices of the next `horizon` days; row 0 is the day after the sample."""
+        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        check_memory(f"a forecast of {horizon} days", 8 * horizon * len(self._sample.assets) ** 2)
+        cov, repaired = self._predict(horizon)
+        return Forecast._following(self._sample, cov, repaired)
+
+    def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
+        """A fit with the same parameters that has also seen `new_days`, or one new matrix."""
+        sample, cov = self._sample.extend(new_days)
+        return dataclasses.replace(self._advance(cov), _sample=sample)
+
+    def summary(self) -> str:
+        """The estimates as text, with anything that deserves attention."""
+        concerns = [f"Warning: {message}" for _, message in self._concerns()]
+        return "\n".join([f"{self._title()}: {self._sample}", *self._summary(), *concerns])
+
+    def save(self, path: StrPath) -> None:
+        """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it."""
+        save_fit(self, path)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._title()}: {self._sample}>"
+
+    @abstractmethod
+    def _title(self) -> str:
+        """The model's name with its main settings."""
+
+    @abstractmethod
+    def _summary(self) -> list[str]:
+        """The lines below the title."""
+
+    @abstractmethod
+    def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        """New symmetric (horizon, d, d) matrices, and which of them needed a repair."""
+
+    @abstractmethod
+    def _advance(self, cov: FloatArray) -> Self:
+        """The fit after more days, which are finite and symmetric but perhaps indefinite."""
+
+    def _concerns(self) -> list[Concern]:
+        """What `fit` warns of, `summary` prints and a backtest records."""
+        return []
+
+
+FitType = TypeVar("FitType", bound=Fit, covariant=True)
+
+
+@dataclass(frozen=True)
+class Model(Stored, ABC, Generic[FitType]):
+    """An immutable specification."""
+
+    def fit(self, data: CovarianceSeries | ArrayLike) -> FitType:
+        """Estimates the model from a series or a (T, d, d) array."""
+        fit = self._fit(as_series(data))
+        for category, message in fit._concerns():
+            warn(message, category)
+        return fit
+
+    @abstractmethod
+    def _fit(self, series: CovarianceSeries) -> FitType:
+        """Issues no warnings: the fit's `_concerns` carry them."""
+
+    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]:
+        """Fits `series[first:stop]` for one block of a backtest's windows, given in order.
+
+        A model may carry work over from one window to the next, but never looks past `stop`.
+        """
+        return lambda first, stop: self._fit(series[first:stop])
+
+
+def require_days(series: CovarianceSeries, least: int, model: str) -> None:
+    if len(series) < least:
+        raise InputError(f"too few days: {model} needs at least {least}, and has {len(series)}")
+
+
+def unrepaired(cov: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The result of `_predict` for a model that repaired nothing."""
+    return cov, np.zeros(len(cov), dtype=np.bool_)

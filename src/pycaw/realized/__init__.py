@@ -1,0 +1,1 @@
+"""From clean prices to daily matrices. Internal: use `pycaw.realized_covariance`."""

@@ -1,0 +1,194 @@
+"""`CovarianceSeries`: the one value between the estimating and the forecasting halves."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._archive import read_archive, write_archive
+from pycaw._checks import MAX_ASSETS, float_array, real_number, whole_number
+from pycaw._errors import InputError, listing
+from pycaw._matrices import (
+    EIGENVALUE_FLOOR,
+    finite_and_symmetric,
+    floor_eigenvalues,
+    is_positive_definite,
+    typical_variances,
+)
+from pycaw._types import BoolArray, DateArray, FloatArray, StrPath
+
+__all__ = ["CovarianceSeries", "load"]
+
+
+class CovarianceSeries:
+    """Daily covariance matrices, with their dates and assets.
+
+    `cov` is (T, d, d), finite and symmetric; it may be indefinite. A contiguous float64 array is
+    viewed, not copied. `dates` must increase, and may be left out. `assets` defaults to "0", "1"
+    and so on. `meta` is anything that JSON holds. Slicing, as in `series[:80]`, selects days.
+    """
+
+    def __init__(
+        self,
+        cov: ArrayLike,
+        dates: ArrayLike | None = None,
+        assets: Iterable[object] | None = None,
+        *,
+        meta: Mapping[str, Any] | None = None,
+    ) -> None:
+        array = float_array("cov", cov)
+        if array.ndim != 3 or array.shape[1] != array.shape[2] or array.size == 0:
+            raise InputError(
+                f"cov must have the shape (days, assets, assets), none zero; not {array.shape}"
+            )
+        whole_number("the number of assets", array.shape[1], 1, MAX_ASSETS)
+        self._dates = _checked_dates(dates, len(array))
+        self._assets = _checked_assets(assets, array.shape[1])
+        self._meta = dict(meta or {})
+        self._cov = finite_and_symmetric(np.ascontiguousarray(array), self._place)
+
+    @property
+    def cov(self) -> FloatArray:
+        """The (T, d, d) matrices, read-only."""
+        return _read_only(self._cov)
+
+    @property
+    def dates(self) -> DateArray | None:
+        """The days as datetime64[D], or None for an undated series."""
+        return None if self._dates is None else _read_only(self._dates)
+
+    @property
+    def assets(self) -> list[str]:
+        """The assets' names, in the order of the matrices' rows."""
+        return list(self._assets)
+
+    @property
+    def meta(self) -> dict[str, Any]:
+        """Settings and counts from whatever made the series."""
+        return self._meta
+
+    def __len__(self) -> int:
+        return len(self._cov)
+
+    def __getitem__(self, days: slice) -> CovarianceSeries:
+        if not isinstance(days, slice):
+            raise TypeError(
+                "select days with a slice, as in series[:80]; a matrix is series.cov[t]"
+            )
+        try:
+            chosen = range(len(self))[days]
+        except (TypeError, ValueError):
+            raise InputError(f"{days} is not a slice of day numbers") from None
+        if not chosen or chosen.step < 0:
+            raise InputError(f"{days} must select some of the {len(self)} days, in their order")
+        dates = None if self._dates is None else self._dates[days]
+        return trusted_series(
+            np.ascontiguousarray(self._cov[days]), dates, self._assets, self._meta
+        )
+
+    def __repr__(self) -> str:
+        span = "" if self._dates is None else f", {self._dates[0]} to {self._dates[-1]}"
+        return f"<{type(self).__name__}: {len(self)} days x {len(self._assets)} assets{span}>"
+
+    def is_positive_definite(self) -> BoolArray:
+        """Whether each day's matrix is positive definite."""
+        return is_positive_definite(self._cov)
+
+    def clip_eigenvalues(self, *, floor: float = EIGENVALUE_FLOOR) -> CovarianceSeries:
+        """A series whose indefinite and singular days have their eigenvalues raised to `floor`.
+
+        The floor is meant with each asset's mean variance scaled to one.
+        """
+        floor = real_number("floor", floor, 0, 1)
+        cov, clipped = floor_eigenvalues(self._cov, positive_scale(self), floor)
+        meta = {**self._meta, "clipped_days": int(clipped.sum())}
+        return trusted_series(cov, self._dates, self._assets, meta)
+
+    def save(self, path: StrPath) -> None:
+        """Writes the series to `path`, atomically."""
+        arrays: dict[str, Any] = {"cov": self._cov, "assets": np.array(self._assets)}
+        if self._dates is not None:
+            arrays["dates"] = self._dates
+        write_archive(path, "series", arrays, self._meta)
+
+    def _place(self, t: int, i: int, j: int) -> str:
+        day = f"day {t}" if self._dates is None else self._dates[t]
+        return f"({self._assets[i]}, {self._assets[j]}) of {day}"
+
+
+def load(path: StrPath) -> CovarianceSeries:
+    """Opens a saved series."""
+    arrays, meta = read_archive(path, "series")
+    if "cov" not in arrays:
+        raise InputError(f"{path} has no array named cov, only: {listing(arrays)}")
+    return CovarianceSeries(arrays["cov"], arrays.get("dates"), arrays.get("assets"), meta=meta)
+
+
+def as_series(data: CovarianceSeries | ArrayLike) -> CovarianceSeries:
+    return data if isinstance(data, CovarianceSeries) else CovarianceSeries(data)
+
+
+def trusted_series(
+    cov: FloatArray, dates: DateArray | None, assets: Iterable[str], meta: Mapping[str, Any]
+) -> CovarianceSeries:
+    """A series from parts known to be valid, without another pass over the matrices."""
+    series = object.__new__(CovarianceSeries)
+    series._cov, series._dates, series._assets, series._meta = cov, dates, tuple(assets), dict(meta)
+    return series
+
+
+def positive_scale(series: CovarianceSeries) -> FloatArray:
+    """Each asset's typical variance, refusing assets that never move."""
+    variances = typical_variances(series.cov)
+    if not variances.all():
+        still = [name for name, v in zip(series.assets, variances, strict=True) if v == 0]
+        raise InputError(f"the variance of {listing(still)} is zero on every day; exclude them")
+    return variances
+
+
+def _read_only(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _checked_dates(dates: ArrayLike | None, n_days: int) -> DateArray | None:
+    if dates is None:
+        return None
+    given = np.asarray(dates)
+    if given.shape != (n_days,):
+        raise InputError(f"dates must name the {n_days} days; its shape is {given.shape}")
+    try:
+        if given.dtype.kind == "M":
+            days = given.astype("datetime64[D]")
+        else:
+            # The first ten characters are the local date even of a stamp that has a zone.
+            text = given.astype("U10")
+            days = text.astype("datetime64[D]")
+            if (odd := days.astype("U10") != text).any() or given.dtype.kind in "fiub":
+                raise ValueError(f"{given[odd.argmax()]} is not one")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"dates must be dates, or text such as 2024-01-31: {error}") from None
+    if np.isnat(days).any():
+        raise InputError(f"date {np.isnat(days).argmax()} is missing")
+    if (stalls := np.flatnonzero(days[1:] <= days[:-1])).size:
+        raise InputError(f"dates must increase; {days[stalls[0] + 1]} follows {days[stalls[0]]}")
+    return days
+
+
+def _checked_assets(assets: Iterable[object] | None, n_assets: int) -> tuple[str, ...]:
+    if assets is None:
+        return tuple(map(str, range(n_assets)))
+    if isinstance(assets, str) or not np.iterable(assets):
+        raise InputError(f"assets must be a list of {n_assets} names, not {assets!r}")
+    names = tuple(name.decode() if isinstance(name, bytes) else str(name) for name in assets)
+    if len(names) != n_assets:
+        raise InputError(f"there are {len(names)} asset names for {n_assets} assets")
+    if len(set(names)) < n_assets:
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise InputError(f"asset names must differ; repeated: {listing(repeated)}")
+    return names

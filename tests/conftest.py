@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import pycaw
+
+settings.register_profile("pycaw", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("pycaw")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which has no licence to ship with the project."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("PYCAW_DATA", default))
+    if not (folder / "panels").is_dir():
+        pytest.skip(f"no real data at {folder}; set PYCAW_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def panel(data):
+    """Opens a real panel by name."""
+    return lambda name: pycaw.load(data / "panels" / f"{name}.npz")
