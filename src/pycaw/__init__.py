@@ -9,11 +9,15 @@ from pycaw._errors import (
     StationarityWarning,
 )
 from pycaw.models._forecast import Forecast
+from pycaw.models._har import HARDRD
+from pycaw.models._simple import EWMA, RandomWalk
 from pycaw.series import CovarianceSeries, load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "EWMA",
+    "HARDRD",
     "ConvergenceWarning",
     "CovarianceSeries",
     "DataWarning",
@@ -21,6 +25,7 @@ __all__ = [
     "InputError",
     "MissingExtraError",
     "PycawWarning",
+    "RandomWalk",
     "StationarityWarning",
     "load",
 ]
