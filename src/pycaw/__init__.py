@@ -1,5 +1,6 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
+from pycaw import evaluate
 from pycaw._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -8,6 +9,8 @@ from pycaw._errors import (
     PycawWarning,
     StationarityWarning,
 )
+from pycaw.evaluate._backtest import backtest
+from pycaw.evaluate._result import BacktestResult
 from pycaw.models._forecast import Forecast
 from pycaw.models._har import HARDRD
 from pycaw.models._simple import EWMA, RandomWalk
@@ -18,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "EWMA",
     "HARDRD",
+    "BacktestResult",
     "ConvergenceWarning",
     "CovarianceSeries",
     "DataWarning",
@@ -27,5 +31,7 @@ __all__ = [
     "PycawWarning",
     "RandomWalk",
     "StationarityWarning",
+    "backtest",
+    "evaluate",
     "load",
 ]

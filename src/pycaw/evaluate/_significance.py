@@ -1,0 +1,144 @@
+"""Whether differences between models' losses are more than chance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._checks import float_array, real_number, whole_number
+from pycaw._errors import InputError, listing
+from pycaw._extras import refuse_polars_after_fork, require
+from pycaw._types import FloatArray
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FEWEST_DAYS = 5
+_MAX_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class DieboldMariano:
+    """A test of equal expected loss. Below zero, the first model's loss is the lower."""
+
+    mean_difference: float
+    statistic: float
+    p_value: float
+    """Two-sided."""
+    days: int
+    """The days on which both losses are defined."""
+    lags: int
+
+
+def diebold_mariano(
+    first: ArrayLike, second: ArrayLike, *, horizon: int = 1, lags: int | None = None
+) -> DieboldMariano:
+    """Compares two models' daily losses, over the days on which neither is NaN or null.
+
+    The variance is Newey and West's, by default with `max(horizon - 1, ceil(days ** (1/3)))` lags.
+    The statistic has the small-sample correction of Harvey, Leybourne and Newbold, and is
+    referred to Student's t.
+    """
+    from scipy.special import stdtr
+
+    horizon = whole_number("horizon", horizon, 1)
+    both = _common_days({"first": first, "second": second}, max(FEWEST_DAYS, horizon + 1))
+    difference = both[:, 0] - both[:, 1]
+    n = len(difference)
+    if lags is None:
+        lags = max(horizon - 1, math.ceil(n ** (1 / 3)))
+    lags = whole_number("lags", lags, 0, n - 1)
+    mean = float(difference.mean())
+    # Bartlett's weights are those of the squared moving sums, which cannot come out negative.
+    sums = np.convolve(difference - mean, np.ones(lags + 1))
+    error = math.sqrt(sums @ sums / (lags + 1)) / n
+    correction = math.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
+    if error > 0:
+        statistic = correction * mean / error
+    else:
+        statistic = math.copysign(math.inf, mean) if mean else 0.0
+    p_value = 2 * float(stdtr(n - 1, -abs(statistic)))
+    return DieboldMariano(
+        mean_difference=mean, statistic=statistic, p_value=p_value, days=n, lags=lags
+    )
+
+
+def model_confidence_set(
+    losses: Mapping[str, ArrayLike],
+    *,
+    size: float = 0.1,
+    block_size: int | None = None,
+    n_draws: int = 2000,
+    seed: int = 0,
+) -> pl.DataFrame:
+    """The models that cannot be told from the best (Hansen, Lunde and Nason), computed by arch.
+
+    `losses` maps names to daily losses; days on which any is NaN or null are left out. The frame
+    has a row a model: `mean_loss`, `p_value`, `included` (the p-value is at least `size`) and
+    `days`. It uses the range statistic and the stationary bootstrap, whose mean `block_size`
+    defaults to the root of the number of days. Needs the `arch` extra.
+    """
+    refuse_polars_after_fork()
+    import polars as pl
+
+    if not isinstance(losses, Mapping) or len(losses) < 2:
+        raise InputError("losses must map the names of two or more models to their daily losses")
+    if real_number("size", size, 0, 1) in (0, 1):
+        raise InputError(f"size must lie between 0 and 1, not be {size}")
+    table = _common_days(losses, FEWEST_DAYS)
+    block_size = math.isqrt(len(table)) if block_size is None else block_size
+    p_values = _set_p_values(
+        table,
+        whole_number("block_size", block_size, 1, len(table)),
+        whole_number("n_draws", n_draws, 10, _MAX_DRAWS),
+        whole_number("seed", seed, 0),
+    )
+    return pl.DataFrame(
+        {
+            "model": [str(name) for name in losses],
+            "mean_loss": table.mean(axis=0),
+            "p_value": p_values,
+            "included": p_values >= size,
+            "days": np.full(len(losses), len(table)),
+        }
+    )
+
+
+def _set_p_values(table: FloatArray, block_size: int, n_draws: int, seed: int) -> FloatArray:
+    require("arch", "arch")
+    from arch.bootstrap import MCS
+
+    # arch divides by the variance of each pair's difference, so equal models enter as one.
+    distinct, twin = np.unique(table, axis=1, return_inverse=True)
+    if distinct.shape[1] == 1:
+        return np.ones(table.shape[1])
+    gaps = distinct[:, :, None] - distinct[:, None, :]
+    if (np.ptp(gaps, axis=0) == 0).sum() > distinct.shape[1]:
+        raise InputError("two models' losses differ by a constant, so there is nothing to test")
+    test = MCS(distinct, size=0.5, reps=n_draws, block_size=block_size, seed=seed)
+    test.compute()
+    p_values: FloatArray = test.pvalues["Pvalue"].sort_index().to_numpy(dtype=np.float64)
+    return p_values[twin.ravel()]
+
+
+def _common_days(losses: Mapping[str, ArrayLike], fewest: int) -> FloatArray:
+    """The (days, models) losses of the days that every model has."""
+    columns = [float_array(f"the losses of {name}", values) for name, values in losses.items()]
+    if columns[0].ndim != 1 or len({column.shape for column in columns}) > 1:
+        shapes = listing(column.shape for column in columns)
+        raise InputError(f"each model needs one loss a day, for the same days; got shapes {shapes}")
+    table = np.column_stack(columns)
+    if np.isinf(table).any():
+        raise InputError("a loss is infinite; mark an undefined day with NaN")
+    table = table[~np.isnan(table).any(axis=1)]
+    if len(table) < fewest:
+        raise InputError(
+            f"the test needs {fewest} days on which every model's loss is defined, and has "
+            f"{len(table)}"
+        )
+    return table

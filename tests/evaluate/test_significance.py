@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from forecasters import Last, Mean, wishart_series
+from scipy import stats
+
+import pycaw
+from pycaw.evaluate import diebold_mariano, model_confidence_set
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def test_without_lags_diebold_mariano_is_the_paired_t_test():
+    first, second = noise(2, 40)
+    test, paired = diebold_mariano(first, second, lags=0), stats.ttest_rel(first, second)
+    assert (test.statistic, test.p_value) == pytest.approx((paired.statistic, paired.pvalue))
+
+
+@pytest.mark.parametrize(("horizon", "lags"), [(1, 5), (3, 5), (10, 9)])
+def test_diebold_mariano_has_the_newey_west_variance(horizon, lags):
+    sm = pytest.importorskip("statsmodels.api")
+    first, second = noise(2, 100).cumsum(axis=1)
+    ols = sm.OLS(first - second, np.ones(100)).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
+    correction = np.sqrt((101 - 2 * horizon + horizon * (horizon - 1) / 100) / 100)
+    test = diebold_mariano(first, second, horizon=horizon)
+    assert test.lags == lags
+    assert test.statistic == pytest.approx(correction * ols.tvalues[0])
+
+
+def test_diebold_mariano_keeps_its_size():
+    draws = noise(1000, 2, 250)
+    rejected = np.mean([diebold_mariano(*pair).p_value < 0.05 for pair in draws])
+    assert 0.035 < rejected < 0.075
+
+
+def test_diebold_mariano_at_the_edges():
+    first, second = noise(2, 30)
+    assert diebold_mariano(first, first).p_value == 1
+    gappy = diebold_mariano([None, *first[1:]], second)
+    assert gappy == diebold_mariano(first[1:], second[1:])
+    for bad, cause in [
+        (first[1:], "same days"),
+        (first * np.nan, "has 0"),
+        (first * np.inf, "inf"),
+    ]:
+        with pytest.raises(pycaw.InputError, match=cause):
+            diebold_mariano(bad, second)
+
+
+def test_the_confidence_set_is_archs_at_any_scale_and_with_twins():
+    bootstrap = pytest.importorskip("arch.bootstrap")
+    table = noise(100, 3) + np.array([1.0, 0.0, 0.1])
+    reference = bootstrap.MCS(table, size=0.1, reps=300, block_size=10, seed=0)
+    reference.compute()
+    expected = reference.pvalues["Pvalue"].sort_index().to_list()
+    losses = dict(zip("abc", 1e-9 * table.T, strict=True))
+    found = model_confidence_set({**losses, "twin": losses["c"]}, n_draws=300)
+    assert found["p_value"].to_list() == [*expected, expected[2]]
+    assert found["included"].to_list() == [False, True, True, True]
+    assert model_confidence_set({"a": table[:, 0], "b": table[:, 0]})["included"].all()
+
+
+def test_a_backtest_tests_its_own_losses():
+    pytest.importorskip("arch")
+    models = {"mean": Mean(), "last": Last()}
+    result = pycaw.backtest(wishart_series(300), models, start=100, horizon=2)
+    daily = result.losses("stein").filter(horizon=2).partition_by("model")
+    expected = diebold_mariano(daily[1]["stein"], daily[0]["stein"], horizon=2)
+    row = result.diebold_mariano("mean", loss="stein", horizon=2).row(0, named=True)
+    assert (row["model"], row["statistic"]) == ("last", expected.statistic)
+    assert expected.statistic < -2
+    found = result.model_confidence_set(loss="stein", horizon=2, n_draws=200)
+    assert found["included"].to_list() == [False, True]
