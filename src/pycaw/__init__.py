@@ -1,6 +1,7 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
 from pycaw import evaluate
+from pycaw import kernels
 from pycaw._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -33,5 +34,6 @@ __all__ = [
     "StationarityWarning",
     "backtest",
     "evaluate",
+    "kernels",
     "load",
 ]

@@ -1,0 +1,24 @@
+cmake_minimum_required(VERSION 3.21...4.0)
+
+file(STRINGS pyproject.toml version_line REGEX "^version = ")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
+project(pycaw VERSION ${version} LANGUAGES CXX)
+
+option(PYCAW_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(PYCAW_WERROR "Treat compiler warnings as errors" OFF)
+option(PYCAW_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+# The C++ library is headers and a CMake package, so installing it needs neither Eigen nor Python.
+if(SKBUILD)
+  set(prefix pycaw/)
+endif()
+include(CMakePackageConfigHelpers)
+write_basic_package_version_file(
+  pycawConfigVersion.cmake COMPATIBILITY AnyNewerVersion ARCH_INDEPENDENT)
+install(DIRECTORY src/cpp/include/ DESTINATION ${prefix}include)
+install(FILES cmake/pycawConfig.cmake ${PROJECT_BINARY_DIR}/pycawConfigVersion.cmake
+        DESTINATION ${prefix}share/cmake/pycaw)
+
+if(PYCAW_PYTHON)
+  include(cmake/PythonModules.cmake)
+endif()

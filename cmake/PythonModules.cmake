@@ -1,0 +1,60 @@
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+# An installed Eigen if it is recent enough, else the one from the build requirement cmeel-eigen.
+find_package(Eigen3 QUIET NO_MODULE)
+if(NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_LESS 3.4)
+  execute_process(
+    COMMAND ${Python_EXECUTABLE} -c "import pathlib, sys; print(*(pathlib.Path(p).as_posix() for p in sys.path), sep=';')"
+    OUTPUT_VARIABLE python_path OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+  find_path(PYCAW_EIGEN_INCLUDE Eigen/Core PATHS ${python_path}
+            PATH_SUFFIXES cmeel.prefix/include/eigen3 NO_DEFAULT_PATH REQUIRED)
+endif()
+
+# One module for each instruction set: within one binary the linker would merge Eigen templates
+# compiled with different flags, and old processors would crash.
+function(pycaw_add_module name)
+  pybind11_add_module(${name} NO_EXTRAS
+    src/cpp/bindings/module.cpp
+    src/cpp/bindings/c_api.cpp
+    src/cpp/bindings/caw.cpp
+    src/cpp/bindings/estimators.cpp
+    src/cpp/bindings/ticks.cpp)
+  target_compile_features(${name} PRIVATE cxx_std_17)
+  target_compile_definitions(${name} PRIVATE PYCAW_MODULE=${name})
+  target_compile_options(${name} PRIVATE ${ARGN})
+  target_include_directories(${name} PRIVATE src/cpp/include)
+  target_link_libraries(${name} PRIVATE Threads::Threads)
+  if(PYCAW_EIGEN_INCLUDE)
+    target_include_directories(${name} SYSTEM PRIVATE ${PYCAW_EIGEN_INCLUDE})
+  else()
+    target_link_libraries(${name} PRIVATE Eigen3::Eigen)
+  endif()
+  if(MSVC)
+    target_compile_options(${name} PRIVATE /bigobj /W3 $<$<BOOL:${PYCAW_WERROR}>:/WX>)
+  else()
+    target_compile_options(${name} PRIVATE -ffp-contract=fast -fno-math-errno -Wall -Wextra
+                                           -Wshadow $<$<BOOL:${PYCAW_WERROR}>:-Werror>)
+  endif()
+  if(PYCAW_SANITIZE)
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    target_compile_options(${name} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG)
+    target_link_options(${name} PRIVATE ${sanitizers})
+  endif()
+  install(TARGETS ${name} DESTINATION pycaw)
+endfunction()
+
+pycaw_add_module(_core)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #if !(defined(__x86_64__) || defined(_M_X64)) || defined(_M_ARM64EC)
+  #error
+  #endif
+  int main() {}" PYCAW_TARGETS_X86_64)
+if(PYCAW_TARGETS_X86_64 AND MSVC)
+  pycaw_add_module(_core_avx2 /arch:AVX2)
+elseif(PYCAW_TARGETS_X86_64)
+  pycaw_add_module(_core_avx2 -mavx2 -mfma)
+endif()

@@ -1,0 +1,108 @@
+// Between NumPy and the kernels. `pycaw.kernels` has converted the types; shapes are checked here.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <chrono>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "pycaw/common.hpp"
+
+namespace pycaw::bindings {
+
+namespace py = pybind11;
+
+// Only arrays that are strided, misaligned or of another type are copied.
+inline constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
+template <class T>
+using Array = py::array_t<T, py::array::c_style | kAligned>;
+using Doubles = Array<double>;
+using Stamps = Array<std::int64_t>;
+using StridedDoubles = py::array_t<double, kAligned>;
+
+void bind_c_api(py::module_& module);
+void bind_caw(py::module_& module);
+void bind_estimators(py::module_& module);
+void bind_ticks(py::module_& module);
+
+inline void require_dimensions(const py::array& array, Index wanted, const char* name) {
+  if (array.ndim() != wanted)
+    detail::refuse(name, " must have ", wanted, " dimension", wanted == 1 ? "" : "s", ", not ",
+                   array.ndim());
+}
+
+template <class T>
+Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, 1>> as_vector(const Array<T>& array,
+                                                                const char* name) {
+  require_dimensions(array, 1, name);
+  return {array.data(), array.size()};
+}
+
+inline MatrixView as_matrix(const StridedDoubles& array, const char* name) {
+  require_dimensions(array, 2, name);
+  constexpr Index size = sizeof(double);
+  return {array.data(), array.shape(0), array.shape(1), array.strides(0) / size,
+          array.strides(1) / size};
+}
+
+inline MatrixSeries as_series(const Doubles& array, const char* name) {
+  require_dimensions(array, 3, name);
+  if (array.shape(1) != array.shape(2))
+    detail::refuse(name, " must be square, not ", array.shape(1), " x ", array.shape(2));
+  return {array.data(), array.shape(0), array.shape(1)};
+}
+
+inline std::vector<Ticks> as_assets(const std::vector<Stamps>& times,
+                                    const std::vector<Doubles>& prices) {
+  if (times.size() != prices.size())
+    detail::refuse("there are times for ", Index(times.size()), " assets and prices for ",
+                   Index(prices.size()));
+  std::vector<Ticks> assets;
+  for (std::size_t j = 0; j < times.size(); ++j) {
+    const Index n = as_vector(times[j], "each asset's times").size();
+    if (as_vector(prices[j], "each asset's prices").size() != n)
+      detail::refuse("asset ", Index(j), " has ", n, " times for ", prices[j].size(), " prices");
+    assets.push_back({times[j].data(), prices[j].data(), n});
+  }
+  return assets;
+}
+
+// Hands an Eigen vector or matrix to NumPy without copying it.
+template <class Dense>
+py::array to_numpy(Dense dense) {
+  using Scalar = typename Dense::Scalar;
+  auto owned = std::make_unique<Dense>(std::move(dense));
+  const py::capsule owner(owned.get(), [](void* held) { delete static_cast<Dense*>(held); });
+  const Dense& m = *owned.release();
+  constexpr Index size = sizeof(Scalar);
+  if constexpr (Dense::IsVectorAtCompileTime) return py::array_t<Scalar>(m.size(), m.data(), owner);
+  return py::array_t<Scalar>({m.rows(), m.cols()}, {m.rowStride() * size, m.colStride() * size},
+                             m.data(), owner);
+}
+
+template <class Work>
+auto without_gil(const Work& work) {
+  const py::gil_scoped_release released;
+  return work();
+}
+
+// Lets Ctrl-C stop a kernel, also on a worker thread. It takes the GIL ten times a second at most.
+inline Poll interruptible() {
+  using Clock = std::chrono::steady_clock;
+  return [due = Clock::time_point{}]() mutable {
+    const Clock::time_point now = Clock::now();
+    if (now < due) return;
+    if (due != Clock::time_point{}) {
+      const py::gil_scoped_acquire held;
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      py::module_::import("pycaw._parallel").attr("check_cancelled")();
+    }
+    due = now + std::chrono::milliseconds(100);
+  };
+}
+
+}  // namespace pycaw::bindings

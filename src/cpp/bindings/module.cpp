@@ -1,0 +1,46 @@
+// The extension module. It is compiled once for each instruction set, as PYCAW_MODULE.
+#include "arrays.hpp"
+
+#if defined(_MSC_VER) && defined(_M_X64)
+#include <intrin.h>
+#endif
+
+namespace py = pybind11;
+
+namespace {
+
+bool cpu_has_avx2() {
+#if defined(_MSC_VER) && defined(_M_X64)
+  int basic[4], extended[4];
+  __cpuid(basic, 0);
+  if (basic[0] < 7) return false;
+  __cpuid(basic, 1);
+  __cpuidex(extended, 7, 0);
+  constexpr int fma_osxsave_avx = 1 << 12 | 1 << 27 | 1 << 28, avx2 = 1 << 5;
+  return (basic[2] & fma_osxsave_avx) == fma_osxsave_avx && (extended[1] & avx2) &&
+         (_xgetbv(0) & 6) == 6;
+#elif defined(__x86_64__)
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+  return false;
+#endif
+}
+
+void translate(std::exception_ptr thrown) {
+  try {
+    if (thrown) std::rethrow_exception(thrown);
+  } catch (const pycaw::InputError& error) {
+    py::set_error(py::module_::import("pycaw._errors").attr("InputError"), error.what());
+  }
+}
+
+}  // namespace
+
+PYBIND11_MODULE(PYCAW_MODULE, module) {
+  py::register_local_exception_translator(translate);
+  module.def("cpu_has_avx2", cpu_has_avx2);
+  pycaw::bindings::bind_c_api(module);
+  pycaw::bindings::bind_caw(module);
+  pycaw::bindings::bind_estimators(module);
+  pycaw::bindings::bind_ticks(module);
+}

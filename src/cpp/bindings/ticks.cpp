@@ -1,0 +1,51 @@
+// Cleaning and sampling.
+#include "arrays.hpp"
+#include "pycaw/cleaning.hpp"
+#include "pycaw/sampling.hpp"
+
+namespace pycaw::bindings {
+
+void bind_ticks(py::module_& module) {
+  module.def("merge_stamps", [](const Stamps& times, const Doubles& prices) {
+    const auto t = as_vector(times, "times");
+    const auto p = as_vector(prices, "prices");
+    Trades merged = without_gil([&] { return merge_stamps(t, p); });
+    return py::make_tuple(to_numpy(std::move(merged.times)), to_numpy(std::move(merged.prices)));
+  });
+
+  module.def("find_outliers", [](const Doubles& prices, Index window, std::optional<double> slack) {
+    const auto p = as_vector(prices, "prices");
+    return to_numpy(without_gil([&] { return find_outliers(p, window, slack); }));
+  });
+
+  module.def("clean_trades", [](const Stamps& times, const Doubles& prices, Index window,
+                                double slack_multiple) {
+    const auto t = as_vector(times, "times");
+    const auto p = as_vector(prices, "prices");
+    auto clean = without_gil([&] { return clean_trades(t, p, window, slack_multiple); });
+    return py::make_tuple(to_numpy(std::move(clean.times)), to_numpy(std::move(clean.prices)),
+                          clean.n_invalid, clean.n_merged, clean.n_outliers);
+  });
+
+  module.def("previous_tick", [](const Stamps& times, const Doubles& prices, const Stamps& grid) {
+    const auto t = as_vector(times, "times"), g = as_vector(grid, "grid");
+    const auto p = as_vector(prices, "prices");
+    return to_numpy(without_gil([&] { return previous_tick(t, p, g); }));
+  });
+
+  module.def("sample_log_prices", [](const std::vector<Stamps>& times,
+                                     const std::vector<Doubles>& prices, const Stamps& grid) {
+    const auto assets = as_assets(times, prices);
+    const auto g = as_vector(grid, "grid");
+    return to_numpy(without_gil([&] { return sample_log_prices(assets, g, interruptible()); }));
+  });
+
+  module.def("refresh_times", [](const std::vector<Stamps>& times) {
+    std::vector<Ticks> assets;
+    for (const Stamps& own : times)
+      assets.push_back({own.data(), nullptr, as_vector(own, "each asset's times").size()});
+    return to_numpy(without_gil([&] { return refresh_times(assets); }));
+  });
+}
+
+}  // namespace pycaw::bindings

@@ -1,0 +1,170 @@
+// Cleaning of one asset's trades for one day.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "pycaw/detail/median.hpp"
+#include "pycaw/detail/tick_checks.hpp"
+
+namespace pycaw {
+
+struct Trades {
+  Times times;
+  Vector prices;
+};
+
+struct CleanTrades : Trades {
+  Index n_invalid = 0, n_merged = 0, n_outliers = 0;
+};
+
+namespace detail {
+
+inline constexpr Index kFewestNeighbours = 10;
+// Prices on a tick grid often lie exactly on the limit; rounding must not decide those.
+inline constexpr double kTieTolerance = 1e-13;
+
+// The helpers below work in place and return the new length.
+
+template <class Keep>
+Index keep_trades(Trades& trades, Index n, const Keep& keep) {
+  std::int64_t* times = trades.times.data();
+  double* prices = trades.prices.data();
+  Index kept = first_failure(0, n, [&](Index i) { return !keep(i); });
+  for (Index i = kept; i < n; ++i) {
+    const bool wanted = keep(i);
+    times[kept] = times[i];
+    prices[kept] = prices[i];
+    kept += wanted;
+  }
+  return kept;
+}
+
+inline Index merge_in_place(Trades& trades, Index n) {
+  std::int64_t* times = trades.times.data();
+  double* prices = trades.prices.data();
+  Index kept = first_failure(1, n, [&](Index i) { return times[i] == times[i - 1]; });
+  if (kept >= n) return n;
+  for (Index first = --kept, last; first < n; first = last) {
+    bool same_price = true;
+    for (last = first + 1; last < n && times[last] == times[first]; ++last)
+      same_price &= prices[last] == prices[first];
+    times[kept] = times[first];
+    prices[kept++] = same_price ? prices[first] : median(prices + first, last - first);
+  }
+  return kept;
+}
+
+inline void shrink(Trades& trades, Index n) {
+  trades.times.conservativeResize(n);
+  trades.prices.conservativeResize(n);
+}
+
+inline double median_price_change(const VectorRef& prices) {
+  Vector changes(prices.size());
+  Index count = 0;
+  for (Index i = 1; i < prices.size(); ++i) {
+    const double change = std::abs(prices[i] - prices[i - 1]);
+    changes[count] = change;
+    count += change > 0;
+  }
+  return count == 0 ? 0.0 : median(changes.data(), count);
+}
+
+// Each window is the tail of one block plus the head of the next, summed outwards from the price
+// between them. Nothing is ever subtracted from a running sum, so a wild print cannot spoil the
+// windows that do not hold it.
+inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slack) {
+  const Index n = all_prices.size(), k = std::min(window, n - 1);
+  Mask outlier = Mask::Constant(n, false);
+  if (k < kFewestNeighbours) return outlier;
+  const double* prices = all_prices.data();
+  const double per_neighbour = 1.0 / double(k), nine_per_degree = 9.0 / double(k - 1);
+  Vector sums(k + 1), squares(k + 1), margins(k + 1);
+  for (Index first = 0; first + k < n; first += k + 1) {
+    const double centre = prices[first + k];
+    const Index count = std::min(k + 1, n - k - first);
+    double total = 0, total_squares = 0;
+    for (Index j = k; j >= 0; --j) {
+      const double offset = prices[first + j] - centre;
+      sums[j] = total += offset;
+      squares[j] = total_squares += offset * offset;
+    }
+    total = total_squares = 0;
+    for (Index j = 1; j < count; ++j) {
+      const double offset = prices[first + k + j] - centre;
+      sums[j] += total += offset;
+      squares[j] += total_squares += offset * offset;
+    }
+    const double allowance = slack + kTieTolerance * std::abs(centre);
+    // Positive for an outlier among the other prices of the block's window j.
+    const auto margin = [&](Index j, double price) {
+      const double own = price - centre, others = sums[j] - own, mean = others * per_neighbour;
+      const double spread = (squares[j] - own * own - others * mean) * nine_per_degree;
+      const double excess = std::abs(own - mean) - allowance;
+      return std::min(excess, excess * excess - spread);
+    };
+    for (Index j = 0; j < count; ++j) margins[j] = margin(j, prices[first + j + k / 2]);
+    for (Index j = 0; j < count; ++j) outlier[first + j + k / 2] = margins[j] > 0;
+    if (first == 0)
+      for (Index i = 0; i < k / 2; ++i) outlier[i] = margin(0, prices[i]) > 0;
+    if (first + count + k == n)
+      for (Index i = n - k + k / 2; i < n; ++i) outlier[i] = margin(count - 1, prices[i]) > 0;
+  }
+  return outlier;
+}
+
+inline void require_filter(Index window, double slack) {
+  if (window < 0) refuse("window must not be negative");
+  if (!(slack >= 0 && slack <= DBL_MAX)) refuse("slack must be finite and not negative");
+}
+
+}  // namespace detail
+
+// Replaces trades that share a stamp by their median price. Times must be sorted.
+inline Trades merge_stamps(const TimesRef& times, const VectorRef& prices) {
+  const Index n = detail::as_ticks(times, prices).size;
+  detail::require_sorted(times.data(), n);
+  detail::require_finite(prices.data(), n, "prices");
+  Trades trades{times, prices};
+  detail::shrink(trades, detail::merge_in_place(trades, n));
+  return trades;
+}
+
+// Marks prices further than 3 standard deviations plus `slack` from the mean of their `window`
+// neighbours. The default slack is twice the median non-zero absolute price change.
+inline Mask find_outliers(const VectorRef& prices, Index window = 60,
+                          std::optional<double> slack = {}) {
+  detail::require_filter(window, slack.value_or(0));
+  detail::require_finite(prices.data(), prices.size(), "prices");
+  return detail::mark_outliers(prices, window,
+                               slack ? *slack : 2 * detail::median_price_change(prices));
+}
+
+// Drops prices that are not positive and finite, merges stamps, and drops outliers with a slack
+// of `slack_multiple` median price changes. A window below 10 keeps all outliers.
+inline CleanTrades clean_trades(const TimesRef& times, const VectorRef& prices, Index window = 60,
+                                double slack_multiple = 2) {
+  using namespace detail;
+  const Index n = as_ticks(times, prices).size;
+  require_sorted(times.data(), n);
+  require_filter(window, slack_multiple);
+  CleanTrades trades{{times, prices}};
+  const double* given = prices.data();
+  const Index valid = keep_trades(trades, n, [given](Index i) { return is_valid_price(given[i]); });
+  const Index merged = merge_in_place(trades, valid);
+  Index kept = merged;
+  if (window >= kFewestNeighbours) {
+    const auto day = trades.prices.head(merged);
+    const double slack = slack_multiple > 0 ? slack_multiple * median_price_change(day) : 0.0;
+    const Mask outlier = mark_outliers(day, window, slack);
+    kept = keep_trades(trades, merged, [marks = outlier.data()](Index i) { return !marks[i]; });
+  }
+  shrink(trades, kept);
+  trades.n_invalid = n - valid;
+  trades.n_merged = valid - merged;
+  trades.n_outliers = merged - kept;
+  return trades;
+}
+
+}  // namespace pycaw

@@ -1,0 +1,52 @@
+// The median in linear time.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "pycaw/common.hpp"
+
+namespace pycaw::detail {
+
+// Overwrites `values`, which hold no NaN. For an even count it is the mean of the middle two.
+inline double median(double* values, Index n) {
+  const bool even = n % 2 == 0;
+  Index rank = (n - 1) / 2;
+  // The least value discarded from above: the upper middle one, if none is left.
+  double ceiling = HUGE_VAL;
+  // Selection without branches, which nth_element would mispredict half the time.
+  for (int round = 0; n > 32 && round < 48; ++round) {
+    const double a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
+    const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+    Index below = 0, above = 0, kept = 0;
+    for (Index i = 0; i < n; ++i) {
+      below += values[i] < pivot;
+      above += values[i] > pivot;
+    }
+    const auto keep = [&](auto wanted) {
+      for (Index i = 0; i < n; ++i) {
+        const double value = values[i];
+        values[kept] = value;
+        kept += wanted(value);
+      }
+    };
+    if (rank < below) {
+      keep([pivot](double value) { return value < pivot; });
+      ceiling = pivot;
+    } else if (rank >= n - above) {
+      keep([pivot](double value) { return value > pivot; });
+      rank -= n - above;
+    } else if (!even || rank + 1 < n - above) {
+      return pivot;
+    } else {
+      break;
+    }
+    n = kept;
+  }
+  std::nth_element(values, values + rank, values + n);
+  if (!even) return values[rank];
+  const double next = rank + 1 < n ? *std::min_element(values + rank + 1, values + n) : ceiling;
+  return 0.5 * values[rank] + 0.5 * next;
+}
+
+}  // namespace pycaw::detail

@@ -1,0 +1,82 @@
+// A vector register's worth of doubles.
+#pragma once
+
+#include <cstring>
+#include <vector>
+
+#include "pycaw/common.hpp"
+
+#if defined(__GNUC__) && !defined(__SANITIZE_ADDRESS__)
+#define PYCAW_UNROLL _Pragma("GCC unroll 8")
+#else
+#define PYCAW_UNROLL
+#endif
+
+#if defined(__GNUC__)
+#define PYCAW_INLINE inline __attribute__((always_inline))
+#else
+#define PYCAW_INLINE EIGEN_STRONG_INLINE
+#endif
+
+namespace pycaw::detail {
+
+#if defined(__AVX2__)
+inline constexpr int kLanes = 4;
+#else
+inline constexpr int kLanes = 2;
+#endif
+
+#if defined(__GNUC__) && !defined(PYCAW_EIGEN_PACKS)
+
+using Pack = double __attribute__((vector_size(kLanes * sizeof(double))));
+
+PYCAW_INLINE Pack broadcast(double value) { return value - Pack{}; }
+PYCAW_INLINE Pack lesser(const Pack& a, const Pack& b) { return a < b ? a : b; }
+PYCAW_INLINE Pack load(const double* from) {
+  Pack pack;
+  std::memcpy(&pack, from, sizeof pack);
+  return pack;
+}
+
+#else  // Slower to compile, but needs no compiler extension.
+
+using Pack = Eigen::Array<double, kLanes, 1>;
+
+PYCAW_INLINE Pack broadcast(double value) { return Pack::Constant(value); }
+PYCAW_INLINE Pack lesser(const Pack& a, const Pack& b) { return a.min(b); }
+PYCAW_INLINE Pack load(const double* from) { return Eigen::Map<const Pack>(from); }
+
+#endif
+
+using Packs = std::vector<Pack>;
+
+inline Index packs_for(Index n_values) { return (n_values + kLanes - 1) / kLanes; }
+inline double* values(Pack* packs) { return reinterpret_cast<double*>(packs); }
+inline const double* values(const Pack* packs) { return reinterpret_cast<const double*>(packs); }
+
+PYCAW_INLINE double sum(const Pack& pack) {
+  double total = pack[0];
+  for (int lane = 1; lane < kLanes; ++lane) total += pack[lane];
+  return total;
+}
+
+// Transposes a square of kLanes packs, read `from_step` apart and written `to_step` apart.
+PYCAW_INLINE void transpose(const Pack* from, Index from_step, Pack* to, Index to_step) {
+#if defined(__AVX2__)
+  const auto read = [&](int i) { return _mm256_loadu_pd(values(from + i * from_step)); };
+  const auto write = [&](int i, __m256d row) { _mm256_storeu_pd(values(to + i * to_step), row); };
+  const __m256d a = read(0), b = read(1), c = read(2), d = read(3);
+  const __m256d ab_even = _mm256_unpacklo_pd(a, b), ab_odd = _mm256_unpackhi_pd(a, b);
+  const __m256d cd_even = _mm256_unpacklo_pd(c, d), cd_odd = _mm256_unpackhi_pd(c, d);
+  write(0, _mm256_insertf128_pd(ab_even, _mm256_castpd256_pd128(cd_even), 1));
+  write(1, _mm256_insertf128_pd(ab_odd, _mm256_castpd256_pd128(cd_odd), 1));
+  write(2, _mm256_permute2f128_pd(ab_even, cd_even, 0x31));
+  write(3, _mm256_permute2f128_pd(ab_odd, cd_odd, 0x31));
+#else
+  const Pack a = from[0], b = from[from_step];
+  to[0] = Pack{a[0], b[0]};
+  to[to_step] = Pack{a[1], b[1]};
+#endif
+}
+
+}  // namespace pycaw::detail

@@ -1,0 +1,1 @@
+from pycaw._core import *  # noqa: F403

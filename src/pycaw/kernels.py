@@ -1,0 +1,163 @@
+"""The C++ kernels, on NumPy arrays.
+
+All release the GIL, and none copies or changes contiguous float64 input. Times are int64 in any
+one unit, or datetime64. `log_prices` is (n, d): a row a time, a column an asset.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
+from pycaw._errors import InputError
+from pycaw._native import VECTOR_PATH, core
+from pycaw._types import BoolArray, FloatArray, IntArray
+
+__all__ = [
+    "find_outliers",
+    "hayashi_yoshida",
+    "merge_stamps",
+    "msrvm",
+    "preaveraging",
+    "previous_tick",
+    "realized_kernel",
+    "refresh_times",
+    "rv",
+    "subsampled_rv",
+    "two_scale",
+    "vector_path",
+]
+
+_MAX_INT64 = 2**63 - 1
+
+
+def vector_path() -> str:
+    """The instruction set in use: "avx2" or "portable".
+
+    Setting PYCAW_VECTOR_PATH=portable before the import forces the second.
+    """
+    return VECTOR_PATH
+
+
+def merge_stamps(times: ArrayLike, prices: ArrayLike) -> tuple[IntArray, FloatArray]:
+    """The distinct sorted `times`, each with the median of its prices."""
+    return core.merge_stamps(*_times(times), float_array("prices", prices))
+
+
+def find_outliers(prices: ArrayLike, *, window: int = 60, slack: float | None = None) -> BoolArray:
+    """Marks prices over 3 standard deviations plus `slack` from their `window` neighbours' mean.
+
+    The default slack is twice the median non-zero absolute price change; the paper's is 0. With
+    fewer than 10 neighbours nothing is marked.
+    """
+    window = whole_number("window", window, 0, _MAX_INT64)
+    slack = None if slack is None else real_number("slack", slack, 0)
+    return core.find_outliers(float_array("prices", prices), window, slack)
+
+
+def previous_tick(times: ArrayLike, prices: ArrayLike, grid: ArrayLike) -> FloatArray:
+    """One asset's last price at or before each grid point, or its first price before that."""
+    stamps, points = _times(times, grid)
+    return core.previous_tick(stamps, float_array("prices", prices), points)
+
+
+def refresh_times(times: Iterable[ArrayLike]) -> IntArray:
+    """The times by which every asset has traded again, from each asset's sorted times."""
+    return core.refresh_times(_times(*_assets("times", times)))
+
+
+def rv(log_prices: ArrayLike) -> FloatArray:
+    """The sum of the outer products of returns."""
+    return core.rv(_log_prices(log_prices))
+
+
+def msrvm(log_prices: ArrayLike, n_scales: int | None = None, debias: bool = True) -> FloatArray:
+    """The multi-scale estimator, without threshold; by default on floor(sqrt(n)) scales.
+
+    `debias=False` is the published estimator, whose mean is below the truth on coarse grids.
+    """
+    return core.msrvm(_log_prices(log_prices), _lags("n_scales", n_scales), bool(debias))
+
+
+def subsampled_rv(
+    log_prices: ArrayLike, *, step: int | None = None, debias: bool = True
+) -> FloatArray:
+    """The mean of `rv` over the grids of every `step`-th price; by default of 78 returns each."""
+    return core.subsampled_rv(_log_prices(log_prices), _lags("step", step), bool(debias))
+
+
+def two_scale(
+    log_prices: ArrayLike, *, scale: int | None = None, debias: bool = True
+) -> FloatArray:
+    """Subsampled `rv` at the slow `scale`, by default n^(2/3), less the noise that `rv` finds."""
+    return core.two_scale(_log_prices(log_prices), _lags("scale", scale), bool(debias))
+
+
+def preaveraging(
+    log_prices: ArrayLike, *, window: int | None = None, debias: bool = True
+) -> FloatArray:
+    """The noise-corrected pre-averaging estimator; the default window is 0.8 sqrt(n - 1)."""
+    return core.preaveraging(_log_prices(log_prices), _lags("window", window), bool(debias))
+
+
+def realized_kernel(log_prices: ArrayLike, *, bandwidth: int | None = None) -> FloatArray:
+    """The semidefinite Parzen kernel estimator; the default bandwidth grows with the noise."""
+    return core.realized_kernel(_log_prices(log_prices), _lags("bandwidth", bandwidth))
+
+
+def hayashi_yoshida(times: Iterable[ArrayLike], log_prices: Iterable[ArrayLike]) -> FloatArray:
+    """The sum of products of overlapping returns, from each asset's own times and log prices."""
+    prices = [float_array("log_prices", own) for own in _assets("log_prices", log_prices)]
+    check_memory("the matrix", 16 * len(prices) ** 2)
+    return core.hayashi_yoshida(_times(*_assets("times", times)), prices)
+
+
+def _lags(name: str, value: int | None) -> int | None:
+    return None if value is None else whole_number(name, value, 1, _MAX_INT64)
+
+
+def _assets(name: str, arrays: Iterable[ArrayLike]) -> list[ArrayLike]:
+    if not np.iterable(arrays):
+        raise InputError(f"{name} must be a list with an array for each asset")
+    assets = list(arrays)
+    whole_number("the number of assets", len(assets), 1, MAX_ASSETS)
+    return assets
+
+
+def _log_prices(log_prices: ArrayLike) -> FloatArray:
+    array = float_array("log_prices", log_prices)
+    if array.ndim != 2:
+        raise InputError(f"log_prices must have the shape (times, assets), not {array.shape}")
+    whole_number("the number of assets (the columns of log_prices)", array.shape[1], 1, MAX_ASSETS)
+    return array
+
+
+def _times(*given: ArrayLike) -> list[IntArray]:
+    """As int64. Datetimes become nanoseconds, so that arrays in different units compare."""
+    try:
+        arrays = [np.asarray(times) for times in given]
+    except ValueError as error:
+        raise InputError(f"times must be arrays: {error}") from None
+    if len({array.dtype.kind == "M" for array in arrays}) > 1:
+        raise InputError("times must be all datetime64 or all integers, whose unit is not known")
+    return [_as_int64(array) for array in arrays]
+
+
+def _as_int64(times: np.ndarray[Any, Any]) -> IntArray:
+    if times.dtype.kind == "M":
+        if np.isnat(times).any():
+            raise InputError("times must not hold NaT")
+        if times.dtype != "datetime64[ns]":
+            years = times.astype("datetime64[Y]").view(np.int64) + 1970
+            if ((years < 1678) | (years > 2261)).any():
+                raise InputError("times must lie in the years 1678 to 2261")
+        return times.astype("datetime64[ns]", copy=False).view(np.int64)
+    if times.size and times.dtype.kind not in "iu":
+        raise InputError(
+            f"times must be integers or datetime64, not {times.dtype}; floats lose nanoseconds"
+        )
+    if times.dtype.kind == "u" and (times > _MAX_INT64).any():
+        raise InputError("times must fit in int64")
+    return times.astype(np.int64, copy=False) if times.size else np.empty(times.shape, np.int64)
