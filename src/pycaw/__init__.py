@@ -1,7 +1,6 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
-from pycaw import evaluate
-from pycaw import kernels
+from pycaw import evaluate, kernels
 from pycaw._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -12,6 +11,7 @@ from pycaw._errors import (
 )
 from pycaw.evaluate._backtest import backtest
 from pycaw.evaluate._result import BacktestResult
+from pycaw.models._blend import Blend
 from pycaw.models._forecast import Forecast
 from pycaw.models._har import HARDRD
 from pycaw.models._simple import EWMA, RandomWalk
@@ -23,6 +23,7 @@ __all__ = [
     "EWMA",
     "HARDRD",
     "BacktestResult",
+    "Blend",
     "ConvergenceWarning",
     "CovarianceSeries",
     "DataWarning",

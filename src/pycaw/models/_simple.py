@@ -96,7 +96,7 @@ class EWMA(Model[AverageFit], stored_as="ewma"):
 def _discounted_sum(
     cov: FloatArray, variances: FloatArray, decay: float
 ) -> tuple[FloatArray, float]:
-    """The weighted sum of the days, with `variances` on their diagonals, and that of the weights."""
+    """The weighted sum of the days, with `variances` as diagonals, and the sum of the weights."""
     with np.errstate(under="ignore"):
         weights = decay ** np.arange(len(cov) - 1.0, -1, -1)
     felt = np.count_nonzero(weights > 1e-30)
