@@ -51,6 +51,10 @@ class Description:
     """"prices" is a table that does not say: evenly spaced snapshots, or trades."""
     source_tz: str | None
     """The zone applied to stamps that carry none; None when they are absolute."""
+    own_tz: str | None = None
+    """The region that a typed column of stamps carries."""
+    market_tz: str | None = None
+    """The market's zone, where the layout shows it: for use when the caller gave none."""
     bar_label: Literal["start", "end"] | None = None
     bar_length: int | None = None
     """Nanoseconds, where the layout states it."""

@@ -1,0 +1,165 @@
+"""Delimited text. Polars parses every regular block; the rest are split line by line."""
+
+import contextlib
+import itertools
+import re
+from collections.abc import Callable, Generator, Iterator, Sequence
+
+import polars as pl
+
+from pycaw._errors import InputError
+from pycaw._files._decode import Decoder
+from pycaw._files._header import IsKnown, find_heading
+from pycaw._files._options import FileOptions
+from pycaw._files._split import count_separators, find_separator, is_regular, split_rows
+from pycaw._files._streams import Stream
+from pycaw._files._table import HEAD_ROWS, Batch, Table
+from pycaw._parallel import check_cancelled
+
+BLOCK_BYTES = 1 << 24
+_HEAD_BYTES = 1 << 13
+_LONG_HEAD_BYTES = 1 << 20
+_LINES_SPLIT_AT_ONCE = 100_000
+_REMARK = re.compile(r"#|```|[^\W\d]+:? [^\W\d]+:? \S")
+
+
+class CsvTable(Table):
+    separator: str
+
+    def __init__(self, stream: Stream, start: bytes, options: FileOptions, known: IsKnown) -> None:
+        super().__init__(stream.name)
+        self._decoder = Decoder(stream, start, options.encoding)
+        lines = self._first_lines()
+        declared = re.fullmatch(r'"?sep=([ -~\t])"?\r?', lines[0]) if lines else None
+        if declared:
+            lines[0] = ""
+        self.separator = options.separator or (declared[1] if declared else find_separator(lines))
+        numbered = list(split_rows(lines, self.separator))
+        rows = [cells or ([] if cells is not None else [lines[i]]) for i, cells in numbered]
+        heading = find_heading(rows, known)
+        self.has_header, self._width = heading.names is not None, heading.width
+        data = rows[heading.first_row :]
+        self.columns = heading.names or [str(i + 1) for i in range(_filled(data, heading.width))]
+        self._skip = numbered[heading.first_row][0] if data else len(lines)
+        self.head = [
+            row[: len(self.columns)]
+            for row in data
+            if any(row) and self._fits(row) and row[: len(self.columns)] != self.columns
+        ]
+        if heading.skipped:
+            self.note(f"{heading.skipped} lines of text above the data were passed over")
+
+    def _first_lines(self) -> list[str]:
+        text = b""
+        with contextlib.closing(self._blocks(_HEAD_BYTES)) as blocks:
+            for block in blocks:
+                text += block
+                if text.count(b"\n") >= (HEAD_ROWS if len(text) < _LONG_HEAD_BYTES else 8):
+                    break
+        if text.count(0) > len(text) // 4 or len(re.findall(rb"[\1-\10\16-\32]", text[:2000])) > 20:
+            raise InputError(f"{self.name} is not a text, Parquet, Feather or Excel file")
+        if text.lstrip()[:9].lower().startswith((b"{", b"[{", b"[[", b"<!doctype", b"<html")):
+            raise InputError(f"{self.name} holds JSON or a web page, not a table; save it as CSV")
+        return text.decode().split("\n", 2 * HEAD_ROWS)[:-1]
+
+    def _blocks(self, size: int) -> Generator[bytes, None, None]:
+        for block in self._decoder.blocks(size):
+            if self._decoder.guessed:
+                self.guessed_encoding = True
+                self.note("text that is not UTF-8 was read as Windows-1252")
+            yield block
+
+    def _fits(self, cells: list[str]) -> bool:
+        return len(cells) >= len(self.columns) and not any(cells[len(self.columns) :])
+
+    def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
+        wanted = sorted({*columns, *numbers})
+        line = 1
+        for block in self._blocks(BLOCK_BYTES):
+            check_cancelled()
+            start = 0
+            while line <= self._skip and start < len(block):
+                start, line = block.index(b"\n", start) + 1, line + 1
+            block, blank_lines = _trimmed(block, start)
+            frame = self._parse(block, wanted, numbers) if block else None
+            if frame is not None:
+                yield Batch(frame, self._placer(range(line, line + frame.height)))
+                line += frame.height + blank_lines
+            else:
+                lines = block.decode().split("\n")[:-1]
+                yield from self._split(lines, line, wanted)
+                line += len(lines) + blank_lines
+
+    def _parse(
+        self, block: bytes, wanted: list[int], numbers: Sequence[int]
+    ) -> pl.DataFrame | None:
+        """None unless each line is a whole row: Polars pads short rows and cuts long ones."""
+        has_quotes, last = b'"' in block, self._width - 1
+        if has_quotes and not is_regular(block, self.separator, self._width):
+            return None
+        schema: dict[str, type[pl.DataType]] = {str(i): pl.String for i in range(self._width)}
+        unnamed = range(len(self.columns), self._width)
+        try:
+            frame = pl.read_csv(
+                block,
+                has_header=False,
+                separator=self.separator,
+                quote_char='"' if has_quotes else None,
+                schema=schema | {str(i): pl.Float64 for i in numbers},
+                columns=sorted({*wanted, *unnamed, last}),
+            )
+        except pl.exceptions.PolarsError:
+            return self._parse(block, wanted, ()) if numbers else None
+        if any(frame[str(i)].null_count() < frame.height for i in unnamed):
+            return None
+        if has_quotes:
+            regular = True
+        elif frame[str(last)].has_nulls():
+            regular = is_regular(block, self.separator, self._width)
+        else:  # No row is short, so the total shows whether any is long.
+            regular = count_separators(block, self.separator) == last * frame.height
+        if not regular:
+            return None
+        return frame if frame.width == len(wanted) else frame[[str(i) for i in wanted]]
+
+    def _split(self, lines: list[str], first_line: int, wanted: list[int]) -> Iterator[Batch]:
+        numbered = split_rows(lines, self.separator)
+        while part := list(itertools.islice(numbered, _LINES_SPLIT_AT_ONCE)):
+            check_cancelled()
+            rows, places, broken = [], [], []
+            for index, cells in part:
+                if cells is not None and not any(cells):
+                    continue
+                if cells is not None and self._fits(cells):
+                    rows.append(cells)
+                    places.append(first_line + index)
+                elif cells is not None and not any(cells[1:]) and _REMARK.match(cells[0]):
+                    self.note("lines of remarks among the data were passed over")
+                else:
+                    fault = self._fault(cells, lines[index])
+                    broken.append(f"{self.name}, line {first_line + index}: {fault}")
+            cells_of = {str(i): [row[i] or None for row in rows] for i in wanted}
+            frame = pl.DataFrame(cells_of, schema=dict.fromkeys(cells_of, pl.String))
+            yield Batch(frame, self._placer(places), broken)
+
+    def _fault(self, cells: list[str] | None, line: str) -> str:
+        shown = repr(line.strip()[:80])
+        if cells is None:
+            return f"a quote is never closed in {shown}"
+        return f"{len(cells)} fields where the table has {len(self.columns)}, in {shown}"
+
+    def _placer(self, lines: Sequence[int]) -> Callable[[int], str]:
+        return lambda row: f"{self.name}, line {lines[row]}"
+
+
+def _filled(rows: Sequence[Sequence[str]], width: int) -> int:
+    """The width without a last column that is always empty."""
+    return width - 1 if width and not any(any(row[width - 1 :]) for row in rows) else width
+
+
+def _trimmed(block: bytes, start: int) -> tuple[bytes, int]:
+    """The block from `start`, without the empty lines at its end, and their number."""
+    end, count = len(block), 0
+    while block.endswith((b"\n\n", b"\n\r\n"), start, end):
+        end, count = block.rindex(b"\n", start, end - 1) + 1, count + 1
+    return block[start:end], count

@@ -1,0 +1,193 @@
+"""Which columns of a table hold prices, and whose they are."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pycaw._errors import InputError, listing
+from pycaw._files._names import tidy_name
+from pycaw._files._options import option
+from pycaw._files._spellings import plain
+from pycaw.trades._options import ReadOptions
+from pycaw.trades._recognition import Columns, Setting
+from pycaw.trades._vocabulary import QUOTES, ROW_NUMBERS, SURE_PRICES, is_known, may_be_asset
+
+_FIELD = r"(?P<field>adj[ ._]?close|close|open|price|last)"
+_FIELD_FORMS = (rf"{_FIELD}[ ._:|-](?P<symbol>.+)", rf"(?P<symbol>.+?)[ ._:|-]{_FIELD}")
+_NOT_SYMBOLS = {"adj", "adjusted", "prev", "previous", "pre", "time", "interest", "int", "price"}
+_WIDE_ADVICE = f", or give {option('layout')} as wide if each column is an asset"
+BY_NAME = f", or give {option('layout')} as per-symbol to take the symbol from the path"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prices:
+    kind: Literal["trades", "bars", "prices"]
+    close: list[int]
+    """The column of prices; in a wide table, one for each of `symbols`."""
+    open: list[int] = field(default_factory=list)
+    symbols: list[str] | None = None
+    """The assets of a wide table."""
+    symbol: int | None = None
+
+
+def find_prices(columns: Columns, setting: Setting, options: ReadOptions) -> Prices:
+    given = columns.given("price")
+    symbol = None if setting.is_named else _symbol_column(columns)
+    rest = [
+        i
+        for i, key in enumerate(columns.keys)
+        if i not in columns.time_and_date and not _is_row_number(columns, i, key)
+    ]
+    if columns.layout_name == "wide":
+        return _by_field(columns, rest) or _wide(columns, rest)
+    if not any(columns.keys) and not columns.table.has_header:
+        return _without_names(columns, rest, given, symbol)
+    is_open = given is None and columns.layout_name is None and options.symbol_column is None
+    if is_open and not SURE_PRICES.intersection(columns.keys):
+        has_names = symbol is not None and columns.kind(symbol) == "text"
+        if not has_names and (wide := _by_field(columns, rest) or _if_wide(columns, rest, setting)):
+            return wide
+    return _long(columns, _price_column(columns, rest, symbol) if given is None else given, symbol)
+
+
+def _is_row_number(columns: Columns, column: int, key: str) -> bool:
+    if not columns.table.has_header or not ROW_NUMBERS.fullmatch(key):
+        return False
+    is_symbol = not key and columns.table.columns[column] != ""  # Such as "$".
+    return not is_symbol and all(map(str.isdecimal, columns.table.sample(column)))
+
+
+def _symbol_column(columns: Columns) -> int | None:
+    if (given := columns.given("symbol")) is not None:
+        return given
+    named = [
+        i
+        for i in columns.candidates("symbol")
+        if columns.kind(i) != "number" or not any("." in c for c in columns.table.sample(i))
+    ]
+    return columns.only(sorted(named, key=lambda i: not columns.table.sample(i)), "symbol")
+
+
+def _price_column(columns: Columns, rest: list[int], symbol: int | None) -> int:
+    price, close = columns.find("price"), columns.find("close")
+    if price is not None and close is not None:
+        if columns.table.sample(price) != columns.table.sample(close):
+            raise columns.refusal("has both a price and a close", "price")
+        return close
+    for column in (price, close, columns.find("fallback")):
+        if column is not None:
+            return column
+    if any(map(QUOTES.fullmatch, columns.keys)):
+        raise columns.refusal("holds quotes, and no prices of trades", "price")
+    numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
+    unknown = [i for i in numbers if not is_known(columns.table.columns[i])]
+    # With a known field beside it, the lone column could be one asset or anything else.
+    if len(unknown) == 1 and (len(numbers) == 1 or "price" in columns.keys[unknown[0]]):
+        columns.table.note(f"prices were taken from the column {columns.table.columns[unknown[0]]}")
+        return unknown[0]
+    raise columns.refusal("has no column of prices", "price", _WIDE_ADVICE)
+
+
+def _long(columns: Columns, price: int, symbol: int | None) -> Prices:
+    opening, key = columns.find("open"), columns.keys[price]
+    is_close = price in columns.candidates("close") or (key == "c" and opening is not None)
+    has_bars = opening not in (None, price) and columns.find("high") is not None
+    if is_close or (has_bars and not _is_days_open(columns, price, symbol)):
+        # An open goes only with a close that is adjusted as it is.
+        is_raw = "adj" not in key and (is_close or price in columns.candidates("price"))
+        opens = [opening] if opening is not None and is_raw else []
+        return Prices(kind="bars", close=[price], open=opens, symbol=symbol)
+    marks = ("size", "type", "exchange", "condition", "correction")
+    is_trades = any(columns.candidates(role) for role in marks)
+    return Prices(kind="trades" if is_trades else "prices", close=[price], symbol=symbol)
+
+
+def _is_days_open(columns: Columns, price: int, symbol: int | None) -> bool:
+    """Snapshots repeat the day's open on every row, while a bar has its own."""
+
+    def count(column: int | None) -> int:
+        return 1 if column is None else len(set(columns.table.sample(column)))
+
+    return count(columns.find("open")) <= count(symbol) < count(price)
+
+
+def _without_names(
+    columns: Columns, rest: list[int], price: int | None, symbol: int | None
+) -> Prices:
+    texts = [i for i in rest if columns.kind(i) == "text"]
+    numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
+    if symbol is None and len(texts) == 1 and columns.layout_name != "per-symbol":
+        if not all(texts[0] < i for i in numbers):
+            raise columns.refusal("has a column of text that may be symbols", "symbol", BY_NAME)
+        symbol = texts[0]
+    if _are_bars(columns, numbers[:4]) and price in (None, numbers[3]):
+        columns.table.note("columns with no names were read as open, high, low and close")
+        return Prices(kind="bars", close=[numbers[3]], open=[numbers[0]], symbol=symbol)
+    if price is None and len(numbers) != 1:
+        raise columns.refusal("does not show which column has the prices", "price")
+    return Prices(kind="prices", close=[numbers[0] if price is None else price], symbol=symbol)
+
+
+def _are_bars(columns: Columns, four: list[int]) -> bool:
+    try:
+        bars = [[float(row[i].replace(",", ".")) for i in four] for row in columns.table.head]
+        fits = all(0 < low <= min(o, c) <= max(o, c) <= high < 2 * low for o, high, low, c in bars)
+    except ValueError:
+        return False
+    # Four assets can lie in that order too, but the first and last would not keep crossing.
+    return fits and len({(o > c) - (o < c) for o, _, _, c in bars}) > 1
+
+
+def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
+    """A wide table with names such as AAPL.Close or "Close AAPL"."""
+    for form in _FIELD_FORMS:
+        fields: dict[str, dict[str, int]] = {}
+        for column in rest:
+            match = re.fullmatch(form, columns.table.columns[column], re.IGNORECASE)
+            if match and _is_symbol(match["symbol"]):
+                symbol = tidy_name(match["symbol"], columns.table)
+                fields.setdefault(plain(match["field"]), {})[symbol] = column
+        best = next((f for f in ("close", "price", "last", "adjclose") if f in fields), None)
+        if best and (len(fields[best]) > 1 or best == "close"):
+            close, opens = fields[best], fields.get("open", {})
+            has_opens = best == "close" and opens.keys() == close.keys()
+            return Prices(
+                kind="bars" if "close" in best else "prices",
+                close=list(close.values()),
+                open=[opens[symbol] for symbol in close] if has_opens else [],
+                symbols=list(close),
+            )
+    return None
+
+
+def _is_symbol(name: str) -> bool:
+    is_field = is_known(name) and not may_be_asset(name)
+    return not is_field and plain(name) not in _NOT_SYMBOLS
+
+
+def _if_wide(columns: Columns, rest: list[int], setting: Setting) -> Prices | None:
+    names = [columns.table.columns[i] for i in rest]
+    fields = [name for name in names if is_known(name)]
+    if not rest or not all(map(may_be_asset, fields)) or setting.is_named:
+        return None
+    if {"O", "H", "L", "C"} <= set(fields) or {"P", "S"} == set(names):
+        return None
+    if any(columns.kind(i) in ("text", "stamp", "clock") for i in rest):
+        return None
+    like_tickers = all(name == name.upper() for name in names)
+    if len(rest) == 1 and (fields or not like_tickers or "price" in columns.keys[rest[0]]):
+        return None
+    if setting.has_peers and not like_tickers and not setting.date:
+        raise columns.refusal("has no column of prices that is known", "price", _WIDE_ADVICE)
+    return _wide(columns, rest)
+
+
+def _wide(columns: Columns, rest: list[int]) -> Prices:
+    table = columns.table
+    names = [tidy_name(table.columns[i], table) for i in rest]
+    if not names or "" in names:
+        raise InputError(f"{table.name} has a column of prices with no name, or none at all")
+    if len(set(names)) < len(names):
+        repeated = sorted({name for name in names if names.count(name) > 1})
+        raise InputError(f"{table.name} has several columns for {listing(repeated)}")
+    return Prices(kind="prices", close=rest, symbols=names)

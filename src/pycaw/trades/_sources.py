@@ -1,0 +1,128 @@
+"""From whatever the caller has to a list of sources. Nothing is read yet."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pycaw._errors import InputError, listing, warn
+from pycaw._extras import refuse_polars_after_fork
+from pycaw._files._paths import find_files
+from pycaw._types import StrPath
+from pycaw.trades._arrays import ArraySource
+from pycaw.trades._labels import label_files
+from pycaw.trades._layouts import LAYOUTS
+from pycaw.trades._options import ReadOptions
+from pycaw.trades._ticks import Source
+
+_COMPANIONS = re.compile(
+    "|".join(layout.companions for layout in LAYOUTS.values() if layout.companions), re.IGNORECASE
+)
+
+
+def open_sources(data: object, options: ReadOptions) -> list[Source]:
+    """`data` is a path, folder or glob, a table, a list of those, or a mapping from symbols."""
+    if isinstance(data, Mapping):
+        return _from_mapping(data, options)
+    if _is_path(data) or _is_table(data):
+        items = [data]
+    elif np.iterable(data) and not isinstance(data, bytes) and not hasattr(data, "read"):
+        items = sorted(data, key=str) if isinstance(data, set) else list(data)
+    else:
+        items = [data]
+    if not items:
+        raise InputError("nothing to read: the list is empty")
+    for item in items:
+        if not (_is_path(item) or _is_table(item)):
+            raise InputError(
+                "trades must be paths, pandas, Polars or Arrow tables, or a mapping of symbol to "
+                f"a series or to (times, prices); not {type(item).__name__}"
+            )
+    paths: list[Any] = [item for item in items if _is_path(item)]
+    tables = [item for item in items if not _is_path(item)]
+    names = ["the table"] if len(tables) == 1 else [f"table {i}" for i in range(len(tables))]
+    sources = [_from_table(name, t, None, options) for name, t in zip(names, tables, strict=True)]
+    return (_from_files(paths, options) if paths else []) + sources
+
+
+def _is_path(data: object) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def _is_table(data: object) -> bool:
+    return any(hasattr(type(data), name) for name in ("iloc", "collect_schema", "schema"))
+
+
+def _from_files(patterns: Sequence[StrPath], options: ReadOptions) -> list[Source]:
+    refuse_polars_after_fork()
+    from pycaw.trades._tables import FileSource, Neighbours
+
+    found = find_files(patterns)
+    quotes = {name for name in found if _COMPANIONS.search(os.path.basename(name))}
+    names = [name for name in found if name not in quotes]
+    if not names:
+        raise InputError(f"these files hold quotes or order books, not trades: {listing(found)}")
+    if quotes:
+        warn(f"left out, for holding quotes or order books: {listing(sorted(quotes))}")
+    paths = [os.path.abspath(name) for name in names]
+    labels = label_files(paths)
+    neighbours = Neighbours(paths, labels, options)
+    return [
+        FileSource(*file, neighbours, options) for file in zip(names, paths, labels, strict=True)
+    ]
+
+
+def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> Source:
+    refuse_polars_after_fork()
+    from pycaw.trades._tables import MemorySource
+
+    if not hasattr(table, "iloc") and hasattr(table, "read_all"):  # An Arrow stream reads once.
+        table = table.read_all()
+    return MemorySource(name, table, symbol, options)
+
+
+def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]:
+    if not data:
+        raise InputError("nothing to read: the mapping is empty")
+    symbols = [str(key) for key in data]
+    if repeated := [symbol for symbol, count in Counter(symbols).items() if count > 1]:
+        raise InputError(f"symbols must differ as text; repeated: {listing(repeated)}")
+    if not any(map(options.wants, symbols)):
+        raise InputError(f"none of the symbols is chosen; there are: {listing(symbols)}")
+    return [
+        _from_entry(symbol, value, options)
+        for symbol, value in zip(symbols, data.values(), strict=True)
+        if options.wants(symbol)
+    ]
+
+
+def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
+    if hasattr(value, "iloc") and value.ndim == 1:
+        if value.index.dtype.kind not in "Miuf" or type(value.index).__name__ == "RangeIndex":
+            return _from_table(symbol, value.rename("price"), symbol, options)
+        value = value.index, value
+    elif _is_table(value):
+        return _from_table(symbol, value, symbol, options)
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(
+            f"{symbol} must map to a pandas Series, a table, or a pair (times, prices); not "
+            f"{type(value).__name__}"
+        )
+    times, prices = value
+    dtype = getattr(times, "dtype", None)
+    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    if zone is not None and hasattr(dtype, "tz"):
+        times = times.array.tz_convert(None)
+    if hasattr(prices, "iloc") and prices.dtype.kind in "iuf":
+        prices = prices.to_numpy(np.float64, na_value=np.nan)
+    stamps = np.asarray(times)
+    if stamps.dtype.kind in "OU" and stamps.ndim == 1 and stamps.shape == np.shape(prices):
+        refuse_polars_after_fork()
+        import polars as pl
+
+        columns = {"time": list(map(str, stamps)), "price": np.asarray(prices)}
+        return _from_table(symbol, pl.DataFrame(columns), symbol, options)
+    return ArraySource(symbol, stamps, prices, zone, options)

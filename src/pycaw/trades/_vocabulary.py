@@ -1,0 +1,81 @@
+"""Common column names, in their plain form and in order of preference."""
+
+import re
+from typing import Literal
+
+from pycaw._files._spellings import plain
+
+_SURE_PRICES = "price tradeprice trdprc1 lastprice lastpx tradepx lasttradeprice"
+_CLOSES = "close closeprice closingprice pxclose adjclose adjustedclose closeadj"
+
+ROLES = {
+    "time": "timestamp datetime dt tradetime transacttime exchangetimestamp exchangetime eventtime "
+    "timem opentime starttime windowstart timeperiodstart barstart time ts t unix epoch unixtime "
+    "unixtimestamp stamp times timeofday localtime closetime endtime barend timebarstart "
+    "zeit uhrzeit zeitstempel heure hora 时间",
+    "date": "date tradedate tradingdate tradingday day dates datum fecha data 日期",
+    "symbol": "symbol ticker symroot sym tickersymbol symbolid tradingsymbol ric instrument "
+    "instrumentid security securityid secid stock stockcode tscode asset pair productid contract "
+    "isin cusip permno sedol code name symbols tickers 代码",
+    "suffix": "symsuffix symbolsuffix suffix",
+    "price": f"{_SURE_PRICES} last pxlast ltp prc px prices preis kurs prix cours precio prezzo "
+    "preco 价格 成交价",
+    "close": _CLOSES + " 收盘价",
+    "fallback": "c p mid midprice midquote value rate",
+    "open": "open openprice openingprice pxopen o 开盘价",
+    "high": "high highprice pxhigh h 最高价",
+    "size": "size qty quantity shares tradesize amount",
+    "type": "type eventtype ticktype event recordtype messagetype msgtype updatetype",
+    "correction": "corr trcorr cr correction tradecorrectionindicator corrected cancelled canceled",
+    "suspicious": "suspicious",
+    "exchange": "ex exchange exch venue exchangecode exchangeid mic publisherid",
+    "condition": "cond trscond salecondition condition conditions conditioncodes tradeconditions",
+    "period": "",
+}
+SURE_PRICES = frozenset(f"{_SURE_PRICES} {_CLOSES}".split())
+BAR_LABELS: dict[str, Literal["start", "end"]] = {
+    "opentime": "start", "starttime": "start", "windowstart": "start", "timeperiodstart": "start",
+    "barstart": "start", "timebarstart": "start",
+    "closetime": "end", "endtime": "end", "barend": "end",
+}  # fmt: skip
+LETTER_CONDITIONS = ("cond", "trscond", "salecondition")
+"""Columns in which each character is a code of its own."""
+ROW_NUMBERS = re.compile(r"|index|level0|unnamed0|indexlevel0|row|rownr")
+QUOTES = re.compile(r"(best)?(bid|ask|offer|ofr)(price|px|size|sz|siz|qty|volume|close)?\d*")
+
+_OTHER_FIELDS = re.compile(
+    r"low|l|v|n|vw|vol|vwap|twap|id|seq|side|flags?|count|trades|spread|oi|openint|ret|returns?"
+    r"|.*(volume|volumen|turnover|size|quantity|qty|amount|tradeid|seqnum|sequence|interest).*"
+    r"|(trade|order)(no|num|number|count)|transactions|change|direction|menge|stuck|umsatz|成交量"
+)
+_KNOWN = frozenset(" ".join(ROLES.values()).split())
+_TICKERS = frozenset(
+    {"LOW", "OPEN", "PX", "BID", "CR", "SYM", "DT", "TS", "RET", "OI", "MID", "DAY"}
+)
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _](?:utc|gmt|e[sd]?t|ns|us|ms|s|usd|eur)$|^(?:utc|gmt)[ _]")
+_ZONE_WORDS = {"utc": "UTC", "gmt": "UTC"} | dict.fromkeys(("et", "est", "edt"), "America/New_York")
+
+
+def key_of(name: str) -> str:
+    """A column's name in plain form, without a unit or zone as in "Price (USD)"."""
+    key = plain(name)
+    if key in _KNOWN:
+        return key
+    shorter = plain(_UNIT.sub("", name.lower()))
+    return shorter if shorter in _KNOWN else key
+
+
+def is_known(name: str) -> bool:
+    """Whether the name is that of a field of a trade, quote or bar."""
+    key = key_of(name)
+    return key in _KNOWN or bool(QUOTES.fullmatch(key) or _OTHER_FIELDS.fullmatch(key))
+
+
+def may_be_asset(name: str) -> bool:
+    """Whether a field's name is also a listed stock's, as Lowe's LOW is."""
+    return name in _TICKERS or name in ("STOCK", "ASSET") or (len(name) == 1 and name.isupper())
+
+
+def zone_in(name: str) -> str | None:
+    words = re.findall("[a-z]+(?![a-z]*[-+]\\d)", name.lower())
+    return next((_ZONE_WORDS[word] for word in words if word in _ZONE_WORDS), None)
