@@ -125,7 +125,8 @@ class Variances(Stored, stored_as="blend-variances"):
 
 def _mean_over_assets(values: FloatArray) -> FloatArray:
     # A product is several times faster than `mean` along a short last axis.
-    return (values @ np.full(values.shape[-1], 1 / values.shape[-1]))[..., None]
+    mean: FloatArray = values @ np.full(values.shape[-1], 1 / values.shape[-1])
+    return mean[..., None]
 
 
 def _blend_variances(common: FloatArray, own: FloatArray, means: FloatArray) -> FloatArray:
