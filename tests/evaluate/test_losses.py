@@ -25,6 +25,17 @@ def test_losses_match_their_definitions(n_assets, seed, scale):
     assert_allclose(losses(cov[:4], cov[4:]).select(LOSSES).to_numpy(), expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_losses_of_many_assets_match_their_definitions(scale):
+    cov = wishart_series(3, 160, returns=400).cov * 1e4
+    expected = np.array([literal(cov[0], x) for x in cov])
+    expected *= [scale, scale, 1 / scale, 1 / scale, 1, 1, scale]
+    expected[:, 4] += 160 * np.log(scale)
+    found = losses(scale * cov[[0, 0, 0]], scale * cov).select(LOSSES).to_numpy()
+    assert_allclose(found[1:], expected[1:], rtol=1e-9)
+    assert (found[0, :4] == 0).all()
+
+
 GOOD = np.array([[2.0, 0.5], [0.5, 1.0]])
 SINGULAR = np.array([[0.1, 0.3], [0.3, 0.9]])
 HALTED = np.diag([1.0, 0.0])

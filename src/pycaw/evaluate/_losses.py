@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from pycaw._checks import one_of
 from pycaw._errors import InputError, listing
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 _SINGULAR = 1e-12
+_MANY_ASSETS = 150
+"""From here on, a cheaper algorithm called day by day beats a batched one."""
 
 
 class Matrices:
@@ -50,10 +53,11 @@ class Matrices:
     def inverse(self) -> FloatArray:
         """NaN where singular. An indefinite matrix has an inverse."""
         if self._inverse is None:
-            regular = self.definite.copy()
-            regular[~regular] = _has_full_rank(self.cov[~regular])
+            regular = ~self.definite
+            regular[regular] = _has_full_rank(self.cov[regular])
             self._inverse = np.full_like(self.cov, np.nan)
             self._inverse[regular] = np.linalg.inv(self.cov[regular])
+            self._inverse[self.definite] = _invert_definite(self.cov[self.definite])
         return self._inverse
 
 
@@ -141,6 +145,11 @@ def loss_names(chosen: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(one_of("a loss", name, LOSSES) for name in given))
 
 
+def mean_name(loss: str) -> str:
+    """The loss's column in a summary."""
+    return "min_variance_risk" if loss == "min_variance" else loss
+
+
 def _match_days(forecasts: CovarianceSeries, realized: CovarianceSeries) -> IntArray:
     ours, theirs = forecasts.assets, realized.assets
     if len(ours) != len(theirs):
@@ -169,6 +178,19 @@ def _has_full_rank(cov: FloatArray) -> BoolArray:
     return regular
 
 
+def _invert_definite(cov: FloatArray) -> FloatArray:
+    inverse: FloatArray
+    if cov.shape[1] < _MANY_ASSETS:
+        inverse = np.linalg.inv(cov)
+    else:
+        inverse = np.empty_like(cov)
+        for day, matrix in enumerate(cov):
+            upper = lapack.dpotri(lapack.dpotrf(matrix.T)[0], overwrite_c=True)[0]
+            np.add(upper, upper.T, out=inverse[day])
+            np.fill_diagonal(inverse[day], upper.diagonal())
+    return inverse
+
+
 def _frobenius(errors: FloatArray) -> FloatArray:
     norms: FloatArray = np.sqrt(np.einsum("tij,tij->t", errors, errors))
     return norms
@@ -177,5 +199,19 @@ def _frobenius(errors: FloatArray) -> FloatArray:
 def _spectral(errors: FloatArray) -> FloatArray:
     norms = np.full(len(errors), np.nan)
     defined = ~np.isnan(errors[:, 0, 0])
-    norms[defined] = np.abs(np.linalg.eigvalsh(errors[defined])).max(axis=1)
+    if errors.shape[1] < _MANY_ASSETS:
+        norms[defined] = np.abs(np.linalg.eigvalsh(errors[defined])).max(axis=1)
+    else:
+        norms[defined] = [_spectral_by_lanczos(errors[day]) for day in np.flatnonzero(defined)]
     return norms
+
+
+def _spectral_by_lanczos(error: FloatArray) -> float:
+    from scipy.sparse.linalg import ArpackError, eigsh
+
+    start = np.random.default_rng(0).standard_normal(len(error))
+    try:
+        values = eigsh(error, 1, v0=start, maxiter=20, return_eigenvectors=False)
+    except ArpackError:  # A zero matrix, or a crowd of equally large eigenvalues.
+        values = np.linalg.eigvalsh(error)
+    return float(np.abs(values).max())

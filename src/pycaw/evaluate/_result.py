@@ -16,7 +16,7 @@ from pycaw._extras import refuse_polars_after_fork
 from pycaw._progress import Report
 from pycaw._types import FloatArray, IntArray
 from pycaw.evaluate._design import Design
-from pycaw.evaluate._losses import LOSSES, loss_names
+from pycaw.evaluate._losses import LOSSES, loss_names, mean_name
 from pycaw.evaluate._scores import score
 from pycaw.evaluate._significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate._windows import Track
@@ -137,7 +137,7 @@ class BacktestResult:
                 row |= {"n_params": track.refits[-1].n_params if track.refits else None}
                 row |= {"days": n_days}
                 kept = {loss: common[loss].get(name, np.empty(0)) for loss in scores}
-                row |= dict(_mean(loss, values) for loss, values in kept.items())
+                row |= {mean_name(loss): _mean(loss, values) for loss, values in kept.items()}
                 row |= {flag: int(on[step, :n_days].sum()) for flag, on in _flags(track).items()}
                 rows.append(row | {f"{loss}_days": len(values) for loss, values in kept.items()})
         return _frame(rows, {"n_params": int}).fill_nan(None)
@@ -241,8 +241,8 @@ def _comparable(
     return {name: row[shared] for name, row in rows.items()}
 
 
-def _mean(loss: str, values: FloatArray) -> tuple[str, float]:
+def _mean(loss: str, values: FloatArray) -> float:
     mean = float(values.mean()) if values.size else math.nan
     if loss == "min_variance":  # Indefinite realized days can take the mean below zero.
-        return "min_variance_risk", math.sqrt(mean) if mean >= 0 else math.nan
-    return loss, mean
+        return math.sqrt(mean) if mean >= 0 else math.nan
+    return mean
