@@ -28,13 +28,18 @@ _DAMAGE = (
 def write_archive(
     path: StrPath, kind: str, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]
 ) -> None:
-    header = {**meta, "format": f"pycaw-{kind}", "format_version": VERSIONS[kind]}
-    try:
-        members: dict[str, Any] = {**arrays, "meta": np.array(json.dumps(header, default=_plain))}
-    except (TypeError, ValueError) as error:
-        raise InputError(f"meta cannot be saved as JSON: {error}") from None
+    members: dict[str, Any] = {**arrays, "meta": np.array(header_text(kind, meta))}
     with atomic_write(path) as file:
         np.savez(file, **members)
+
+
+def header_text(kind: str, meta: Mapping[str, Any]) -> str:
+    """`meta` as JSON, with the format's name and version."""
+    header = {**meta, "format": f"pycaw-{kind}", "format_version": VERSIONS[kind]}
+    try:
+        return json.dumps(header, default=_plain)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"meta cannot be saved as JSON: {error}") from None
 
 
 def read_archive(path: StrPath, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
@@ -54,7 +59,7 @@ def read_archive(path: StrPath, kind: str) -> tuple[dict[str, NDArray[Any]], dic
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not an .npz file: {error}") from None
-    _check_header(path, kind, meta.pop("format", None), meta.pop("format_version", 1))
+    check_header(path, kind, meta.pop("format", None), meta.pop("format_version", 1))
     return arrays, meta
 
 
@@ -78,7 +83,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: StrPat
         return npy.read_array(stream, allow_pickle=False)
 
 
-def _check_header(path: StrPath, kind: str, stated: object, version: object) -> None:
+def check_header(path: StrPath, kind: str, stated: object, version: object) -> None:
     other = str(stated).removeprefix("pycaw-")
     if other != kind and other in _OPENERS:
         raise InputError(f"{path} holds a {other}, not a {kind}; open it with {_OPENERS[other]}")

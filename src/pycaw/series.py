@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._archive import read_archive, write_archive
 from pycaw._checks import MAX_ASSETS, float_array, real_number, whole_number
 from pycaw._errors import InputError, listing
+from pycaw._formats import LoadOptions, Parts, read_series, write_series
+from pycaw._formats._pandas import from_frame, to_frame
 from pycaw._matrices import (
     EIGENVALUE_FLOOR,
     finite_and_symmetric,
@@ -20,6 +21,9 @@ from pycaw._matrices import (
     typical_variances,
 )
 from pycaw._types import BoolArray, DateArray, FloatArray, StrPath
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["CovarianceSeries", "load"]
 
@@ -108,28 +112,74 @@ class CovarianceSeries:
         meta = {**self._meta, "clipped_days": int(clipped.sum())}
         return trusted_series(cov, self._dates, self._assets, meta)
 
-    def save(self, path: StrPath) -> None:
-        """Writes the series to `path`, atomically."""
-        arrays: dict[str, Any] = {"cov": self._cov, "assets": np.array(self._assets)}
-        if self._dates is not None:
-            arrays["dates"] = self._dates
-        write_archive(path, "series", arrays, self._meta)
+    def save(self, path: StrPath, *, layout: str | None = None) -> None:
+        """Writes the series atomically, in the format that the extension names.
+
+        `.npz` and `.parquet` keep everything, `.csv` all but `meta`, and `.npy` only the matrices.
+        A table's `layout` is "long" (the default: a row an entry) or "vech" (a row a day).
+        """
+        write_series(path, self._parts(), layout)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of the matrices with a (date, asset) index; `frame.loc[date]` is one of them."""
+        return to_frame(self._parts())
+
+    @staticmethod
+    def from_pandas(frame: pd.DataFrame) -> CovarianceSeries:
+        """The series in a frame with a (date, asset) index and a column for each asset."""
+        parts = from_frame(frame)
+        return CovarianceSeries(parts.cov, parts.dates, parts.assets)
+
+    def _parts(self) -> Parts:
+        return Parts(self._cov, self._dates, self._assets, self._meta)
 
     def _place(self, t: int, i: int, j: int) -> str:
         day = f"day {t}" if self._dates is None else self._dates[t]
         return f"({self._assets[i]}, {self._assets[j]}) of {day}"
 
 
-def load(path: StrPath) -> CovarianceSeries:
-    """Opens a saved series."""
-    arrays, meta = read_archive(path, "series")
-    if "cov" not in arrays:
-        raise InputError(f"{path} has no array named cov, only: {listing(arrays)}")
-    return CovarianceSeries(arrays["cov"], arrays.get("dates"), arrays.get("assets"), meta=meta)
+def load(
+    path: StrPath,
+    *,
+    assets: Iterable[object] | None = None,
+    vech_order: str | None = None,
+    variable: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    sheet: str | int | None = None,
+) -> CovarianceSeries:
+    """Opens a series: `.npz`, `.npy`, `.mat`, or a table in CSV, Parquet, Feather or Excel.
+
+    `assets` names the assets, in place of any names in the file. The other options are needed only
+    where the file leaves something open, and then a message asks for them: `vech_order` is
+    "columns" or "rows" of the lower triangle, `variable` the array in a `.mat` or `.npz`,
+    `date_order` "dmy", "mdy" or "ymd", and `decimal` "." or ",".
+    """
+    options = LoadOptions(
+        vech_order=vech_order,
+        variable=variable,
+        date_order=date_order,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    parts = read_series(path, options)
+    names = parts.assets if assets is None else assets
+    try:
+        return CovarianceSeries(parts.cov, parts.dates, names, meta=parts.meta)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def as_series(data: CovarianceSeries | ArrayLike) -> CovarianceSeries:
-    return data if isinstance(data, CovarianceSeries) else CovarianceSeries(data)
+    if isinstance(data, CovarianceSeries):
+        return data
+    if hasattr(data, "iloc"):
+        return CovarianceSeries.from_pandas(cast("pd.DataFrame", data))
+    return CovarianceSeries(data)
 
 
 def trusted_series(

@@ -36,7 +36,7 @@ def find_files(patterns: Iterable[StrPath]) -> list[str]:
     files: dict[object, str] = {}
     unknown: list[str] = []
     empty: list[str] = []
-    for pattern in map(os.fspath, patterns):
+    for pattern in map(os.fsdecode, patterns):
         found = list(_expand(os.path.expanduser(pattern), unknown))
         if not found:
             others = f"; not of a known type: {listing(unknown)}" if unknown else ""

@@ -7,8 +7,10 @@ from typing import Literal
 
 Kind = Literal["empty", "number", "stamp", "clock", "text"]
 
-MISSING = ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "#n/a n/a", "<na>", "\\n")
-MISSING += ("-", "--", ".")
+MISSING = (
+    "", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "#n/a n/a", "<na>", "\\n",
+    "-", "--", ".",
+)  # fmt: skip
 ABSOLUTE = "absolute"
 """The zone of a stamp that states its offset from UTC."""
 
@@ -26,7 +28,8 @@ _DATE = (
 )
 _FRACTION = r"(?:(?P<point>[.,:]| (?=\d{3}$))(?P<fraction>\d+))?"
 _ZONE = (
-    r"(?P<half> ?[ap]m)?(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
+    r"(?P<half> ?[ap]m)?"
+    r"(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
     rf"|(?P<short>{'|'.join(_HOURS_EAST)})|(?P<region>[a-z]+/[a-z_/]+)))?"
 )
 _STAMP = re.compile(
@@ -54,7 +57,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def commonest_kind(cells: list[str]) -> Kind:
-    kinds = [kind for kind in map(kind_of, cells) if kind != "empty"]
+    kinds: list[Kind] = [kind for kind in map(kind_of, cells) if kind != "empty"]
     return max(dict.fromkeys(kinds), key=kinds.count, default="empty")
 
 

@@ -74,7 +74,7 @@ class Table(abc.ABC):
     def _equals_name(self, column: pl.Series) -> BoolArray:
         name = self.columns[int(column.name)]
         if column.dtype.is_numeric() and name.isdecimal():
-            return (column == float(name)).fill_null(False).to_numpy()
+            return (column.cast(pl.Float64) == float(name)).fill_null(False).to_numpy()
         return np.zeros(len(column), dtype=np.bool_)
 
 

@@ -22,7 +22,7 @@ _UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
 
 
 class ArraySource:
-    path = None
+    path = context = None
 
     def __init__(
         self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions

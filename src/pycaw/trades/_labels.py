@@ -59,7 +59,7 @@ def _intervals(name: str) -> list[str]:
 
 
 def _are_counters(names: Sequence[str], folders: Sequence[str]) -> bool:
-    """Files such as AAPL/1.csv and MSFT/1.csv, but not a folder of Hong Kong's 5.csv and 700.csv."""
+    """Files such as AAPL/1.csv and MSFT/1.csv, but not Hong Kong's 5.csv and 700.csv."""
     is_dated = all(re.fullmatch(rf"{_YEAR}\d*|\D+|0{{5}}.*|.{{33,}}", name) for name in names)
     return all(map(_COUNTER.fullmatch, names)) and (is_dated or len(set(folders)) > 1)
 

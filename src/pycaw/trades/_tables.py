@@ -83,6 +83,7 @@ class FileSource(_TableSource):
     ) -> None:
         self.name, self.path = name, path
         self._label, self._neighbours, self._options = label, neighbours, options
+        self.context = (label, neighbours.differ_in_symbol)
 
     def _readers(self) -> Iterator[Reader]:
         labels = None
@@ -115,7 +116,7 @@ class FileSource(_TableSource):
 
 
 class MemorySource(_TableSource):
-    path = None
+    path = context = None
 
     def __init__(self, name: str, data: object, symbol: str | None, options: ReadOptions) -> None:
         self.name, self._data, self._symbol, self._options = name, data, symbol, options

@@ -72,6 +72,10 @@ class Source(Protocol):
     def path(self) -> str | None:
         """The absolute path of the file; None for data in memory."""
 
+    @property
+    def context(self) -> object:
+        """What the files given with this one have settled about it, with a stable repr."""
+
     def describe(self) -> Description: ...
 
     def read(self) -> Iterator[Ticks]: ...
