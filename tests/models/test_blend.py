@@ -47,21 +47,21 @@ def ahead(weights, means, horizon):
 
 
 def limit_jumps(cov, typical):
-    level, limited, damping = np.log(typical), [], []
+    """Each day after the limits, the factors on its variances, and the level that set them."""
+    level = typical
     for day in cov:
-        variances = np.clip(np.diag(day), np.exp(level) / 5, np.exp(level) * 20)
-        damping.append(np.minimum(variances / np.diag(day), 1))
-        limited.append(day * np.sqrt(np.outer(damping[-1], damping[-1])))
-        np.fill_diagonal(limited[-1], variances)
-        previous, level = level, 0.75 * level + 0.25 * np.log(np.diag(day))
-        yield limited[-1], damping[-1], np.exp(previous)
+        factors = np.clip(np.diag(day), level / 5, level * 20) / np.diag(day)
+        limited = day * np.sqrt(np.outer(np.minimum(factors, 1), np.minimum(factors, 1)))
+        np.fill_diagonal(limited, factors * np.diag(day))
+        yield limited, factors, level
+        level = level**0.75 * np.diag(day) ** 0.25
 
 
 def literal_blend(cov, horizon):
     n, d, _ = cov.shape
     scored, identity = range(5, n), np.eye(d)
     typical = np.sort(np.diagonal(cov, axis1=1, axis2=2), axis=0)[(n - 1) // 2]
-    cov, damping, usual = map(np.array, zip(*limit_jumps(cov, typical), strict=True))
+    cov, factors, usual = map(np.array, zip(*limit_jumps(cov, typical), strict=True))
     market = typical**-0.5
     f = cov @ market @ market
     root, own_betas = np.sqrt(f)[:, None], cov @ market / f[:, None]
@@ -76,8 +76,8 @@ def literal_blend(cov, horizon):
     logs = np.log(variances)
     log_means = [averages(logs, t) for t in range(n + 1)]
     errors = [logs[t, :d] - log_means[t][:, :d] for t in scored]
-    common = learn([e.mean(axis=1) for e in errors], [0.4, 0.4, 0.1, 0.1], 100)
-    own = learn([e - e.mean(axis=1)[:, None] for e in errors], [0.15, 0.3, 0.35, 0.2], 100)
+    common = learn([e.mean(axis=1) for e in errors], [0.3, 0.4, 0.1, 0.2], 50)
+    own = learn([e - e.mean(axis=1)[:, None] for e in errors], [0.15, 0.3, 0.25, 0.3], 100)
 
     def uncorrected(t, h):
         shared = np.repeat(log_means[t][:, :d].mean(axis=1)[:, None], d + 1, axis=1)
@@ -85,8 +85,8 @@ def literal_blend(cov, horizon):
         return np.exp(ahead(common, shared, h) + ahead(own, log_means[t] - shared, h))
 
     def correction(h):
-        undamped = variances / np.column_stack([damping, np.ones(n)])
-        ratios = [undamped[t + h - 1] / uncorrected(t, h) for t in range(5, n - h + 1)]
+        unlimited = variances / np.column_stack([factors, np.ones(n)])
+        ratios = [unlimited[t + h - 1] / uncorrected(t, h) for t in range(5, n - h + 1)]
         ratios = np.minimum(ratios, 100)
         return (ratios.sum(axis=0) + 100 * ratios.mean()) / (len(ratios) + 100)
 
@@ -151,6 +151,12 @@ def test_one_absurd_day_is_soon_forgotten():
     clean, fit = pycaw.Blend().fit(cov), pycaw.Blend().fit(spoilt)
     assert_same_matrices(fit.forecast().cov, clean.forecast().cov, 0.6)
     assert "level: 0 of" not in fit.summary()
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+def test_noise_that_makes_variances_negative_does_not_inflate_forecasts():
+    cov = np.eye(20) * (1 + 0.8 * np.random.default_rng(0).normal(size=(500, 20, 1)))
+    assert np.diag(pycaw.Blend().fit(cov).forecast().cov[0]).mean() == pytest.approx(1, abs=0.1)
 
 
 def test_two_classes_of_one_share_stay_close():

@@ -84,7 +84,7 @@ class BlendFit(Fit, stored_as="blend-fit"):
             self,
             _gaps=gaps,
             _level=level,
-            _n_limited=self._n_limited + int(np.count_nonzero(days.variances != filled)),
+            _n_limited=self._n_limited + days.n_limited,
             _betas=betas,
             _variances=variances,
             _correlations=self._correlations.advance(
@@ -109,13 +109,13 @@ class Blend(Model[BlendFit], stored_as="blend"):
         days, level = Days.of(series.cov, filled, level, gaps.typical)
         betas, beta_forecasts = Betas.fit(days.exposures(), np.sqrt(days.usual))
         residuals = Residuals(days, beta_forecasts)
-        variances, forecasts = Variances.fit(residuals.variances, residuals.undamped_variances())
+        variances, forecasts = Variances.fit(residuals.variances, residuals.unlimited_variances())
         matrices = functools.partial(residuals.standardized, forecasts)
         return BlendFit(
             _sample=Sample.of(series),
             _gaps=gaps,
             _level=level,
-            _n_limited=int(np.count_nonzero(days.variances != filled)),
+            _n_limited=days.n_limited,
             _betas=betas,
             _variances=variances,
             _correlations=Correlations.fit(matrices, *filled.shape),

@@ -27,6 +27,7 @@ class Days:
     """Some days. The market is the portfolio that holds the same typical risk in each asset."""
 
     cov: FloatArray
+    filled: FloatArray
     usual: FloatArray
     variances: FloatArray
     damping: FloatArray
@@ -48,6 +49,7 @@ class Days:
         of_market = np.maximum(with_market @ market, _LEAST_SHARE * variances @ market**2)
         days = cls(
             cov=cov,
+            filled=filled,
             usual=usual,
             variances=variances,
             damping=damping,
@@ -55,6 +57,10 @@ class Days:
             of_market=of_market[:, None],
         )
         return days, level
+
+    @property
+    def n_limited(self) -> int:
+        return int(np.count_nonzero(self.variances != self.filled))
 
     def exposures(self) -> FloatArray:
         """(T, d + 1): each day's betas and then a one, all times the market's volatility."""
@@ -71,9 +77,12 @@ class Residuals:
         own = np.maximum(days.variances - 2 * self.hedges * betas, _LEAST_SHARE * days.variances)
         self.variances = np.hstack([own, days.of_market])
 
-    def undamped_variances(self) -> FloatArray:
-        """`variances` with the assets' jumps at their full size."""
-        return np.hstack([self.variances[:, :-1] / self.days.damping**2, self.days.of_market])
+    def unlimited_variances(self) -> FloatArray:
+        """`variances` with the limits undone: what forecasts should equal on average."""
+        days = self.days
+        # A halt says nothing, but leaving out the negative draws of noise would bias the mean.
+        reported = np.where(diagonals(days.cov) < 0, 0, days.filled)
+        return np.hstack([self.variances[:, :-1] * reported / days.variances, days.of_market])
 
     def standardized(self, forecasts: FloatArray, span: slice) -> Iterator[FloatArray]:
         """The matrices of `span`, a few at a time, over the volatilities forecast for them."""

@@ -19,8 +19,8 @@ from pycaw.models._storage import Stored
 
 # Prior weights on the day, week, month and year, and the number of errors that they count for.
 _BETA_PRIOR = np.array([0.1, 0.35, 0.35, 0.2]), 10
-_COMMON_PRIOR = np.array([0.4, 0.4, 0.1, 0.1]), 100
-_OWN_PRIOR = np.array([0.15, 0.3, 0.35, 0.2]), 100
+_COMMON_PRIOR = np.array([0.3, 0.4, 0.1, 0.2]), 50
+_OWN_PRIOR = np.array([0.15, 0.3, 0.25, 0.3]), 100
 _CORRELATION_PRIOR = np.array([0.02, 0.18, 0.35, 0.35, 0.1]), 30
 
 _POOLING_DAYS = 100
@@ -87,7 +87,7 @@ class Variances(Stored, stored_as="blend-variances"):
     averages: Averages
 
     @classmethod
-    def fit(cls, variances: FloatArray, undamped: FloatArray) -> tuple[Variances, FloatArray]:
+    def fit(cls, variances: FloatArray, unlimited: FloatArray) -> tuple[Variances, FloatArray]:
         logs, first = np.log(variances), _first_scored(len(variances))
         averages, means = Averages.starting(logs[0]).run(logs)
         errors = logs[first:, :-1] - means[:, first:, :-1]
@@ -95,7 +95,7 @@ class Variances(Stored, stored_as="blend-variances"):
         common = _learn(common_errors, *_COMMON_PRIOR)
         own = _learn(errors - common_errors, *_OWN_PRIOR)
         forecasts = _blend_variances(common, own, means)
-        near = _mean_ratio(undamped[first:] / forecasts[first:])
+        near = _mean_ratio(unlimited[first:] / forecasts[first:])
 
         lead = max(1, min(_FAR_HORIZON - 1, len(logs) // 4))
         far_weights = weights_ahead(common, lead + 1)[-1], weights_ahead(own, lead + 1)[-1]
@@ -104,7 +104,7 @@ class Variances(Stored, stored_as="blend-variances"):
             common_weights=common,
             own_weights=own,
             near_correction=near,
-            far_correction=np.maximum(near, _mean_ratio(undamped[first + lead :] / far_forecasts)),
+            far_correction=np.maximum(near, _mean_ratio(unlimited[first + lead :] / far_forecasts)),
             far_horizon=lead + 1,
             averages=averages,
         )
