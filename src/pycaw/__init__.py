@@ -9,24 +9,39 @@ from pycaw._errors import (
     PycawWarning,
     StationarityWarning,
 )
+from pycaw._version import __version__ as __version__
 from pycaw.evaluate._backtest import backtest
 from pycaw.evaluate._result import BacktestResult
+from pycaw.models._base import Fit, load_fit
 from pycaw.models._blend import Blend
+from pycaw.models._caw import CAW, CAWFit
+from pycaw.models._factor_caw import FactorCAW, FactorCAWFit
+from pycaw.models._factor_var import FactorVAR, FactorVARFit
+from pycaw.models._factors import FactorDecomposition, decompose
 from pycaw.models._forecast import Forecast
 from pycaw.models._har import HARDRD
 from pycaw.models._simple import EWMA, RandomWalk
+from pycaw.realized._counts import cleaning_counts
+from pycaw.realized._covariance import realized_covariance
+from pycaw.realized._signature import volatility_signature
 from pycaw.series import CovarianceSeries, load
 
-__version__ = "0.1.0"
-
 __all__ = [
+    "CAW",
     "EWMA",
     "HARDRD",
     "BacktestResult",
     "Blend",
+    "CAWFit",
     "ConvergenceWarning",
     "CovarianceSeries",
     "DataWarning",
+    "FactorCAW",
+    "FactorCAWFit",
+    "FactorDecomposition",
+    "FactorVAR",
+    "FactorVARFit",
+    "Fit",
     "Forecast",
     "InputError",
     "MissingExtraError",
@@ -34,7 +49,12 @@ __all__ = [
     "RandomWalk",
     "StationarityWarning",
     "backtest",
+    "cleaning_counts",
+    "decompose",
     "evaluate",
     "kernels",
     "load",
+    "load_fit",
+    "realized_covariance",
+    "volatility_signature",
 ]

@@ -1,6 +1,7 @@
 """Writes that leave either the old file or the whole new one."""
 
 import contextlib
+import glob
 import os
 import shutil
 from collections.abc import Iterator
@@ -31,7 +32,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
             yield stream
         return
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
+    draft = target.with_name(f"{_draft_prefix(target)}{os.urandom(6).hex()}.part")
     try:
         with open(draft, "xb") as file:
             yield file
@@ -42,3 +43,16 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: StrPath, *, older_than: float) -> None:
+    """Removes what killed writes of `path` left beside it, last touched before a time."""
+    target = Path(os.path.realpath(path))
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}{'[0-9a-f]' * 12}.part"):
+        with contextlib.suppress(OSError):
+            if draft.stat().st_mtime < older_than:
+                draft.unlink()
+
+
+def _draft_prefix(target: Path) -> str:
+    return f".{target.name[:40]}."

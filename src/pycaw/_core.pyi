@@ -1,5 +1,8 @@
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pycaw._types import BoolArray, FloatArray, IntArray
 
 def cpu_has_avx2() -> bool: ...
@@ -11,6 +14,20 @@ def find_outliers(prices: FloatArray, window: int, slack: float | None, /) -> Bo
 def clean_trades(
     times: IntArray, prices: FloatArray, window: int, slack_multiple: float, /
 ) -> tuple[IntArray, FloatArray, int, int, int]: ...
+def group_rows(
+    times: IntArray,
+    prices: FloatArray,
+    opens: FloatArray | None,
+    assets: NDArray[np.uint32] | None,
+    marks: NDArray[np.uint8] | None,
+    n_assets: int,
+    starts: IntArray,
+    days: IntArray,
+    midnights: IntArray,
+    trading: BoolArray,
+    n_days: int,
+    /,
+) -> tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray | None]: ...
 def previous_tick(times: IntArray, prices: FloatArray, grid: IntArray, /) -> FloatArray: ...
 def sample_log_prices(
     times: Sequence[IntArray], prices: Sequence[FloatArray], grid: IntArray, /
@@ -27,3 +44,32 @@ def realized_kernel(log_prices: FloatArray, bandwidth: int | None, /) -> FloatAr
 def hayashi_yoshida(
     times: Sequence[IntArray], log_prices: Sequence[FloatArray], /
 ) -> FloatArray: ...
+
+# Models
+def project(matrices: FloatArray, loadings: FloatArray, /) -> FloatArray: ...
+
+class CawLikelihood:
+    def __init__(
+        self,
+        matrices: FloatArray,
+        p: int,
+        q: int,
+        form: int,
+        intercept: int,
+        target: FloatArray | None,
+        /,
+    ) -> None: ...
+    def loglik(self, theta: FloatArray, /) -> tuple[float, FloatArray]: ...
+    def loss(self, coefficients: FloatArray, /) -> tuple[float, FloatArray]: ...
+    def filter(self, coefficients: FloatArray, first: int, /) -> FloatArray: ...
+    def matrices(self) -> FloatArray: ...
+    def search(
+        self,
+        starts: Sequence[tuple[FloatArray, FloatArray | None]],
+        tolerance: float,
+        most_steps: int,
+        n_threads: int,
+        /,
+    ) -> list[tuple[float, FloatArray, FloatArray | None]]: ...
+    def mean_loglik(self, nu: float, loss: float, /) -> float: ...
+    def best_nu(self, loss: float, /) -> float: ...

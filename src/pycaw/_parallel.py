@@ -16,6 +16,7 @@ Result = TypeVar("Result")
 
 _MAX_JOBS = 1024
 _POLL_SECONDS = 0.1
+_TASKS_AHEAD_PER_THREAD = 8
 _worker = threading.local()
 
 
@@ -121,8 +122,16 @@ def _map_on_cluster(
 ) -> Iterator[Result]:
     # A task, not scattered data: the scheduler can then rebuild it when its worker dies.
     shared = client.submit(_keep, _Opaque(function), pure=False)
-    pending = deque(client.submit(_run_remotely, shared, _Opaque(t), pure=False) for t in tasks)
+    pending: deque[Any] = deque()
+    most_pending = 0
     try:
+        for task in tasks:
+            pending.append(client.submit(_run_remotely, shared, _Opaque(task), pure=False))
+            if len(pending) > most_pending:  # Asked anew, since workers come and go.
+                most_pending = _TASKS_AHEAD_PER_THREAD * max(1, sum(client.nthreads().values()))
+            while len(pending) > most_pending:
+                yield pending[0].result()
+                pending.popleft()
         while pending:
             yield pending[0].result()
             pending.popleft()

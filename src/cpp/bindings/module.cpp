@@ -42,5 +42,6 @@ PYBIND11_MODULE(PYCAW_MODULE, module) {
   pycaw::bindings::bind_c_api(module);
   pycaw::bindings::bind_caw(module);
   pycaw::bindings::bind_estimators(module);
+  pycaw::bindings::bind_grouping(module);
   pycaw::bindings::bind_ticks(module);
 }

@@ -1,0 +1,128 @@
+"""The one pass over a source: counting its rows, and sorting them into days."""
+
+import contextlib
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pycaw._checks import MAX_ASSETS, check_memory, whole_number
+from pycaw._parallel import check_cancelled
+from pycaw._types import IntArray
+from pycaw.realized._day import DayResult, DayWork, rows_by_asset
+from pycaw.realized._shelf import Shelf, ShelfWriter
+from pycaw.trades._clock import DAY, MINUTE
+from pycaw.trades._grouping import VERDICTS, group_ticks
+from pycaw.trades._market import Market
+from pycaw.trades._ticks import Source
+
+
+def empty_clock() -> IntArray:
+    return np.zeros((2, DAY // MINUTE), np.int64)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What a source holds, on all its days."""
+
+    symbols: tuple[str, ...]
+    days: IntArray
+    counts: IntArray
+    """Rows by day, symbol and verdict."""
+    malformed: int
+    notes: tuple[str, ...]
+    """What the reader settled from the content."""
+
+
+@dataclass(frozen=True)
+class Split:
+    ledger: Ledger
+    clock: IntArray
+    shelf: Shelf = field(default_factory=Shelf)
+    finished: DayResult | None = None
+    """Of a file that seemed to hold one whole day, whose rows were therefore not kept."""
+
+
+@dataclass(frozen=True)
+class SplitTask:
+    source: Source
+    to_end: int | None
+    wanted: Container[int]
+    """The days whose rows are kept."""
+    may_finish: bool = False
+
+
+@dataclass(frozen=True)
+class Splitter:
+    market: Market
+    work: DayWork | None
+    folder: Callable[[], Path]
+    allowance: int
+    """The bytes of a file's rows that may stay in memory."""
+
+    def __call__(self, task: SplitTask) -> Split:
+        book, clock = _Book(), empty_clock()
+        may_finish, is_file = task.may_finish, task.source.path is not None
+        with contextlib.closing(ShelfWriter(self.folder)) as writer:
+            for ticks in task.source.read():
+                check_cancelled()
+                assets = book.number(ticks.symbols)
+                book.malformed += ticks.malformed
+                if not len(ticks.time):
+                    continue
+                batch = group_ticks(ticks, assets, self.market, task.to_end)
+                book.add(batch.days, assets, batch.counts)
+                clock += batch.clock
+                for day, piece in batch.pieces.items():
+                    if day in task.wanted:
+                        writer.add(
+                            day, piece, copy=is_file and 2 * len(piece.times) < len(ticks.time)
+                        )
+                may_finish = may_finish and len(writer.held) <= 1
+                if not may_finish:
+                    self._make_room(task, writer)
+            ledger = book.ledger(task.source.describe().notes)
+            if self.work and may_finish and writer.held and len(ledger.symbols) > 1:
+                day, pieces = writer.held.popitem()
+                rows = rows_by_asset((ledger.symbols, piece) for piece in pieces)
+                pieces.clear()
+                check_memory(f"a day of {len(rows):,} assets", 8 * len(rows) ** 2)
+                return Split(ledger, clock, finished=self.work(day, rows))
+            self._make_room(task, writer)
+            return Split(ledger, clock, writer.shelf())
+
+    def _make_room(self, task: SplitTask, writer: ShelfWriter) -> None:
+        if task.source.path is not None and writer.n_bytes > self.allowance:
+            writer.spill()
+
+
+class _Book:
+    """A ledger in the making."""
+
+    def __init__(self) -> None:
+        self.malformed = 0
+        self._symbols: dict[str, int] = {}
+        self._counts: dict[int, IntArray] = {}
+
+    def number(self, symbols: tuple[str, ...]) -> IntArray:
+        numbers = [self._symbols.setdefault(symbol, len(self._symbols)) for symbol in symbols]
+        if len(self._symbols) > MAX_ASSETS:
+            whole_number("the number of assets", len(self._symbols), 1, MAX_ASSETS)
+        return np.array(numbers, np.int64)
+
+    def add(self, days: IntArray, assets: IntArray, counts: IntArray) -> None:
+        for day, own in zip(days.tolist(), counts, strict=True):
+            known = self._counts.get(day, own[:0])
+            if len(known) < len(self._symbols):
+                grown = self._counts[day] = np.zeros((len(self._symbols), len(VERDICTS)), np.int64)
+                grown[: len(known)] = known
+            np.add.at(self._counts[day], assets, own)
+
+    def ledger(self, notes: tuple[str, ...]) -> Ledger:
+        days = sorted(self._counts)
+        counts = np.zeros((len(days), len(self._symbols), len(VERDICTS)), np.int64)
+        for row, day in zip(counts, days, strict=True):
+            own = self._counts.pop(day)
+            row[: len(own)] = own
+        return Ledger(tuple(self._symbols), np.array(days, np.int64), counts, self.malformed, notes)

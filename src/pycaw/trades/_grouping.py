@@ -1,0 +1,69 @@
+"""Rows sorted into days and assets: the first two cleaning steps, hours and invalid prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycaw._checks import check_memory
+from pycaw._native import core
+from pycaw._types import FloatArray, IntArray
+from pycaw.trades._market import Market
+from pycaw.trades._ticks import Excluded, Ticks
+
+VERDICTS = (
+    "accepted",
+    *(mark.name.lower() for mark in Excluded if mark),
+    "outside_hours",
+    "invalid_price",
+)
+"""What becomes of a row here, in the order of the kernel's counts."""
+ACCEPTED, OUTSIDE_HOURS, INVALID_PRICE = 0, len(VERDICTS) - 2, len(VERDICTS) - 1
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some of one day's accepted rows, asset after asset, in any order of time."""
+
+    assets: IntArray
+    """Positions in the symbols of the source."""
+    sizes: IntArray
+    times: IntArray
+    prices: FloatArray
+    opens: FloatArray | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.times.nbytes * (2 if self.opens is None else 3)
+
+
+@dataclass(frozen=True)
+class Batch:
+    days: IntArray
+    counts: IntArray
+    """Rows by day, symbol and verdict."""
+    clock: IntArray
+    """Trades or bars in each local minute: a row for outside the hours, and one for inside."""
+    pieces: dict[int, Piece]
+
+
+def group_ticks(ticks: Ticks, assets: IntArray, market: Market, to_end: int | None) -> Batch:
+    """`assets` numbers the symbols. `to_end` moves a bar's stamp to its end; None for no bars."""
+    times = ticks.time + to_end if to_end else ticks.time
+    table = market.timetable(times, of_bars=to_end is not None)
+    check_memory("counting the rows", len(table.days) * len(assets) * len(VERDICTS) * 8)
+    counts, clock, times, prices, opens = core.group_rows(
+        times, ticks.price, None if to_end is None else ticks.open, ticks.asset, ticks.excluded,
+        len(assets), table.starts, table.day_positions, table.midnights, table.trading,
+        len(table.days),
+    )  # fmt: skip
+    seen = counts.any(axis=(1, 2))
+    days, counts = table.days[seen], counts[seen]
+    pieces, start = {}, 0
+    for day, sizes in zip(days.tolist(), counts[:, :, ACCEPTED], strict=True):
+        if (present := np.flatnonzero(sizes)).size:
+            rows = slice(start, start := start + int(sizes.sum()))
+            own_opens = None if opens is None else opens[rows]
+            pieces[day] = Piece(
+                assets[present], sizes[present], times[rows], prices[rows], own_opens
+            )
+    return Batch(days, counts, clock, pieces)
