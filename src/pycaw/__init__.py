@@ -1,6 +1,6 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
-from pycaw import evaluate, kernels
+from pycaw import evaluate, kernels, simulate
 from pycaw._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -56,5 +56,6 @@ __all__ = [
     "load",
     "load_fit",
     "realized_covariance",
+    "simulate",
     "volatility_signature",
 ]

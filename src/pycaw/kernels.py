@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycaw._caw_shape import CawShape, check_shape
 from pycaw._checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
 from pycaw._errors import InputError
+from pycaw._matrices import finite_and_symmetric, is_positive_definite
 from pycaw._native import VECTOR_PATH, core
 from pycaw._types import BoolArray, FloatArray, IntArray
 
 __all__ = [
+    "CawLikelihood",
     "find_outliers",
     "hayashi_yoshida",
     "merge_stamps",
@@ -43,7 +46,7 @@ def vector_path() -> str:
 
 def merge_stamps(times: ArrayLike, prices: ArrayLike) -> tuple[IntArray, FloatArray]:
     """The distinct sorted `times`, each with the median of its prices."""
-    return core.merge_stamps(*_times(times), float_array("prices", prices))
+    return core.merge_stamps(_times(times)[0], float_array("prices", prices))
 
 
 def find_outliers(prices: ArrayLike, *, window: int = 60, slack: float | None = None) -> BoolArray:
@@ -112,6 +115,55 @@ def hayashi_yoshida(times: Iterable[ArrayLike], log_prices: Iterable[ArrayLike])
     prices = [float_array("log_prices", own) for own in _assets("log_prices", log_prices)]
     check_memory("the matrix", 16 * len(prices) ** 2)
     return core.hayashi_yoshida(_times(*_assets("times", times)), prices)
+
+
+class CawLikelihood:
+    """The mean log-likelihood of a CAW(p, q) on (T, r, r) positive definite `matrices`.
+
+    Calling it with `theta = (nu, C, B_1 .. B_p, A_1 .. A_q)` gives the value and the gradient.
+    Each matrix contributes one number (scalar), its diagonal, or its rows in turn (full; for C, the
+    lower triangle). A targeted intercept has no C. Where nu <= r - 1 or some S(t) is not positive
+    definite, the value is minus infinity and the gradient NaN.
+
+    It keeps the data in a layout of its own, made once. Threads may share it.
+    """
+
+    def __init__(
+        self,
+        matrices: ArrayLike,
+        p: int = 1,
+        q: int = 1,
+        *,
+        form: str = "diagonal",
+        intercept: str = "diagonal",
+    ) -> None:
+        p, q = check_shape(p, q, form, intercept)
+        array = float_array("matrices", matrices)
+        if array.ndim != 3 or array.shape[1] != array.shape[2] or array.size == 0:
+            raise InputError(f"matrices must have the shape (days, r, r), not {array.shape}")
+        array = finite_and_symmetric(array, lambda t, i, j: f"({i}, {j}) of day {t}")
+        if not (definite := is_positive_definite(array)).all():
+            raise InputError(
+                f"the matrix of day {definite.argmin()} is not positive definite; the models "
+                "repair such days, and so does CovarianceSeries.clip_eigenvalues"
+            )
+        self._shape = CawShape(array.shape[1], p, q, form, intercept)
+        self._kernel = self._shape.kernel(array)
+
+    @property
+    def n_params(self) -> int:
+        """The length of theta."""
+        return 1 + self._shape.n_coefficients
+
+    def __call__(self, theta: ArrayLike) -> tuple[float, FloatArray]:
+        return self._kernel.loglik(float_array("theta", theta))
+
+    def __getstate__(self) -> tuple[CawShape, FloatArray]:
+        return self._shape, self._kernel.matrices()
+
+    def __setstate__(self, state: tuple[CawShape, FloatArray]) -> None:
+        self._shape = state[0]
+        self._kernel = self._shape.kernel(state[1])
 
 
 def _lags(name: str, value: int | None) -> int | None:

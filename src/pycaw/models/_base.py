@@ -15,7 +15,7 @@ from pycaw._checks import MAX_HORIZON, check_memory, whole_number
 from pycaw._errors import InputError, PycawWarning, warn
 from pycaw._types import BoolArray, FloatArray, StrPath
 from pycaw.models._forecast import Forecast, Sample
-from pycaw.models._storage import Stored, save_fit
+from pycaw.models._storage import Stored, read_fit, save_fit
 from pycaw.series import CovarianceSeries, as_series
 
 Concern = tuple[type[PycawWarning], str]
@@ -116,6 +116,18 @@ class Model(Stored, ABC, Generic[FitType]):
         A model may carry work over from one window to the next, but never looks past `stop`.
         """
         return lambda first, stop: self._fit(series[first:stop])
+
+
+def load_fit(path: StrPath) -> Fit:
+    """Opens a fit that `fit.save` wrote. It forecasts exactly as it did."""
+    fit = read_fit(path)
+    if not isinstance(fit, Fit):
+        raise InputError(f"{path} is damaged: it holds no fitted model")
+    try:
+        fit._predict(1)
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: its parts do not fit together ({error})") from None
+    return fit
 
 
 def require_days(series: CovarianceSeries, least: int, model: str) -> None:

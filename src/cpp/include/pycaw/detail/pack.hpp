@@ -7,7 +7,7 @@
 #include "pycaw/common.hpp"
 
 #if defined(__GNUC__) && !defined(__SANITIZE_ADDRESS__)
-#define PYCAW_UNROLL _Pragma("GCC unroll 8")
+#define PYCAW_UNROLL _Pragma("GCC unroll 24")
 #else
 #define PYCAW_UNROLL
 #endif
@@ -58,6 +58,12 @@ PYCAW_INLINE double sum(const Pack& pack) {
   double total = pack[0];
   for (int lane = 1; lane < kLanes; ++lane) total += pack[lane];
   return total;
+}
+
+PYCAW_INLINE double least(const Pack& pack) {
+  double lowest = pack[0];
+  for (int lane = 1; lane < kLanes; ++lane) lowest = pack[lane] < lowest ? pack[lane] : lowest;
+  return lowest;
 }
 
 // Transposes a square of kLanes packs, read `from_step` apart and written `to_step` apart.

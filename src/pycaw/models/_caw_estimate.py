@@ -1,0 +1,163 @@
+"""A CAW fitted to r x r matrices, be they assets' or factors'."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycaw._caw_shape import CawShape, check_shape
+from pycaw._checks import MAX_STARTS, whole_number
+from pycaw._errors import InputError
+from pycaw._matrices import floor_eigenvalues, symmetrize, typical_variances
+from pycaw._native import core
+from pycaw._parallel import count_jobs
+from pycaw._types import BoolArray, FloatArray
+from pycaw.models._caw_process import CawProcess
+from pycaw.models._caw_search import Start, default_starts, search, search_afresh
+from pycaw.models._storage import Stored
+
+_FEWEST_LATER_DAYS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class CawOptions:
+    """The settings that `CAW` and `FactorCAW` share."""
+
+    p: int = 1
+    q: int = 1
+    form: str = "diagonal"
+    intercept: str = "diagonal"
+    n_starts: int | None = None
+    seed: int = 0
+    n_jobs: int | None = dataclasses.field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        check_shape(self.p, self.q, self.form, self.intercept)
+        if self.n_starts is not None:
+            whole_number("n_starts", self.n_starts, 1, MAX_STARTS)
+        whole_number("seed", self.seed, 0)
+        count_jobs(self.n_jobs)
+
+    def _shape(self, r: int) -> CawShape:
+        return CawShape(r, int(self.p), int(self.q), self.form, self.intercept)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CawEstimate(Stored, stored_as="caw-estimate"):
+    """Matrices and coefficients are in units that make each series' mean variance one."""
+
+    form: str
+    intercept: str
+    sd: FloatArray
+    matrices: FloatArray
+    """The training days, repaired. Standard errors and diagnostics need them."""
+    coefficients: FloatArray
+    mean_loglik: float
+    converged: bool
+    repaired_days: int
+    process: CawProcess
+
+    @functools.cached_property
+    def shape(self) -> CawShape:
+        order = len(self.process.means), len(self.process.seen)
+        return CawShape(len(self.sd), *order, self.form, self.intercept)
+
+    @property
+    def units(self) -> FloatArray:
+        return self.sd[:, None] * self.sd
+
+    def fitted(self) -> FloatArray:
+        return self.shape.kernel(self.matrices).filter(self.coefficients, 0)
+
+    def advance(self, cov: FloatArray) -> CawEstimate:
+        days, repaired = floor_eigenvalues(cov / self.units, np.ones(len(self.sd)))
+        return dataclasses.replace(
+            self,
+            process=self.process.advance(days),
+            repaired_days=self.repaired_days + int(repaired.sum()),
+        )
+
+    def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        """In the data's units. A targeted or vanishing intercept guarantees nothing, so check."""
+        means = self.process.expect(horizon)
+        if not np.abs(means).max() < 1e100:
+            raise InputError(
+                f"the forecast overflows within {horizon} days, because the fit is not stationary; "
+                "ask for a shorter horizon"
+            )
+        means, repaired = floor_eigenvalues(means, np.ones(len(self.sd)))
+        return means * self.units, repaired
+
+
+class CawFitter:
+    """Fits one sample after another, each from the optima of the last unless told to forget."""
+
+    def __init__(self, options: CawOptions) -> None:
+        self._options = options
+        self._carried: list[Start] = []
+
+    def forget(self) -> None:
+        self._carried = []
+
+    def __call__(self, cov: FloatArray) -> CawEstimate:
+        options, (n_days, r, _) = self._options, cov.shape
+        shape = options._shape(r)
+        _require_days(shape, n_days)
+        sd = np.sqrt(typical_variances(cov))
+        if not sd.all():
+            raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
+        matrices, repaired = floor_eigenvalues(cov / (sd[:, None] * sd), np.ones(r))
+        kernel, n_threads = shape.kernel(matrices), count_jobs(options.n_jobs)
+        best = search(shape, kernel, self._carried, 1, screen=False) if self._carried else None
+        if best is None or not best.converged:
+            n_starts = options.n_starts or default_starts(shape)
+            best = search_afresh(shape, kernel, matrices, n_starts, options.seed, n_threads)
+        self._carried = best.carried
+        nu = kernel.best_nu(best.loss)
+        return CawEstimate(
+            form=shape.form,
+            intercept=shape.intercept,
+            sd=sd,
+            matrices=matrices,
+            coefficients=best.coefficients,
+            mean_loglik=kernel.mean_loglik(nu, best.loss) - (r + 1) * float(np.log(sd).sum()),
+            converged=best.converged,
+            repaired_days=int(repaired.sum()),
+            process=_final_process(shape, kernel, matrices, best.coefficients, nu),
+        )
+
+
+def _require_days(shape: CawShape, n_days: int) -> None:
+    entries = shape.r * (shape.r + 1) // 2
+    least = shape.warm_up + max(_FEWEST_LATER_DAYS, 2 + shape.n_coefficients // entries)
+    if n_days < least:
+        raise InputError(
+            f"too few days: this CAW({shape.p},{shape.q}) needs at least {least}, and has {n_days}"
+        )
+
+
+def _final_process(
+    shape: CawShape,
+    kernel: core.CawLikelihood,
+    matrices: FloatArray,
+    coefficients: FloatArray,
+    nu: float,
+) -> CawProcess:
+    lags = shape.lag_matrices(coefficients)
+    if shape.intercept == "target":
+        mean = matrices.mean(axis=0)
+        intercept = mean - (lags @ mean @ lags.swapaxes(1, 2)).sum(axis=0)
+    else:
+        root = shape.root(coefficients)
+        intercept = root @ root.T
+    return CawProcess(
+        nu=nu,
+        intercept=symmetrize(intercept),
+        lags=lags,
+        is_diagonal=shape.form != "full",
+        means=tuple(kernel.filter(coefficients, len(matrices) - shape.p)[::-1]),
+        seen=tuple(matrices[: -shape.q - 1 : -1]),
+    )

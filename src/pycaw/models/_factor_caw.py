@@ -1,0 +1,172 @@
+"""The paper's model: a CAW on the factors' matrices."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pycaw._checks import one_of
+from pycaw._errors import warn
+from pycaw._matrices import symmetrize
+from pycaw._native import core
+from pycaw._types import BoolArray, FloatArray
+from pycaw.models._base import Concern, Model, require_days
+from pycaw.models._caw_estimate import CawFitter, CawOptions
+from pycaw.models._caw_fit import WishartFit
+from pycaw.models._factors import FactorDecomposition, WindowDecomposer, check_factors
+from pycaw.models._forecast import Sample
+from pycaw.models._residual import DynamicResidual
+from pycaw.series import CovarianceSeries
+
+RESIDUALS = ("constant", "dynamic")
+# Below this cosine between a loading and its predecessor, the old optimum is no guide.
+_SAME_FACTOR = 0.98
+# The dynamic residual has no closed-form limit; its forecast this far ahead stands in.
+_FAR_HORIZON = 250
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
+    """A fitted `FactorCAW`. Its parameters and likelihood are those of the factors' CAW."""
+
+    model: FactorCAW
+    decomposition: FactorDecomposition
+    _residual: DynamicResidual | None
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors, given or chosen."""
+        return self.decomposition.n_factors
+
+    @property
+    def n_params(self) -> int:
+        """The length of `params`, and a dynamic residual's parameters too."""
+        return len(self.params) + (self._residual.n_params if self._residual else 0)
+
+    def _title(self) -> str:
+        return f"Factor {self._order()}, {self.model.residual} residual"
+
+    def _summary(self) -> list[str]:
+        return [self.decomposition._describe(self.model.n_factors is None), *super()._summary()]
+
+    def _concerns(self) -> list[Concern]:
+        return super()._concerns() + (self._residual.concerns() if self._residual else [])
+
+    def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        factors, floored = self._estimate.predict(horizon)
+        if self._residual is not None:
+            return self._residual.predict(horizon) + self._lift(factors), floored
+        cov, lifted = self.decomposition._rebuild(factors)
+        return cov, floored | lifted
+
+    def _advance(self, cov: FloatArray) -> Self:
+        return dataclasses.replace(
+            self,
+            _estimate=self._estimate.advance(core.project(cov, self.decomposition.loadings)),
+            _residual=self._residual.advance(cov) if self._residual else None,
+        )
+
+    def _lift(self, factors: FloatArray) -> FloatArray:
+        lift = self.decomposition._lift
+        return symmetrize(lift @ factors @ lift.T)
+
+    def _series_names(self) -> list[str]:
+        return [f"factor {k + 1}" for k in range(self.n_factors)]
+
+    def _far_forecast(self, mean: FloatArray) -> FloatArray:
+        if self._residual is None:
+            far: FloatArray = self.decomposition._rebuild(mean[None])[0][0]
+        else:
+            far = self._residual.predict(_FAR_HORIZON)[-1] + self._lift(mean)
+        return far
+
+    def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
+        if self._residual is None:
+            return (self.decomposition._rebuild(day)[0] for day in draws)
+        rests = self._residual.predict(horizon)
+        return (rest + self._lift(day) for rest, day in zip(rests, draws, strict=True))
+
+    def _portfolio_paths(
+        self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
+    ) -> Iterator[FloatArray]:
+        parts = self.decomposition
+        direct, lifted = weights @ parts.loadings, weights @ parts._lift
+        total = weights @ parts._definite_mean @ weights
+        carried = lifted @ parts._block(parts._definite_mean) @ lifted
+        if carried < 0.5 * total:
+            warn(
+                f"the factors carry only {carried / total:.0%} of this portfolio's variance, and "
+                "only they are random in the paths, so the interval is too narrow"
+            )
+        if self._residual is not None:
+            rests = self._residual.predict(horizon) @ weights @ weights
+            for rest, day in zip(rests, draws, strict=True):
+                yield rest + day @ lifted @ lifted
+            return
+        constant = weights @ parts.residual @ weights
+        for day in draws:
+            variances = constant + day @ direct @ direct
+            yield np.where(variances > 0, variances, total - carried + day @ lifted @ lifted)
+
+
+@dataclass(frozen=True)
+class _FactorCount:
+    """Comes before the order among `FactorCAW`'s positional arguments."""
+
+    n_factors: int | None = None
+
+
+@dataclass(frozen=True)
+class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor-caw"):
+    """The model of Shen, Yao and Li: X(t) = A F(t) A' + Sigma_0, with a `CAW` on the factors.
+
+    Without `n_factors`, `decompose` chooses it. `residual="constant"` is the paper's Sigma_0;
+    "dynamic" also forecasts what the factors leave out, which is far more accurate on long
+    samples. The other options are those of `CAW`.
+    """
+
+    p: int = 1
+    q: int = 1
+    residual: str = dataclasses.field(default="constant", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_factors(self.n_factors)
+        one_of("residual", self.residual, RESIDUALS)
+
+    def _fit(self, series: CovarianceSeries) -> FactorCAWFit:
+        return self._window_fitter(series)(0, len(series))
+
+    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorCAWFit]:
+        decomposer, fitter = WindowDecomposer(series, self.n_factors), CawFitter(self)
+        last_loadings: FloatArray | None = None
+
+        def fit(first: int, stop: int) -> FactorCAWFit:
+            nonlocal last_loadings
+            window, parts = series[first:stop], decomposer(first, stop)
+            if not _same_factors(last_loadings, parts.loadings):
+                fitter.forget()
+            last_loadings, residual = parts.loadings, None
+            estimate = fitter(parts.factors)
+            if self.residual == "dynamic":
+                require_days(window, DynamicResidual.min_days, "the dynamic residual")
+                residual = DynamicResidual.fit(window, parts.loadings, parts._lift)
+            return FactorCAWFit(
+                model=self,
+                decomposition=parts,
+                _sample=Sample.of(window),
+                _estimate=estimate,
+                _residual=residual,
+            )
+
+        return fit
+
+
+def _same_factors(old: FloatArray | None, new: FloatArray) -> bool:
+    if old is None or old.shape != new.shape:
+        return False
+    return bool(((old * new).sum(axis=0) > _SAME_FACTOR).all())

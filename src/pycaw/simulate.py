@@ -1,0 +1,235 @@
+"""Markets whose truth is known: factor CAW volatility, and noisy asynchronous trades."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._atomic import atomic_write
+from pycaw._checks import (
+    MAX_ASSETS,
+    MAX_HORIZON,
+    check_memory,
+    float_array,
+    real_number,
+    whole_number,
+)
+from pycaw._errors import InputError
+from pycaw._extras import refuse_polars_after_fork
+from pycaw._matrices import day_chunks, symmetrize
+from pycaw._progress import reporting
+from pycaw._types import DateArray, FloatArray, StrPath
+from pycaw.models._caw_process import CawProcess, wishart
+from pycaw.series import CovarianceSeries, as_series
+
+if TYPE_CHECKING:
+    from pycaw._progress import Report
+
+__all__ = ["Truth", "factor_caw", "trades", "write_trades"]
+
+_FIRST_DAY = np.datetime64("2024-01-02")
+_MOST_DAYS = 50_000
+_BURN_IN = 100
+_OPEN, _SESSION_MICROSECONDS = np.timedelta64(570, "m"), 390 * 60 * 10**6
+_FIRST_PRICE = 100.0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Truth:
+    """A simulated X(t) = A F(t) A' + Sigma_0, with a diagonal CAW(1,1) for F."""
+
+    series: CovarianceSeries
+    """X(t): each day's integrated covariance."""
+    loadings: FloatArray
+    """A, (d, r)."""
+    factors: FloatArray
+    """F(t), which equals A' X(t) A; (T, r, r)."""
+    residual: FloatArray
+    """Sigma_0, (d, d)."""
+    params: FloatArray
+    """(nu, diag C, diag B, diag A), as in a fit's `params`."""
+    _process: CawProcess
+
+    def expected(self, horizon: int = 1) -> FloatArray:
+        """The best possible forecast of the next days, (horizon, d, d)."""
+        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+        check_memory("the forecast", 24 * horizon * self.residual.size)
+        means = self._process.expect(horizon)
+        return symmetrize(self.loadings @ means @ self.loadings.T) + self.residual
+
+
+def factor_caw(
+    n_assets: int = 30,
+    n_days: int = 250,
+    *,
+    n_factors: int = 3,
+    a: ArrayLike = 0.55,
+    b: ArrayLike = 0.8,
+    nu: float = 20.0,
+    seed: int = 0,
+) -> Truth:
+    """Daily matrices of the size seen in equities, on weekdays from 2024-01-02.
+
+    `a` and `b` are the diagonals of the CAW's A and B: one number, or one for each factor. The
+    first factor is a market, and each further one has half the variance of the one before.
+    """
+    d = whole_number("n_assets", n_assets, 1, MAX_ASSETS)
+    n_days = whole_number("n_days", n_days, 1, _MOST_DAYS)
+    r = whole_number("n_factors", n_factors, 1, min(d, 30))
+    nu = real_number("nu", nu, r)
+    check_memory("the series", 8 * n_days * d * d)
+    lags = np.array([_diagonal("b", b, r), _diagonal("a", a, r)])
+    persistence = (lags**2).sum(axis=0)
+    if not (persistence < 1).all():
+        raise InputError("a^2 + b^2 must be below 1 for every factor")
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+
+    directions = np.column_stack([rng.uniform(0.7, 1.3, d), rng.normal(size=(d, r - 1))])
+    loadings = np.linalg.qr(directions)[0]
+    loadings *= np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(r)])
+    beside = np.eye(d) - loadings @ loadings.T
+    residual = symmetrize(beside * rng.uniform(3e-5, 8e-5, d) @ beside)
+    variances = d * 1e-4 * 0.5 ** np.arange(r)
+    process = CawProcess(
+        nu=nu,
+        intercept=np.diag(variances * (1 - persistence)),
+        lags=lags[:, :, None] * np.eye(r),
+        is_diagonal=True,
+        means=(np.diag(variances),),
+        seen=(np.diag(variances),),
+    )
+    factors = np.empty((_BURN_IN + n_days, r, r))
+    for day in factors:
+        day[:] = wishart(process.expect(1), nu, rng)[0]
+        process = process.advance(day[None])
+    factors, cov = factors[_BURN_IN:], np.empty((n_days, d, d))
+    for days in day_chunks(cov):
+        cov[days] = symmetrize(loadings @ factors[days] @ loadings.T) + residual
+    names = [f"A{i:0{max(2, len(str(d - 1)))}}" for i in range(d)]
+    return Truth(
+        series=CovarianceSeries(cov, _weekdays(n_days), names),
+        loadings=loadings,
+        factors=factors,
+        residual=residual,
+        params=np.concatenate([[nu], np.sqrt(process.intercept.diagonal()), lags.ravel()]),
+        _process=process,
+    )
+
+
+def trades(
+    series: CovarianceSeries | ArrayLike,
+    *,
+    trades_per_day: int = 2000,
+    noise: float = 2e-4,
+    bad_prints: float = 1e-3,
+    seed: int = 0,
+) -> dict[str, tuple[DateArray, FloatArray]]:
+    """Each asset's times and prices, on days whose integrated covariances are `series`.
+
+    Assets trade at their own random times from 09:30 to 16:00, `trades_per_day` times on average.
+    `noise` is the standard deviation of the error in each log price, and `bad_prints` the share of
+    prices that are off by 2% to 10%. `pycaw.realized_covariance` takes the result as it is.
+    """
+    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
+    check_memory("the trades", 32 * market.series.cov[:, 0].size * trades_per_day)
+    days = list(market.days())
+    return {
+        name: (
+            np.concatenate([day[j][0] for day in days]),
+            np.concatenate([day[j][1] for day in days]),
+        )
+        for j, name in enumerate(market.series.assets)
+    }
+
+
+def write_trades(
+    series: CovarianceSeries | ArrayLike,
+    folder: StrPath,
+    *,
+    trades_per_day: int = 2000,
+    noise: float = 2e-4,
+    bad_prints: float = 1e-3,
+    seed: int = 0,
+    progress: bool | Report = False,
+) -> None:
+    """Writes the same `trades` to a new or empty folder: a CSV a day, of time, symbol and price."""
+    refuse_polars_after_fork()
+    import polars as pl
+
+    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
+    target = Path(folder)
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target} must be a new or empty folder")
+    target.mkdir(parents=True, exist_ok=True)
+    symbols = pl.Series(market.series.assets, dtype=pl.Enum(market.series.assets))
+    with reporting(progress) as report:
+        for done, (date, day) in enumerate(zip(market.dates, market.days(), strict=True), 1):
+            times, prices = (np.concatenate(column) for column in zip(*day, strict=True))
+            owners = np.repeat(np.arange(len(day)), [len(own) for own, _ in day])
+            table = pl.DataFrame({"time": times, "symbol": symbols.gather(owners), "price": prices})
+            with atomic_write(target / f"{date}.csv") as file:
+                table.sort("time", maintain_order=True).write_csv(file)
+            report("Simulating trades", done, len(market.series))
+
+
+@dataclasses.dataclass(frozen=True)
+class _Market:
+    series: CovarianceSeries
+    trades_per_day: int
+    noise: float
+    bad_prints: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        count = whole_number("trades_per_day", self.trades_per_day, 2)
+        check_memory("a day's prices", 100 * count * len(self.series.assets))
+        real_number("noise", self.noise, 0, 1)
+        real_number("bad_prints", self.bad_prints, 0, 1)
+        whole_number("seed", self.seed, 0)
+        if not (definite := self.series.is_positive_definite()).all():
+            raise InputError(f"the matrix of day {definite.argmin()} is not positive definite")
+
+    @property
+    def dates(self) -> DateArray:
+        return _weekdays(len(self.series)) if self.series.dates is None else self.series.dates
+
+    def days(self) -> Iterator[list[tuple[DateArray, FloatArray]]]:
+        rng = np.random.default_rng(self.seed)
+        # The efficient price moves in steps several times finer than any asset's trading.
+        steps = max(1000, 4 * self.trades_per_day)
+        close = np.zeros((len(self.series.assets), 1))
+        for date, cov in zip(self.dates, self.series.cov, strict=True):
+            moves = np.linalg.cholesky(cov / steps) @ rng.standard_normal((len(cov), steps))
+            paths = close + moves.cumsum(axis=1)
+            close = paths[:, -1:]
+            yield [self._observe(path, date + _OPEN, rng) for path in paths]
+
+    def _observe(
+        self, path: FloatArray, opening: np.datetime64, rng: np.random.Generator
+    ) -> tuple[DateArray, FloatArray]:
+        waits = rng.standard_exponential(max(2, rng.poisson(self.trades_per_day)) + 1).cumsum()
+        shares = waits[:-1] / waits[-1]
+        seen = path[np.minimum((shares * len(path)).astype(np.intp), len(path) - 1)]
+        seen += self.noise * rng.standard_normal(len(seen))
+        bad = rng.integers(len(seen), size=rng.binomial(len(seen), self.bad_prints))
+        seen[bad] += rng.uniform(0.02, 0.1, len(bad)) * rng.choice([-1, 1], len(bad))
+        offsets = (shares * _SESSION_MICROSECONDS).astype("timedelta64[us]")
+        return opening + offsets, np.round(_FIRST_PRICE * np.exp(seen), 6)
+
+
+def _weekdays(count: int) -> DateArray:
+    days: DateArray = np.busday_offset(_FIRST_DAY, np.arange(count))
+    return days
+
+
+def _diagonal(name: str, value: ArrayLike, r: int) -> FloatArray:
+    array = float_array(name, value)
+    if array.shape not in ((), (r,)):
+        raise InputError(f"{name} must be one number, or {r}: one for each factor")
+    return np.broadcast_to(array, r)
