@@ -75,7 +75,7 @@ def settle_kind(
     if kind == "bars" or (kind is None and "bars" in found):
         return _bars(descriptions, options, market, survey)
     spacing = survey(range(len(descriptions)), kind is None and options.length is None)
-    if spacing is None or (kind is None and not spacing.stamps.size):
+    if spacing is None or not (kind or options.length or spacing.usual_gap()):
         return RowKind("trades")
     length = _checked_length(options.length or spacing.usual_gap())
     return RowKind("snapshots", length, settled_by="option" if kind or options.length else "stamps")
@@ -133,17 +133,12 @@ def _common_length(descriptions: Sequence[Description], spacing: Spacing) -> int
 def _checked_length(length: int | None) -> int:
     if length is None:
         raise InputError(
-            "there are too few stamps to tell how far apart they are; give bar_length= "
-            "(--bar-length)"
+            "the stamps are not evenly spaced, as those of bars or snapshots are, or are too few "
+            "to tell; give bar_length= (--bar-length), or kind='trades' (--kind trades)"
         )
     if length >= _DAILY:
         raise InputError(
             "the prices are a day or more apart; a realized covariance needs prices within the day"
-        )
-    if length % (SECOND // 1000):
-        raise InputError(
-            "the stamps are not evenly spaced, as those of bars or snapshots are; give "
-            "kind='trades' (--kind trades), or bar_length= (--bar-length)"
         )
     return length
 

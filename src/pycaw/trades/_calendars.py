@@ -98,5 +98,6 @@ def _sessions(calendar: Calendar, first_year: int) -> dict[int, Session]:
 
 
 def _integers(stamps: Any, unit: str) -> list[int]:
-    integers: list[int] = stamps.values.astype(f"datetime64[{unit}]").view(np.int64).tolist()
+    instants = stamps.to_numpy("datetime64[ns]").astype(f"datetime64[{unit}]")
+    integers: list[int] = instants.view(np.int64).tolist()
     return integers

@@ -7,13 +7,14 @@ import numpy as np
 
 from pycaw._parallel import check_cancelled
 from pycaw._types import IntArray
-from pycaw.trades._clock import MINUTE
+from pycaw.trades._clock import MINUTE, SECOND
 from pycaw.trades._market import Market
 from pycaw.trades._ticks import Source, Ticks
 
 _MOST_STAMPS = 5_000
 _MOST_TIMES_OF_DAY = 100_000
 _GLANCE = 16
+_ON_BEAT = 0.4
 
 
 def _nothing() -> IntArray:
@@ -41,9 +42,14 @@ class Spacing:
             self.steps[symbol] = int(np.gcd(step, known_step)), n_rows + known_rows
 
     def usual_gap(self) -> int | None:
-        """The most common gap between stamps; None if there is only one stamp."""
+        """The most common gap between stamps; None if they are too few or follow no beat."""
         gaps, counts = np.unique(np.diff(self.stamps), return_counts=True)
-        return int(gaps[counts.argmax()]) if gaps.size else None
+        if not gaps.size:
+            return None
+        gap = int(gaps[counts.argmax()])
+        # Bars may be missing. But below a second, any stamp is a multiple of the clock's own tick.
+        on_beat = gaps == gap if gap % SECOND else gaps % gap == 0
+        return gap if counts[on_beat].sum() >= _ON_BEAT * counts.sum() else None
 
 
 def measure_spacing(source: Source, market: Market, *, whole_minutes: bool) -> Spacing | None:
