@@ -1,6 +1,6 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
-from pycaw import evaluate, kernels, simulate
+from pycaw import evaluate, kernels, report, simulate
 from pycaw._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -56,6 +56,7 @@ __all__ = [
     "load",
     "load_fit",
     "realized_covariance",
+    "report",
     "simulate",
     "volatility_signature",
 ]

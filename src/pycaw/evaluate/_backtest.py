@@ -69,7 +69,7 @@ def run_backtest(
     report: Report,
 ) -> BacktestResult:
     """`backtest` without its warnings."""
-    _check_models(models)
+    check_models(models)
     count_jobs(n_jobs)
     shape = (design.horizon, design.n_windows, series.cov.shape[1])
     check_memory(
@@ -126,7 +126,7 @@ def _concerns_of(track: Track) -> list[Concern]:
     return found
 
 
-def _check_models(models: object) -> None:
+def check_models(models: object) -> None:
     if not isinstance(models, Mapping) or not models:
         raise InputError('models must map names to models, as in {"caw": pycaw.FactorCAW()}')
     for name, model in models.items():

@@ -1,0 +1,149 @@
+"""The study's estimates. Each is made when the page first asks, and may raise `InputError`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from pycaw._checks import whole_number
+from pycaw._errors import InputError, listing
+from pycaw._progress import Report
+from pycaw.evaluate._backtest import check_models, run_backtest
+from pycaw.evaluate._design import Day, Design
+from pycaw.evaluate._losses import LOSSES
+from pycaw.evaluate._result import BacktestResult
+from pycaw.models._blend import Blend
+from pycaw.models._caw import CAW, CAWFit
+from pycaw.models._factor_caw import FactorCAW, FactorCAWFit
+from pycaw.models._factor_var import FactorVAR, FactorVARFit
+from pycaw.models._factors import FactorDecomposition, decompose
+from pycaw.models._har import HARDRD
+from pycaw.models._simple import EWMA
+from pycaw.report._describe import describe
+from pycaw.report._factor_plots import factor_series
+from pycaw.series import CovarianceSeries, positive_scale
+
+if TYPE_CHECKING:
+    import polars as pl
+
+MAIN, FULL, VAR = "CAW(1,1)", "CAW(1,1) full", "VAR(1)"
+ORDERS = {f"CAW({p},{q})": (p, q) for p, q in [(0, 1), (1, 1), (1, 2), (2, 1), (2, 2)]}
+BENCHMARKS = {"EWMA": EWMA(), "HAR-DRD": HARDRD(), "Blend": Blend()}
+MOST_FACTORS_FOR_FULL = 5
+
+_HORIZON = 5
+_FEWEST_TRAINING_DAYS = 20
+_FEWEST_WINDOWS, _MOST_WINDOWS = 20, 250
+_ENTRIES_A_HORIZON = 1_500_000
+"""Each model's forecasts are held to this, which bounds the memory and the time of the losses."""
+
+
+def study_design(
+    series: CovarianceSeries,
+    start: Day | None,
+    stop: Day | None,
+    horizon: int | None,
+    window: int | None,
+    refit_every: int,
+) -> Design | None:
+    """The design asked for, by default over the last fifth; None if the series is too short."""
+    if start is None:
+        end = len(series) if stop is None else Design.of(series, 1, stop, 1, None, 1).stop
+        affordable = max(_FEWEST_WINDOWS, _ENTRIES_A_HORIZON // len(series.assets) ** 2)
+        start = end - min(end // 5, _MOST_WINDOWS, affordable)
+        if window is not None:
+            start = max(start, whole_number("window", window, 1, len(series) - 1))
+        elif start < _FEWEST_TRAINING_DAYS:
+            return None
+    if horizon is None:
+        horizon = min(_HORIZON, len(series) - Design.of(series, start, stop, 1, None, 1).start)
+    return Design.of(series, start, stop, horizon, window, refit_every)
+
+
+@dataclass(kw_only=True, eq=False)
+class Analysis:
+    series: CovarianceSeries
+    given_factors: int | None
+    design: Design | None
+    extra_models: Mapping[str, Any]
+    signature: pl.DataFrame | None
+    n_jobs: int | None
+    client: Any
+    report: Report
+
+    def __post_init__(self) -> None:
+        """Refuses what is wrong with the call, which must not pass for a sample too short."""
+        positive_scale(self.series)
+        if self.given_factors is not None:
+            n_assets = len(self.series.assets)
+            if whole_number("n_factors", self.given_factors, 1) > n_assets:
+                raise InputError(f"more factors ({self.given_factors}) than assets ({n_assets})")
+        if self.extra_models:
+            check_models(self.extra_models)
+            if taken := self.extra_models.keys() & {*ORDERS, FULL, VAR, *BENCHMARKS}:
+                raise InputError(f"the study has models of its own named {listing(sorted(taken))}")
+
+    @cached_property
+    def statistics(self) -> pl.DataFrame:
+        return describe(self.series)
+
+    @cached_property
+    def n_factors(self) -> int:
+        if self.given_factors is not None:
+            return int(self.given_factors)
+        return max(self.suggested_factors, 2 if len(self.series.assets) > 2 else 1)
+
+    @cached_property
+    def suggested_factors(self) -> int:
+        """From the days before the backtest, or the choice would leak later ones into it."""
+        known = self.series if self.design is None else self.series[: self.design.start]
+        return decompose(known).n_factors
+
+    @cached_property
+    def decomposition(self) -> FactorDecomposition:
+        return decompose(self.series, self.n_factors)
+
+    @cached_property
+    def factors(self) -> CovarianceSeries:
+        return factor_series(self.series, self.decomposition)
+
+    def fit_factors(self, p: int, q: int, **options: Any) -> CAWFit:
+        return CAW(p, q, n_jobs=self.n_jobs, **options)._fit(self.factors)
+
+    @cached_property
+    def caw(self) -> FactorCAWFit:
+        return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit(self.series)
+
+    @cached_property
+    def var(self) -> FactorVARFit:
+        return FactorVAR(self.n_factors)._fit(self.series)
+
+    @cached_property
+    def backtest(self) -> BacktestResult:
+        if self.design is None:
+            raise InputError(
+                f"too few days for a backtest, which by default trains on at least "
+                f"{_FEWEST_TRAINING_DAYS} and forecasts the last fifth; set start to run one anyway"
+            )
+        r = self.n_factors
+        models: dict[str, Any] = {name: FactorCAW(r, p, q) for name, (p, q) in ORDERS.items()}
+        if 1 < r <= MOST_FACTORS_FOR_FULL:
+            models[FULL] = FactorCAW(r, form="full", intercept="full")
+        models |= {VAR: FactorVAR(r), **BENCHMARKS, **self.extra_models}
+        result = run_backtest(
+            self.series,
+            models,
+            self.design,
+            warm_start=True,
+            n_jobs=self.n_jobs,
+            client=self.client,
+            report=self.report,
+        )
+        result._score(list(LOSSES), self.report)
+        return result
+
+    @cached_property
+    def errors(self) -> pl.DataFrame:
+        return self.backtest.summary()

@@ -1,0 +1,138 @@
+"""What all figures share. Nothing here touches pyplot or changes rcParams."""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._extras import require
+from pycaw.series import CovarianceSeries
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+BLUE, RED, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+COLOURS = (BLUE, RED, GREEN, ORANGE, "#cc79a7", "#56b4e9", "#000000")
+GREY = "#7a828c"
+TEXT_SIZE = 9
+
+_WIDTH = 10.0
+_MOST_NAMES = 40
+_BASE_FONT = "DejaVu Sans"
+
+
+def panels(
+    n_rows: int, n_columns: int, height: float, **options: Any
+) -> tuple[Figure, NDArray[Any]]:
+    """A figure `height` inches tall, and its (n_rows, n_columns) axes."""
+    require("matplotlib", "report")
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    grid = figure.subplots(n_rows, n_columns, squeeze=False, **options)
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["left", "bottom"]].set_color(GREY)
+        axes.tick_params(labelsize=TEXT_SIZE - 1, color=GREY, length=3)
+        axes.ticklabel_format(axis="y", scilimits=(-3, 4), useOffset=False)
+        axes.yaxis.get_offset_text().set_fontsize(TEXT_SIZE - 1)
+        axes.locator_params(axis="y", nbins=5)
+    return figure, grid
+
+
+def label(axes: Axes, title: str = "", *, x: str = "", y: str = "") -> None:
+    axes.set_title(legible(title), fontsize=TEXT_SIZE + 1, **as_typed(title))
+    axes.set_xlabel(x, fontsize=TEXT_SIZE)
+    axes.set_ylabel(y, fontsize=TEXT_SIZE)
+
+
+def name_ticks(axes: Axes, which: str, names: Sequence[str]) -> None:
+    """Names along the "x" or "y" axis; of many, an evenly spaced few."""
+    places = range(0, len(names), -(-len(names) // _MOST_NAMES))
+    shown = [names[place] for place in places]
+    size = TEXT_SIZE - (2 if len(shown) > 20 else 1)
+    is_crowded = which == "x" and len(shown) * max(map(len, shown)) > 30
+    style = {"fontsize": size, "rotation": 90 * is_crowded, **as_typed("".join(shown))}
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_ticks(list(places), [legible(name) for name in shown], **style)
+
+
+def legend(owner: Axes | Figure, lines: Sequence[Any], names: Sequence[str], **place: Any) -> None:
+    # Named afterwards: Matplotlib would drop a label that starts with an underscore.
+    box = owner.legend(lines, ["-"] * len(names), fontsize=TEXT_SIZE - 1, frameon=False, **place)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set(text=legible(name), **as_typed(name))
+
+
+def line_styles(n_colours: int = len(COLOURS)) -> Iterator[dict[str, str]]:
+    """Each colour solid, then each dashed, and so on."""
+    pairs = itertools.product(("-", "--", ":"), COLOURS[:n_colours])
+    return itertools.cycle({"linestyle": dash, "color": colour} for dash, colour in pairs)
+
+
+def days_of(series: CovarianceSeries) -> NDArray[Any]:
+    return np.arange(len(series)) if series.dates is None else series.dates
+
+
+def day_ticks(axes: Axes, days: NDArray[Any], most: int = 6) -> None:
+    """Short labels on an x axis of dates or day numbers."""
+    from matplotlib import ticker
+
+    dates: Any = importlib.import_module("matplotlib.dates")  # It has no annotations.
+
+    axes.margins(x=0.01)
+    if days.dtype.kind != "M":
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(most, integer=True))
+        return
+    span = max(int((days[-1] - days[0]).astype(np.int64)), 1)
+    if span <= 12 * most:
+        step = -(-span // most)
+        axes.set_xticks(np.arange(days[0], days[-1] + 1, step))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b"))
+    elif span <= 180 * most:
+        months = next(n for n in (1, 2, 3, 6) if span <= 30 * n * most)
+        axes.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, months)))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%b %y"))
+    else:
+        axes.xaxis.set_major_locator(dates.YearLocator(-(-span // (365 * most))))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%Y"))
+
+
+def as_typed(text: str) -> dict[str, Any]:
+    """Text properties under which `$` is not mathematics, with fonts that have the characters."""
+    fonts = dict.fromkeys([_BASE_FONT, *filter(None, map(_font_with, text))])
+    return {"parse_math": False, "usetex": False, "fontfamily": list(fonts)}
+
+
+def legible(text: str) -> str:
+    """`text`, with an escape such as \\u4e2d for a character that no installed font can draw."""
+    return "".join(c if _font_with(c) else c.encode("unicode_escape").decode() for c in text)
+
+
+@functools.cache
+def _font_with(character: str) -> str | None:
+    from matplotlib import font_manager, ft2font
+
+    if not character.isprintable():
+        return None
+    if character.isascii():
+        return _BASE_FONT
+    upright = (
+        f for f in font_manager.fontManager.ttflist if (f.style, f.weight) == ("normal", 400)
+    )
+    for font in sorted(upright, key=lambda font: (font.name != _BASE_FONT, font.name)):
+        try:
+            face = ft2font.FT2Font(font.fname)
+        except (OSError, RuntimeError):  # Uninstalled since Matplotlib listed it.
+            continue
+        if "Last Resort" not in font.name and face.get_char_index(ord(character)):
+            return font.name
+    return None

@@ -1,0 +1,197 @@
+"""The page's account of the factors, and of the CAW and VAR fitted to the whole sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pycaw._errors import InputError
+from pycaw.models._base import Fit
+from pycaw.models._caw import CAWFit
+from pycaw.models._var import CRITERIA
+from pycaw.report import _factor_plots as plots
+from pycaw.report._analysis import MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Analysis
+from pycaw.report._blocks import Block, Heading, Note, Plot, Table, counted
+
+_SPARSITY_POWERS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
+_FITS = {
+    "model": "Model",
+    "n_params": "Parameters",
+    "mean_loglik": "Mean log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "nu": "Degrees of freedom",
+    "persistence": "Persistence",
+    "converged": "Converged",
+}
+
+
+def factors(analysis: Analysis) -> Iterator[Block]:
+    parts, design = analysis.decomposition, analysis.design
+    how = "as asked"
+    if analysis.given_factors is None:
+        how = "chosen from the eigenvalues"
+        if design is not None:
+            how += f" of the first {design.start:,} days, so that the backtest sees no later one"
+        if analysis.suggested_factors < parts.n_factors:
+            how += " (they point to one, but that would leave no factor covariance to study)"
+    yield (
+        f"The models use {counted(parts.n_factors, 'factor')}, {how}. That covers "
+        f"{parts.explained:.1%} of the matrices' variation. Here and in the next two sections, "
+        f"estimates are from all {len(analysis.series):,} days."
+    )
+    yield Plot(
+        "eigenvalues",
+        "Eigenvalues of the mean squared deviation of the daily matrices. The factors' are orange.",
+        partial(plots.plot_eigenvalues, parts),
+    )
+    names = analysis.factors.assets
+    loadings = pl.DataFrame(parts.loadings, schema=names, orient="row")
+    loadings.insert_column(0, pl.Series("asset", analysis.series.assets))
+    yield _leaders(analysis)
+    headers = {name: name.capitalize() for name in loadings.columns}
+    yield Table("loadings", "All loadings", loadings, headers, digits=2, folded=True)
+    caption = "The factors' realized variances and covariances."
+    yield Plot("factors", caption, partial(plots.draw_factors, analysis.factors))
+
+
+def caw_orders(analysis: Analysis) -> Iterator[Block]:
+    yield (
+        "The factor matrices follow a conditional autoregressive Wishart process, CAW(p, q), with "
+        "p lags of the conditional mean and q of the data. A persistence below one is stationary."
+    )
+    fits = {name: analysis.fit_factors(p, q) for name, (p, q) in ORDERS.items()}
+    caption = "The five diagonal orders. AIC and BIC compare them over the same days."
+    yield _comparison("caw_orders", caption, fits)
+    yield from _concerns(fits)
+
+
+def caw_forms(analysis: Analysis) -> Iterator[Block]:
+    if not 1 < analysis.n_factors <= MOST_FACTORS_FOR_FULL:
+        raise InputError(f"the forms are compared for 2 to {MOST_FACTORS_FOR_FULL} factors")
+    fits = {
+        "Scalar": analysis.fit_factors(1, 1, form="scalar"),
+        "Diagonal": analysis.fit_factors(1, 1),
+        "Full": analysis.fit_factors(1, 1, form="full", intercept="full"),
+    }
+    caption = f"Diagonal against full: {MAIN} with each shape of coefficient matrices."
+    yield _comparison("caw_forms", caption, fits)
+    yield from _concerns({name: fit for name, fit in fits.items() if not fit.converged})
+
+
+def caw_estimates(analysis: Analysis) -> Iterator[Block]:
+    fit, names = analysis.caw, analysis.factors.assets
+    yield Heading(f"The diagonal {MAIN}")
+    table = pl.DataFrame(
+        {"parameter": fit.param_names, "estimate": fit.params, "std_error": fit.std_errors},
+        nan_to_null=True,
+    )
+    shown: dict[str, Any] = {"factor": names}
+    headers = {"factor": ""}
+    for k, letter in enumerate("CBA"):
+        part = table.slice(1 + k * len(names), len(names))
+        shown |= {letter: part["estimate"], f"{letter} error": part["std_error"]}
+        headers |= {letter: letter, f"{letter} error": "Std. error"}
+    caption = (
+        "The diagonals of C (intercept), B (lagged mean) and A (lagged data), with robust standard "
+        f"errors. The degrees of freedom are {fit.nu:.2f}"
+    )
+    error = table["std_error"][0]
+    caption += f" ({error:.2f})." if error else "; the optimum is not strict, so it has no errors."
+    yield Table("caw_parameters", caption, table, headers, shown=pl.DataFrame(shown))
+    tests = fit.diagnostics()
+    rejected = tests.group_by("test", maintain_order=True).agg(
+        (pl.col("p_value") < 0.05).sum(), pl.len()
+    )
+    counts = " and ".join(f"{n} of {total} {test} tests" for test, n, total in rejected.rows())
+    yield (
+        f"At the 5% level, {counts} reject. The first look for serial correlation left in the "
+        "residuals, the second for departures from the Wishart distribution."
+    )
+    headers = {"test": "Test", "series": "Series", "statistic": "Statistic", "p_value": "p-value"}
+    yield Table("caw_diagnostics", "All residual tests", tests, headers, folded=True)
+
+
+def var_order(analysis: Analysis) -> Iterator[Block]:
+    fit = analysis.var
+    yield (
+        f"The paper's benchmark is a vector autoregression on the factor matrix's distinct "
+        f"entries, {len(fit.series_names)} here, with {counted(fit.n_params, 'parameter')} at "
+        "order 1. F(i,j) is the covariance of factors i and j."
+    )
+    yield from _concerns({VAR: fit})
+    table = fit.order_criteria()
+    headers = {"lags": "Order", "aic": "AIC", "hq": "HQ", "sc": "SC", "log_fpe": "ln FPE"}
+    choices = ", ".join(f"{name.upper()} {lags}" for name, lags in chosen_lags(table).items())
+    caption = f"The choice of order (the paper's Tables 2 and 5): {choices}."
+    yield Table("var_order", caption, table, headers, lowest=list(headers)[1:], digits=5)
+
+
+def var_estimates(analysis: Analysis) -> Iterator[Block]:
+    fit = analysis.var
+    names = plots.entry_names(fit)
+    caption = f"The {VAR}'s coefficients and roots. It is stationary if all are inside the circle."
+    yield Plot("var_coefficients", caption, partial(plots.plot_var_coefficients, fit))
+    columns = dict(zip(names, fit.coefficients[0].T, strict=True))
+    table = pl.DataFrame({"equation": names, "intercept": fit.intercept, **columns})
+    yield Table("var_coefficients", "The coefficients as numbers", table, folded=True)
+    roots = fit.roots
+    table = pl.DataFrame({"modulus": abs(roots), "real": roots.real, "imaginary": roots.imag})
+    yield Table("var_roots", "The roots as numbers", table, folded=True)
+    means = {power: fit.sparsity(power) for power in _SPARSITY_POWERS}
+    yield Table(
+        "var_sparsity",
+        "Sparsity of the coefficients a (the paper's Table 6).",
+        pl.DataFrame({"m": means.keys(), "mean": means.values()}),
+        shown=pl.DataFrame(
+            {"m": ["Mean of |a|ᵐ"]} | {f"{m:g}": [f"{mean:.4f}"] for m, mean in means.items()}
+        ),
+    )
+    some = f" (the first {plots.MOST_ENTRIES} entries)" if len(names) > plots.MOST_ENTRIES else ""
+    yield Plot(
+        "var_fit",
+        f"The {VAR}'s fit and residuals{some}. White noise stays inside the bands 95% of the time.",
+        partial(plots.plot_var_fit, fit, dates=analysis.series.dates),
+    )
+
+
+def chosen_lags(criteria: pl.DataFrame) -> dict[str, int]:
+    columns = {name: "log_fpe" if name == "fpe" else name for name in CRITERIA}
+    return {name: criteria.sort(column, "lags")["lags"][0] for name, column in columns.items()}
+
+
+def _leaders(analysis: Analysis) -> Table:
+    parts, assets = analysis.decomposition, analysis.series.assets
+    rows = []
+    for name, value, loadings in zip(
+        analysis.factors.assets, parts.eigenvalues, parts.loadings.T, strict=False
+    ):
+        largest = (f"{assets[i]} {loadings[i]:+.2f}" for i in np.argsort(-abs(loadings))[:5])
+        rows.append(
+            (name, value, 100 * value / (parts.eigenvalues.sum() or 1), ",  ".join(largest))
+        )
+    headers = {"factor": "", "eigenvalue": "Eigenvalue", "percent": "%", "top": "Largest loadings"}
+    table = pl.DataFrame(rows, schema=list(headers), orient="row")
+    return Table("factors", "What each factor is made of.", table, headers)
+
+
+def _comparison(name: str, caption: str, fits: Mapping[str, CAWFit]) -> Table:
+    columns = list(_FITS)[1:]
+    table = pl.DataFrame(
+        [{"model": model} | {c: getattr(fit, c) for c in columns} for model, fit in fits.items()]
+    )
+    return Table(name, caption, table, _FITS, lowest=["aic", "bic"], digits=5)
+
+
+def _concerns(fits: Mapping[str, Fit]) -> Iterator[Block]:
+    """One line for each warning, with the fits that gave it."""
+    found: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for _, message in fit._concerns():
+            found.setdefault(message, []).append(name)
+    if found:
+        yield Note("\n".join(f"{', '.join(names)}: {text}." for text, names in found.items()))

@@ -1,0 +1,73 @@
+"""What the page holds, in order."""
+
+from collections.abc import Callable, Iterator
+
+from pycaw._errors import InputError
+from pycaw.report import _data_section as data
+from pycaw.report import _findings as findings
+from pycaw.report import _forecast_sections as forecasts
+from pycaw.report import _model_sections as models
+from pycaw.report._analysis import Analysis
+from pycaw.report._blocks import Block, Heading, Note, Section
+
+Part = Callable[[Analysis], Iterator[Block]]
+
+# Each part is named for the note that stands in for it when the sample cannot carry it.
+_OUTLINE: dict[str, dict[str, Part]] = {
+    "Findings": {"the best model": findings.best_model, "the findings": findings.findings},
+    "Data": {
+        "the cleaning": data.cleaning,
+        "definiteness": data.definiteness,
+        "the signature": data.signature,
+        "the statistics": data.statistics,
+    },
+    "Factors": {"the factors": models.factors},
+    "CAW": {
+        "the five orders": models.caw_orders,
+        "diagonal against full": models.caw_forms,
+        "the estimates": models.caw_estimates,
+    },
+    "VAR": {"the choice of order": models.var_order, "the VAR's estimates": models.var_estimates},
+    "Forecast errors": {
+        "the errors": forecasts.errors,
+        "the tests": forecasts.significance,
+        "the repairs": forecasts.troubles,
+    },
+    "Forecast": {"the heat map": forecasts.forecast, "a portfolio's interval": forecasts.portfolio},
+}
+
+
+def build_sections(analysis: Analysis) -> tuple[list[Section], list[str]]:
+    """The sections, and a sentence for each part that had to be left out."""
+    sections, omissions = [], []
+    for done, (title, parts) in enumerate(_OUTLINE.items(), 1):
+        blocks: list[Block] = []
+        for name, part in parts.items():
+            try:
+                for block in part(analysis):
+                    blocks.append(block)
+            except InputError as error:
+                omissions.append(f"Left out, {name}: {error}.")
+                if blocks and isinstance(blocks[-1], Heading):
+                    blocks.pop()
+                blocks.append(Note(omissions[-1]))
+        sections.append(Section(title, blocks))
+        analysis.report("Sections", done, len(_OUTLINE))
+    return sections, omissions
+
+
+def key_facts(analysis: Analysis) -> dict[str, str]:
+    series, design = analysis.series, analysis.design
+    facts = {"Assets": f"{len(series.assets):,}", "Days": f"{len(series):,}"}
+    if series.dates is not None:
+        facts["Period"] = f"{series.dates[0]} to {series.dates[-1]}"
+    settings = series.meta.get("settings")
+    if isinstance(settings, dict):
+        for name in ("estimator", "grid", "threshold"):
+            if settings.get(name):
+                facts[name.capitalize()] = str(settings[name])
+    if len(series) > 1:
+        facts["Factors"] = str(analysis.n_factors)
+    if design is not None:
+        facts["Out of sample"] = f"{design.n_windows:,} days"
+    return facts
