@@ -1,17 +1,16 @@
 """Delimited text. Polars parses every regular block; the rest are split line by line."""
 
 import contextlib
-import itertools
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 
 import polars as pl
 
 from pycaw._errors import InputError
-from pycaw._files._decode import Decoder
+from pycaw._files._decode import Decoder, last_row_end
 from pycaw._files._header import IsKnown, find_heading
 from pycaw._files._options import FileOptions
-from pycaw._files._split import count_separators, find_separator, is_regular, split_rows
+from pycaw._files._split import count_marks, find_separator, is_regular, split_rows
 from pycaw._files._streams import Stream
 from pycaw._files._table import HEAD_ROWS, Batch, Table
 from pycaw._parallel import check_cancelled
@@ -19,7 +18,7 @@ from pycaw._parallel import check_cancelled
 BLOCK_BYTES = 1 << 24
 _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
-_LINES_SPLIT_AT_ONCE = 100_000
+_PIECE_BYTES = 1 << 20
 _REMARK = re.compile(r"#|```|[^\W\d]+:? [^\W\d]+:? \S")
 
 
@@ -34,6 +33,9 @@ class CsvTable(Table):
         if declared:
             lines[0] = ""
         self.separator = options.separator or (declared[1] if declared else find_separator(lines))
+        self._pads_quotes = self.separator != " " and any(
+            f'{self.separator} "' in line or f'" {self.separator}' in line for line in lines
+        )
         numbered = list(split_rows(lines, self.separator))
         rows = [cells or ([] if cells is not None else [lines[i]]) for i, cells in numbered]
         heading = find_heading(rows, known)
@@ -60,7 +62,7 @@ class CsvTable(Table):
             raise InputError(f"{self.name} is not a text, Parquet, Feather or Excel file")
         if text.lstrip()[:9].lower().startswith((b"{", b"[{", b"[[", b"<!doctype", b"<html")):
             raise InputError(f"{self.name} holds JSON or a web page, not a table; save it as CSV")
-        return text.decode().split("\n", 2 * HEAD_ROWS)[:-1]
+        return text.decode().split("\n", HEAD_ROWS + 20)[:-1]
 
     def _blocks(self, size: int) -> Generator[bytes, None, None]:
         for block in self._decoder.blocks(size):
@@ -81,21 +83,30 @@ class CsvTable(Table):
             while line <= self._skip and start < len(block):
                 start, line = block.index(b"\n", start) + 1, line + 1
             block, blank_lines = _trimmed(block, start)
-            frame = self._parse(block, wanted, numbers) if block else None
-            if frame is not None:
-                yield Batch(frame, self._placer(range(line, line + frame.height)))
-                line += frame.height + blank_lines
-            else:
-                lines = block.decode().split("\n")[:-1]
-                yield from self._split(lines, line, wanted)
-                line += len(lines) + blank_lines
+            line = (yield from self._read(block, line, wanted, numbers)) + blank_lines
+
+    def _read(
+        self, block: bytes, line: int, wanted: list[int], numbers: Sequence[int]
+    ) -> Generator[Batch, None, int]:
+        """Returns the number of the line after the block."""
+        frame = self._parse(block, wanted, numbers) if block else None
+        if frame is not None:
+            yield Batch(frame, self._placer(range(line, line + frame.height)))
+            return line + frame.height
+        # One odd line should not make its whole block slow.
+        if len(block) > _PIECE_BYTES and (end := last_row_end(block[: len(block) // 2])):
+            line = yield from self._read(block[:end], line, wanted, numbers)
+            return (yield from self._read(block[end:], line, wanted, numbers))
+        lines = block.decode().split("\n")[:-1]
+        yield self._split(lines, line, wanted)
+        return line + len(lines)
 
     def _parse(
         self, block: bytes, wanted: list[int], numbers: Sequence[int]
     ) -> pl.DataFrame | None:
         """None unless each line is a whole row: Polars pads short rows and cuts long ones."""
         has_quotes, last = b'"' in block, self._width - 1
-        if has_quotes and not is_regular(block, self.separator, self._width):
+        if has_quotes and self._pads_quotes:
             return None
         schema: dict[str, type[pl.DataType]] = {str(i): pl.String for i in range(self._width)}
         unnamed = range(len(self.columns), self._width)
@@ -112,35 +123,33 @@ class CsvTable(Table):
             return self._parse(block, wanted, ()) if numbers else None
         if any(frame[str(i)].null_count() < frame.height for i in unnamed):
             return None
-        if has_quotes:
-            regular = True
-        elif frame[str(last)].has_nulls():
-            regular = is_regular(block, self.separator, self._width)
-        else:  # No row is short, so the total shows whether any is long.
-            regular = count_separators(block, self.separator) == last * frame.height
-        if not regular:
+        # If no row is short, the totals show whether any is long.
+        adds_up = (
+            not frame[str(last)].has_nulls()
+            and count_marks(block, self.separator) == last * frame.height
+            and (not has_quotes or count_marks(block, "\n") == frame.height)
+        )
+        if not (adds_up or is_regular(block, self.separator, self._width)):
             return None
         return frame if frame.width == len(wanted) else frame[[str(i) for i in wanted]]
 
-    def _split(self, lines: list[str], first_line: int, wanted: list[int]) -> Iterator[Batch]:
-        numbered = split_rows(lines, self.separator)
-        while part := list(itertools.islice(numbered, _LINES_SPLIT_AT_ONCE)):
-            check_cancelled()
-            rows, places, broken = [], [], []
-            for index, cells in part:
-                if cells is not None and not any(cells):
-                    continue
-                if cells is not None and self._fits(cells):
-                    rows.append(cells)
-                    places.append(first_line + index)
-                elif cells is not None and not any(cells[1:]) and _REMARK.match(cells[0]):
-                    self.note("lines of remarks among the data were passed over")
-                else:
-                    fault = self._fault(cells, lines[index])
-                    broken.append(f"{self.name}, line {first_line + index}: {fault}")
-            cells_of = {str(i): [row[i] or None for row in rows] for i in wanted}
-            frame = pl.DataFrame(cells_of, schema=dict.fromkeys(cells_of, pl.String))
-            yield Batch(frame, self._placer(places), broken)
+    def _split(self, lines: list[str], first_line: int, wanted: list[int]) -> Batch:
+        check_cancelled()
+        rows, places, broken = [], [], []
+        for index, cells in split_rows(lines, self.separator):
+            if cells is not None and not any(cells):
+                continue
+            if cells is not None and self._fits(cells):
+                rows.append(cells)
+                places.append(first_line + index)
+            elif cells is not None and not any(cells[1:]) and _REMARK.match(cells[0]):
+                self.note("lines of remarks among the data were passed over")
+            else:
+                fault = self._fault(cells, lines[index])
+                broken.append(f"{self.name}, line {first_line + index}: {fault}")
+        cells_of = {str(i): [row[i] or None for row in rows] for i in wanted}
+        frame = pl.DataFrame(cells_of, schema=dict.fromkeys(cells_of, pl.String))
+        return Batch(frame, self._placer(places), broken)
 
     def _fault(self, cells: list[str] | None, line: str) -> str:
         shown = repr(line.strip()[:80])

@@ -37,7 +37,7 @@ class Decoder:
         rest = b""
         for index, (chunk, is_last) in enumerate(self._chunks(size)):
             data = rest + (chunk if index else chunk.removeprefix(codecs.BOM_UTF8))
-            end = len(data) if is_last else _last_row_end(data)
+            end = len(data) if is_last else last_row_end(data)
             rest = data[end:]
             if len(rest) > _LONGEST_LINE:
                 raise InputError(f"{self.stream.name} is not a table: it has no line ends")
@@ -52,6 +52,8 @@ class Decoder:
             while not is_last:
                 chunk = file.read(size)
                 is_last = len(chunk) < size
+                if not (is_last or convert):  # Ending on a whole line saves a copy.
+                    chunk += file.readline(size)
                 try:
                     yield decoder.decode(chunk, is_last).encode() if convert else chunk, is_last
                 except UnicodeError as error:
@@ -82,7 +84,8 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def _last_row_end(data: bytes) -> int:
+def last_row_end(data: bytes) -> int:
+    """The end of the last line that is not inside quotes; 0 if there is none."""
     # A final CR may be half of a CRLF.
     last = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
     if b'"' not in data:

@@ -45,7 +45,7 @@ def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:
 
     header = max(candidates, key=merit) if len(candidates) > 1 else candidates[0]
     # Below the names only a row of units may be skipped, and that has no values.
-    start = next((i for i in above if i > header and _count_values(rows[i])), start)
+    start = next((i for i in above if i > header and _has_values(rows[i])), start)
     names = _aligned(list(rows[header]), [row for row in rows[start:] if len(row) == width], width)
     return Heading(names, start, max(width, len(names)), sum(i < start for i in above) - 1)
 
@@ -56,6 +56,10 @@ def _kinds(row: Row) -> list[Kind]:
 
 def _count_values(row: Row) -> int:
     return sum(kind not in ("text", "empty") for kind in _kinds(row))
+
+
+def _has_values(row: Row) -> bool:
+    return _count_values(row) > 0 or sum(map(str.isdigit, "".join(row[:_CELLS_JUDGED]))) > 5
 
 
 def _first_data(rows: Sequence[Row], filled: list[int]) -> tuple[int, int]:

@@ -116,7 +116,8 @@ def _marked(cells: Iterable[str]) -> str | None:
 
 def _bare(text: pl.Series) -> pl.Series:
     text = text.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
-    return text.str.replace_all(_DECORATION, "")
+    text = text.str.replace_all(_DECORATION, "")
+    return text.str.replace(r"^\((\d.*)\)$|^(\d.*)-$", "-${1}${2}")  # Accountants' negatives.
 
 
 def _parse_slowly(text: pl.Series, mark: str) -> tuple[FloatArray, BoolArray]:

@@ -26,7 +26,7 @@ _DATE = (
     rf"|\d\d?\.?[- /]?{_MONTH}[.,]?[- /]?(?:\d{{4}}|\d\d)|{_MONTH}\.?[- ]\d\d?,?[- ]\d{{4}}"
     rf"|\d{{4}}[- /]{_MONTH}[- /]\d\d?|(?P<packed>\d{{8}})"
 )
-_FRACTION = r"(?:(?P<point>[.,:]| (?=\d{3}$))(?P<fraction>\d+))?"
+_FRACTION = r"(?:(?P<point>[.,:]| (?=\d{3}$)|(?<=^\d{14}))(?P<fraction>\d+))?"
 _ZONE = (
     r"(?P<half> ?[ap]m)?"
     r"(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
@@ -39,7 +39,7 @@ _STAMP = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _CLOCK = re.compile(rf"\d\d?:\d\d(?::\d\d)?{_FRACTION}{_ZONE}", re.IGNORECASE | re.ASCII)
-_NUMBER = re.compile(r"[-+$€£¥ ]*[.,]?\d[\d.,' \xa0\u202f\u2019]*(?:[eE][-+]?\d+)?[ $€£¥]*")
+_NUMBER = re.compile(r"[-+\u2212$€£¥ ]*[.,]?\d[\d.,' \xa0\u202f\u2019]*(?:[eE][-+]?\d+)?[ $€£¥]*")
 _FIELD = re.compile(r"\d+|[A-Za-z]+")
 _ORDERS = {"dmy": "dmY", "mdy": "mdY", "ymd": "Ymd"}
 
@@ -53,7 +53,7 @@ def kind_of(cell: str) -> Kind:
         return "stamp"
     if _CLOCK.fullmatch(cell):
         return "clock"
-    return "number" if _NUMBER.fullmatch(cell) else "text"
+    return "number" if _NUMBER.fullmatch(cell.strip("()").removesuffix("-")) else "text"
 
 
 def commonest_kind(cells: list[str]) -> Kind:

@@ -55,10 +55,10 @@ def _split_quoted(lines: Sequence[str], separator: str) -> tuple[list[str] | Non
         return None, 1
 
 
-def count_separators(block: bytes, separator: str) -> int:
+def count_marks(block: bytes, mark: str) -> int:
     codes, step = np.frombuffer(block, np.uint8), 1 << 18  # Each step's mask stays in the cache.
     return sum(
-        int(np.count_nonzero(codes[start : start + step] == ord(separator)))
+        int(np.count_nonzero(codes[start : start + step] == ord(mark)))
         for start in range(0, len(codes), step)
     )
 

@@ -74,7 +74,7 @@ class Table(abc.ABC):
     def _equals_name(self, column: pl.Series) -> BoolArray:
         name = self.columns[int(column.name)]
         if column.dtype.is_numeric() and name.isdecimal():
-            return (column.cast(pl.Float64) == float(name)).fill_null(False).to_numpy()
+            return np.equal(column.cast(pl.Float64).to_numpy(), float(name)).astype(np.bool_)
         return np.zeros(len(column), dtype=np.bool_)
 
 

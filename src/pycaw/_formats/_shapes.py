@@ -16,7 +16,7 @@ _DAY = re.compile(r"(trade|trading|target)?(dates?|days?)|datetime|time(stamp)?|
 _COUNTER = re.compile(r"|index|level0|unnamed0|indexlevel0|t|row")
 _ASSET = re.compile(r"(asset|symbol|sym|ticker|stock|name|permno|id)[12abijxy]|[ij]|row|col(umn)?")
 _VALUE = re.compile(r"(realized|realised|r)?cov(ar|ariance)?|rc|value")
-_NOT_COVARIANCE = re.compile(r"corr.*|rho|beta|.*price|close|last|size|volume")
+_NOT_COVARIANCE = re.compile(r"corr.*|rho|beta|.*price|close|last|px|prc|size|volume")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,16 +48,17 @@ def find_shape(table: Table) -> Shape:
     day = _day_column(table, keys, kinds)
     rest = [i for i, key in enumerate(keys) if i != day and not _is_counter(table, i, key)]
     names = [asset_name(name, table) for name in table.columns]
-    shape = _long(table, keys, kinds, day, rest) or _stacked(table, names, day, rest)
+    shape = _long(table, keys, kinds, day, rest) or _stacked(table, names, kinds, day, rest)
     if shape is not None:
         return shape
-    values = [i for i in rest if kinds[i] not in ("text", "stamp", "clock")]
-    if table.has_header and (pairs := find_pairs([names[i] for i in values])):
+    if table.has_header and (pairs := find_pairs([names[i] for i in rest])):
         assets, entries = pairs
-        values = [values[k] for k in entries]
+        values = [rest[k] for k in entries]
         return Shape(
             name="vech", day=day, values=values, assets=assets, entries=[*entries.values()]
         )
+    # A numbered column stays even if it holds text, lest the rest fill a smaller matrix.
+    values = [i for i in rest if kinds[i] in ("number", "empty") or re.search(r"\d", names[i])]
     return Shape(name="vech", day=day, values=values)
 
 
@@ -66,13 +67,15 @@ def is_series(table: Table) -> bool:
     if not table.head:
         return False
     shape = find_shape(table)
+    days = [] if shape.day is None else table.sample(shape.day)
+    if len({re.split(r"[ T]\d\d?:", day)[0] for day in days}) < len(set(days)):
+        return False  # Several times within a day.
     if shape.name != "vech" or shape.assets is not None:
         return True
     if not shape.values or not is_numbered(table, shape):
         return False
-    if shape.day is not None and commonest_kind(days := table.sample(shape.day)) == "stamp":
-        one_a_day = len({re.split(r"[ T]\d\d?:", day)[0] for day in days}) == len(days)
-        return one_a_day and len(shape.values) > 1
+    if commonest_kind(days) == "stamp":
+        return len(set(days)) == len(days) and len(shape.values) > 1
     try:
         rows = [[float(row[i].replace(",", ".")) for i in shape.values] for row in table.head]
     except ValueError:
@@ -83,8 +86,8 @@ def is_series(table: Table) -> bool:
 
 def is_numbered(table: Table, shape: Shape) -> bool:
     """Whether the values' columns are only numbered, as 1, 2, 3 or V1, V2, V3 are."""
-    names = [table.columns[i] for i in shape.values]
-    return len({re.sub(r"\d+", "0", name) for name in names}) == 1
+    forms = {re.sub(r"\d+", "0", table.columns[i]) for i in shape.values}
+    return len(forms) == 1 and "0" in forms.pop()
 
 
 def _day_column(table: Table, keys: list[str], kinds: list[Kind]) -> int | None:
@@ -118,13 +121,16 @@ def _long(
     )
 
 
-def _stacked(table: Table, names: list[str], day: int | None, rest: list[int]) -> Shape | None:
+def _stacked(
+    table: Table, names: list[str], kinds: list[Kind], day: int | None, rest: list[int]
+) -> Shape | None:
     """A row for each day and asset, and a column for each asset."""
     if not table.has_header or len(rest) < 2:
         return None
     for column in dict.fromkeys((rest[0], rest[-1])):
-        values = [i for i in rest if i != column]
         cells = {asset_name(cell, table) for cell in table.sample(column)}
+        others = (i for i in rest if i != column)
+        values = [i for i in others if kinds[i] != "text" or names[i] in cells]
         if cells and cells <= {names[i] for i in values}:
             assets = [names[i] for i in values]
             return Shape(

@@ -122,6 +122,8 @@ def find_pairs(labels: Sequence[str]) -> tuple[list[str], dict[int, tuple[int, i
         for mark in _PAIR_MARKS:
             halves = ((name, name[: (len(name) - len(mark)) // 2]) for name in names)
             assets = list(dict.fromkeys(a for name, a in halves if a and name == a + mark + a))
+            if mark == "" and not all(map(str.isdecimal, assets)):  # AA is a ticker.
+                continue
             if not assets or len(assets) * (len(assets) + 1) > 2 * len(names):
                 continue
             entry = {
@@ -131,7 +133,10 @@ def find_pairs(labels: Sequence[str]) -> tuple[list[str], dict[int, tuple[int, i
             is_unique = len(set(found.values())) == len(found) and len(entry) == len(assets) ** 2
             n_pairs = len({frozenset(pair) for pair in found.values()})
             # Without a mark, 11 and 21 could as well be the numbers of columns.
-            is_telling = len(found) == len(names) or (mark != "" and len(assets) > 1)
+            strays = [name for name in names if name not in entry]
+            is_telling = not strays or (
+                len(assets) > 1 and not any(mark in name for name in strays)
+            )
             if is_unique and is_telling and triangle_side(n_pairs) == len(assets):
                 return assets, found
     return None

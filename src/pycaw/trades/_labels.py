@@ -24,7 +24,7 @@ _INTERVAL = r"\d+[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour)|m(?:1|5|15|30)|h1"
 _EDGES = "-_ ."
 _ENDING = rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|\(\d+\)))$"
 _COUNTER = re.compile(
-    rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{5}}\d+(_\d+)?|[0-9a-f]{{32}}-\d+"
+    rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{6}}\d+|0{{4}}\d+_\d+|[0-9a-f]{{32}}-\d+"
     r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"
 )
 _PARTITION = re.compile(r"(?:symbol|ticker|sym|instrument|asset)=(.+)", re.IGNORECASE)
@@ -34,6 +34,8 @@ _PARTITION = re.compile(r"(?:symbol|ticker|sym|instrument|asset)=(.+)", re.IGNOR
 class Label:
     symbol: str
     date: datetime.date | None
+    is_given: bool = False
+    """Whether the caller gave the symbol."""
 
 
 def label_files(paths: Sequence[str]) -> list[Label]:
@@ -43,7 +45,10 @@ def label_files(paths: Sequence[str]) -> list[Label]:
     intervals = {word.lower() for name in stems for word in _intervals(name)}
     # Bars of two lengths must not become one asset.
     ending = _ENDING.replace("{words}", _FILLER + ("" if len(intervals) > 1 else f"|{_INTERVAL}"))
-    names = [_bare(name, ending) for name in stems]
+    names = [
+        "" if _is_period(name) and _is_period(part[-2]) and len(name) == 2 else _bare(name, ending)
+        for name, part in zip(stems, parts, strict=True)
+    ]
     folders = [_folder_name(part[:-1]) for part in parts]
     is_one_name = len(set(names)) == 1 and len(set(folders)) > 1
     if is_one_name or (len(paths) > 1 and _are_counters(names, folders)):
@@ -75,11 +80,15 @@ def _bare(name: str, ending: str) -> str:
     return name
 
 
+def _is_period(name: str) -> bool:
+    """A level of a path such as 2024/01/02."""
+    return bool(re.fullmatch(rf"{_YEAR}{_MONTH}?|\d\d", name))
+
+
 def _folder_name(folders: Sequence[str]) -> str:
     ending = _ENDING.replace("{words}", f"{_FILLER}|{_INTERVAL}")
     for folder in reversed(folders[1:]):
-        is_period = "=" in folder or re.fullmatch(rf"{_YEAR}{_MONTH}?|\d\d", folder)
-        if not is_period and (name := _bare(folder, ending)):
+        if "=" not in folder and not _is_period(folder) and (name := _bare(folder, ending)):
             return name
     return ""
 
@@ -91,8 +100,8 @@ def _partition(parts: Sequence[str]) -> str:
 
 def _date(parts: Sequence[str]) -> datetime.date | None:
     """The date nearest the file; none if that name gives a range."""
-    folders = "/".join(re.sub("^(year|month|day)=", "", part) for part in parts[-5:])
-    for text in (*reversed(parts[-4:]), folders):
+    levels = [re.sub("^(year|month|day)=", "", part) for part in parts]
+    for text in ("/".join(levels[-depth:]) for depth in range(1, 6)):
         found = {(int(y), int(m), int(d)) for y, _, m, d in _DATE.findall(text)}
         if found:
             try:

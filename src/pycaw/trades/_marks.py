@@ -31,8 +31,12 @@ class Mark:
     applies: Callable[[str], bool]
 
 
-def find_marks(columns: Columns, options: ReadOptions) -> list[Mark]:
+def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list[Mark]:
     """In order of precedence."""
+    if is_wide:
+        if options.exchanges or options.conditions or options.exclude_conditions:
+            raise InputError(f"{columns.table.name} is wide, so it has no exchanges or conditions")
+        return []
     marks = []
     if (column := columns.find("type")) is not None:
         marks.append(Mark(column, Excluded.NOT_A_TRADE, _is_not_a_trade(columns, column)))

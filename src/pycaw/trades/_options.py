@@ -35,7 +35,7 @@ class ReadOptions(FileOptions):
     time_unit: str | None = None
     """The unit of numeric stamps: s, ms, us, ns, or excel for a spreadsheet's day numbers."""
     time_format: str | None = None
-    """A strftime pattern for the stamp; for separate columns, the date's, a space, the time's."""
+    """A strftime pattern for the column of times, with or without a date."""
     symbols: Sequence[str] | None = None
     exclude_symbols: Sequence[str] | None = None
     exchanges: Sequence[str] | None = None

@@ -161,25 +161,38 @@ def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
 
 
 def _is_symbol(name: str) -> bool:
-    is_field = is_known(name) and not may_be_asset(name)
-    return not is_field and plain(name) not in _NOT_SYMBOLS
+    is_field = plain(name) in _NOT_SYMBOLS or (is_known(name) and not may_be_asset(name))
+    return name == name.upper() and not is_field
 
 
 def _if_wide(columns: Columns, rest: list[int], setting: Setting) -> Prices | None:
-    names = [columns.table.columns[i] for i in rest]
+    """For a table with no symbols, and no name that only a column of prices could have."""
+    table = columns.table
+    numbers = [i for i in rest if columns.kind(i) in ("number", "empty")]
+    names = [table.columns[i] for i in numbers]
     fields = [name for name in names if is_known(name)]
-    if not rest or not all(map(may_be_asset, fields)) or setting.is_named:
+    n_others, like_tickers = len(names) - len(fields), all(name == name.upper() for name in names)
+    if not names or setting.is_named or {"O", "H", "L", "C"} <= set(fields):
         return None
-    if {"O", "H", "L", "C"} <= set(fields) or {"P", "S"} == set(names):
-        return None
-    if any(columns.kind(i) in ("text", "stamp", "clock") for i in rest):
-        return None
-    like_tickers = all(name == name.upper() for name in names)
-    if len(rest) == 1 and (fields or not like_tickers or "price" in columns.keys[rest[0]]):
-        return None
-    if setting.has_peers and not like_tickers and not setting.date:
-        raise columns.refusal("has no column of prices that is known", "price", _WIDE_ADVICE)
-    return _wide(columns, rest)
+    if len(names) == 1:
+        is_own = plain(names[0]) in plain(setting.symbol or "") or not setting.has_peers
+        is_asset = like_tickers and not fields and is_own and "price" not in plain(names[0])
+        return _wide(columns, numbers) if is_asset and numbers == rest else None
+    # Among many tickers, a few short ones are bound to look like fields.
+    are_few = 4 * len(fields) < n_others and all(len(name) <= 4 for name in fields)
+    could_be_assets = are_few or all(map(may_be_asset, fields))
+    remarks = [table.columns[i] for i in rest if i not in numbers]
+    stand_apart = not remarks or (like_tickers and not any(map(str.isupper, remarks)))
+    is_one_asset = setting.has_peers and not like_tickers and not setting.date
+    has_price = any(columns.candidates(role) for role in ("price", "fallback"))
+    if could_be_assets and stand_apart and not is_one_asset and (n_others or not has_price):
+        if remarks:
+            table.note(f"columns of text were passed over: {listing(remarks)}")
+        return _wide(columns, numbers)
+    has_letter = any(len(name) == 1 for name in fields)
+    if has_price and (could_be_assets or n_others + has_letter > len(fields)):
+        raise columns.refusal("may hold one asset or several", "price", _WIDE_ADVICE)
+    return None
 
 
 def _wide(columns: Columns, rest: list[int]) -> Prices:

@@ -107,8 +107,10 @@ class Columns:
         if time is None:
             timed = [i for i in named if i != date and self._holds_times(i)]
             timed = timed or [i for i in self._first_columns() if self._shows_times(i)][:1]
-            time = self.only(timed, "time")
-        others = [i for i in (*self.candidates("date"), *self._first_columns()) if i != time]
+            time = self.only(timed or self._last_resort(), "time")
+        # Without its name, a date such as an expiry must not pass for the day of the trade.
+        beside = [i for i in self._first_columns() if time is None or i in (0, time - 1)]
+        others = [i for i in (*self.candidates("date"), *beside) if i != time]
         if date is None:
             date = next((i for i in others if self._holds_dates(i)), None)
         if time is not None:
@@ -119,6 +121,16 @@ class Columns:
                 "time",
             )
         raise self.refusal("has no column of times", "time")
+
+    def _last_resort(self) -> list[int]:
+        """A column of dates whose spelling is unknown, or whose first rows are all one midnight."""
+        for column in self.candidates("date") or self._first_columns()[:1]:
+            cells = set(self.table.sample(column))
+            spelling = spelling_of(min(cells)) if len(cells) == 1 else None
+            is_foreign = self.kind(column) == "text" and any(":" in cell for cell in cells)
+            if self._options.time_format or is_foreign or (spelling and spelling.has_time):
+                return [column]
+        return []
 
     def _first_columns(self) -> range:
         return range(min(len(self.keys), 30))

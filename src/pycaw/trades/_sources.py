@@ -13,7 +13,7 @@ from pycaw._extras import refuse_polars_after_fork
 from pycaw._files._paths import find_files
 from pycaw._types import StrPath
 from pycaw.trades._arrays import ArraySource
-from pycaw.trades._labels import label_files
+from pycaw.trades._labels import Label, label_files
 from pycaw.trades._layouts import LAYOUTS
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._ticks import Source
@@ -56,7 +56,9 @@ def _is_table(data: object) -> bool:
     return any(hasattr(type(data), name) for name in ("iloc", "collect_schema", "schema"))
 
 
-def _from_files(patterns: Sequence[StrPath], options: ReadOptions) -> list[Source]:
+def _from_files(
+    patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
+) -> list[Source]:
     refuse_polars_after_fork()
     from pycaw.trades._tables import FileSource, Neighbours
 
@@ -69,6 +71,8 @@ def _from_files(patterns: Sequence[StrPath], options: ReadOptions) -> list[Sourc
         warn(f"left out, for holding quotes or order books: {listing(sorted(quotes))}")
     paths = [os.path.abspath(name) for name in names]
     labels = label_files(paths)
+    if symbol is not None:
+        labels = [Label(symbol, label.date, is_given=True) for label in labels]
     neighbours = Neighbours(paths, labels, options)
     return [
         FileSource(*file, neighbours, options) for file in zip(names, paths, labels, strict=True)
@@ -92,11 +96,13 @@ def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]
         raise InputError(f"symbols must differ as text; repeated: {listing(repeated)}")
     if not any(map(options.wants, symbols)):
         raise InputError(f"none of the symbols is chosen; there are: {listing(symbols)}")
-    return [
-        _from_entry(symbol, value, options)
-        for symbol, value in zip(symbols, data.values(), strict=True)
-        if options.wants(symbol)
-    ]
+    sources: list[Source] = []
+    for symbol, value in zip(symbols, data.values(), strict=True):
+        if options.wants(symbol) and _is_path(value):
+            sources += _from_files([value], options, symbol)
+        elif options.wants(symbol):
+            sources.append(_from_entry(symbol, value, options))
+    return sources
 
 
 def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
@@ -108,8 +114,8 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
         return _from_table(symbol, value, symbol, options)
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(
-            f"{symbol} must map to a pandas Series, a table, or a pair (times, prices); not "
-            f"{type(value).__name__}"
+            f"{symbol} must map to a pandas Series, a table, a path, or a pair (times, prices); "
+            f"not {type(value).__name__}"
         )
     times, prices = value
     dtype = getattr(times, "dtype", None)

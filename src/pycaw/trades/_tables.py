@@ -91,10 +91,12 @@ class FileSource(_TableSource):
             label = self._label
             if member is not None:
                 labels = self._member_labels() if labels is None else labels
-                label = labels.get(member, Label(member, label.date) if not labels else label)
+                inner = labels.get(member, label) if labels else Label(member, label.date)
+                label = dataclasses.replace(label, date=inner.date) if label.is_given else inner
             setting = Setting(
                 path=f"{self.path}/{member}" if member else self.path,
                 symbol=label.symbol,
+                is_named=label.is_given,
                 date=label.date,
                 nearby=self._neighbours.dates,
                 has_peers=self._neighbours.differ_in_symbol,

@@ -41,7 +41,9 @@ BAR_LABELS: dict[str, Literal["start", "end"]] = {
 LETTER_CONDITIONS = ("cond", "trscond", "salecondition")
 """Columns in which each character is a code of its own."""
 ROW_NUMBERS = re.compile(r"|index|level0|unnamed0|indexlevel0|row|rownr")
-QUOTES = re.compile(r"(best)?(bid|ask|offer|ofr)(price|px|size|sz|siz|qty|volume|close)?\d*")
+QUOTES = re.compile(
+    r"(best)?(bid|ask|offer|ofr|buy|sell)(price|px|size|sz|siz|qty|volume|close)?\d*"
+)
 
 _OTHER_FIELDS = re.compile(
     r"low|l|v|n|vw|vol|vwap|twap|id|seq|side|flags?|count|trades|spread|oi|openint|ret|returns?"
@@ -53,7 +55,11 @@ _TICKERS = frozenset(
     {"LOW", "OPEN", "PX", "BID", "CR", "SYM", "DT", "TS", "RET", "OI", "MID", "DAY"}
 )
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _](?:utc|gmt|e[sd]?t|ns|us|ms|s|usd|eur)$|^(?:utc|gmt)[ _]")
-_ZONE_WORDS = {"utc": "UTC", "gmt": "UTC"} | dict.fromkeys(("et", "est", "edt"), "America/New_York")
+_ZONE_WORDS = {
+    "utc": "UTC", "gmt": "UTC", "cet": "Europe/Berlin", "cest": "Europe/Berlin",
+    "et": "America/New_York", "est": "America/New_York", "edt": "America/New_York",
+    "jst": "Asia/Tokyo", "hkt": "Asia/Hong_Kong",
+}  # fmt: skip
 
 
 def key_of(name: str) -> str:
@@ -77,5 +83,10 @@ def may_be_asset(name: str) -> bool:
 
 
 def zone_in(name: str) -> str | None:
-    words = re.findall("[a-z]+(?![a-z]*[-+]\\d)", name.lower())
+    """The zone that a name such as "Time (UTC)" states."""
+    if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", name.lower()):
+        return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Its signs are reversed.
+    words = re.findall(
+        r"[a-z]+(?![a-z]* ?[-+]\d)", re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
+    )
     return next((_ZONE_WORDS[word] for word in words if word in _ZONE_WORDS), None)

@@ -1,0 +1,129 @@
+"""Times written as numbers: since 1970, since midnight, as 93000, or as a spreadsheet's days."""
+
+import decimal
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from pycaw._errors import InputError
+from pycaw._files._instants import DAY, EXCEL_1970, NAT, SECOND, scaled
+from pycaw._files._options import option
+from pycaw._files._table import Table, as_text
+from pycaw._types import IntArray
+from pycaw.trades._epochs import from_epoch, split_floats
+from pycaw.trades._options import NANOSECONDS
+
+_DIGITS_THAT_EXCEL_KEEPS = 6
+
+
+class ClockReader:
+    """Times of day. Without a unit, the first batch settles it.
+
+    A wrong choice soon meets a time that it cannot read, so none passes unnoticed.
+    """
+
+    def __init__(self, table: Table, sample: Sequence[str], unit: str | None) -> None:
+        self._table, self._unit = table, unit
+        if unit is None and all(re.fullmatch(r"[1-9]\d{0,2}([.,\s]\d{3})+", c) for c in sample):
+            raise self._doubt(f"the time {sample[0]!r} may have decimals or thousands")
+
+    def __call__(self, column: pl.Series) -> IntArray:
+        whole, billionths = split_numbers(column, self._table.name)
+        if not (whole >= 0).any():
+            return np.full(len(whole), NAT)
+        self._unit = self._unit or self._settle(whole[whole >= 0], billionths is not None)
+        if self._unit == "excel":
+            stamps = from_serials(column, origin=0)
+        elif self._unit in NANOSECONDS:
+            stamps = from_epoch(whole, billionths, self._unit)
+        else:
+            stamps = _from_packed(whole, self._unit)
+            if billionths is not None:
+                has_seconds = self._unit == "hhmmss"
+                stamps = np.where((billionths == 0) | has_seconds, stamps + billionths, NAT)
+        return np.where((stamps < 0) | (stamps > DAY), NAT, stamps)
+
+    def _settle(self, whole: IntArray, has_fractions: bool) -> str:
+        top = int(np.quantile(whole, 0.99, method="higher"))
+        if top == 0 and has_fractions:
+            return "excel"
+        packed = "hhmm" if top < 2400 else "hhmmss" if top < 240_000 else "hhmmssmmm"
+        if np.mean(_from_packed(whole, packed) != NAT) > 0.98:
+            # A count keeps below 60 in the place of the seconds only by chance, and not for long.
+            minutes = len(np.unique(whole // (100_000 if packed == "hhmmssmmm" else 100)))
+            if minutes > 3 or 86_400 < top < 240_000 or top > 86_400_000:
+                return packed
+            raise self._doubt(f"the time {top} may be {packed}, or a count since midnight")
+        unit = next((name for name, size in NANOSECONDS.items() if top * size <= DAY), "ns")
+        self._table.note(f"times are in {unit} since midnight")
+        return unit
+
+    def _doubt(self, reason: str) -> InputError:
+        return InputError(
+            f"{self._table.name}: {reason}. Give {option('time_format')}, such as %H%M%S, or "
+            f"{option('time_unit')}."
+        )
+
+
+def are_serials(cells: Sequence[str]) -> bool:
+    """Whether numbers like 45293.3958333 are whole seconds when read as days, as few others are."""
+    if not all(re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell) for cell in cells):
+        return False
+    seconds = np.array([float(cell.replace(",", ".")) for cell in cells]) * 86_400
+    is_long = sum(len(cell) > 12 for cell in set(cells)) > 2
+    return is_long and bool(np.abs(seconds - np.rint(seconds)).max() < 0.005)
+
+
+def from_serials(column: pl.Series, origin: int = EXCEL_1970) -> IntArray:
+    text = as_text(column).str.strip_chars().str.replace(",", ".")
+    days = text.cast(pl.Float64, strict=False).to_numpy() - origin
+    readable = np.abs(days) < 1e6
+    counts = np.rint(np.where(readable, days, 0) * 86_400_000)  # Spreadsheets keep milliseconds.
+    return np.where(readable, scaled(counts.astype(np.int64), 10**6), NAT)
+
+
+def _from_packed(whole: IntArray, spelling: str) -> IntArray:
+    """Times such as 93000 for 09:30:00."""
+    milliseconds = whole * 10 ** (9 - len(spelling))
+    hours, minutes = milliseconds // 10**7, milliseconds // 10**5 % 100
+    rest = milliseconds % 10**5
+    valid = (whole >= 0) & (hours <= 24) & (minutes < 60) & (rest < 60_000)
+    return np.where(valid, (60 * hours + minutes) * 60 * SECOND + rest * 10**6, NAT)
+
+
+def split_numbers(column: pl.Series, name: str) -> tuple[IntArray, IntArray | None]:
+    """Numbers as whole parts and billionths. Text never passes through a float."""
+    if column.dtype == pl.Float32:
+        raise InputError(f"{name} has its times as float32, which is too coarse to hold them")
+    if column.dtype == pl.Float64:
+        whole, billionths = split_floats(column.to_numpy())
+        return whole, billionths if billionths.any() else None
+    if not column.dtype.is_integer():
+        column = as_text(column)
+    integers = column.cast(pl.Int64, strict=False)
+    if integers.null_count() == column.null_count() or column.dtype != pl.String:
+        return integers.fill_null(NAT).to_numpy(), None
+    text = _without_exponents(column.str.strip_chars().str.replace(",", ".", literal=True), name)
+    before, after = text.str.split_exact(".", 1).struct.unnest()
+    fraction = after.fill_null("").str.pad_end(9, "0").str.slice(0, 9).cast(pl.UInt32, strict=False)
+    readable = fraction.is_not_null() & (text.str.count_matches(".", literal=True) <= 1)
+    whole = before.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy()
+    whole = np.where(readable.fill_null(False).to_numpy(), whole, NAT)
+    return whole, fraction.fill_null(0).cast(pl.Int64).to_numpy()
+
+
+def _without_exponents(text: pl.Series, name: str) -> pl.Series:
+    rows = text.str.contains(r"^\d(\.\d+)?[eE][-+]?\d\d?$").arg_true()
+    if not len(rows):
+        return text
+    numbers = [decimal.Decimal(cell) for cell in text.gather(rows)]
+    digits = max(len(number.as_tuple().digits) for number in numbers)
+    is_rounded = digits <= _DIGITS_THAT_EXCEL_KEEPS and max(numbers) > 10**9
+    if is_rounded and 2 * len(rows) > len(text):
+        raise InputError(
+            f"{name} has times such as {text[rows[0]]}, whose digits a spreadsheet has rounded "
+            "away; use the original file"
+        )
+    return text.clone().scatter(rows, [format(number, "f") for number in numbers])

@@ -1,0 +1,52 @@
+"""Reads any input to plain rows, for tests to compare."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pycaw.trades._options import ReadOptions
+from pycaw.trades._sources import open_sources
+from pycaw.trades._ticks import Excluded
+
+
+class Row(NamedTuple):
+    symbol: str
+    time: int
+    price: float
+    open: float | None = None
+    excluded: Excluded = Excluded.KEPT
+
+
+def utc(text):
+    return int(np.datetime64(text, "ns").astype(np.int64))
+
+
+def batches(data, **options):
+    return [
+        ticks for source in open_sources(data, ReadOptions(**options)) for ticks in source.read()
+    ]
+
+
+def read(data, **options):
+    """The rows in the order in which they were read."""
+    return [
+        Row(
+            ticks.symbols[0 if ticks.asset is None else ticks.asset[i]],
+            int(ticks.time[i]),
+            float(ticks.price[i]),
+            None if ticks.open is None else float(ticks.open[i]),
+            Excluded(0 if ticks.excluded is None else ticks.excluded[i]),
+        )
+        for ticks in batches(data, **options)
+        for i in range(len(ticks.time))
+    ]
+
+
+def describe(data, **options):
+    return open_sources(data, ReadOptions(**options))[0].describe()
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
