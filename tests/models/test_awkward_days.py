@@ -75,6 +75,18 @@ def test_any_symmetric_days_give_a_definite_forecast(model, n_days, n_assets, se
     assert model.fit(cov[:-3]).update(cov[-3:]).forecast(30).is_positive_definite().all()
 
 
+@quietly
+def test_at_500_assets_and_26_days_blend_is_nearest_the_truth():
+    cov, truth = factor_days(27, 500, n_returns=10)
+    qlike = []
+    for model in MODELS:
+        forecast = model.fit(cov[:-1]).forecast().cov[0]
+        assert np.linalg.eigvalsh(to_correlations(forecast))[0] > 0.01
+        fit = np.trace(np.linalg.solve(forecast, truth[-1]))
+        qlike.append(np.linalg.slogdet(forecast)[1] + fit)
+    assert MODELS[np.argmin(qlike)] == pycaw.Blend()
+
+
 @pytest.mark.parametrize("model", MODELS[1:], ids=str)
 @pytest.mark.parametrize("variance", [0, -1e-4, 1e-9, 1e-30])
 def test_an_unusable_variance_is_named_and_does_little_harm(model, variance):
