@@ -64,14 +64,15 @@ class BacktestResult:
 
     @property
     def refits(self) -> pl.DataFrame:
-        """A row a fit: `model`, `origin`, `n_params`, `converged`, `mean_loglik`, `warnings`."""
-        types = {"n_params": int, "converged": bool, "mean_loglik": float, "warnings": str}
+        """A row a fit: `model` and `origin`, its `warnings`, and whichever it has of `n_params`,
+        `converged`, `stationary` and `mean_loglik`."""
+        types = {"n_params": int, "converged": bool, "stationary": bool, "mean_loglik": float}
         rows = [
-            (name, *refit[:4], "; ".join(text for _, text in refit.concerns) or None)
+            (name, *refit[:-1], "; ".join(text for _, text in refit.concerns) or None)
             for name, track in self._tracks.items()
             for refit in track.refits
         ]
-        return self._by_origin(rows, types)
+        return self._by_origin(rows, {**types, "warnings": str})
 
     @property
     def failures(self) -> pl.DataFrame:

@@ -25,6 +25,7 @@ class Refit(NamedTuple):
     k: int
     n_params: int | None
     converged: bool | None
+    stationary: bool | None
     mean_loglik: float | None
     concerns: list[Concern]
 
@@ -155,13 +156,14 @@ def _is_own(model: object) -> bool:
 
 
 def _describe(fit: Any, k: int) -> Refit:
-    n_params = getattr(fit, "n_params", None)
-    converged = getattr(fit, "converged", None)
-    mean_loglik = getattr(fit, "mean_loglik", None)
+    n_params, converged, stationary, mean_loglik = (
+        getattr(fit, name, None) for name in ("n_params", "converged", "stationary", "mean_loglik")
+    )
     return Refit(
         k,
         int(n_params) if isinstance(n_params, numbers.Integral) else None,
         bool(converged) if isinstance(converged, bool | np.bool_) else None,
+        bool(stationary) if isinstance(stationary, bool | np.bool_) else None,
         float(mean_loglik) if isinstance(mean_loglik, numbers.Real) else None,
         fit._concerns() if isinstance(fit, Fit) else [],
     )

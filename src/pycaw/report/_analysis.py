@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from pycaw._checks import whole_number
 from pycaw._errors import InputError, listing
@@ -33,6 +33,7 @@ ORDERS = {f"CAW({p},{q})": (p, q) for p, q in [(0, 1), (1, 1), (1, 2), (2, 1), (
 BENCHMARKS = {"EWMA": EWMA(), "HAR-DRD": HARDRD(), "Blend": Blend()}
 MOST_FACTORS_FOR_FULL = 5
 
+_Value = TypeVar("_Value")
 _HORIZON = 5
 _FEWEST_TRAINING_DAYS = 20
 _FEWEST_WINDOWS, _MOST_WINDOWS = 20, 250
@@ -62,6 +63,23 @@ def study_design(
     return Design.of(series, start, stop, horizon, window, refit_every)
 
 
+def _once(make: Callable[[Analysis], _Value]) -> Callable[[Analysis], _Value]:
+    """Remembers the value, or the refusal: that too can take long to reach."""
+
+    @functools.wraps(make)
+    def get(analysis: Analysis) -> _Value:
+        if make.__name__ not in analysis.outcomes:
+            try:
+                analysis.outcomes[make.__name__] = make(analysis)
+            except InputError as error:
+                analysis.outcomes[make.__name__] = error
+        if isinstance(outcome := analysis.outcomes[make.__name__], InputError):
+            raise outcome
+        return cast(_Value, outcome)
+
+    return get
+
+
 @dataclass(kw_only=True, eq=False)
 class Analysis:
     series: CovarianceSeries
@@ -72,6 +90,7 @@ class Analysis:
     n_jobs: int | None
     client: Any
     report: Report
+    outcomes: dict[str, object] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         """Refuses what is wrong with the call, which must not pass for a sample too short."""
@@ -85,42 +104,57 @@ class Analysis:
             if taken := self.extra_models.keys() & {*ORDERS, FULL, VAR, *BENCHMARKS}:
                 raise InputError(f"the study has models of its own named {listing(sorted(taken))}")
 
-    @cached_property
+    @property
+    @_once
     def statistics(self) -> pl.DataFrame:
         return describe(self.series)
 
-    @cached_property
+    @property
+    @_once
     def n_factors(self) -> int:
         if self.given_factors is not None:
             return int(self.given_factors)
         return max(self.suggested_factors, 2 if len(self.series.assets) > 2 else 1)
 
-    @cached_property
+    @property
+    @_once
     def suggested_factors(self) -> int:
         """From the days before the backtest, or the choice would leak later ones into it."""
-        known = self.series if self.design is None else self.series[: self.design.start]
-        return decompose(known).n_factors
+        if self.design is None:
+            return decompose(self.series).n_factors
+        try:
+            return decompose(self.series[: self.design.start]).n_factors
+        except InputError as error:
+            raise InputError(
+                f"the days before the backtest cannot settle the number of factors, so give it, or "
+                f"a later start ({error})"
+            ) from None
 
-    @cached_property
+    @property
+    @_once
     def decomposition(self) -> FactorDecomposition:
         return decompose(self.series, self.n_factors)
 
-    @cached_property
+    @property
+    @_once
     def factors(self) -> CovarianceSeries:
         return factor_series(self.series, self.decomposition)
 
     def fit_factors(self, p: int, q: int, **options: Any) -> CAWFit:
         return CAW(p, q, n_jobs=self.n_jobs, **options)._fit(self.factors)
 
-    @cached_property
+    @property
+    @_once
     def caw(self) -> FactorCAWFit:
         return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit(self.series)
 
-    @cached_property
+    @property
+    @_once
     def var(self) -> FactorVARFit:
         return FactorVAR(self.n_factors)._fit(self.series)
 
-    @cached_property
+    @property
+    @_once
     def backtest(self) -> BacktestResult:
         if self.design is None:
             raise InputError(
@@ -144,6 +178,7 @@ class Analysis:
         result._score(list(LOSSES), self.report)
         return result
 
-    @cached_property
+    @property
+    @_once
     def errors(self) -> pl.DataFrame:
         return self.backtest.summary()

@@ -23,6 +23,8 @@ class Table:
     """What the page shows, if not the whole frame."""
     lowest: Sequence[str] = ()
     """Columns whose lowest value is marked."""
+    alike: Sequence[str] = ()
+    """Columns that are read against each other, and so share a scale."""
     digits: int = 3
     folded: bool = False
 

@@ -25,7 +25,8 @@ GREY = "#7a828c"
 TEXT_SIZE = 9
 
 _WIDTH = 10.0
-_MOST_NAMES = 40
+MOST_NAMES = 32
+_LONGEST_NAME = 24
 _BASE_FONT = "DejaVu Sans"
 
 
@@ -35,8 +36,9 @@ def panels(
     """A figure `height` inches tall, and its (n_rows, n_columns) axes."""
     require("matplotlib", "report")
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.07))
     grid = figure.subplots(n_rows, n_columns, squeeze=False, **options)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -49,15 +51,16 @@ def panels(
 
 
 def label(axes: Axes, title: str = "", *, x: str = "", y: str = "") -> None:
-    axes.set_title(legible(title), fontsize=TEXT_SIZE + 1, **as_typed(title))
+    size = TEXT_SIZE + 1 if len(title) <= 32 or len(axes.figure.axes) < 3 else TEXT_SIZE - 2
+    axes.set_title(legible(title), fontsize=size, **as_typed(title))
     axes.set_xlabel(x, fontsize=TEXT_SIZE)
     axes.set_ylabel(y, fontsize=TEXT_SIZE)
 
 
 def name_ticks(axes: Axes, which: str, names: Sequence[str]) -> None:
     """Names along the "x" or "y" axis; of many, an evenly spaced few."""
-    places = range(0, len(names), -(-len(names) // _MOST_NAMES))
-    shown = [names[place] for place in places]
+    places = range(0, len(names), -(-len(names) // MOST_NAMES))
+    shown = [shortened(names[place]) for place in places]
     size = TEXT_SIZE - (2 if len(shown) > 20 else 1)
     is_crowded = which == "x" and len(shown) * max(map(len, shown)) > 30
     style = {"fontsize": size, "rotation": 90 * is_crowded, **as_typed("".join(shown))}
@@ -69,7 +72,7 @@ def legend(owner: Axes | Figure, lines: Sequence[Any], names: Sequence[str], **p
     # Named afterwards: Matplotlib would drop a label that starts with an underscore.
     box = owner.legend(lines, ["-"] * len(names), fontsize=TEXT_SIZE - 1, frameon=False, **place)
     for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=legible(name), **as_typed(name))
+        text.set(text=legible(shortened(name)), **as_typed(name))
 
 
 def line_styles(n_colours: int = len(COLOURS)) -> Iterator[dict[str, str]]:
@@ -100,7 +103,7 @@ def day_ticks(axes: Axes, days: NDArray[Any], most: int = 6) -> None:
     elif span <= 180 * most:
         months = next(n for n in (1, 2, 3, 6) if span <= 30 * n * most)
         axes.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, months)))
-        axes.xaxis.set_major_formatter(dates.DateFormatter("%b %y"))
+        axes.xaxis.set_major_formatter(dates.DateFormatter("%b '%y"))
     else:
         axes.xaxis.set_major_locator(dates.YearLocator(-(-span // (365 * most))))
         axes.xaxis.set_major_formatter(dates.DateFormatter("%Y"))
@@ -110,6 +113,12 @@ def as_typed(text: str) -> dict[str, Any]:
     """Text properties under which `$` is not mathematics, with fonts that have the characters."""
     fonts = dict.fromkeys([_BASE_FONT, *filter(None, map(_font_with, text))])
     return {"parse_math": False, "usetex": False, "fontfamily": list(fonts)}
+
+
+def shortened(name: str) -> str:
+    """A name that leaves the figure some room. Both ends stay, since either may tell it apart."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
 
 
 def legible(text: str) -> str:

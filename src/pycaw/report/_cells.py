@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 MISSING = "\N{EN DASH}"
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_FIXED_POINT = {"p_value": 3, "persistence": 3, "skewness": 2, "excess_kurtosis": 1}
+_FIXED_POINT = {"p_value": 3, "persistence": 3, "percent": 2, "skewness": 2, "excess_kurtosis": 1}
 _WIDEST_RANGE = 5
 
 
@@ -18,8 +18,8 @@ class Column(NamedTuple):
     is_numeric: bool
 
 
-def format_column(name: str, values: Sequence[Any], digits: int) -> Column:
-    """Numbers get one scale and one count of decimals, with `digits` digits in a typical cell."""
+def format_column(name: str, values: Sequence[Any], digits: int, peers: Sequence[Any]) -> Column:
+    """Numbers get one scale and count of decimals: `digits` digits for a typical one of `peers`."""
     present = [value for value in values if value is not None]
     if not all(type(value) in (int, float) for value in present):
         return Column([_word(value) for value in values], "", False)
@@ -27,7 +27,7 @@ def format_column(name: str, values: Sequence[Any], digits: int) -> Column:
         return Column([_number(value, ",") for value in values], "", True)
     if (decimals := next((n for end, n in _FIXED_POINT.items() if name.endswith(end)), 0)) > 0:
         return Column([_number(value, f".{decimals}f") for value in values], "", True)
-    sizes = sorted(abs(value) for value in present if value and math.isfinite(value)) or [1.0]
+    sizes = sorted(abs(value) for value in peers if value and math.isfinite(value)) or [1.0]
     typical = math.floor(math.log10(sizes[len(sizes) // 2]))
     if math.log10(sizes[-1]) - typical > _WIDEST_RANGE:
         return Column([_number(value, f".{digits}g") for value in values], "", True)

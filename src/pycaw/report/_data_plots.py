@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pycaw._checks import whole_number
 from pycaw._errors import InputError, listing
 from pycaw._extras import refuse_polars_after_fork
-from pycaw._types import FloatArray
+from pycaw._types import FloatArray, IntArray
 from pycaw.report import _canvas as canvas
 from pycaw.series import CovarianceSeries, as_series
 
@@ -37,7 +37,7 @@ def plot_series(
     n_columns = 2 if len(pairs) == 4 else min(len(pairs), 3)
     n_rows = -(-len(pairs) // n_columns)
     figure, grid = canvas.panels(n_rows, n_columns, 0.3 + 1.9 * n_rows)
-    days, names = canvas.days_of(series), series.assets
+    days, names = canvas.days_of(series), list(map(canvas.shortened, series.assets))
     for axes, (i, j) in zip(grid.flat, pairs, strict=False):
         if (values := series.cov[:, i, j]).min() < 0:
             axes.axhline(0, color=canvas.GREY, linewidth=0.6)
@@ -50,24 +50,30 @@ def plot_series(
 
 
 def plot_heatmap(series: CovarianceSeries | ArrayLike, *, day: int = 0) -> Figure:
-    """One matrix of a forecast or series, as covariances and as correlations."""
+    """One matrix of a forecast or series, as covariances and as correlations.
+
+    With more than 32 assets only some are named, and correlated ones are placed together.
+    """
     series = as_series(series)
     matrix = series.cov[whole_number("day", day, -len(series), len(series) - 1)]
     variances = np.diag(matrix)
     sd = np.sqrt(np.where(variances > 0, variances, np.nan))
+    correlations = matrix / np.outer(sd, sd)
+    order = _clustered(correlations) if len(sd) > canvas.MOST_NAMES else np.arange(len(sd))
+    names = np.array(series.assets, object)[order].tolist()
     when = "" if series.dates is None else f", {series.dates[day]}"
     figure, grid = canvas.panels(1, 2, 4.7)
     for axes, name, values in [
         (grid[0, 0], "Covariance", matrix),
-        (grid[0, 1], "Correlation", matrix / np.outer(sd, sd)),
+        (grid[0, 1], "Correlation", correlations),
     ]:
         # Variances dwarf covariances, and would wash out the colour scale.
         off_diagonal = np.abs(values[~np.eye(len(values), dtype=np.bool_)])
         limit = np.nanmax(off_diagonal, initial=0) or np.nanmax(np.abs(values), initial=0)
-        draw_matrix(axes, values, limit)
+        draw_matrix(axes, values[np.ix_(order, order)], limit)
         canvas.label(axes, name + when)
-        canvas.name_ticks(axes, "x", series.assets)
-        canvas.name_ticks(axes, "y", series.assets)
+        canvas.name_ticks(axes, "x", names)
+        canvas.name_ticks(axes, "y", names)
     return figure
 
 
@@ -82,9 +88,12 @@ def plot_signature(signature: pl.DataFrame) -> Figure:
     if not set(needed) <= set(getattr(signature, "columns", ())) or not len(signature):
         raise InputError(f"signature must be a table with the columns {listing(needed)}")
     grids = signature.unique("seconds").sort("seconds")
-    table = signature.sort("seconds").pivot("asset", index="seconds", values="variance")
-    names, curves = table.columns[1:], table.to_numpy()[:, 1:].astype(np.float64)
-    levels = np.nanmedian(curves[len(curves) // 2 :], axis=0)
+    tables = signature.sort("seconds", maintain_order=True).partition_by("asset")
+    if any(len(table) != len(grids) for table in tables):
+        raise InputError("signature must have one variance for each asset and grid")
+    names = [str(table["asset"][0]) for table in tables]
+    curves = np.array([table["variance"].to_numpy() for table in tables], np.float64).T
+    levels = np.mean(curves[len(curves) // 2 :], axis=0)
     curves /= np.where(levels > 0, levels, np.nan)
     figure, grid = canvas.panels(1, 1, 3.6)
     axes = grid[0, 0]
@@ -102,7 +111,7 @@ def plot_signature(signature: pl.DataFrame) -> Figure:
     axes.set_xscale("log")
     axes.set_xticks(grids["seconds"].to_list(), grids["grid"].to_list())
     axes.minorticks_off()
-    canvas.label(axes, x="Grid", y="Mean realized variance, over its level on coarse grids")
+    canvas.label(axes, "Mean realized variance, relative to the coarser grids", x="Grid")
     canvas.legend(figure, lines, [*names, "Median"], loc="outside right upper")
     return figure
 
@@ -131,6 +140,14 @@ def draw_matrix(axes: Axes, values: FloatArray, limit: float) -> None:
     bar.ax.tick_params(labelsize=canvas.TEXT_SIZE - 1, length=2)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4))
     bar.ax.yaxis.get_offset_text().set(fontsize=canvas.TEXT_SIZE - 1, horizontalalignment="left")
+
+
+def _clustered(correlations: FloatArray) -> IntArray:
+    from scipy.cluster import hierarchy
+
+    pairs = np.nan_to_num(correlations[np.triu_indices(len(correlations), 1)])
+    tree = hierarchy.linkage(1 - pairs.clip(-1, 1), "average")
+    return hierarchy.leaves_list(tree).astype(np.int64)
 
 
 def _entry_positions(

@@ -69,7 +69,10 @@ def plot_var_coefficients(fit: FactorVARFit) -> Figure:
     roots = fit.roots
     circle.scatter(roots.real, roots.imag, c=np.where(abs(roots) < 1, canvas.BLUE, canvas.RED))
     circle.set_aspect("equal")
-    canvas.label(circle, f"Roots; the largest modulus is {fit.persistence:.3f}", x="Real part")
+    circle.locator_params(nbins=5)
+    canvas.label(
+        circle, f"Roots; the largest modulus is {fit.persistence:.3f}", x="Real", y="Imaginary"
+    )
     return figure
 
 

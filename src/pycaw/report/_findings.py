@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
@@ -21,13 +22,13 @@ _NORMS = ("frobenius", "spectral")
 
 
 def findings(analysis: Analysis) -> Iterator[Block]:
-    rows: list[tuple[str | None, ...]] = []
+    rows = []
     for finding, rule, judge in _FINDINGS:
         try:
             holds, evidence = judge(analysis)
             rows.append((finding, "holds" if holds else "does not hold", evidence, rule))
-        except InputError:
-            rows.append((finding, "not tested", None, rule))
+        except InputError as error:
+            rows.append((finding, "not tested", re.split("[:,;] ", str(error))[0], rule))
     headers = {"finding": "The paper finds", "verdict": "Here", "evidence": "Evidence"}
     table = pl.DataFrame(rows, schema=dict.fromkeys([*headers, "rule"], pl.String), orient="row")
     yield Table(
@@ -46,11 +47,11 @@ def best_model(analysis: Analysis) -> Iterator[Block]:
         rows = analysis.errors.filter(horizon=1)
     except InputError:  # The backtest's own section says why.
         return
-    best = [
-        f"{rows.sort(loss, nulls_last=True)['model'][0]} has the lowest {words}"
-        for loss, words in [("frobenius", "Frobenius error"), ("qlike", "QLIKE loss")]
-        if rows[loss].count()
-    ]
+    wins: dict[str, list[str]] = {}
+    for loss, words in [("frobenius", "Frobenius error"), ("qlike", "QLIKE loss")]:
+        if rows[loss].count():
+            wins.setdefault(rows["model"][rows[loss].arg_min() or 0], []).append(words)
+    best = [f"{model} has the lowest {' and '.join(words)}" for model, words in wins.items()]
     yield (
         f"Over {counted(rows['days'][0], 'day')} out of sample, {', and '.join(best)}. Whether "
         "such differences are more than chance is tested under Forecast errors."
@@ -70,7 +71,7 @@ def _few_factors(analysis: Analysis) -> Judgement:
     parts = analysis.decomposition
     if parts.n_factors == len(parts.eigenvalues):
         raise InputError("there are as many factors as assets")
-    evidence = f"{parts.explained:.0%} in {parts.n_factors} of {len(parts.eigenvalues):,}"
+    evidence = f"{parts.n_factors} of {len(parts.eigenvalues):,} make up {parts.explained:.0%}"
     return parts.explained >= 0.8, evidence
 
 
@@ -98,7 +99,7 @@ def _white_residuals(analysis: Analysis) -> Judgement:
 
 def _best_order(analysis: Analysis) -> Judgement:
     best = [min(ORDERS, key=lambda name: _error(analysis, name, norm)) for norm in _NORMS]
-    return set(best) == {MAIN}, f"lowest: {', '.join(best)}"
+    return set(best) == {MAIN}, f"lowest: {', '.join(dict.fromkeys(best))}"
 
 
 def _no_lagged_mean_is_worse(analysis: Analysis) -> Judgement:
@@ -114,7 +115,7 @@ def _higher_orders_are_alike(analysis: Analysis) -> Judgement:
 def _keeps_up_with(rival: str, analysis: Analysis) -> Judgement:
     gaps = _gaps(analysis, [MAIN], rival)
     ours, theirs = (int(_error(analysis, name, "n_params")) for name in (MAIN, rival))
-    return max(gaps) <= _SIMILAR, f"{_percents(gaps)}, with {ours} parameters for {theirs}"
+    return max(gaps) <= _SIMILAR, f"{_percents(gaps)}; {ours} parameters against {theirs}"
 
 
 def _further_ahead(analysis: Analysis) -> Judgement:
@@ -145,8 +146,10 @@ def _definite(models: Iterable[str], analysis: Analysis) -> Judgement:
 
 def _error(analysis: Analysis, model: str, column: str, horizon: int = 1) -> float:
     values = analysis.errors.filter(model=model, horizon=horizon)[column]
-    if not values.count() or not values[0]:
-        raise InputError(f"{model} has no {column}")
+    if values.is_empty():
+        raise InputError(f"the backtest has no {model} forecast {counted(horizon, 'day')} ahead")
+    if not values[0]:
+        raise InputError(f"the error of {model} is undefined or zero")
     return float(values[0])
 
 
@@ -170,7 +173,7 @@ _FINDINGS: list[tuple[str, str, Callable[[Analysis], Judgement]]] = [
      partial(_mostly_positive, "skewness")),
     ("They have fat tails", "at least 95% have excess kurtosis",
      partial(_mostly_positive, "excess_kurtosis")),
-    ("A few factors carry most of the variation", "they have 80% of the sum of the eigenvalues",
+    ("A few eigenvalues dwarf the rest", "the factors' make up at least 80% of the sum",
      _few_factors),
     ("All criteria choose a VAR of order 1", "AIC, HQ, SC and FPE all do", _one_lag),
     (f"The {VAR} is stationary and almost sparse",

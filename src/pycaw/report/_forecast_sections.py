@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -11,13 +11,20 @@ import polars as pl
 from pycaw._errors import InputError, MissingExtraError
 from pycaw.evaluate._backtest import concerns
 from pycaw.evaluate._losses import mean_name
+from pycaw.evaluate._result import BacktestResult
 from pycaw.report._analysis import BENCHMARKS, MAIN, Analysis
 from pycaw.report._backtest_plots import LOSS_TITLES, plot_cumulative_loss, plot_errors
 from pycaw.report._blocks import Block, Heading, Note, Plot, Table, counted
+from pycaw.report._canvas import MOST_NAMES
 from pycaw.report._data_plots import plot_heatmap
+from pycaw.report._model_sections import warnings_of
 
 _MEANS = {mean_name(loss): title for loss, title in LOSS_TITLES.items()}
 _FORECAST_DAYS = 5
+_TESTS: dict[str, tuple[Callable[..., pl.DataFrame], list[str]]] = {
+    "dm": (partial(BacktestResult.diebold_mariano, benchmark=MAIN), ["statistic", "p_value"]),
+    "mcs": (BacktestResult.model_confidence_set, ["p_value"]),
+}
 
 
 def errors(analysis: Analysis) -> Iterator[Block]:
@@ -30,8 +37,8 @@ def errors(analysis: Analysis) -> Iterator[Block]:
     yield (
         f"Each model learns from {days} and forecasts the next {design.horizon}, for k = "
         f"{design.start:,} to {design.stop - 1:,}. Loadings and parameters are estimated anew "
-        f"{refit}. {', '.join(BENCHMARKS)} are not in the paper: they model all the assets "
-        "directly, and show what the factor structure costs."
+        f"{refit}. The benchmarks {', '.join(BENCHMARKS)} are not in the paper; they model all "
+        "the assets directly."
     )
     headers = {"model": "Model", "n_params": "Parameters", **_MEANS}
     for horizon in range(1, result.horizon + 1):
@@ -49,56 +56,67 @@ def errors(analysis: Analysis) -> Iterator[Block]:
             digits=5,
             folded=horizon > 1,
         )
+    if any(_fewer_days(rows) for rows in summary.partition_by("horizon")):
+        yield (
+            "A failed fit, or a matrix that is singular or indefinite, leaves some losses "
+            "undefined. Each mean is over the days that all models have."
+        )
     if result.horizon > 1:
+        yield _by_horizon(summary)
         caption = "Mean errors by the days ahead. Each horizon's mean is over its own days."
         yield Plot("errors", caption, partial(plot_errors, result))
 
 
 def significance(analysis: Analysis) -> Iterator[Block]:
-    if analysis.design is None:
-        return
     result = analysis.backtest
     yield Heading("Are the differences more than chance?")
     table, headers = pl.DataFrame({"model": result.models}), {"model": "Model"}
+    refusals: dict[str, list[str]] = {}
     for loss in ("frobenius", "qlike"):
-        tests = result.diebold_mariano(MAIN, loss=loss).select("model", "statistic", "p_value")
-        titles = {"statistic": "DM statistic", "p_value": "DM p-value"}
-        try:
-            best = result.model_confidence_set(loss=loss).select("model", set_p_value="p_value")
-            tests = best.join(tests, on="model", how="full", coalesce=True)
-            titles["set_p_value"] = "MCS p-value"
-        except (InputError, MissingExtraError) as error:
-            yield Note(f"No model confidence set for the {LOSS_TITLES[loss]} loss: {error}.")
-        tests = tests.select("model", **{f"{loss}_{name}": name for name in titles})
-        table = table.join(tests, on="model", how="left", maintain_order="left")
-        headers |= {
-            f"{loss}_{name}": f"{LOSS_TITLES[loss]}\n{text}" for name, text in titles.items()
-        }
-    yield Table(
-        "significance",
-        f"One day ahead. A negative Diebold-Mariano (DM) statistic favours the model over {MAIN}. "
-        "The 90% model confidence set (MCS) holds the models with a p-value of 0.1 or more: the "
-        "data cannot tell them from the best.",
-        table,
-        headers,
-    )
-    yield Plot(
-        "cumulative_loss",
-        f"When the differences arose. A falling line is a model that is beating {MAIN}.",
-        partial(plot_cumulative_loss, result, MAIN),
-    )
+        for name, (run, columns) in _TESTS.items():
+            try:
+                tests = run(result, loss=loss).select(
+                    "model", **{f"{loss}_{name}_{c}": c for c in columns}
+                )
+            except (InputError, MissingExtraError) as error:
+                refusals.setdefault(str(error), []).append(f"{name.upper()} ({LOSS_TITLES[loss]})")
+                continue
+            table = table.join(tests, on="model", how="left", maintain_order="left")
+            titles = (f"{LOSS_TITLES[loss]}\n{name.upper()} {c.replace('_', '-')}" for c in columns)
+            headers |= zip(tests.columns[1:], titles, strict=True)
+    if table.width > 1:
+        yield Table(
+            "significance",
+            f"One day ahead. A negative Diebold-Mariano (DM) statistic favours the model over "
+            f"{MAIN}. The 90% model confidence set (MCS) holds the models with a p-value of 0.1 or "
+            "more: the data cannot tell them from the best. On a few dozen days, both tests reject "
+            "too readily.",
+            table,
+            headers,
+        )
+    for reason, names in refusals.items():
+        yield Note(f"Left out, {', '.join(names)}: {reason}.")
+
+
+def through_time(analysis: Analysis) -> Iterator[Block]:
+    if analysis.backtest._design.n_windows > 1:
+        yield Plot(
+            "cumulative_loss",
+            f"When the differences arose. A falling line is a model that is beating {MAIN}.",
+            partial(plot_cumulative_loss, analysis.backtest, MAIN),
+        )
 
 
 def troubles(analysis: Analysis) -> Iterator[Block]:
-    if analysis.design is None:
-        return
     result = analysis.backtest
     yield Heading("Failures and repairs")
     if not (found := concerns(result)):
         yield "Every fit converged, and every forecast was positive definite without repair."
         return
     fits = result.refits.group_by("model").agg(
-        fits=pl.len(), unconverged=pl.col("converged").not_().sum()
+        fits=pl.len(),
+        unconverged=pl.col("converged").not_().sum(),
+        explosive=pl.col("stationary").not_().sum(),
     )
     table = (
         analysis.errors.group_by("model", maintain_order=True)
@@ -107,7 +125,7 @@ def troubles(analysis: Analysis) -> Iterator[Block]:
         .join(fits, on="model", how="left", maintain_order="left")
     )
     headers = {"model": "Model", "fits": "Fits", "unconverged": "Not converged"}
-    headers |= {"forecasts": "Forecasts", "failed": "Failed"}
+    headers |= {"explosive": "Not stationary", "forecasts": "Forecasts", "failed": "Failed"}
     headers |= {"indefinite": "Not positive definite", "repaired": "Made positive definite"}
     yield Table("repairs", "Fits, and forecasts at all horizons.", table, headers)
     lines = [line for _, message in found for line in message.splitlines()]
@@ -119,9 +137,12 @@ def forecast(analysis: Analysis) -> Iterator[Block]:
     caption = f"The {MAIN}'s forecast for the day after the sample."
     if len(ahead.assets) > 1:
         caption += " The colours span the entries off the diagonal; larger variances saturate."
+    if len(ahead.assets) > MOST_NAMES:
+        caption += " Correlated assets are placed together, and only some are named."
     if ahead.repaired[0]:
         caption += " The paper's formula was not positive definite here, and was repaired."
     yield Plot("forecast", caption, partial(plot_heatmap, ahead))
+    yield from warnings_of({MAIN: analysis.caw})
 
 
 def portfolio(analysis: Analysis) -> Iterator[Block]:
@@ -141,9 +162,21 @@ def portfolio(analysis: Analysis) -> Iterator[Block]:
     yield Table(
         "portfolio",
         "The equally weighted portfolio's daily volatility, in the units of the returns, with a "
-        "95% interval for the realized value from simulated paths.",
+        "95% interval for the realized value from simulated paths. Only the factors, with "
+        f"{share:.0%} of its variance, are random in the paths.",
         table,
         headers | {"lower": "Lower", "upper": "Upper"},
+        alike=["volatility", "lower", "upper"],
+    )
+
+
+def _by_horizon(summary: pl.DataFrame) -> Table:
+    wide = summary.pivot("horizon", index="model", values="frobenius")
+    headers = {name: counted(int(name), "day") for name in wide.columns[1:]}
+    caption = "Mean Frobenius error by the days ahead."
+    days = list(headers)
+    return Table(
+        None, caption, wide, {"model": "Model", **headers}, lowest=days, alike=days, digits=5
     )
 
 
@@ -153,10 +186,5 @@ def _fewer_days(rows: pl.DataFrame) -> str:
     for loss, title in LOSS_TITLES.items():
         if (count := int(rows[f"{loss}_days"].to_numpy().max())) < rows["days"][0]:
             fewer.setdefault(count, []).append(title)
-    if not fewer:
-        return ""
-    cases = "; ".join(f"{', '.join(titles)}: {counted(n, 'day')}" for n, titles in fewer.items())
-    return (
-        " A failed fit, or a singular or indefinite matrix, leaves some losses undefined; their "
-        f"means are over the days that all models have ({cases})."
-    )
+    leads = {n: f"Over {counted(n, 'day')}" if n else "Undefined" for n in fewer}
+    return "".join(f" {leads[n]}: {', '.join(titles)}." for n, titles in fewer.items())

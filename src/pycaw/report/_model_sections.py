@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError
+from pycaw._errors import InputError, StationarityWarning
 from pycaw.models._base import Fit
 from pycaw.models._caw import CAWFit
 from pycaw.models._var import CRITERIA
@@ -18,6 +18,7 @@ from pycaw.report._analysis import MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Ana
 from pycaw.report._blocks import Block, Heading, Note, Plot, Table, counted
 
 _SPARSITY_POWERS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
+_ONE_ASSET = 0.9
 _FITS = {
     "model": "Model",
     "n_params": "Parameters",
@@ -53,8 +54,9 @@ def factors(analysis: Analysis) -> Iterator[Block]:
     loadings = pl.DataFrame(parts.loadings, schema=names, orient="row")
     loadings.insert_column(0, pl.Series("asset", analysis.series.assets))
     yield _leaders(analysis)
+    yield from _single_assets(analysis)
     headers = {name: name.capitalize() for name in loadings.columns}
-    yield Table("loadings", "All loadings", loadings, headers, digits=2, folded=True)
+    yield Table("loadings", "All loadings", loadings, headers, alike=names, digits=2, folded=True)
     caption = "The factors' realized variances and covariances."
     yield Plot("factors", caption, partial(plots.draw_factors, analysis.factors))
 
@@ -67,7 +69,7 @@ def caw_orders(analysis: Analysis) -> Iterator[Block]:
     fits = {name: analysis.fit_factors(p, q) for name, (p, q) in ORDERS.items()}
     caption = "The five diagonal orders. AIC and BIC compare them over the same days."
     yield _comparison("caw_orders", caption, fits)
-    yield from _concerns(fits)
+    yield from warnings_of(fits)
 
 
 def caw_forms(analysis: Analysis) -> Iterator[Block]:
@@ -80,7 +82,7 @@ def caw_forms(analysis: Analysis) -> Iterator[Block]:
     }
     caption = f"Diagonal against full: {MAIN} with each shape of coefficient matrices."
     yield _comparison("caw_forms", caption, fits)
-    yield from _concerns({name: fit for name, fit in fits.items() if not fit.converged})
+    yield from warnings_of({name: fit for name, fit in fits.items() if not fit.converged})
 
 
 def caw_estimates(analysis: Analysis) -> Iterator[Block]:
@@ -91,17 +93,18 @@ def caw_estimates(analysis: Analysis) -> Iterator[Block]:
         nan_to_null=True,
     )
     shown: dict[str, Any] = {"factor": names}
-    headers = {"factor": ""}
+    cells = [
+        f"{value:#.3g}" + ("" if error is None else f" ({error:#.2g})")
+        for _, value, error in table.rows()
+    ]
+    headers = {"factor": "", "C": "C (intercept)", "B": "B (lagged mean)", "A": "A (lagged data)"}
     for k, letter in enumerate("CBA"):
-        part = table.slice(1 + k * len(names), len(names))
-        shown |= {letter: part["estimate"], f"{letter} error": part["std_error"]}
-        headers |= {letter: letter, f"{letter} error": "Std. error"}
-    caption = (
-        "The diagonals of C (intercept), B (lagged mean) and A (lagged data), with robust standard "
-        f"errors. The degrees of freedom are {fit.nu:.2f}"
-    )
-    error = table["std_error"][0]
-    caption += f" ({error:.2f})." if error else "; the optimum is not strict, so it has no errors."
+        shown[letter] = cells[1 + k * len(names) :][: len(names)]
+    caption = f"The diagonals of the coefficient matrices. The degrees of freedom are {cells[0]}. "
+    if table["std_error"].count():
+        caption += "Robust standard errors are in brackets."
+    else:
+        caption += "The optimum is not strict, so there are no standard errors."
     yield Table("caw_parameters", caption, table, headers, shown=pl.DataFrame(shown))
     tests = fit.diagnostics()
     rejected = tests.group_by("test", maintain_order=True).agg(
@@ -123,12 +126,13 @@ def var_order(analysis: Analysis) -> Iterator[Block]:
         f"entries, {len(fit.series_names)} here, with {counted(fit.n_params, 'parameter')} at "
         "order 1. F(i,j) is the covariance of factors i and j."
     )
-    yield from _concerns({VAR: fit})
+    yield from warnings_of({VAR: fit})
     table = fit.order_criteria()
     headers = {"lags": "Order", "aic": "AIC", "hq": "HQ", "sc": "SC", "log_fpe": "ln FPE"}
+    criteria = list(headers)[1:]
     choices = ", ".join(f"{name.upper()} {lags}" for name, lags in chosen_lags(table).items())
     caption = f"The choice of order (the paper's Tables 2 and 5): {choices}."
-    yield Table("var_order", caption, table, headers, lowest=list(headers)[1:], digits=5)
+    yield Table("var_order", caption, table, headers, lowest=criteria, alike=criteria, digits=5)
 
 
 def var_estimates(analysis: Analysis) -> Iterator[Block]:
@@ -138,10 +142,10 @@ def var_estimates(analysis: Analysis) -> Iterator[Block]:
     yield Plot("var_coefficients", caption, partial(plots.plot_var_coefficients, fit))
     columns = dict(zip(names, fit.coefficients[0].T, strict=True))
     table = pl.DataFrame({"equation": names, "intercept": fit.intercept, **columns})
-    yield Table("var_coefficients", "The coefficients as numbers", table, folded=True)
+    yield Table("var_coefficients", "The coefficients as numbers", table, alike=names, folded=True)
     roots = fit.roots
     table = pl.DataFrame({"modulus": abs(roots), "real": roots.real, "imaginary": roots.imag})
-    yield Table("var_roots", "The roots as numbers", table, folded=True)
+    yield Table("var_roots", "The roots as numbers", table, alike=table.columns, folded=True)
     means = {power: fit.sparsity(power) for power in _SPARSITY_POWERS}
     yield Table(
         "var_sparsity",
@@ -179,6 +183,20 @@ def _leaders(analysis: Analysis) -> Table:
     return Table("factors", "What each factor is made of.", table, headers)
 
 
+def _single_assets(analysis: Analysis) -> Iterator[Block]:
+    sizes, assets = abs(analysis.decomposition.loadings), analysis.series.assets
+    cases = [
+        f"{name} is mostly {assets[column.argmax()]}"
+        for name, column in zip(analysis.factors.assets, sizes.T, strict=True)
+        if column.max() > _ONE_ASSET
+    ]
+    if cases and len(assets) > 2:
+        yield Note(
+            f"Here {', and '.join(cases)}. Such a factor tracks one asset's own spikes rather "
+            "than a common movement."
+        )
+
+
 def _comparison(name: str, caption: str, fits: Mapping[str, CAWFit]) -> Table:
     columns = list(_FITS)[1:]
     table = pl.DataFrame(
@@ -187,11 +205,14 @@ def _comparison(name: str, caption: str, fits: Mapping[str, CAWFit]) -> Table:
     return Table(name, caption, table, _FITS, lowest=["aic", "bic"], digits=5)
 
 
-def _concerns(fits: Mapping[str, Fit]) -> Iterator[Block]:
+def warnings_of(fits: Mapping[str, Fit]) -> Iterator[Block]:
     """One line for each warning, with the fits that gave it."""
     found: dict[str, list[str]] = {}
     for name, fit in fits.items():
-        for _, message in fit._concerns():
-            found.setdefault(message, []).append(name)
+        for category, message in fit._concerns():
+            # Its own text has a figure in it, which would give every fit a line.
+            explosive = category is StationarityWarning
+            text = "not stationary, so far forecasts keep growing" if explosive else message
+            found.setdefault(text, []).append(name)
     if found:
         yield Note("\n".join(f"{', '.join(names)}: {text}." for text, names in found.items()))

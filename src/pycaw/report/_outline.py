@@ -1,5 +1,6 @@
 """What the page holds, in order."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 from pycaw._errors import InputError
@@ -31,6 +32,7 @@ _OUTLINE: dict[str, dict[str, Part]] = {
     "Forecast errors": {
         "the errors": forecasts.errors,
         "the tests": forecasts.significance,
+        "the losses through time": forecasts.through_time,
         "the repairs": forecasts.troubles,
     },
     "Forecast": {"the heat map": forecasts.forecast, "a portfolio's interval": forecasts.portfolio},
@@ -42,11 +44,15 @@ def build_sections(analysis: Analysis) -> tuple[list[Section], list[str]]:
     sections, omissions = [], []
     for done, (title, parts) in enumerate(_OUTLINE.items(), 1):
         blocks: list[Block] = []
+        reasons: set[str] = set()
         for name, part in parts.items():
             try:
                 for block in part(analysis):
                     blocks.append(block)
             except InputError as error:
+                if str(error) in reasons:
+                    continue
+                reasons.add(str(error))
                 omissions.append(f"Left out, {name}: {error}.")
                 if blocks and isinstance(blocks[-1], Heading):
                     blocks.pop()
@@ -66,7 +72,7 @@ def key_facts(analysis: Analysis) -> dict[str, str]:
         for name in ("estimator", "grid", "threshold"):
             if settings.get(name):
                 facts[name.capitalize()] = str(settings[name])
-    if len(series) > 1:
+    with contextlib.suppress(InputError):
         facts["Factors"] = str(analysis.n_factors)
     if design is not None:
         facts["Out of sample"] = f"{design.n_windows:,} days"

@@ -56,10 +56,12 @@ def _kind(block: Block) -> str:
 def _grid(table: Table) -> dict[str, Any]:
     """The table's headings, and its rows of (text, CSS class) cells."""
     frame = table.frame if table.shown is None else table.shown
+    shared = [value for name in table.alike for value in frame[name]]
     heads, columns = [], []
     for name, heading in (table.headers or {name: name for name in frame.columns}).items():
         values = frame[name].to_list()
-        cells, scale, is_numeric = format_column(name, values, table.digits)
+        peers = shared if name in table.alike else values
+        cells, scale, is_numeric = format_column(name, values, table.digits, peers)
         style = "number" if is_numeric else "text"
         lowest = frame[name].min() if name in table.lowest else None
         styles = [
