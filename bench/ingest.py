@@ -25,11 +25,14 @@ MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
 FIRST_DAY = "2015-01-05"
 REPEATS = 3
 
+# The quickest way found: with `%.f`, or a schema that holds a Datetime, Polars is far slower.
 POLARS_ALONE = """
 import pathlib, sys
 import polars as pl
-schema = {"time": pl.Datetime("us"), "symbol": pl.String, "price": pl.Float64}
-n_rows = sum(len(pl.read_csv(file, schema=schema)) for file in pathlib.Path(sys.argv[1]).iterdir())
+schema = {"time": pl.String, "symbol": pl.String, "price": pl.Float64}
+stamps = pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S.%6f", cache=False)
+files = pathlib.Path(sys.argv[1]).iterdir()
+n_rows = sum(len(pl.read_csv(file, schema=schema).with_columns(stamps)) for file in files)
 assert n_rows == int(sys.argv[2])
 """
 

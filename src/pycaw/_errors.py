@@ -46,3 +46,8 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [str(item) for item in items]
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(n: int, noun: str) -> str:
+    """As in "1 day" and "2,500 days"."""
+    return f"{n:,} {noun}{'s' * (n != 1)}"

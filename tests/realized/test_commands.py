@@ -77,6 +77,16 @@ def test_a_saved_series_takes_choices_but_no_flags_for_trades():
         assert (result.exit_code, message in result.stderr) == (2, True)
 
 
+def test_tables_of_matrices_go_out_and_come_back():
+    cli("realize", "trades", "-o", "rc.csv", "--output-layout", "vech", "--estimator", "rv")
+    assert len(pl.read_csv("rc.csv")) == 4
+    cli("realize", "rc.csv", "-o", "rc.npz", "--assets", "X,Y,Z", "--symbols", "X,Z")
+    series = pycaw.load("rc.npz")
+    assert series.assets == ["X", "Z"]
+    m.assert_close(series.cov, pycaw.realized_covariance(TRADES, estimator="rv").cov[:, ::2, ::2])
+    assert "not a saved series" in cli("realize", "trades", "-o", "x.npz", "--assets", "X").stderr
+
+
 def test_inspect_shows_layout_zone_assets_days_and_hours(folder):
     odd = "<b>&[red]$x$"
     m.write_by(TRADES.with_columns(pl.col("symbol").replace("B", odd)), folder, "day")

@@ -79,12 +79,13 @@ def test_every_estimator_finds_the_level_of_a_clean_walk(estimator):
 
 
 def test_a_stale_price_printed_again_and_again_is_removed():
-    good = m.make_trades(1, "A", n=2000, start="09:30", end="16:00").filter(pl.col("price") > 0)
+    good = m.make_trades(1, "A", n=2000, start="09:30", end="16:00")
+    good = good.filter(pl.col("price").is_between(1, 56))
     later = pl.col("time") + pl.duration(nanoseconds=1)
     stale = good[20::40].with_columns(later, price=31.0)
     found, expected = (
         realized_covariance(trades, **NEW_YORK, estimator="rv", grid="1s")
-        for trades in (pl.concat([good.filter(pl.col("price") < 56), stale]), good)
+        for trades in (pl.concat([good, stale]), good)
     )
     assert found.meta["cleaning"]["totals"]["outliers"] == len(stale)
     m.assert_close(found.cov, expected.cov)
@@ -151,7 +152,8 @@ def test_every_option_is_a_keyword_and_a_flag():
         for names, _ in group
     }
     assert {field.name for field in fields(ReadOptions)} <= keywords
-    assert keywords ^ flags == {"data", "client", "scheduler", "progress"}
+    assert keywords - flags == {"data", "client", "progress"}
+    assert flags - keywords == {"scheduler", "assets", "vech_order", "variable"}
 
 
 @pytest.mark.parametrize(
@@ -168,7 +170,7 @@ def test_every_option_is_a_keyword_and_a_flag():
         ({"grid": "0s"}, "longer than zero"),
         ({"grid": "1us", **NEW_YORK}, "the limit is 50,000,000"),
         ({"grid": "1ns"}, "the limit is 50,000,000"),
-        ({"grid": "1h"}, "cannot estimate 2024-01-02.*rv"),
+        ({"grid": "1h"}, "cannot estimate 2024-01-0.*rv"),
         ({"grid": "1s", "sampling": "refresh"}, "not a grid"),
         ({"estimator": "best"}, "one of rv, msrvm"),
         ({"missing": "fill"}, "one of drop-day"),

@@ -104,12 +104,13 @@ def test_grouping_matches_numpy(seed, n, in_order):
     times = rng.choice([*starts[:-1], *starts[1:] - 1, *rng.integers(starts[0], starts[-1], 9)], n)
     prices = rng.choice([1.0, 2.0, 3.0, 0.0, np.nan, np.inf], n, p=[0.3] * 3 + [0.1 / 3] * 3)
     assets = rng.integers(0, 1 if in_order else 4, n).astype(np.uint32)
-    marks = (rng.integers(0, 6, n) * (rng.random(n) < 0.1)).astype(np.uint8)
+    marks = (rng.integers(0, 6, n) * (rng.random(n) < rng.choice([0, 0.1]))).astype(np.uint8)
     if in_order:
         times.sort()
+    given = [column if column.any() else None for column in (assets, marks)]
     opens = rng.random(n)
     counts, clock, *columns = core.group_rows(
-        times, prices, opens, assets, marks, 4, starts, days, midnights, trading, 3
+        times, prices, opens, *given, 4, starts, days, midnights, trading, 3
     )
 
     k = np.searchsorted(starts, times, "right") - 1

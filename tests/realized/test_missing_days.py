@@ -109,3 +109,16 @@ def test_nothing_left_says_why():
         realized_covariance(TRADES.with_columns(price=-1.0))
     with pytest.raises(InputError, match="same stamp"):
         realized_covariance(TRADES[:1], estimator="rv")
+
+
+def test_a_weekday_with_rows_only_outside_the_hours_is_named():
+    early = m.make_trades([DAYS[3], "2024-01-06"], n=9, start="07:00", end="08:00")
+    with pytest.warns(DataWarning, match=rf"1 day: {DAYS[3]} \(no price for any asset\)"):
+        realized_covariance([TRADES.filter(~m.on(DAYS[3])), early], **OPTIONS)
+
+
+def test_a_file_with_only_a_header_does_not_stop_the_run(tmp_path, whole):
+    m.write_by(TRADES, tmp_path, "day")
+    TRADES[:0].write_csv(tmp_path / "2024-01-01.csv")
+    with pytest.warns(DataWarning, match="2024-01-01"):
+        m.assert_same(realized_covariance(tmp_path, **OPTIONS), whole)

@@ -59,3 +59,8 @@ def test_uae_trades(data):
         )
     assert series.cov.shape == (135, 10, 10)
     assert series.meta["indefinite_days"] == 29
+
+
+def test_a_few_trades_past_midnight_utc_do_not_stop_the_run(data):
+    with pytest.warns(pycaw.DataWarning, match="dropped 1 day: 2018-01-04"):
+        assert len(pycaw.realized_covariance(data / "taq_samples" / "raw_2018.csv.gz")) == 2

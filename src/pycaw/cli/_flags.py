@@ -66,16 +66,16 @@ GROUPS: dict[str, list[Flag]] = {
         _flag("--exclude-symbols", "A,B", "All assets but these."),
         _flag("--from first_day", "DATE", "The first day, as in 2024-01-31."),
         _flag("--to last_day", "DATE", "The last day."),
-        _flag("--missing", MISSING_POLICIES, "For a day on which an asset has no price. "
-              "Default: drop-day."),
+        _flag("--missing", MISSING_POLICIES, "For a day on which an asset has no price; "
+              "by default the day is dropped."),
         _flag("--max-missing", float, "The share of days that may be dropped. Default: 0.1."),
         _flag("--exchanges", "A,B", "Only trades on these exchanges."),
         _flag("--conditions", "A,B", "Only trades with no sale conditions but these."),
         _flag("--exclude-conditions", "A,B", "No trades with any of these sale conditions."),
-        _flag("--keep-corrected", None, "Keep corrected and cancelled trades."),
+        _flag("--keep-corrected", None, "Keep trades that were corrected. Cancelled ones always go."),
     ],
     ESTIMATING: [
-        _flag("--estimator", ESTIMATORS, "Default: msrvm for trades, rv for bars."),
+        _flag("--estimator", ESTIMATORS, "By default msrvm for trades and rv for bars."),
         _flag("--grid", "TIME", "The sampling step, as in 5min. Default: auto."),
         _flag("--sampling", SAMPLINGS, "Sample on the grid (the default), or whenever every asset "
               "has traded again."),
@@ -102,6 +102,11 @@ GROUPS: dict[str, list[Flag]] = {
         _flag("--decimal", "MARK", "The decimal mark: '.' or ','."),
         _flag("--sheet", "NAME", "A workbook's sheet."),
         _flag("--skip-malformed", None, "Skip and count rows that cannot be read."),
+    ],
+    "If INPUT is a saved series": [
+        _flag("--assets", "A,B", "Names for its assets, in order."),
+        _flag("--vech-order", ("columns", "rows"), "How each row lists the lower triangle."),
+        _flag("--variable", "NAME", "The array to take from a .mat or .npz file."),
     ],
     "Running": [
         _flag("--cache", "DIR", "Keep each finished day here, and reuse it in later runs."),

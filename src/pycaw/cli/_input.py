@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from pycaw._errors import InputError, listing
+from pycaw._errors import InputError, counted, listing
 from pycaw._extras import require
 from pycaw._formats import holds_series
 from pycaw._parallel import count_jobs
@@ -30,6 +30,7 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 _CONNECT_SECONDS = 10
 _CHOICES = ("symbols", "exclude_symbols", "first_day", "last_day")
 _FILE_OPTIONS = ("date_order", "encoding", "separator", "decimal", "sheet")
+_SERIES_OPTIONS = ("assets", "vech_order", "variable")
 
 
 def input_options(command: _Command, *, without: Collection[str] = ()) -> _Command:
@@ -65,13 +66,14 @@ def load_saved(options: Mapping[str, Any]) -> CovarianceSeries | None:
     if (path := _saved_path(options)) is None:
         return None
     given = _given(options)
-    allowed = {"inputs", "n_jobs", "scheduler", *_CHOICES, *_FILE_OPTIONS}
-    if idle := [f"--{name.replace('_', '-')}" for name in given if name not in allowed]:
+    allowed = {"inputs", "n_jobs", "scheduler", *_CHOICES, *_FILE_OPTIONS, *_SERIES_OPTIONS}
+    if idle := _flags(name for name in given if name not in allowed):
         raise InputError(
             f"{path} already holds covariance matrices, and these flags are for trades or bars: "
-            f"{listing(idle)}"
+            f"{idle}"
         )
-    series = load(path, **_file_options(options))
+    assets = [name.strip() for name in given["assets"].split(",")] if "assets" in given else None
+    series = load(path, assets=assets, **_file_options(options))
     return choose(series, **{name: given.get(name) for name in _CHOICES})
 
 
@@ -80,6 +82,8 @@ def reading(options: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, A
     """INPUT, and the flags as the library's options."""
     given = _given(options)
     inputs = list(given.pop("inputs"))
+    if idle := _flags(name for name in given if name in _SERIES_OPTIONS):
+        raise InputError(f"INPUT is not a saved series, which these flags are for: {idle}")
     with connect(given.pop("scheduler", None)) as client:
         yield inputs, {**given, "client": client, "progress": sys.stderr.isatty()}
 
@@ -119,7 +123,12 @@ def _saved_path(options: Mapping[str, Any]) -> str | None:
 
 
 def _file_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in _given(options).items() if name in _FILE_OPTIONS}
+    names = (*_FILE_OPTIONS, "vech_order", "variable")
+    return {name: value for name, value in _given(options).items() if name in names}
+
+
+def _flags(names: Iterable[str]) -> str:
+    return listing(f"--{name.replace('_', '-')}" for name in names)
 
 
 def _limit_polars(n_jobs: int | None) -> None:
@@ -141,6 +150,6 @@ def _remarks(series: CovarianceSeries, n_reused: int) -> Iterator[str]:
     if meta["short_days"]:
         yield f"Short days: {listing(meta['short_days'])}."
     if n := meta["indefinite_days"]:
-        yield f"Not positive definite, and kept as estimated: {n:,} of {len(series):,} days."
+        yield f"Not positive definite, kept as estimated: {n:,} of {counted(len(series), 'day')}."
     if n_reused:
-        yield f"Reused {n_reused:,} stored day{'s' * (n_reused > 1)}."
+        yield f"Reused {counted(n_reused, 'stored day')}."

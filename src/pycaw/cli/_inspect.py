@@ -7,7 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
-from pycaw._errors import listing
+from pycaw._errors import counted, listing
 from pycaw.cli._console import say, show_table
 from pycaw.cli._flags import ESTIMATING
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, reading
@@ -57,7 +57,7 @@ def _show_overview(found: Inspection) -> None:
     minutes = np.flatnonzero(census.clock.any(axis=0)).tolist() or [0]
     _show_fields(
         {
-            "Layout": listing(f"{name} ({n:,} file{'s' * (n > 1)})" for name, n in layouts.items()),
+            "Layout": listing(f"{name} ({counted(n, 'file')})" for name, n in layouts.items()),
             "Zone of stamps": listing(sorted(zones)),
             "Market's zone": found.market.tz,
             "Assets": f"{len(census.assets):,}",
@@ -92,7 +92,7 @@ def _show_series(series: CovarianceSeries) -> None:
         "Layout": "covariance series",
         "Assets": f"{len(series.assets):,}: {listing(series.assets, _MOST_ASSETS)}",
         "Days": f"{len(series):,}, {span}",
-        "Not positive definite": f"{(~series.is_positive_definite()).sum():,} days",
+        "Not positive definite": counted(int((~series.is_positive_definite()).sum()), "day"),
     }
     if isinstance(settings := series.meta.get("settings"), dict):
         chosen = (f"{name}={value}" for name, value in settings.items() if value is not None)

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
-from pycaw._atomic import check_output, remove_drafts
-from pycaw._errors import InputError
+from pycaw._atomic import remove_drafts
+from pycaw._errors import InputError, counted
 from pycaw._formats import check_series_output
 from pycaw.cli._console import note, say
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, load_series
@@ -25,35 +25,39 @@ from pycaw.cli._input import GroupedCommand, input_options, load_saved, load_ser
     metavar="FILE",
     help="Where to save the series: .npz, or .csv, .parquet or .npy for other programs.",
 )
+@click.option(
+    "--output-layout",
+    type=click.Choice(["long", "vech"]),
+    help="For .csv and .parquet: a row for each entry, or a row for each day.",
+)
 @input_options
-def command(output: str, **options: Any) -> None:
+def command(output: str, output_layout: str | None, **options: Any) -> None:
     """Estimate each day's covariance matrix from trades or bars.
 
     INPUT is files, folders or globs. If a run is stopped or killed, the same command picks up
     where it left off. With --cache, later runs also compute only the days that are new.
     """
-    check_output(output)
-    check_series_output(output)
+    check_series_output(output, output_layout)
     for path in options["inputs"]:
         if os.path.isfile(path) and os.path.exists(output) and os.path.samefile(path, output):
             raise InputError(f"{output} is an INPUT, and would be overwritten")
     started = time.time()
     if series := load_saved(options):
-        series.save(output)
+        series.save(output, layout=output_layout)
     else:
         with _resumable(Path(output), options["cache"]) as cache:
             series = load_series(**{**options, "cache": cache})
-            series.save(output)
+            series.save(output, layout=output_layout)
     remove_drafts(output, older_than=started)
     dates = "" if series.dates is None else f", {series.dates[0]} to {series.dates[-1]}"
-    summary = f"Saved {len(series):,} days x {len(series.assets):,} assets{dates}, in {output}"
-    (say if os.path.isfile(output) and not _is_stdout(output) else note)(summary)
+    size = f"{counted(len(series), 'day')} x {counted(len(series.assets), 'asset')}"
+    say(f"Saved {size}{dates}, in {output}")
 
 
 @contextlib.contextmanager
 def _resumable(output: Path, cache: str | None) -> Iterator[str | Path | None]:
     """The user's cache, or one beside the output that lasts only until the output is written."""
-    if cache is not None or _is_stdout(output) or (output.exists() and not output.is_file()):
+    if cache is not None:
         yield cache
         return
     folder = output.with_name(f".{output.name[:200]}.resume")
@@ -69,10 +73,3 @@ def _resumable(output: Path, cache: str | None) -> Iterator[str | Path | None]:
             shutil.rmtree(folder, ignore_errors=True)
         raise
     shutil.rmtree(folder, ignore_errors=True)
-
-
-def _is_stdout(output: str | Path) -> bool:
-    try:
-        return os.path.samestat(os.stat(output), os.fstat(1))
-    except OSError:
-        return False

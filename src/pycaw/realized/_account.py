@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._errors import listing, warn
+from pycaw._errors import counted, listing, warn
 from pycaw._matrices import is_positive_definite
 from pycaw.realized._census import Census
 from pycaw.realized._counts import record_counts
@@ -47,8 +47,15 @@ def assumptions(intake: Intake, rows: RowKind, census: Census) -> list[str]:
     notes = [f"Read as {rows}."]
     if zones := sorted({each.source_tz for each in descriptions if each.source_tz} - {market.tz}):
         notes.append(f"Stamps without a zone were read as {listing(zones)} time.")
+    if intake.settings.reading.tz is None and market.tz == "UTC":
+        notes.append(
+            "No zone was given, so stamps without one are taken as written, and called UTC."
+        )
     if market.has_hours:
         notes.append(f"Hours: {market}.")
+        spans = market.session(int(census.days[census.inside_by_day.argmax()])).spans
+        if rows.kind == "bars" and rows.length and any((b - a) % rows.length for a, b in spans):
+            notes.append("The bars do not divide the session; one that ends after it is left out.")
     else:
         notes.append(
             f"No hours were given, so each day ({market.tz} time) runs from its first price to "
@@ -64,8 +71,9 @@ def dropped_days(intake: Intake, days: Days) -> dict[str, str]:
     if market.calendar:
         expected = [day for day in range(min(priced), max(priced)) if market.session(day).spans]
     else:
-        # Without a calendar, a day with rows only outside the hours is taken for a closed one.
-        expected = census.days[census.inside_by_day > 0].tolist()
+        # A weekend's rows outside the hours are the tail or the eve of another day's session.
+        weekdays = np.is_busday(census.days.astype("datetime64[D]"))
+        expected = census.days[weekdays | (census.inside_by_day > 0)].tolist()
     reasons |= {day: "no price for any asset" for day in expected if day not in priced}
     return {format_day(day): reasons[day] for day in sorted(reasons)}
 
@@ -73,7 +81,7 @@ def dropped_days(intake: Intake, days: Days) -> dict[str, str]:
 def warn_of_losses(intake: Intake, days: Days) -> None:
     if dropped := dropped_days(intake, days):
         reasons = listing(f"{day} ({reason})" for day, reason in dropped.items())
-        warn(f"dropped {len(dropped)} day{'s' * (len(dropped) > 1)}: {reasons}")
+        warn(f"dropped {counted(len(dropped), 'day')}: {reasons}")
     if days.census.idle:
         warn(f"left out, with no rows on these days: {listing(days.census.idle)}")
     if missing := [name for name in _dropped_assets(days) if name not in days.census.idle]:

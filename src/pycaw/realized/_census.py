@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import MAX_ASSETS, check_memory, whole_number
+from pycaw._checks import check_memory
 from pycaw._errors import InputError, listing
 from pycaw._types import BoolArray, IntArray
 from pycaw.realized._settings import Settings
-from pycaw.realized._split import Ledger
+from pycaw.realized._split import Ledger, check_asset_count
 from pycaw.trades._grouping import ACCEPTED, INVALID_PRICE, OUTSIDE_HOURS, VERDICTS
 
 
@@ -44,7 +44,7 @@ class Census:
 
 def take_census(ledgers: Sequence[Ledger], clock: IntArray, settings: Settings) -> Census:
     symbols = sorted({symbol for ledger in ledgers for symbol in ledger.symbols})
-    whole_number("the number of assets", len(symbols), 0, MAX_ASSETS)
+    check_asset_count(len(symbols))
     _check_symbols(symbols, settings)
     malformed = sum(ledger.malformed for ledger in ledgers)
     all_days = np.unique(np.concatenate([ledger.days for ledger in ledgers]))
@@ -58,7 +58,7 @@ def take_census(ledgers: Sequence[Ledger], clock: IntArray, settings: Settings) 
     counts = np.zeros((len(days), len(symbols), len(VERDICTS)), np.int64)
     positions = {symbol: position for position, symbol in enumerate(symbols)}
     for ledger in ledgers:
-        chosen = settings.days.holds(ledger.days)
+        chosen = slice(None) if len(days) == len(all_days) else settings.days.holds(ledger.days)
         rows = days.searchsorted(ledger.days[chosen])
         columns = np.array([positions[symbol] for symbol in ledger.symbols], np.intp)
         counts[rows[:, None], columns] += ledger.counts[chosen]

@@ -20,6 +20,7 @@ from pycaw.realized._store import Key, Store, digest, file_state, make_cache_fol
 from pycaw.trades._bars import RowKind, settle_kind
 from pycaw.trades._sources import open_sources
 from pycaw.trades._spacing import Spacing, measure_spacing
+from pycaw.trades._ticks import Source
 
 HELD_BYTES = 64 << 20
 """Files' rows stay in memory up to about this size in all; the rest wait on disk."""
@@ -57,6 +58,21 @@ def open_intake(data: object, options: Mapping[str, Any]) -> Iterator["Intake"]:
             intake.scratch.close(keep=interrupted and intake.store is not None)
 
 
+def _with_rows(sources: Sequence[Source], report: Report) -> list[Source]:
+    filled, empty = [], []
+    for done, source in enumerate(sources, 1):
+        if source.describe().layout == "empty":
+            empty.append(source.name)
+        else:
+            filled.append(source)
+        report("Opening", done, len(sources))
+    if not filled:
+        raise InputError(f"there are no rows in {listing(empty)}")
+    if empty:
+        warn(f"left out, for having no rows: {listing(empty)}")
+    return filled
+
+
 class Intake:
     def __init__(
         self, data: object, settings: Settings, resources: Resources, report: Report
@@ -65,13 +81,8 @@ class Intake:
         self.report = report
         self._n_threads = count_jobs(resources.n_jobs)
         self._client = resources.client
-        opened = [(source, source.describe()) for source in open_sources(data, settings.reading)]
-        if empty := [source.name for source, found in opened if found.layout == "empty"]:
-            if len(empty) == len(opened):
-                raise InputError(f"there are no rows in {listing(empty)}")
-            warn(f"left out, for having no rows: {listing(empty)}")
-        self.sources = [source for source, found in opened if found.layout != "empty"]
-        self.descriptions = [found for _, found in opened if found.layout != "empty"]
+        self.sources = _with_rows(open_sources(data, settings.reading), report)
+        self.descriptions = [source.describe() for source in self.sources]
         self.market = settings.market(self.descriptions)
         self._n_files = sum(source.path is not None for source in self.sources)
         cache = None if resources.cache is None else make_cache_folder(resources.cache)
@@ -90,8 +101,8 @@ class Intake:
     def key(self, position: int, *purpose: object) -> Key:
         source = self.sources[position]
         reading = self.settings.reading, self.descriptions[position], self.market
-        purpose += (getattr(source, "context", None),)
-        return Key(digest(source.path, source.name, reading, purpose), self._states[position])
+        name = digest(source.path, source.context, reading, purpose)
+        return Key(name, self._states[position])
 
     def split_key(self, position: int, rows: RowKind) -> Key:
         return self.key(position, "split", rows.to_end(self.descriptions[position]))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._checks import MAX_ASSETS, check_memory, whole_number
-from pycaw._errors import InputError
+from pycaw._checks import check_memory
+from pycaw._errors import InputError, listing, warn
 from pycaw._types import FloatArray, IntArray
 from pycaw.realized._census import Census, take_census
 from pycaw.realized._day import DayResult, DayWork, digest_rows, rows_by_asset
@@ -17,12 +17,11 @@ from pycaw.realized._intake import Intake
 from pycaw.realized._measures import Measure
 from pycaw.realized._missing import Selection, select
 from pycaw.realized._shelf import Shelf
-from pycaw.realized._split import Ledger, empty_clock
+from pycaw.realized._split import Ledger, check_asset_count, empty_clock
 from pycaw.realized._store import Key, digest
 from pycaw.realized._whereabouts import check_hours
 from pycaw.trades._bars import RowKind
 from pycaw.trades._cleaning import OUTCOMES
-from pycaw.trades._grouping import ACCEPTED
 
 
 @dataclass(frozen=True)
@@ -116,8 +115,8 @@ class Loop:
                 self._shelves[position] = split.shelf
                 clock += split.clock
                 symbols.update(ledger.symbols)
-                whole_number("the number of assets", len(symbols), 0, MAX_ASSETS)
-                for day in ledger.days[ledger.counts[:, :, ACCEPTED].any(axis=1)].tolist():
+                check_asset_count(len(symbols))
+                for day in ledger.priced_days():
                     self._sources_of[day].append(position)
                 if intake.store:
                     self._keys[position] = intake.split_key(position, self._rows)
@@ -125,7 +124,12 @@ class Loop:
                     self._finished[result.day] = result
                     self._save(result)
                     self._check_size(len(self._finished), len(result.assets))
-        return take_census(list(self._ledgers.values()), clock, intake.settings)
+        census = take_census(list(self._ledgers.values()), clock, intake.settings)
+        reading = intake.settings.reading
+        blank = [intake.sources[i].name for i, own in self._ledgers.items() if not own.symbols]
+        if blank and not (reading.symbols or reading.exclude_symbols):
+            warn(f"there are no rows in {listing(sorted(blank))}")
+        return census
 
     def _check_size(self, n_days: int, n_assets: int) -> None:
         n_rows, n_columns = self._work.measure.shape(n_assets)

@@ -19,19 +19,15 @@ class Selection:
     assets: BoolArray
     dropped: dict[int, str]
     """The reason for each trading day that does not, by its position in the census."""
-    allowed: int
-    """How many days may be dropped."""
+    thin_allowed: int
+    """How many more days may prove too thin, before the settings are blamed instead."""
 
     def drop_thin_day(self, position: int, census: Census, reason: str) -> None:
+        if not self.thin_allowed:
+            raise InputError(f"cannot estimate {format_day(census.days[position])}: {reason}")
+        self.thin_allowed -= 1
         self.days[position] = False
         self.dropped[position] = reason
-        if len(self.dropped) > self.allowed or not self.days.any():
-            advice = "" if len(census.days) == 1 else (
-                f". That makes {len(self.dropped)} dropped, of {len(census.days)} days; "
-                "max_missing= (--max-missing) sets the share that may be"
-            )  # fmt: skip
-            day = format_day(census.days[position])
-            raise InputError(f"cannot estimate {day}: {reason}{advice}")
 
 
 def select(census: Census, settings: Settings) -> Selection:
@@ -46,14 +42,14 @@ def select(census: Census, settings: Settings) -> Selection:
     absent = ~priced & trading[:, None]
     everyone = np.ones(len(census.assets), np.bool_)
     if settings.missing == "zero":
-        return Selection(trading, priced.sum(axis=0) > 0, {}, allowed)
+        return Selection(trading, priced.sum(axis=0) > 0, {}, n_days // 2)
     if settings.missing == "drop-asset":
         if absent.any(axis=0).all():
             raise InputError(
                 f"no asset has a price on all {n_days} days; choose fewer with first_day= and "
                 "last_day= (--from, --to), or another policy with missing= (--missing)"
             )
-        return Selection(trading, absent.sum(axis=0) == 0, {}, allowed)
+        return Selection(trading, absent.sum(axis=0) == 0, {}, n_days // 2)
     gaps = absent.sum(axis=1) > 0
     dropped = {
         position: f"no price for {listing(census.assets[i] for i in np.flatnonzero(own))}"
@@ -61,7 +57,8 @@ def select(census: Census, settings: Settings) -> Selection:
     }
     if len(dropped) > allowed or len(dropped) == n_days:
         raise _too_many(census, dropped, n_days, min(allowed, n_days - 1))
-    return Selection(trading & ~gaps, everyone, dropped, allowed)
+    thin_allowed = 0 if settings.missing == "error" else (n_days - len(dropped)) // 2
+    return Selection(trading & ~gaps, everyone, dropped, thin_allowed)
 
 
 def _too_many(census: Census, dropped: dict[int, str], n_days: int, allowed: int) -> InputError:

@@ -7,15 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from pycaw._checks import MAX_ASSETS, check_memory, whole_number
+from pycaw._checks import MAX_ASSETS, check_memory
+from pycaw._errors import InputError
 from pycaw._parallel import check_cancelled
 from pycaw._types import IntArray
 from pycaw.realized._day import DayResult, DayWork, rows_by_asset
 from pycaw.realized._shelf import Shelf, ShelfWriter
 from pycaw.trades._clock import DAY, MINUTE
-from pycaw.trades._grouping import VERDICTS, group_ticks
+from pycaw.trades._grouping import ACCEPTED, VERDICTS, group_ticks
 from pycaw.trades._market import Market
 from pycaw.trades._ticks import Source
+
+
+def check_asset_count(n_assets: int) -> None:
+    if n_assets > MAX_ASSETS:
+        raise InputError(
+            f"the input has {n_assets:,} symbols or more; the limit is {MAX_ASSETS:,}. Choose some "
+            "with symbols= (--symbols), or check symbol_column= (--symbol-column)"
+        )
 
 
 def empty_clock() -> IntArray:
@@ -33,6 +42,10 @@ class Ledger:
     malformed: int
     notes: tuple[str, ...]
     """What the reader settled from the content."""
+
+    def priced_days(self) -> list[int]:
+        days: list[int] = self.days[self.counts[:, :, ACCEPTED].any(axis=1)].tolist()
+        return days
 
 
 @dataclass(frozen=True)
@@ -72,7 +85,7 @@ class Splitter:
                 if not len(ticks.time):
                     continue
                 batch = group_ticks(ticks, assets, self.market, task.to_end)
-                book.add(batch.days, assets, batch.counts)
+                book.add(assets, batch.counts)
                 clock += batch.clock
                 for day, piece in batch.pieces.items():
                     if day in task.wanted:
@@ -107,12 +120,11 @@ class _Book:
 
     def number(self, symbols: tuple[str, ...]) -> IntArray:
         numbers = [self._symbols.setdefault(symbol, len(self._symbols)) for symbol in symbols]
-        if len(self._symbols) > MAX_ASSETS:
-            whole_number("the number of assets", len(self._symbols), 1, MAX_ASSETS)
+        check_asset_count(len(self._symbols))
         return np.array(numbers, np.int64)
 
-    def add(self, days: IntArray, assets: IntArray, counts: IntArray) -> None:
-        for day, own in zip(days.tolist(), counts, strict=True):
+    def add(self, assets: IntArray, counts: dict[int, IntArray]) -> None:
+        for day, own in counts.items():
             known = self._counts.get(day, own[:0])
             if len(known) < len(self._symbols):
                 grown = self._counts[day] = np.zeros((len(self._symbols), len(VERDICTS)), np.int64)

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from pycaw._checks import check_memory
 from pycaw._native import core
 from pycaw._types import FloatArray, IntArray
@@ -38,9 +36,8 @@ class Piece:
 
 @dataclass(frozen=True)
 class Batch:
-    days: IntArray
-    counts: IntArray
-    """Rows by day, symbol and verdict."""
+    counts: dict[int, IntArray]
+    """Each day's rows by symbol and verdict."""
     clock: IntArray
     """Trades or bars in each local minute: a row for outside the hours, and one for inside."""
     pieces: dict[int, Piece]
@@ -50,20 +47,23 @@ def group_ticks(ticks: Ticks, assets: IntArray, market: Market, to_end: int | No
     """`assets` numbers the symbols. `to_end` moves a bar's stamp to its end; None for no bars."""
     times = ticks.time + to_end if to_end else ticks.time
     table = market.timetable(times, of_bars=to_end is not None)
-    check_memory("counting the rows", len(table.days) * len(assets) * len(VERDICTS) * 8)
+    if len(assets) > 1:
+        check_memory("counting the rows", len(table.days) * len(assets) * len(VERDICTS) * 8)
     counts, clock, times, prices, opens = core.group_rows(
         times, ticks.price, None if to_end is None else ticks.open, ticks.asset, ticks.excluded,
         len(assets), table.starts, table.day_positions, table.midnights, table.trading,
         len(table.days),
     )  # fmt: skip
-    seen = counts.any(axis=(1, 2))
-    days, counts = table.days[seen], counts[seen]
+    by_day: dict[int, IntArray] = {}
     pieces, start = {}, 0
-    for day, sizes in zip(days.tolist(), counts[:, :, ACCEPTED], strict=True):
-        if (present := np.flatnonzero(sizes)).size:
-            rows = slice(start, start := start + int(sizes.sum()))
-            own_opens = None if opens is None else opens[rows]
-            pieces[day] = Piece(
-                assets[present], sizes[present], times[rows], prices[rows], own_opens
-            )
-    return Batch(days, counts, clock, pieces)
+    totals = counts.sum(axis=1).tolist()
+    for position, (day, total) in enumerate(zip(table.days.tolist(), totals, strict=True)):
+        if any(total):
+            by_day[day] = counts[position]
+        if total[ACCEPTED]:
+            rows = slice(start, start := start + total[ACCEPTED])
+            sizes = counts[position, :, ACCEPTED]
+            present = sizes.nonzero()
+            own = times[rows], prices[rows], None if opens is None else opens[rows]
+            pieces[day] = Piece(assets[present], sizes[present], *own)
+    return Batch(by_day, clock, pieces)

@@ -50,8 +50,9 @@ class Grouping {
     Index first = 0;
     while (first < cells_.size() && cells_[first] == kLeftOut) ++first;
     const std::int32_t* cells = cells_.data() + first;
-    const auto descends = [cells](Index i) { return cells[i] < cells[i - 1]; };
-    return size_ < 2 || detail::first_failure(1, size_, descends) == size_ ? first : -1;
+    int descends = 0;
+    for (Index i = 1; i < size_; ++i) descends |= cells[i] < cells[i - 1];
+    return descends ? -1 : first;
   }
 
   template <class T>
@@ -63,9 +64,10 @@ class Grouping {
 
  private:
   static constexpr std::int32_t kLeftOut = -1;
-  static constexpr std::int64_t kMinute = 60'000'000'000;
+  static constexpr std::uint64_t kMinute = 60'000'000'000;
 
   static void check(const Rows& rows, const Timetable& table) {
+    if (table.size < 2 || rows.n_assets < 1) detail::refuse("the timetable or assets are empty");
     if (table.n_days * rows.n_assets > std::numeric_limits<std::int32_t>::max())
       detail::refuse("too many days and assets in one batch");
     detail::require_sorted(table.starts, table.size, "the timetable");
@@ -74,45 +76,59 @@ class Grouping {
         detail::refuse("interval ", i, " belongs to no day");
   }
 
-  void judge(const Rows rows, const Timetable& table, std::int64_t* counts, std::int64_t* clock) {
+  // Takes the rows in runs that stay within one interval and one minute.
+  void judge(const Rows& rows, const Timetable& table, std::int64_t* counts, std::int64_t* clock) {
+    for (Index first = 0, last, k = 0; first < rows.size; first = last) {
+      const std::int64_t time = rows.times[first];
+      k = interval_of(table, time, k);
+      // Unsigned, so that no value can overflow; two days early, so that none is negative.
+      const std::uint64_t since = distance(table.midnights[k], time) + 2 * kMinutesPerDay * kMinute;
+      const std::uint64_t into = since % kMinute;
+      const std::int64_t from = time - Index(std::min(into, distance(table.starts[k], time)));
+      const std::uint64_t length =
+          distance(from, time) + std::min(kMinute - into, distance(time, table.starts[k + 1]));
+      for (last = first + 1; last < rows.size && distance(from, rows.times[last]) < length;) ++last;
+      const bool trading = table.trading[k];
+      const Index marked = judge_run(rows, first, last, table.days[k], trading, counts);
+      clock[trading * kMinutesPerDay + since / kMinute % kMinutesPerDay] += last - first - marked;
+    }
+  }
+
+  // Returns how many of the rows the reader had marked.
+  Index judge_run(const Rows rows, Index first, Index last, Index day, bool trading,
+                  std::int64_t* counts) {
     std::int32_t* cells = cells_.data();
-    // The span of time, within one interval and one minute, that held the last row.
-    std::int64_t from = 0, until = 0, *minute = clock;
-    Index first_cell = 0;
-    bool trading = false;
-    for (Index i = 0; i < rows.size; ++i) {
-      const std::int64_t time = rows.times[i];
-      if (time < from || time >= until) {
-        const Index k = interval_of(table, time);
-        // Unsigned, so that no value can overflow; two days early, so that none is negative.
-        const std::uint64_t since =
-            std::uint64_t(time) - std::uint64_t(table.midnights[k]) + 2 * kMinutesPerDay * kMinute;
-        const std::int64_t into = since % kMinute;
-        from = time - Index(std::min<std::uint64_t>(into, distance(table.starts[k], time)));
-        until = time + Index(std::min<std::uint64_t>(kMinute - into,
-                                                     distance(time, table.starts[k + 1])));
-        trading = table.trading[k];
-        first_cell = table.days[k] * rows.n_assets;
-        minute = clock + trading * kMinutesPerDay + since / kMinute % kMinutesPerDay;
-      }
+    const Index first_cell = day * rows.n_assets;
+    const auto invalid = [&](Index i) { return !detail::is_valid_price(rows.prices[i]); };
+    if (trading && !rows.assets && !rows.marks &&
+        detail::first_failure(first, last, invalid) == last) {
+      std::fill(cells + first, cells + last, std::int32_t(first_cell));
+      counts[first_cell * kVerdicts + kAccepted] += last - first;
+      return 0;
+    }
+    Index marked = 0;
+    for (Index i = first; i < last; ++i) {
       const Index asset = rows.assets ? rows.assets[i] : 0, mark = rows.marks ? rows.marks[i] : 0;
       if (asset >= rows.n_assets || mark >= kOutsideHours)
         detail::refuse("row ", i, " has an unknown asset or mark");
-      Index verdict = detail::is_valid_price(rows.prices[i]) ? kAccepted : kInvalidPrice;
+      Index verdict = invalid(i) ? kInvalidPrice : kAccepted;
       if (!trading) verdict = kOutsideHours;
       if (mark) verdict = mark;
-      *minute += mark == 0;
+      marked += mark != 0;
       ++counts[(first_cell + asset) * kVerdicts + verdict];
       cells[i] = verdict == kAccepted ? std::int32_t(first_cell + asset) : kLeftOut;
     }
+    return marked;
   }
 
   static std::uint64_t distance(std::int64_t earlier, std::int64_t later) {
     return std::uint64_t(later) - std::uint64_t(earlier);
   }
 
-  static Index interval_of(const Timetable& table, std::int64_t time) {
-    const Index next = std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
+  static Index interval_of(const Timetable& table, std::int64_t time, Index likely) {
+    if (table.starts[likely] <= time && time < table.starts[likely + 1]) return likely;
+    const Index next =
+        std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
     if (next == 0 || next == table.size) detail::refuse("a time lies outside the timetable");
     return next - 1;
   }
