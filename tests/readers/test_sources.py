@@ -166,7 +166,8 @@ def test_a_folder_is_read_whole_and_once(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "content"), [("B.xyz", TEXT), ("B.csv", ""), ("A.csv.gz", gzip.compress(TEXT.encode()))],
+    ("name", "content"),
+    [("B.xyz", TEXT), ("B.csv", ""), ("A.csv.gz", gzip.compress(TEXT.encode()))],
     ids=["unknown", "empty", "packed copy"],
 )  # fmt: skip
 def test_a_file_that_is_left_out_is_named(tmp_path, name, content):

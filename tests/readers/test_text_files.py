@@ -82,10 +82,10 @@ def test_files_as_people_save_them(tmp_path, monkeypatch, form, block_bytes):
 
 def test_a_code_page_is_noted_or_asked_for(tmp_path):
     assert "Windows-1252" in describe(write(tmp_path / "a.csv", FORMS["cp1252"])).notes[0]
-    path = write(tmp_path / "b.csv", CLEAN.replace("Nestlé", "Сбер").encode("cp1251"))
+    path = write(tmp_path / "b.csv", CLEAN.replace("Nestlé", "Пилы").encode("cp1251"))
     with pytest.raises(InputError, match="--encoding"):
         read(path)
-    assert read(path, encoding="cp1251")[0].symbol == "Сбер"
+    assert read(path, encoding="cp1251")[0].symbol == "Пилы"
 
 
 def prices(tmp_path, cells, **options):

@@ -230,6 +230,14 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
             pycaw.load(write(path, whole[:length]))
 
 
+def test_a_matlab_file_that_crashes_scipy_is_refused(tmp_path):
+    scipy.io.savemat(tmp_path / "s.mat", {"cov": COV})
+    content = bytearray((tmp_path / "s.mat").read_bytes())
+    content[content.index(b"cov\0") + 4] = 0xEE  # The type of the numbers.
+    with pytest.raises(InputError, match="damaged"):
+        pycaw.load(write(tmp_path / "s.mat", content))
+
+
 def test_a_newer_file_is_refused(tmp_path):
     header = json.dumps({"format": "pycaw-series", "format_version": 2})
     np.savez(tmp_path / "s.npz", cov=COV, meta=header)

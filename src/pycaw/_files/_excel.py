@@ -69,6 +69,8 @@ def sheet_tables(stream: Stream, sheet: str | int | None, known: IsKnown) -> lis
     except (fastexcel.FastExcelError, pl.exceptions.PolarsError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{stream.name} is damaged, or is not a workbook: {reason}") from None
+    if not tables:
+        raise InputError(f"{stream.name} has no sheets")
     filled = [table for table in tables if len(table.head) > 1] or tables[:1]
     if len(filled) > 1 and sheet != EVERY_SHEET:
         raise InputError(

@@ -1,6 +1,7 @@
 """Tables whose columns have types: Parquet, Feather, and frames in memory."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ import polars as pl
 from pycaw._errors import InputError
 from pycaw._files._table import BATCH_CELLS, HEAD_ROWS, Batch, Table, as_text
 from pycaw._parallel import check_cancelled
+
+_LEAST_ROWS = 100
 
 Parts = Callable[[Sequence[int], int], Iterator[pl.DataFrame]]
 """Given some columns and a number of rows, all rows of those columns in parts of that size."""
@@ -29,7 +32,7 @@ class FrameTable(Table):
         wanted = sorted({*columns, *numbers})
         first = self._first_row
         with reporting(self.name):
-            for frame in self._parts(wanted, max(1, BATCH_CELLS // max(len(wanted), 4))):
+            for frame in self._parts(wanted, max(_LEAST_ROWS, BATCH_CELLS // max(len(wanted), 4))):
                 check_cancelled()
                 frame.columns = [str(column) for column in wanted]
                 yield Batch(frame, self._placer(first))
@@ -49,6 +52,9 @@ def reporting(name: str) -> Iterator[None]:
 
 
 def _cells(column: pl.Series) -> list[str]:
+    if column.dtype == pl.Float64:  # There may be thousands, and each Polars call has its cost.
+        numbers = ("" if x is None or math.isnan(x) else repr(x) for x in column.to_list())
+        return [number.removesuffix(".0") for number in numbers]
     try:
         return [(cell or "").strip() for cell in as_text(column).to_list()]
     except pl.exceptions.PolarsError:  # Nested or binary, so none that a reader would want.

@@ -69,12 +69,14 @@ class Table(abc.ABC):
                 missing = column.is_null().to_numpy()
                 empty &= missing
                 repeats &= missing | self._equals_name(column)
-        return empty | repeats
+        fillers: BoolArray = empty | repeats
+        return fillers
 
     def _equals_name(self, column: pl.Series) -> BoolArray:
         name = self.columns[int(column.name)]
         if column.dtype.is_numeric() and name.isdecimal():
-            return np.equal(column.cast(pl.Float64).to_numpy(), float(name)).astype(np.bool_)
+            equal: BoolArray = column.cast(pl.Float64).to_numpy() == float(name)
+            return equal
         return np.zeros(len(column), dtype=np.bool_)
 
 

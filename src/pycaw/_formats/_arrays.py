@@ -11,6 +11,7 @@ from pycaw._archive import read_archive
 from pycaw._checks import check_memory, float_array
 from pycaw._errors import InputError, listing
 from pycaw._files._options import option
+from pycaw._formats._matlab import mat_variables
 from pycaw._formats._parts import LoadOptions, Parts, dates_from_numbers
 from pycaw._formats._vech import triangle_side, unvech
 from pycaw._types import FloatArray
@@ -41,7 +42,7 @@ def read_npy(path: str, options: LoadOptions) -> Parts:
 
 
 def read_mat(path: str, options: LoadOptions) -> Parts:
-    variables = _mat_variables(path)
+    variables = mat_variables(path)
     names = [name for name, array in variables.items() if _could_be_series(array)]
     names = [name for name in names if variables[name].ndim == 3] or names
     chosen = options.variable or ("cov" if "cov" in names else names[0] if len(names) == 1 else "")
@@ -53,22 +54,6 @@ def read_mat(path: str, options: LoadOptions) -> Parts:
         )
     labels = {name.lower(): _mat_labels(array) for name, array in variables.items()}
     return _labelled(path, variables[chosen], labels, {}, options)
-
-
-def _mat_variables(path: str) -> dict[str, NDArray[Any]]:
-    import scipy.io
-
-    try:
-        content = scipy.io.loadmat(path, appendmat=False)
-    except NotImplementedError:
-        raise InputError(f"{path} is a MATLAB 7.3 file; save it again with '-v7'") from None
-    except Exception as error:  # SciPy's reader lets a dozen kinds through.
-        raise InputError(f"{path} is damaged, or is not a MATLAB file: {error}") from None
-    return {
-        name: value
-        for name, value in content.items()
-        if isinstance(value, np.ndarray) and not name.startswith("__")
-    }
 
 
 def _could_be_series(array: NDArray[Any]) -> bool:

@@ -16,6 +16,7 @@ from pycaw.trades._epochs import from_epoch, split_floats
 from pycaw.trades._options import NANOSECONDS
 
 _DIGITS_THAT_EXCEL_KEEPS = 6
+_PACKED = ("hhmm", "hhmmss", "hhmmssmmm", "hhmmssuuuuuu", "hhmmssnnnnnnnnn")
 
 
 class ClockReader:
@@ -49,11 +50,12 @@ class ClockReader:
         top = int(np.quantile(whole, 0.99, method="higher"))
         if top == 0 and has_fractions:
             return "excel"
-        packed = "hhmm" if top < 2400 else "hhmmss" if top < 240_000 else "hhmmssmmm"
+        packed = next((p for p in _PACKED if top < 24 * 10 ** (len(p) - 2)), _PACKED[-1])
+        per_second = 10 ** max(0, len(packed) - 6)
         if np.mean(_from_packed(whole, packed) != NAT) > 0.98:
             # A count keeps below 60 in the place of the seconds only by chance, and not for long.
-            minutes = len(np.unique(whole // (100_000 if packed == "hhmmssmmm" else 100)))
-            if minutes > 3 or 86_400 < top < 240_000 or top > 86_400_000:
+            minutes = len(np.unique(whole // (100 * per_second)))
+            if minutes > 3 or top > 86_400 * per_second:
                 return packed
             raise self._doubt(f"the time {top} may be {packed}, or a count since midnight")
         unit = next((name for name, size in NANOSECONDS.items() if top * size <= DAY), "ns")
@@ -86,11 +88,11 @@ def from_serials(column: pl.Series, origin: int = EXCEL_1970) -> IntArray:
 
 def _from_packed(whole: IntArray, spelling: str) -> IntArray:
     """Times such as 93000 for 09:30:00."""
-    milliseconds = whole * 10 ** (9 - len(spelling))
-    hours, minutes = milliseconds // 10**7, milliseconds // 10**5 % 100
-    rest = milliseconds % 10**5
-    valid = (whole >= 0) & (hours <= 24) & (minutes < 60) & (rest < 60_000)
-    return np.where(valid, (60 * hours + minutes) * 60 * SECOND + rest * 10**6, NAT)
+    in_range = (whole >= 0) & (whole < 25 * 10 ** (len(spelling) - 2))
+    digits = np.where(in_range, whole, 0) * 10 ** (15 - len(spelling))
+    hours, minutes, rest = digits // 10**13, digits // 10**11 % 100, digits % 10**11
+    valid = in_range & (minutes < 60) & (rest < 60 * SECOND)
+    return np.where(valid, (60 * hours + minutes) * 60 * SECOND + rest, NAT)
 
 
 def split_numbers(column: pl.Series, name: str) -> tuple[IntArray, IntArray | None]:

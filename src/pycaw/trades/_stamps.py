@@ -23,6 +23,7 @@ from pycaw.trades._vocabulary import zone_in
 from pycaw.trades._zones import check_zone
 
 _DAY_ZERO = "1970-01-01 "
+_NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
 
 
 class StampReader:
@@ -91,6 +92,9 @@ class StampReader:
             return self._by_pattern
         if kind == "number":
             return self._choose_for_numbers()
+        if self._sample and all(cell.startswith(_NO_DATE) for cell in self._sample):
+            self._is_time_of_day = True
+            return self._without_date
         self._is_time_of_day = kind == "clock"
         prefix = _DAY_ZERO if self._is_time_of_day else ""
         zones = [s.zone for s in (spelling_of(prefix + c) for c in self._sample[:5]) if s]
@@ -151,6 +155,10 @@ class StampReader:
                 return parse_stamps(text, self._written_zone, self._order)
             return stamps
         return parse_stamps(text, self._written_zone, self._order)
+
+    def _without_date(self, column: pl.Series) -> IntArray:
+        stamps = parse_stamps(as_text(column), None, self._order)
+        return np.where(stamps == NAT, NAT, stamps % DAY)
 
     def _by_pattern(self, column: pl.Series) -> IntArray:
         if column.dtype.is_temporal():
