@@ -279,3 +279,11 @@ def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, ke
         finally:
             tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_a_result_too_large_is_refused_after_two_of_its_days(tmp_path, run, work, monkeypatch):
+    m.write_by(m.make_trades(20, [f"S{i}" for i in range(100)], n=3), tmp_path / "in", "day")
+    monkeypatch.setenv("PYCAW_MAX_MEMORY_GIB", "0.001")
+    with pytest.raises(InputError, match="20 days of 100 assets would need"):
+        run(estimator="rv", n_jobs=1)
+    assert work.days == DAYS[:2]

@@ -72,7 +72,7 @@ GROUPS: dict[str, list[Flag]] = {
         _flag("--exchanges", "A,B", "Only trades on these exchanges."),
         _flag("--conditions", "A,B", "Only trades with no sale conditions but these."),
         _flag("--exclude-conditions", "A,B", "No trades with any of these sale conditions."),
-        _flag("--keep-corrected", None, "Keep trades that were corrected. Cancelled ones always go."),
+        _flag("--keep-corrected", None, "Keep corrected trades; cancelled ones always go."),
     ],
     ESTIMATING: [
         _flag("--estimator", ESTIMATORS, "By default msrvm for trades and rv for bars."),

@@ -13,9 +13,9 @@ import click
 from pycaw._errors import InputError, counted, listing
 from pycaw._extras import require
 from pycaw._formats import holds_series
-from pycaw._parallel import count_jobs
 from pycaw.cli._console import note
 from pycaw.cli._flags import GROUPS, GroupedCommand, GroupedOption
+from pycaw.cli._process import limit_polars, reuse_freed_memory
 from pycaw.realized._choice import choose
 from pycaw.realized._covariance import ESTIMATING_OPTIONS, realize
 from pycaw.realized._signature import volatility_signature
@@ -84,6 +84,7 @@ def reading(options: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, A
     inputs = list(given.pop("inputs"))
     if idle := _flags(name for name in given if name in _SERIES_OPTIONS):
         raise InputError(f"INPUT is not a saved series, which these flags are for: {idle}")
+    reuse_freed_memory()
     with connect(given.pop("scheduler", None)) as client:
         yield inputs, {**given, "client": client, "progress": sys.stderr.isatty()}
 
@@ -112,7 +113,7 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _saved_path(options: Mapping[str, Any]) -> str | None:
-    _limit_polars(options.get("n_jobs"))
+    limit_polars(options.get("n_jobs"))
     inputs: Sequence[str] = options["inputs"]
     # Of many files, the first tells; opening them all twice would take long.
     if not os.path.isfile(inputs[0]) or not holds_series(inputs[0], **_file_options(options)):
@@ -129,12 +130,6 @@ def _file_options(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flags(names: Iterable[str]) -> str:
     return listing(f"--{name.replace('_', '-')}" for name in names)
-
-
-def _limit_polars(n_jobs: int | None) -> None:
-    """Polars sizes its thread pool once, as it loads. The command owns its process."""
-    if n_jobs is not None and "polars" not in sys.modules:
-        os.environ.setdefault("POLARS_MAX_THREADS", str(count_jobs(n_jobs)))
 
 
 def _remarks(series: CovarianceSeries, n_reused: int) -> Iterator[str]:

@@ -15,6 +15,7 @@ from pycaw._errors import InputError, counted
 from pycaw._formats import check_series_output
 from pycaw.cli._console import note, say
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, load_series
+from pycaw.realized._store import PassingCache
 
 
 @click.command("realize", cls=GroupedCommand, short_help="Trades or bars to daily matrices.")
@@ -55,7 +56,7 @@ def command(output: str, output_layout: str | None, **options: Any) -> None:
 
 
 @contextlib.contextmanager
-def _resumable(output: Path, cache: str | None) -> Iterator[str | Path | None]:
+def _resumable(output: Path, cache: str | None) -> Iterator[str | PassingCache]:
     """The user's cache, or one beside the output that lasts only until the output is written."""
     if cache is not None:
         yield cache
@@ -63,7 +64,7 @@ def _resumable(output: Path, cache: str | None) -> Iterator[str | Path | None]:
     folder = output.with_name(f".{output.name[:200]}.resume")
     resumed = folder.exists()
     try:
-        yield folder
+        yield PassingCache(folder)
     except KeyboardInterrupt:
         note("The same command will pick up from here.")
         raise

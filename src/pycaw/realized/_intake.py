@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from pycaw.realized._day import DayWork
 from pycaw.realized._scratch import Scratch
 from pycaw.realized._settings import Settings, parse_settings
 from pycaw.realized._split import Split, SplitTask, Splitter
-from pycaw.realized._store import Key, Store, digest, file_state, make_cache_folder
+from pycaw.realized._store import Key, PassingCache, Store, digest, file_state, make_cache_folder
 from pycaw.trades._bars import RowKind, settle_kind
 from pycaw.trades._sources import open_sources
 from pycaw.trades._spacing import Spacing, measure_spacing
@@ -88,6 +88,8 @@ class Intake:
         cache = None if resources.cache is None else make_cache_folder(resources.cache)
         self.scratch = Scratch(cache)
         self.store = Store(cache, self.scratch) if cache else None
+        self.knows_rows = cache is not None and not isinstance(resources.cache, PassingCache)
+        """Whether stored days are known by their rows too, and so outlive a change of file."""
         self._states = [
             digest(file_state(source.path)) if cache and source.path else None
             for source in self.sources
@@ -114,7 +116,7 @@ class Intake:
         n_tasks: int,
         *,
         local: bool = False,
-    ) -> contextlib.closing[Any]:
+    ) -> contextlib.AbstractContextManager[Iterator[_Result]]:
         n_jobs = max(1, min(self._n_threads, n_tasks))
         client = None if local or not n_tasks else self._client
         results: Any = map_tasks(function, tasks, n_jobs=n_jobs, client=client)
@@ -122,7 +124,7 @@ class Intake:
 
     def split_all(
         self, rows: RowKind, wanted: Container[int], work: DayWork | None = None
-    ) -> Iterator[tuple[int, Split]]:
+    ) -> Generator[tuple[int, Split], None, None]:
         """Each source's position and split. Those that the cache knows are not read."""
         unknown = []
         for position in range(len(self.sources)):
@@ -133,13 +135,13 @@ class Intake:
         yield from self.split(dict.fromkeys(unknown, wanted), rows, work)
 
     def split(
-        self, wanted: dict[int, Container[int]], rows: RowKind, work: DayWork | None = None
-    ) -> Iterator[tuple[int, Split]]:
+        self, wanted: Mapping[int, Container[int]], rows: RowKind, work: DayWork | None = None
+    ) -> Generator[tuple[int, Split], None, None]:
         """Reads some sources. With `work`, a file of one day is finished on the spot.
 
         That spares the disk, but is a bet: it is lost if another file has rows of the same day.
         """
-        finished: list[int] = []
+        finished: set[int] = set()
         betting = work is not None
 
         def tasks() -> Iterator[SplitTask]:
@@ -157,7 +159,7 @@ class Intake:
                 split = next(splits)
                 if split.finished:
                     betting = betting and split.finished.day not in finished
-                    finished.append(split.finished.day)
+                    finished.add(split.finished.day)
                 yield position, split
                 if self.store and self._states[position]:
                     self.store.save_split(self.split_key(position, rows), split)
@@ -175,7 +177,9 @@ class Intake:
                     total.add(spacing)
         return total
 
-    def _spacings(self, positions: Sequence[int], whole_minutes: bool) -> Any:
+    def _spacings(
+        self, positions: Sequence[int], whole_minutes: bool
+    ) -> Generator[Spacing | None, None, None]:
         def key(position: int) -> Key:
             return self.key(position, "spacing", whole_minutes)
 

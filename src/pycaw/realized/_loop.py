@@ -2,20 +2,20 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Container
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pycaw._checks import check_memory
 from pycaw._errors import InputError, listing, warn
-from pycaw._types import FloatArray, IntArray
+from pycaw._types import BoolArray, FloatArray, IntArray
 from pycaw.realized._census import Census, take_census
 from pycaw.realized._day import DayResult, DayWork, digest_rows, rows_by_asset
 from pycaw.realized._intake import Intake
 from pycaw.realized._measures import Measure
 from pycaw.realized._missing import Selection, select
+from pycaw.realized._settings import DayRange
 from pycaw.realized._shelf import Shelf
 from pycaw.realized._split import Ledger, check_asset_count, empty_clock
 from pycaw.realized._store import Key, digest
@@ -108,7 +108,7 @@ class Loop:
     def _read(self) -> Census:
         intake, clock = self._intake, empty_clock()
         symbols: set[str] = set()
-        splits: Any = intake.split_all(self._rows, intake.settings.days.numbers, self._work)
+        splits = intake.split_all(self._rows, intake.settings.days.numbers, self._work)
         with contextlib.closing(splits):
             for position, split in splits:
                 ledger = self._ledgers[position] = split.ledger
@@ -121,9 +121,7 @@ class Loop:
                 if intake.store:
                     self._keys[position] = intake.split_key(position, self._rows)
                 if (result := split.finished) and self._sources_of[result.day] == [position]:
-                    self._finished[result.day] = result
-                    self._save(result)
-                    self._check_size(len(self._finished), len(result.assets))
+                    self._keep_finished(result)
         census = take_census(list(self._ledgers.values()), clock, intake.settings)
         reading = intake.settings.reading
         blank = [intake.sources[i].name for i, own in self._ledgers.items() if not own.symbols]
@@ -131,11 +129,20 @@ class Loop:
             warn(f"there are no rows in {listing(sorted(blank))}")
         return census
 
+    def _keep_finished(self, result: DayResult) -> None:
+        self._finished[result.day] = result
+        self._save(result)
+        n_days = len(self._finished)
+        # While every file proves to be a day of its own, the size of the result is foreseeable.
+        if 1 < n_days == len(self._ledgers) and self._intake.settings.days == DayRange():
+            n_days = len(self._intake.sources)
+        self._check_size(n_days, len(result.assets))
+
     def _check_size(self, n_days: int, n_assets: int) -> None:
         n_rows, n_columns = self._work.measure.shape(n_assets)
         check_memory(f"{n_days:,} days of {n_assets:,} assets", 8 * n_days * n_rows * n_columns)
 
-    def _results(self, assets_of: dict[int, tuple[str, ...]]) -> Any:
+    def _results(self, assets_of: dict[int, tuple[str, ...]]) -> Generator[DayResult, None, None]:
         store = self._intake.store
         stored_content: dict[int, str | None] = {}
         for day, assets in assets_of.items():
@@ -156,10 +163,10 @@ class Loop:
             _DayTask(day, assets_of[day], self._shelves_of(day), content)
             for day, content in stored_content.items()
         )
-        finisher = _Finisher(self._work, digests=store is not None)
+        finisher = _Finisher(self._work, digests=self._intake.knows_rows)
         with self._intake.map(finisher, tasks, len(stored_content)) as results:
-            for day, result in zip(stored_content, results, strict=True):
-                result = result or self._unchanged(day, assets_of[day], stored_content[day])
+            for day, computed in zip(stored_content, results, strict=True):
+                result = computed or self._unchanged(day, assets_of[day], stored_content[day])
                 self._save(result)
                 yield result
 
@@ -171,18 +178,18 @@ class Loop:
         self._n_reused += 1
         return result
 
-    def _shelve(self, days: dict[int, Any]) -> None:
+    def _shelve(self, days: Iterable[int]) -> None:
         """Reads again the sources whose rows are needed and were not kept."""
         lacking: dict[int, set[int]] = defaultdict(set)
         for day in days:
             for position in self._sources_of[day]:
                 lacking[position].add(day)
-        wanted: dict[int, Container[int]] = {
+        wanted = {
             position: own
             for position, own in sorted(lacking.items())
             if not all(map(self._shelves[position].has, own))
         }
-        splits: Any = self._intake.split(wanted, self._rows)
+        splits = self._intake.split(wanted, self._rows)
         with contextlib.closing(splits):
             for position, split in splits:
                 if not _agree(split.ledger, self._ledgers[position]):
@@ -207,7 +214,7 @@ class Loop:
             self._intake.store.save_day(self._key(result.day, result.assets), result)
 
 
-def _names(assets: tuple[str, ...], chosen: Any) -> tuple[str, ...]:
+def _names(assets: tuple[str, ...], chosen: BoolArray) -> tuple[str, ...]:
     return assets if chosen.all() else tuple(assets[i] for i in np.flatnonzero(chosen))
 
 
@@ -219,7 +226,7 @@ def _agree(this: Ledger, that: Ledger) -> bool:
     return np.array_equal(these, those)
 
 
-def _compacted(values: FloatArray, keep: Any) -> FloatArray:
+def _compacted(values: FloatArray, keep: BoolArray) -> FloatArray:
     """`values[keep]` without a second copy in memory."""
     for target, source in enumerate(np.flatnonzero(keep)):
         if target != source:

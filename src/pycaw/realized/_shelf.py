@@ -60,7 +60,6 @@ class ShelfWriter:
         self._blocks: list[tuple[int, ...]] = []
 
     def add(self, day: int, piece: Piece, *, copy: bool = False) -> None:
-        """`copy` is for a small view, which would keep all of its batch in memory."""
         if self._file is None:
             self.held.setdefault(day, []).append(deepcopy(piece) if copy else piece)
             self.n_bytes += piece.nbytes

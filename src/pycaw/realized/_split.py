@@ -87,11 +87,13 @@ class Splitter:
                 batch = group_ticks(ticks, assets, self.market, task.to_end)
                 book.add(assets, batch.counts)
                 clock += batch.clock
-                for day, piece in batch.pieces.items():
-                    if day in task.wanted:
-                        writer.add(
-                            day, piece, copy=is_file and 2 * len(piece.times) < len(ticks.time)
-                        )
+                wanted = {day: own for day, own in batch.pieces.items() if day in task.wanted}
+                # A few rows that are a view of their batch would keep all of it in memory.
+                few = is_file and 2 * sum(len(own.times) for own in wanted.values()) < len(
+                    ticks.time
+                )
+                for day, piece in wanted.items():
+                    writer.add(day, piece, copy=few)
                 may_finish = may_finish and len(writer.held) <= 1
                 if not may_finish:
                     self._make_room(task, writer)

@@ -37,6 +37,16 @@ class Key:
     """The state of the files behind it. A newer one replaces it; None matches nothing."""
 
 
+@dataclass(frozen=True)
+class PassingCache:
+    """A cache that only has to outlast a kill, so no time is spent on digests of its rows."""
+
+    folder: Path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)
+
+
 def file_state(path: str) -> tuple[int, ...]:
     """Changes whenever the file does. Take it before reading the file."""
     status = os.stat(path)
