@@ -143,6 +143,16 @@ def test_a_malformed_row_is_placed_or_counted(tmp_path, monkeypatch, line, n_bef
     assert [price for ticks in found for price in ticks.price] == [12.5] * (n_before + 9)
 
 
+@pytest.mark.parametrize("position", [0, 99])
+@pytest.mark.parametrize("ending", [",12,5", ",12,,5", ""])
+def test_a_ragged_row_is_found_when_every_column_is_read(tmp_path, monkeypatch, position, ending):
+    monkeypatch.setattr(_csv, "BLOCK_BYTES", 27 * 33)
+    lines = ["2024-01-02 09:30:00,A,12.5\n"] * 100
+    lines.insert(position, f"2024-01-02 09:30:00,A{ending}\n")
+    with pytest.raises(InputError, match=f"line {position + 2}: . fields"):
+        read(write(tmp_path / "t.csv", "time,symbol,price\n" + "".join(lines)))
+
+
 def test_a_long_and_a_short_row_do_not_cancel(tmp_path):
     path = write(tmp_path / "t.csv", CLEAN + MALFORMED[1] + "\n" + MALFORMED[0] + "\n")
     assert sum(ticks.malformed for ticks in batches(path, skip_malformed=True)) == 2

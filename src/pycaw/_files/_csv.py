@@ -18,6 +18,7 @@ from pycaw._parallel import check_cancelled
 BLOCK_BYTES = 1 << 24
 _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
+_LEAST_BYTES = 4  # A byte-order mark.
 _PIECE_BYTES = 1 << 20
 _REMARK = re.compile(r"#|```|[^\W\d]+:? [^\W\d]+:? \S")
 
@@ -43,6 +44,7 @@ class CsvTable(Table):
         data = rows[heading.first_row :]
         self.columns = heading.names or [str(i + 1) for i in range(_filled(data, heading.width))]
         self._skip = numbered[heading.first_row][0] if data else len(lines)
+        self._header_bytes = sum(len(line.encode()) + 1 for line in lines[: self._skip])
         self.head = [
             row[: len(self.columns)]
             for row in data
@@ -53,7 +55,7 @@ class CsvTable(Table):
 
     def _first_lines(self) -> list[str]:
         text = b""
-        with contextlib.closing(self._blocks(_HEAD_BYTES)) as blocks:
+        with contextlib.closing(self._blocks(_HEAD_BYTES, _HEAD_BYTES)) as blocks:
             for block in blocks:
                 text += block
                 if text.count(b"\n") >= (HEAD_ROWS if len(text) < _LONG_HEAD_BYTES else 8):
@@ -64,8 +66,8 @@ class CsvTable(Table):
             raise InputError(f"{self.name} holds JSON or a web page, not a table; save it as CSV")
         return text.decode().split("\n", HEAD_ROWS + 20)[:-1]
 
-    def _blocks(self, size: int) -> Generator[bytes, None, None]:
-        for block in self._decoder.blocks(size):
+    def _blocks(self, size: int, first_size: int) -> Generator[bytes, None, None]:
+        for block in self._decoder.blocks(size, first_size):
             if self._decoder.guessed:
                 self.guessed_encoding = True
                 self.note("text that is not UTF-8 was read as Windows-1252")
@@ -77,7 +79,9 @@ class CsvTable(Table):
     def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
         wanted = sorted({*columns, *numbers})
         line = 1
-        for block in self._blocks(BLOCK_BYTES):
+        # With the header as a block of its own, the data need not be copied out from behind it.
+        header_bytes = max(_LEAST_BYTES, self._header_bytes - 1) if self._skip else BLOCK_BYTES
+        for block in self._blocks(BLOCK_BYTES, header_bytes):
             check_cancelled()
             start = 0
             while line <= self._skip and start < len(block):
@@ -89,7 +93,9 @@ class CsvTable(Table):
         self, block: bytes, line: int, wanted: list[int], numbers: Sequence[int]
     ) -> Generator[Batch, None, int]:
         """Returns the number of the line after the block."""
-        frame = self._parse(block, wanted, numbers) if block else None
+        if not block:
+            return line
+        frame = self._parse(block, wanted, numbers)
         if frame is not None:
             yield Batch(frame, self._placer(range(line, line + frame.height)))
             return line + frame.height
@@ -110,6 +116,8 @@ class CsvTable(Table):
             return None
         schema: dict[str, type[pl.DataType]] = {str(i): pl.String for i in range(self._width)}
         unnamed = range(len(self.columns), self._width)
+        parsed = sorted({*wanted, *unnamed, last})
+        is_whole = len(parsed) == self._width
         try:
             frame = pl.read_csv(
                 block,
@@ -117,16 +125,17 @@ class CsvTable(Table):
                 separator=self.separator,
                 quote_char='"' if has_quotes else None,
                 schema=schema | {str(i): pl.Float64 for i in numbers},
-                columns=sorted({*wanted, *unnamed, last}),
+                columns=None if is_whole else parsed,
             )
         except pl.exceptions.PolarsError:
             return self._parse(block, wanted, ()) if numbers else None
         if any(frame[str(i)].null_count() < frame.height for i in unnamed):
             return None
-        # If no row is short, the totals show whether any is long.
+        # Polars refuses a long row only if it parses every column. Otherwise, if no row is short,
+        # the totals show whether any is long.
         adds_up = (
             not frame[str(last)].has_nulls()
-            and count_marks(block, self.separator) == last * frame.height
+            and (is_whole or count_marks(block, self.separator) == last * frame.height)
             and (not has_quotes or count_marks(block, "\n") == frame.height)
         )
         if not (adds_up or is_regular(block, self.separator, self._width)):

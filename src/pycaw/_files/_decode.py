@@ -1,7 +1,10 @@
 """Text in any encoding and with any line ends, as blocks of whole UTF-8 lines."""
 
 import codecs
+import io
+import os
 from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 
@@ -16,6 +19,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_LINE_SOUGHT = 1 << 16
 _LONGEST_LINE = 1 << 30
 _MOST_LINES_IN_A_CELL = 50
 # From the stand-ins that "surrogateescape" leaves for bytes that are not UTF-8.
@@ -32,10 +36,10 @@ class Decoder:
         self.guessed = False
         """Whether some bytes were not UTF-8, and so were read as Windows-1252."""
 
-    def blocks(self, size: int) -> Iterator[bytes]:
+    def blocks(self, size: int, first_size: int) -> Iterator[bytes]:
         """Each block ends a line. Lines end in LF or CRLF."""
         rest = b""
-        for index, (chunk, is_last) in enumerate(self._chunks(size)):
+        for index, (chunk, is_last) in enumerate(self._chunks(size, first_size)):
             data = rest + (chunk if index else chunk.removeprefix(codecs.BOM_UTF8))
             end = len(data) if is_last else last_row_end(data)
             rest = data[end:]
@@ -44,16 +48,14 @@ class Decoder:
             if end:
                 yield _plain_line_ends(self._valid(data[:end]))
 
-    def _chunks(self, size: int) -> Iterator[tuple[bytes, bool]]:
+    def _chunks(self, size: int, first_size: int) -> Iterator[tuple[bytes, bool]]:
         convert = self.encoding not in (None, "utf-8")
         decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
         with self.stream.open() as file:
-            is_last = False
+            is_last, wanted = False, first_size
             while not is_last:
-                chunk = file.read(size)
-                is_last = len(chunk) < size
-                if not (is_last or convert):  # Ending on a whole line saves a copy.
-                    chunk += file.readline(size)
+                chunk = file.read(wanted) if convert else _read_lines(file, wanted)
+                is_last, wanted = len(chunk) < wanted, size
                 try:
                     yield decoder.decode(chunk, is_last).encode() if convert else chunk, is_last
                 except UnicodeError as error:
@@ -75,6 +77,18 @@ class Decoder:
             f"{self.stream.name} is not {self.encoding} throughout ({error}); it is damaged, or "
             f"needs another {option('encoding')}"
         )
+
+
+def _read_lines(file: IO[bytes], size: int) -> bytes:
+    """At least `size` bytes if there are as many, to the end of a line, which saves copying."""
+    if not isinstance(file, io.BufferedReader):
+        return file.read(size) + file.readline(_LINE_SOUGHT)
+    start = file.tell()
+    file.seek(min(start + size - 1, file.seek(0, os.SEEK_END)))
+    file.readline(_LINE_SOUGHT)
+    end = file.tell()
+    file.seek(start)
+    return file.read(end - start)
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pycaw._checks import float_array
 from pycaw._errors import InputError
-from pycaw._files._instants import NAT, scaled
+from pycaw._files._instants import NAT, scaled, span_of
 from pycaw._files._options import option
 from pycaw._types import IntArray
 from pycaw.trades._epochs import from_epoch, split_floats
@@ -50,13 +50,13 @@ class ArraySource:
             )
         for start in range(0, len(self._times), _BATCH_ROWS):
             rows = slice(start, start + _BATCH_ROWS)
-            time, price = self._stamps(self._times[rows]), self._prices[rows]
+            (time, span), price = self._stamps(self._times[rows]), self._prices[rows]
             n_rows = len(time)
-            if time.min() == NAT:
+            if span is None and time.min() == NAT:
                 bad = time == NAT
                 self._refuse(start + bad.argmax(), f"is no stamp, or needs {option('time_unit')}")
                 time, price = time[~bad], price[~bad]
-            utc, unsure = to_utc(time, self._zone or "UTC")
+            utc, unsure = to_utc(time, self._zone or "UTC", span=span)
             if unsure is not None:
                 self._refuse(
                     start + unsure.argmax(),
@@ -68,17 +68,21 @@ class ArraySource:
                 symbols=(self.name,), asset=None, time=utc, price=price, malformed=n_rows - len(utc)
             )
 
-    def _stamps(self, times: NDArray[Any]) -> IntArray:
+    def _stamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
+        """With the first and the last, where finding them has shown that all are valid."""
         unit = self._options.time_unit
         if times.dtype.kind == "M":
             name, count = np.datetime_data(times.dtype)
             if name in _UNITS:
                 native = times.astype(times.dtype.newbyteorder("="), copy=False)
-                return scaled(native.view(np.int64), _UNITS[name] * count)
+                counts, size = native.view(np.int64), _UNITS[name] * count
+                if (span := span_of(counts, size)) is None:
+                    return scaled(counts, size), None
+                return counts if size == 1 else counts * size, span
         elif times.dtype.kind in "iu" and unit != "excel":
-            return from_epoch(times.astype(np.int64, copy=False), None, unit)
+            return from_epoch(times.astype(np.int64, copy=False), None, unit), None
         elif times.dtype == np.float64 and unit != "excel":
-            return from_epoch(*split_floats(times), unit)
+            return from_epoch(*split_floats(times), unit), None
         raise InputError(
             f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
             f"float64 counts since 1970; not {times.dtype}"

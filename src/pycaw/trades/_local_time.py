@@ -15,14 +15,18 @@ _SPAN = 32 * _DAY
 
 
 def to_utc(
-    local: IntArray, zone: str, asset: NDArray[np.uint32] | None = None
+    local: IntArray,
+    zone: str,
+    asset: NDArray[np.uint32] | None = None,
+    span: tuple[int, int] | None = None,
 ) -> tuple[IntArray, BoolArray | None]:
     """The UTC stamps, and which rows name no single instant because the clocks changed then."""
     if zone == "UTC" or not len(local):
         return local, None
-    first, last = int(local.min()) // _SECOND - _DAY, int(local.max()) // _SECOND + _DAY
-    spans = range(first // _SPAN, last // _SPAN + 1)
-    changes = [at for span in spans for at in _changes(zone, span) if first <= at <= last]
+    least, most = span or (int(local.min()), int(local.max()))
+    first, last = least // _SECOND - _DAY, most // _SECOND + _DAY
+    months = range(first // _SPAN, last // _SPAN + 1)
+    changes = [at for month in months for at in _changes(zone, month) if first <= at <= last]
     if not changes:
         return local - _offset(zone, first) * _SECOND, None
     offsets = np.array([_offset(zone, at) for at in (first, *changes)]) * _SECOND
@@ -61,10 +65,10 @@ def _offset(zone: str, second: int) -> int:
 
 
 @functools.lru_cache(maxsize=8192)
-def _changes(zone: str, span: int) -> tuple[int, ...]:
-    """The seconds since 1970 at which the zone's offset changes, in one span of days."""
+def _changes(zone: str, month: int) -> tuple[int, ...]:
+    """The seconds since 1970 at which the zone's offset changes, in one run of 32 days."""
     changes = []
-    for low in range(span * _SPAN, (span + 1) * _SPAN, _DAY):
+    for low in range(month * _SPAN, (month + 1) * _SPAN, _DAY):
         high, before = low + _DAY, _offset(zone, low)
         if before != _offset(zone, high):
             while high - low > 1:
