@@ -191,6 +191,12 @@ def test_bad_options_name_their_cause(options, message):
         realized_covariance(TRADES, **options)
 
 
+@pytest.mark.parametrize("data", ["rc.npz", pycaw.CovarianceSeries(np.ones((1, 1, 1)))])
+def test_a_finished_series_is_not_taken_for_trades(data):
+    with pytest.raises(InputError, match="already holds covariance matrices"):
+        realized_covariance(data)
+
+
 def test_limits_on_assets_and_memory(monkeypatch):
     symbols = [f"S{i}" for i in range(10_001)]
     crowd = pl.DataFrame({"symbol": symbols}).with_columns(time=TRADES["time"][0], price=1.0)

@@ -50,7 +50,8 @@ def take_census(ledgers: Sequence[Ledger], clock: IntArray, settings: Settings) 
     all_days = np.unique(np.concatenate([ledger.days for ledger in ledgers]))
     if not all_days.size:
         skipped = f" but {malformed:,} malformed ones" if malformed else ""
-        raise InputError(f"the input has no rows{skipped}")
+        which = " of the symbols that are not excluded" if settings.reading.exclude_symbols else ""
+        raise InputError(f"the input has no rows{which}{skipped}")
     days = all_days[settings.days.holds(all_days)]
     if not days.size:
         raise settings.days.refuse(all_days[0], all_days[-1])

@@ -17,6 +17,7 @@ from pycaw.realized._scratch import Scratch
 from pycaw.realized._settings import Settings, parse_settings
 from pycaw.realized._split import Split, SplitTask, Splitter
 from pycaw.realized._store import Key, PassingCache, Store, digest, file_state, make_cache_folder
+from pycaw.series import CovarianceSeries
 from pycaw.trades._bars import RowKind, settle_kind
 from pycaw.trades._sources import open_sources
 from pycaw.trades._spacing import Spacing, measure_spacing
@@ -41,6 +42,9 @@ class Resources:
 
 @contextlib.contextmanager
 def open_intake(data: object, options: Mapping[str, Any]) -> Iterator["Intake"]:
+    is_saved = isinstance(data, str | os.PathLike) and os.fspath(data).endswith((".npz", ".npy"))
+    if is_saved or isinstance(data, CovarianceSeries):
+        raise InputError("this already holds covariance matrices; pycaw.load opens a saved series")
     rest = dict(options)
     resources = Resources(**{f.name: rest.pop(f.name) for f in fields(Resources) if f.name in rest})
     settings = parse_settings(rest)
