@@ -17,7 +17,7 @@ VENDORS = {
         Row("XYZ.US", utc("2026-03-10T13:30"), 10.2, 10.1),
     ),
     "lean ticks": (
-        "xyz/20190703_trade.csv",
+        "crypto/desk/equity/usa/tick/xyz/20190703_trade.csv",
         "34200123,102500,100,Q,2000,0\n34200500,102600,200,P,1,1\n",
         ("lean", "trades", None),
         Row("XYZ", utc("2019-07-03T13:30:00.123"), 10.25),

@@ -81,7 +81,8 @@ def is_series(table: Table) -> bool:
     except ValueError:
         return False
     values = np.array(rows)
-    return bool((values[:, 0] % 1 > 0).any()) and could_be_matrices(values)
+    has_fractions = bool((values[:, 0] != np.floor(values[:, 0])).any())
+    return has_fractions and could_be_matrices(values)
 
 
 def is_numbered(table: Table, shape: Shape) -> bool:
