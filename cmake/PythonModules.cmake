@@ -21,6 +21,7 @@ function(pycaw_add_module name)
     src/cpp/bindings/caw.cpp
     src/cpp/bindings/estimators.cpp
     src/cpp/bindings/grouping.cpp
+    src/cpp/bindings/matrices.cpp
     src/cpp/bindings/ticks.cpp)
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_definitions(${name} PRIVATE PYCAW_MODULE=${name})

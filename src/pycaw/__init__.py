@@ -9,6 +9,7 @@ from pycaw._errors import (
     PycawWarning,
     StationarityWarning,
 )
+from pycaw._locations import get_cmake_dir, get_include
 from pycaw._version import __version__ as __version__
 from pycaw.evaluate._backtest import backtest
 from pycaw.evaluate._result import BacktestResult
@@ -52,6 +53,8 @@ __all__ = [
     "cleaning_counts",
     "decompose",
     "evaluate",
+    "get_cmake_dir",
+    "get_include",
     "kernels",
     "load",
     "load_fit",

@@ -1,5 +1,6 @@
 """Checks of arguments, and the size limits, each with a message that names the cause."""
 
+import functools
 import math
 import numbers
 import os
@@ -73,6 +74,11 @@ def _memory_limit() -> float:
             return float(chosen) * 2**30
         except ValueError:
             raise InputError(f"PYCAW_MAX_MEMORY_GIB must be a number, not {chosen!r}") from None
+    return _physical_memory()
+
+
+@functools.cache
+def _physical_memory() -> int:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf.

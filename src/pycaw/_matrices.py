@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pycaw._errors import InputError
+from pycaw._native import core
 from pycaw._parallel import check_cancelled
 from pycaw._types import BoolArray, FloatArray
 
@@ -60,23 +60,12 @@ def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str])
 
 def is_positive_definite(cov: FloatArray) -> BoolArray:
     """For each of the (T, d, d) matrices. Singular to within rounding counts as not."""
-    result = np.empty(len(cov), dtype=np.bool_)
-    index = np.arange(cov.shape[1])
-    for days in day_chunks(cov):
-        shifted = cov[days].copy()
-        shifted[:, index, index] *= 1 - _SINGULAR * len(index)
-        try:
-            np.linalg.cholesky(shifted)
-            result[days] = True
-        except np.linalg.LinAlgError:
-            result[days] = [lapack.dpotrf(day.T, overwrite_a=True)[1] == 0 for day in shifted]
-        result[days] &= np.isfinite(cov[days]).all(axis=(1, 2))
-    return result
+    return core.positive_definite(cov, _SINGULAR * cov.shape[1])
 
 
 def typical_variances(cov: FloatArray) -> FloatArray:
     """Each asset's mean absolute variance: the data's scale, even with negative estimates."""
-    variances: FloatArray = np.abs(np.diagonal(cov, axis1=1, axis2=2)).mean(axis=0)
+    variances: FloatArray = np.abs(cov.diagonal(0, 1, 2).T, order="C").sum(axis=1) / len(cov)
     return variances
 
 

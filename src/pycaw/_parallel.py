@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -147,15 +148,16 @@ class _BlasLimit:
         self.users = 0
         self.limiter: Any = None
 
-    @functools.cached_property
-    def controller(self) -> Any:
-        import scipy.linalg  # noqa: F401  SciPy has its own BLAS, which must be loaded to be found.
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController().select(user_api="blas")
-
     def renew_lock(self) -> None:
         self.lock = threading.Lock()
+
+
+@functools.cache
+def _blas_libraries(scipy_is_loaded: bool) -> Any:
+    """Finding them is slow, and need only be repeated once SciPy has brought its own BLAS."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 _blas = _BlasLimit()
@@ -168,7 +170,7 @@ def one_blas_thread() -> Iterator[None]:
     """Avoids oversubscription, and makes results the same to the bit for any `n_jobs`."""
     with _blas.lock:
         if _blas.users == 0:
-            _blas.limiter = _blas.controller.limit(limits=1)
+            _blas.limiter = _blas_libraries("scipy.linalg" in sys.modules).limit(limits=1)
         _blas.users += 1
     try:
         yield

@@ -49,3 +49,13 @@ def _bars() -> Iterator[Report]:
 
     with bars:
         yield report
+
+
+@contextlib.contextmanager
+def working(stage: str) -> Iterator[None]:
+    """A spinner on a terminal's stderr, for work whose length is not known."""
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    with console.status(stage) if console.is_terminal else contextlib.nullcontext():
+        yield

@@ -28,6 +28,7 @@ __all__ = [
     "realized_kernel",
     "refresh_times",
     "rv",
+    "sample_log_prices",
     "subsampled_rv",
     "two_scale",
     "vector_path",
@@ -69,6 +70,19 @@ def previous_tick(times: ArrayLike, prices: ArrayLike, grid: ArrayLike) -> Float
 def refresh_times(times: Iterable[ArrayLike]) -> IntArray:
     """The times by which every asset has traded again, from each asset's sorted times."""
     return core.refresh_times(_times(*_assets("times", times)))
+
+
+def sample_log_prices(
+    times: Iterable[ArrayLike], prices: Iterable[ArrayLike], grid: ArrayLike
+) -> FloatArray:
+    """The estimators' (n, d) input, from each asset's own sorted times and prices.
+
+    A column is the logarithm of `previous_tick`, less its first value.
+    """
+    *stamps, points = _times(*_assets("times", times), grid)
+    check_memory("the log prices", 8 * points.size * len(stamps))
+    values = [float_array("prices", own) for own in _assets("prices", prices)]
+    return core.sample_log_prices(stamps, values, points)
 
 
 def rv(log_prices: ArrayLike) -> FloatArray:

@@ -84,6 +84,21 @@ def test_hayashi_yoshida_matches_its_twin_with_and_without_ties(d, span, seed):
     assert_same(kernels.hayashi_yoshida(times, prices), twins.hayashi_yoshida(times, prices))
 
 
+def test_hayashi_yoshida_copes_with_long_days_bursts_and_extreme_times():
+    rng = np.random.default_rng(0)
+    waits = [rng.pareto(0.4, n).clip(1, 1e9).astype(np.int64) for n in (1500, 900, 1200, 30)]
+    times = [*map(np.cumsum, waits), np.array([-(2**63), 5, 2**63 - 1])]
+    prices = [rng.normal(size=len(own)) for own in times]
+    assert_same(kernels.hayashi_yoshida(times, prices), twins.hayashi_yoshida(times, prices))
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.7501, 1.3299), (0.01, 50), (0.999, 1.001)])
+def test_sampled_log_prices_are_exact_to_rounding(low, high):
+    ratios, times = np.r_[1, np.linspace(low, high, 1001)], np.arange(1002)
+    got = kernels.sample_log_prices([times], [64 * ratios], times)[:, 0]
+    np.testing.assert_allclose(got, np.log(ratios), rtol=2e-15)
+
+
 @pytest.mark.parametrize("name", ON_GRID)
 @pytest.mark.parametrize("row", [0, 57, 99])
 @pytest.mark.parametrize("value", [np.nan, np.inf])

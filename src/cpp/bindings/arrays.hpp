@@ -28,6 +28,7 @@ void bind_c_api(py::module_& module);
 void bind_caw(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_grouping(py::module_& module);
+void bind_matrices(py::module_& module);
 void bind_ticks(py::module_& module);
 
 inline void require_dimensions(const py::array& array, Index wanted, const char* name) {

@@ -1,9 +1,8 @@
-// The CAW likelihood, its multi-start search, and the factor projection that feeds them.
+// The CAW likelihood and its multi-start search.
 #include <mutex>
 
 #include "arrays.hpp"
 #include "pycaw/caw_search.hpp"
-#include "pycaw/factors.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -101,15 +100,6 @@ py::list search(const Likelihood& self, const std::vector<Start>& starts, double
   return found;
 }
 
-py::array project_matrices(const Doubles& matrices, const StridedDoubles& loadings) {
-  const MatrixSeries series = as_series(matrices, "matrices");
-  const MatrixView a = as_matrix(loadings, "loadings");
-  py::array_t<double> factors({series.days, a.cols, a.cols});
-  double* out = factors.mutable_data();
-  without_gil([&] { project(series, a, out, interruptible()); });
-  return factors;
-}
-
 }  // namespace
 
 void bind_caw(py::module_& module) {
@@ -122,7 +112,6 @@ void bind_caw(py::module_& module) {
       .def("search", search)
       .def("mean_loglik", &Likelihood::mean_loglik)
       .def("best_nu", &Likelihood::best_nu);
-  module.def("project", project_matrices);
 }
 
 }  // namespace pycaw::bindings

@@ -43,5 +43,6 @@ PYBIND11_MODULE(PYCAW_MODULE, module) {
   pycaw::bindings::bind_caw(module);
   pycaw::bindings::bind_estimators(module);
   pycaw::bindings::bind_grouping(module);
+  pycaw::bindings::bind_matrices(module);
   pycaw::bindings::bind_ticks(module);
 }

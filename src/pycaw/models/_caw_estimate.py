@@ -113,7 +113,7 @@ class CawFitter:
         kernel, n_threads = shape.kernel(matrices), count_jobs(options.n_jobs)
         best = search(shape, kernel, self._carried, 1, screen=False) if self._carried else None
         if best is None or not best.converged:
-            n_starts = options.n_starts or default_starts(shape)
+            n_starts = options.n_starts or default_starts(shape, n_days)
             best = search_afresh(shape, kernel, matrices, n_starts, options.seed, n_threads)
         self._carried = best.carried
         nu = kernel.best_nu(best.loss)

@@ -61,7 +61,7 @@ class CawProcess(Stored, stored_as="caw-process"):
             total: FloatArray = impulses / (1 - self._weights.sum(axis=0))
         else:
             flat = impulses.reshape(-1, self.intercept.size).T
-            total = np.linalg.solve(np.eye(len(flat)) - self._operator, flat).T
+            total = np.linalg.solve(np.eye(len(flat)) - self._operator, flat).T.astype(float)
         return total.reshape(impulses.shape)
 
     def advance(self, cov: FloatArray) -> CawProcess:

@@ -9,13 +9,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from pycaw._caw_shape import CawShape
 from pycaw._checks import check_memory
 from pycaw._errors import InputError
+from pycaw._matrices import is_positive_definite, symmetrize
 from pycaw._native import core
 from pycaw._parallel import check_cancelled
 from pycaw._types import FloatArray
@@ -39,13 +40,13 @@ class Optimum(NamedTuple):
     carried: list[Start]
 
 
-def default_starts(shape: CawShape) -> int:
+def default_starts(shape: CawShape, n_days: int) -> int:
     """Fewer where each start is costly: large problems have sharp optima, and few of them."""
     if shape.form == "full":
         return 8 if shape.r <= 4 else 1
     if shape.r > 12 or shape.form == "scalar":
         return 2 if shape.warm_up == 1 else 4
-    return 24 if shape.warm_up == 1 else 60
+    return 10 if shape.warm_up == 1 and n_days > 500 else 60
 
 
 def search(
@@ -96,25 +97,21 @@ def _finish(
 ) -> tuple[FloatArray, float, bool]:
     from scipy import optimize
 
-    if inverse_hessian is not None:
-        inverse_hessian = inverse_hessian + inverse_hessian.T
-        inverse_hessian *= 0.5
-    run = functools.partial(
-        optimize.minimize, kernel.loss, start, jac=True, method="BFGS", callback=_check_cancelled
-    )
-    options = {"gtol": _CONVERGED, "maxiter": _MOST_SCIPY_STEPS}
+    def objective(coefficients: FloatArray) -> tuple[float, FloatArray]:
+        check_cancelled()
+        return kernel.loss(coefficients)
+
+    options: Any = {"gtol": _CONVERGED, "maxiter": _MOST_SCIPY_STEPS}
+    # SciPy's check of the estimate costs more than the rest, and only further steps would use it.
+    if inverse_hessian is not None and np.abs(kernel.loss(start)[1]).max() > _CONVERGED:
+        estimate = symmetrize(inverse_hessian)
+        if is_positive_definite(estimate[None])[0]:
+            options["hess_inv0"] = estimate
     with np.errstate(all="ignore"):
-        try:
-            result = run(options={**options, "hess_inv0": inverse_hessian})
-        except ValueError:  # Rounding has left the estimate short of positive definite.
-            result = run(options=options)
+        result = optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
     if not np.isfinite(result.fun):
         return start, kernel.loss(start)[0], False
     return result.x, float(result.fun), bool(result.success)
-
-
-def _check_cancelled(_: FloatArray) -> None:
-    check_cancelled()
 
 
 def _random_starts(
@@ -168,9 +165,8 @@ def _around_diagonal(
 ) -> list[FloatArray]:
     """The diagonal optimum, so that the full form never fits worse, and random moves from it."""
     simpler = dataclasses.replace(shape, form="diagonal")
-    best = search_afresh(
-        simpler, simpler.kernel(matrices), matrices, default_starts(simpler), seed, n_threads
-    ).coefficients
+    kernel, count = simpler.kernel(matrices), default_starts(simpler, len(matrices))
+    best = search_afresh(simpler, kernel, matrices, count, seed, n_threads).coefficients
     root, lags = simpler.root(best), simpler.lag_matrices(best)
     moves = np.random.default_rng(seed).normal(0, 0.1 / shape.r, (n_starts, *lags.shape))
     moves[0] = 0

@@ -45,7 +45,7 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
     @property
     def n_params(self) -> int:
         """The length of `params`, and a dynamic residual's parameters too."""
-        return len(self.params) + (self._residual.n_params if self._residual else 0)
+        return super().n_params + (self._residual.n_params if self._residual else 0)
 
     def _title(self) -> str:
         return f"Factor {self._order()}, {self.model.residual} residual"

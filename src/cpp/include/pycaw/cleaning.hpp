@@ -1,6 +1,7 @@
 // Cleaning of one asset's trades for one day.
 #pragma once
 
+#include <cstring>
 #include <optional>
 #include <vector>
 
@@ -26,18 +27,27 @@ inline constexpr double kTieTolerance = 1e-13;
 
 // The helpers below work in place and return the new length.
 
-template <class Keep>
-Index keep_trades(Trades& trades, Index n, const Keep& keep) {
-  std::int64_t* times = trades.times.data();
-  double* prices = trades.prices.data();
-  Index kept = first_failure(0, n, [&](Index i) { return !keep(i); });
-  for (Index i = kept; i < n; ++i) {
-    const bool wanted = keep(i);
-    times[kept] = times[i];
-    prices[kept] = prices[i];
-    kept += wanted;
+// Few are dropped, so the runs between them move whole.
+inline Index drop_marked(Trades& trades, const Mask& marked) {
+  const bool* marks = marked.data();
+  Index kept = 0;
+  for (Index first = 0, last, n = marked.size(); first < n; first = last + 1) {
+    const void* mark = std::memchr(marks + first, true, n - first);
+    last = mark ? static_cast<const bool*>(mark) - marks : n;
+    if (kept < first) {
+      std::copy_n(&trades.times[first], last - first, &trades.times[kept]);
+      std::copy_n(&trades.prices[first], last - first, &trades.prices[kept]);
+    }
+    kept += last - first;
   }
   return kept;
+}
+
+inline Index drop_invalid(Trades& trades) {
+  const Index n = trades.prices.size();
+  const double* prices = trades.prices.data();
+  if (first_failure(0, n, [&](Index i) { return !is_valid_price(prices[i]); }) == n) return n;
+  return drop_marked(trades, trades.prices.unaryExpr([](double p) { return !is_valid_price(p); }));
 }
 
 inline Index merge_in_place(Trades& trades, Index n) {
@@ -61,14 +71,13 @@ inline void shrink(Trades& trades, Index n) {
 }
 
 inline double median_price_change(const VectorRef& prices) {
-  Vector changes(prices.size());
-  Index count = 0;
-  for (Index i = 1; i < prices.size(); ++i) {
-    const double change = std::abs(prices[i] - prices[i - 1]);
-    changes[count] = change;
-    count += change > 0;
-  }
-  return count == 0 ? 0.0 : median(changes.data(), count);
+  const Index n = prices.size() - 1;
+  if (n < 1) return 0;
+  Vector changes(n);
+  const double* from = prices.data();
+  Index n_zero = 0;
+  for (Index i = 0; i < n; ++i) n_zero += (changes[i] = std::abs(from[i + 1] - from[i])) == 0;
+  return n_zero == n ? 0.0 : median(changes.data(), n, n_zero);
 }
 
 // Each window is the tail of one block plus the head of the next, summed outwards from the price
@@ -80,22 +89,21 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
   if (k < kFewestNeighbours) return outlier;
   const double* prices = all_prices.data();
   const double per_neighbour = 1.0 / double(k), nine_per_degree = 9.0 / double(k - 1);
-  Vector sums(k + 1), squares(k + 1), margins(k + 1);
+  Vector sums(k + 1), squares(k + 1), head_sums(k + 1), head_squared(k + 1), margins(k + 1);
   for (Index first = 0; first + k < n; first += k + 1) {
     const double centre = prices[first + k];
     const Index count = std::min(k + 1, n - k - first);
-    double total = 0, total_squares = 0;
-    for (Index j = k; j >= 0; --j) {
-      const double offset = prices[first + j] - centre;
-      sums[j] = total += offset;
-      squares[j] = total_squares += offset * offset;
+    const double* middle = prices + first + k;
+    double tail = 0, tail_squares = 0, head = 0, head_squares = 0;
+    for (Index j = 0; j <= k; ++j) {
+      const double before = middle[-j] - centre, after = middle[j < count ? j : 0] - centre;
+      sums[k - j] = tail += before;
+      squares[k - j] = tail_squares += before * before;
+      head_sums[j] = head += after;
+      head_squared[j] = head_squares += after * after;
     }
-    total = total_squares = 0;
-    for (Index j = 1; j < count; ++j) {
-      const double offset = prices[first + k + j] - centre;
-      sums[j] += total += offset;
-      squares[j] += total_squares += offset * offset;
-    }
+    sums += head_sums;
+    squares += head_squared;
     const double allowance = slack + kTieTolerance * std::abs(centre);
     // Positive for an outlier among the other prices of the block's window j.
     const auto margin = [&](Index j, double price) {
@@ -105,7 +113,8 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
       return std::min(excess, excess * excess - spread);
     };
     for (Index j = 0; j < count; ++j) margins[j] = margin(j, prices[first + j + k / 2]);
-    for (Index j = 0; j < count; ++j) outlier[first + j + k / 2] = margins[j] > 0;
+    const Index marked = first_failure(0, count, [&](Index j) { return margins[j] > 0; });
+    for (Index j = marked; j < count; ++j) outlier[first + j + k / 2] = margins[j] > 0;
     if (first == 0)
       for (Index i = 0; i < k / 2; ++i) outlier[i] = margin(0, prices[i]) > 0;
     if (first + count + k == n)
@@ -150,15 +159,13 @@ inline CleanTrades clean_trades(const TimesRef& times, const VectorRef& prices, 
   require_sorted(times.data(), n);
   require_filter(window, slack_multiple);
   CleanTrades trades{{times, prices}};
-  const double* given = prices.data();
-  const Index valid = keep_trades(trades, n, [given](Index i) { return is_valid_price(given[i]); });
+  const Index valid = drop_invalid(trades);
   const Index merged = merge_in_place(trades, valid);
   Index kept = merged;
   if (window >= kFewestNeighbours) {
     const auto day = trades.prices.head(merged);
     const double slack = slack_multiple > 0 ? slack_multiple * median_price_change(day) : 0.0;
-    const Mask outlier = mark_outliers(day, window, slack);
-    kept = keep_trades(trades, merged, [marks = outlier.data()](Index i) { return !marks[i]; });
+    kept = drop_marked(trades, mark_outliers(day, window, slack));
   }
   shrink(trades, kept);
   trades.n_invalid = n - valid;

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
+#include <vector>
 
 #include "pycaw/detail/pack.hpp"
 
@@ -29,20 +31,33 @@ void project_lower(const double* x, Index d, const Pack* loadings, Index width, 
   }
 }
 
-// With few assets the rows are too short for that, and each entry is one dot product instead.
+// With few assets the rows are too short for that. Each entry is then one dot product of the
+// whole matrix with a table of weights, and six entries share a pass.
 inline void project_small(const MatrixSeries& matrices, const Matrix& a, double* out) {
-  const Index d = matrices.size, r = a.rows();
-  Matrix weights(r * (r + 1) / 2, d * d), entries;
-  for (Index k = 0, e = 0; k < r; ++k)
-    for (Index l = 0; l <= k; ++l)
-      Eigen::Map<Matrix>(&weights(e++, 0), d, d).noalias() = a.row(k).transpose() * a.row(l);
-  for (Index first = 0; first < matrices.days; first += 128) {
-    const Index count = std::min<Index>(128, matrices.days - first);
-    entries.noalias() =
-        Eigen::Map<const Matrix>(matrices[first].data(), count, d * d) * weights.transpose();
-    for (Index t = 0; t < count; ++t, out += r * r)
-      for (Index k = 0, e = 0; k < r; ++k)
-        for (Index l = 0; l <= k; ++l) out[k * r + l] = out[l * r + k] = entries(t, e++);
+  const Index d = matrices.size, r = a.rows(), width = packs_for(d * d), whole = d * d / kLanes;
+  std::vector<std::pair<Index, Index>> entries;
+  for (Index k = 0; k < r; ++k)
+    for (Index l = 0; l <= k; ++l) entries.emplace_back(k, l);
+  while (entries.size() % 6) entries.push_back(entries.back());
+  Packs weights(entries.size() * width, broadcast(0));
+  for (std::size_t e = 0; e < entries.size(); ++e)
+    Eigen::Map<Matrix>(values(&weights[e * width]), d, d) =
+        a.row(entries[e].first).transpose().lazyProduct(a.row(entries[e].second));
+  for (Index t = 0; t < matrices.days; ++t, out += r * r) {
+    const double* x = matrices[t].data();
+    for (std::size_t e = 0; e < entries.size(); e += 6) {
+      const Pack* w = &weights[e * width];
+      Pack totals[6];
+      for (int u = 0; u < 6; ++u) totals[u] = broadcast(0);
+      for (Index j = 0; j < whole; ++j)
+        for (int u = 0; u < 6; ++u) totals[u] += load(x + j * kLanes) * w[u * width + j];
+      for (int u = 0; u < 6; ++u) {
+        double total = sum(totals[u]);
+        for (Index j = whole * kLanes; j < d * d; ++j) total += x[j] * values(w + u * width)[j];
+        const auto [k, l] = entries[e + u];
+        out[k * r + l] = out[l * r + k] = total;
+      }
+    }
   }
 }
 
@@ -60,7 +75,7 @@ inline void project(const MatrixSeries& matrices, const MatrixView& loadings, do
   Packs padded(r * width, broadcast(0));
   for (Index k = 0; k < r; ++k)
     for (Index i = 0; i < d; ++i) values(&padded[k * width])[i] = a(k, i) = loadings(i, k);
-  if (d * r <= 48) return project_small(matrices, a, out);
+  if (d * r <= 64) return project_small(matrices, a, out);
   constexpr decltype(&project_lower<1>) by_count[] = {project_lower<1>, project_lower<2>,
                                                       project_lower<3>, project_lower<4>,
                                                       project_lower<5>, project_lower<6>};

@@ -38,6 +38,26 @@ inline void fill_previous_tick(const Ticks& ticks, const std::int64_t* grid, Ind
     out[i] = prices[late = last_at_or_before(times, size, late, grid[i])];
 }
 
+// Replaces prices by ln(price / first): exactly zero if unmoved, and the same in any unit.
+inline void take_log_ratios(double* prices, Index n) {
+  const double first = prices[0], low = 0.75 * first, high = 1.33 * first;
+  const auto is_far = [&](Index i) { return !((prices[i] > low) & (prices[i] < high)); };
+  if (!(first < 1e300) || first_failure(0, n, is_far) < n) {
+    if (first_failure(0, n, [&](Index i) { return !is_valid_price(prices[i]); }) < n)
+      refuse("prices must be positive and finite");
+    Eigen::Map<Eigen::ArrayXd> column(prices, n);
+    column = (column / first).log();
+    return;
+  }
+  // On a usual day the series of 2 atanh(z) is exact to rounding, and far cheaper than a logarithm.
+  for (Index i = 0; i < n; ++i) {
+    const double z = (prices[i] - first) / (prices[i] + first), s = z * z, s2 = s * s;
+    const double early = (2.0 / 3 + s * (2.0 / 5)) + s2 * (2.0 / 7 + s * (2.0 / 9));
+    const double late = (2.0 / 11 + s * (2.0 / 13)) + s2 * (2.0 / 15 + s * (2.0 / 17));
+    prices[i] = z * (2 + s * (early + s2 * s2 * late));
+  }
+}
+
 }  // namespace detail
 
 // The last price at or before each grid point. Points before the first price take that price.
@@ -55,18 +75,14 @@ inline Vector previous_tick(const TimesRef& times, const VectorRef& prices, cons
 // Previous-tick log prices, a column an asset, each less its first: the estimators' input.
 inline Eigen::MatrixXd sample_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid,
                                          const Poll& poll = {}) {
-  detail::require_ordered_assets(assets);
   detail::require_sorted(grid.data(), grid.size(), "grid");
   if (grid.size() == 0) detail::refuse("the grid is empty");
   Eigen::MatrixXd log_prices(grid.size(), Index(assets.size()));
   for (Index j = 0; j < log_prices.cols(); ++j) {
     detail::call(poll);
-    detail::require_positive_prices(assets[j]);
-    auto column = log_prices.col(j).array();
+    detail::require_ordered(assets[j], j);
     detail::fill_previous_tick(assets[j], grid.data(), grid.size(), log_prices.col(j).data());
-    // Dividing first makes an unmoved price exactly zero, and the unit of prices immaterial.
-    const double first = column[0];
-    column = (column / first).log();
+    detail::take_log_ratios(log_prices.col(j).data(), grid.size());
   }
   return log_prices;
 }

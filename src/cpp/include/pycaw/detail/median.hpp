@@ -8,16 +8,26 @@
 
 namespace pycaw::detail {
 
-// Overwrites `values`, which hold no NaN. For an even count it is the mean of the middle two.
-inline double median(double* values, Index n) {
-  const bool even = n % 2 == 0;
-  Index rank = (n - 1) / 2;
+// A sample's value just inside the wanted rank, so that a round discards as much as it can.
+inline double choose_pivot(const double* values, Index n, Index rank) {
+  double sample[63];
+  const Index size = n > 2000 ? 63 : 7, step = n / size, margin = size / 12;
+  for (Index i = 0; i < size; ++i) sample[i] = values[i * step];
+  const Index place = rank * size / n + (2 * rank < n ? margin : -margin);
+  std::nth_element(sample, sample + place, sample + size);
+  return sample[place];
+}
+
+// The median of all but the `n_ignored` least. It overwrites `values`, which hold no NaN. For an
+// even count it is the mean of the middle two.
+inline double median(double* values, Index n, Index n_ignored = 0) {
+  const bool even = (n - n_ignored) % 2 == 0;
+  Index rank = n_ignored + (n - n_ignored - 1) / 2;
   // The least value discarded from above: the upper middle one, if none is left.
   double ceiling = HUGE_VAL;
   // Selection without branches, which nth_element would mispredict half the time.
   for (int round = 0; n > 32 && round < 48; ++round) {
-    const double a = values[n / 4], b = values[n / 2], c = values[n - 1 - n / 4];
-    const double pivot = std::max(std::min(a, b), std::min(std::max(a, b), c));
+    const double pivot = choose_pivot(values, n, rank);
     Index below = 0, above = 0, kept = 0;
     for (Index i = 0; i < n; ++i) {
       below += values[i] < pivot;

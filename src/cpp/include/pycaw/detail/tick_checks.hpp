@@ -36,20 +36,14 @@ inline void require_finite(const double* values, Index n, const char* name) {
   if (i < n) refuse(name, " must be finite, but entry ", i, " is NaN or infinite");
 }
 
-inline void require_positive_prices(const Ticks& ticks) {
-  const double* prices = ticks.prices;
-  const Index i = first_failure(0, ticks.size, [&](Index k) { return !is_valid_price(prices[k]); });
-  if (i < ticks.size) refuse("prices must be positive and finite, but entry ", i, " is not");
+inline void require_ordered(const Ticks& asset, Index position) {
+  if (asset.size == 0) refuse("asset ", position, " has no prices");
+  require_sorted(asset.times, asset.size);
 }
 
 inline void require_ordered_assets(const std::vector<Ticks>& assets) {
   if (assets.empty()) refuse("there are no assets");
-  Index position = 0;
-  for (const Ticks& asset : assets) {
-    if (asset.size == 0) refuse("asset ", position, " has no prices");
-    require_sorted(asset.times, asset.size);
-    ++position;
-  }
+  for (std::size_t j = 0; j < assets.size(); ++j) require_ordered(assets[j], Index(j));
 }
 
 }  // namespace pycaw::detail

@@ -1,0 +1,11 @@
+// All of pycaw's kernels. Names in pycaw::detail are not part of the interface.
+#pragma once
+
+#include "pycaw/caw.hpp"
+#include "pycaw/caw_search.hpp"
+#include "pycaw/cleaning.hpp"
+#include "pycaw/definiteness.hpp"
+#include "pycaw/estimators.hpp"
+#include "pycaw/factors.hpp"
+#include "pycaw/hayashi_yoshida.hpp"
+#include "pycaw/sampling.hpp"

@@ -1,0 +1,93 @@
+"""`pycaw forecast`."""
+
+from typing import Any
+
+import click
+import numpy as np
+
+import pycaw
+from pycaw._checks import MAX_HORIZON, whole_number
+from pycaw._formats import check_series_output
+from pycaw._progress import working
+from pycaw._types import FloatArray
+from pycaw.cli._console import note, say, show_table
+from pycaw.cli._input import GroupedCommand, input_options, load_series
+from pycaw.cli._models import MODELS, build_models, model_options
+from pycaw.cli._tables import check_outputs
+
+_MOST_ASSETS_SHOWN = 10
+
+
+@click.command("forecast", cls=GroupedCommand, short_help="Forecast the next days' matrices.")
+@click.option(
+    "-o", "--output", metavar="FILE", help="Save the forecast: .npz, .csv, .parquet or .npy."
+)
+@click.option("--save-fit", metavar="FILE", help="Save the fitted model, for pycaw.load_fit.")
+@click.option("--horizon", default=1, metavar="N", help="Days ahead. Default: 1.")
+@click.option(
+    "--model",
+    type=click.Choice(list(MODELS)),
+    default="factor-caw",
+    help="Default: factor-caw, the paper's. The most accurate is blend.",
+)
+@model_options
+@input_options
+def command(
+    output: str | None, save_fit: str | None, horizon: int, model: str, **options: Any
+) -> None:
+    """Fit a model to all the days of INPUT, and forecast the days after them.
+
+    INPUT is files, folders or globs of trades or bars, or a saved series.
+    """
+    spec = build_models([model], options)[model]
+    whole_number("--horizon", horizon, 1, MAX_HORIZON)
+    if output is not None:
+        check_series_output(output)
+    check_outputs(options["inputs"], files=[output, save_fit])
+    series = load_series(**options)
+    with working("Fitting"):
+        fit = spec.fit(series)
+        forecast, summary = fit.forecast(horizon), fit.summary()
+    if output is not None:
+        forecast.save(output)
+    if save_fit is not None:
+        fit.save(save_fit)
+    say(summary + "\n")
+    _show_days(forecast)
+    if output is None:
+        _show_matrix(forecast)
+    else:
+        say(f"\nSaved the forecast in {output}")
+
+
+def _show_days(forecast: pycaw.Forecast) -> None:
+    cov, definite = forecast.cov, forecast.is_positive_definite()
+    dates = [None] * len(cov) if forecast.dates is None else forecast.dates
+    columns = {
+        "horizon": range(1, len(cov) + 1),
+        "date": dates,
+        "positive definite": np.where(definite, "yes", "no"),
+        "least eigenvalue": np.linalg.eigvalsh(cov)[:, 0],
+        "mean volatility": _volatilities(cov).mean(axis=1),
+        "equal-weight volatility": np.sqrt(np.maximum(cov.mean(axis=(1, 2)), 0)),
+    }
+    show_table(list(columns), zip(*columns.values(), strict=True), text_columns=3)
+    if count := forecast.repaired.sum():
+        note(f"The model's formula had to be made positive definite on {count} of the days.")
+    if count := (~definite).sum():
+        note(f"warning: {count} of the {len(cov)} forecasts are not positive definite")
+
+
+def _show_matrix(forecast: pycaw.Forecast) -> None:
+    names = forecast.assets[:_MOST_ASSETS_SHOWN]
+    matrix = forecast.cov[0, : len(names), : len(names)]
+    part = f" (the first {len(names)} of {len(forecast.assets)} assets)"
+    say(f"\nCovariance one day ahead{part if names != forecast.assets else ''}\n")
+    rows = ([name, *(f"{v:.3g}" for v in row)] for name, row in zip(names, matrix, strict=True))
+    show_table(["", *names], rows)
+    if names != forecast.assets or len(forecast) > 1:
+        say("\nTo save every asset and day, add -o forecast.csv or -o forecast.npz")
+
+
+def _volatilities(cov: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(cov.diagonal(0, 1, 2), 0))
