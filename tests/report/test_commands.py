@@ -52,6 +52,13 @@ def test_backtest_needs_no_option_and_tells_of_undefined_days():
     assert "stein 0" in done.stdout
 
 
+def test_a_symbol_reaches_the_terminal_as_typed():
+    cov = SERIES.cov.copy()
+    cov[10, 0, 0] *= -1
+    pycaw.CovarianceSeries(cov, SERIES.dates, SERIES.assets).save("negative.npz")
+    assert "<b>&[red]$x$" in run("backtest negative.npz --models har-drd").stderr
+
+
 def test_backtest_runs_on_a_scheduler(cluster):  # noqa: F811
     line = "backtest rc.npz --models factor-caw,har-drd --start 30 --losses stein"
 

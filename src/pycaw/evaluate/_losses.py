@@ -181,7 +181,7 @@ def _has_full_rank(cov: FloatArray) -> BoolArray:
 def _invert_definite(cov: FloatArray) -> FloatArray:
     inverse: FloatArray
     if cov.shape[1] < _MANY_ASSETS:
-        inverse = np.linalg.inv(cov)
+        inverse = np.asarray(np.linalg.inv(cov), np.float64)
     else:
         inverse = np.empty_like(cov)
         for day, matrix in enumerate(cov):
@@ -213,5 +213,5 @@ def _spectral_by_lanczos(error: FloatArray) -> float:
     try:
         values = eigsh(error, 1, v0=start, maxiter=20, return_eigenvectors=False)
     except ArpackError:  # A zero matrix, or a crowd of equally large eigenvalues.
-        values = np.linalg.eigvalsh(error)
+        return float(np.abs(np.linalg.eigvalsh(error)).max())
     return float(np.abs(values).max())

@@ -26,7 +26,10 @@ def format_column(name: str, values: Sequence[Any], digits: int, peers: Sequence
     if all(type(value) is int for value in present):
         return Column([_number(value, ",") for value in values], "", True)
     if (decimals := next((n for end, n in _FIXED_POINT.items() if name.endswith(end)), 0)) > 0:
-        return Column([_number(value, f".{decimals}f") for value in values], "", True)
+        cells = [_number(value, f".{decimals}f") for value in values]
+        if name.endswith("p_value"):
+            cells = ["<0.001" if cell == "0.000" else cell for cell in cells]
+        return Column(cells, "", True)
     sizes = sorted(abs(value) for value in peers if value and math.isfinite(value)) or [1.0]
     typical = math.floor(math.log10(sizes[len(sizes) // 2]))
     if math.log10(sizes[-1]) - typical > _WIDEST_RANGE:
