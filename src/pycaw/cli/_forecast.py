@@ -39,7 +39,7 @@ def command(
 
     INPUT is files, folders or globs of trades or bars, or a saved series.
     """
-    spec = build_models([model], options)[model]
+    spec = build_models([model], options, options["n_jobs"])[model]
     whole_number("--horizon", horizon, 1, MAX_HORIZON)
     if output is not None:
         check_series_output(output)

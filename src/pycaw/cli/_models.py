@@ -75,7 +75,9 @@ def model_options(command: Command) -> Command:
     return command
 
 
-def build_models(names: list[str], options: dict[str, Any]) -> dict[str, Any]:
+def build_models(
+    names: list[str], options: dict[str, Any], n_jobs: int | None = None
+) -> dict[str, Any]:
     """The named models. A flag that none of them takes is refused rather than ignored."""
     given = {flag: value for flag in _FLAGS if (value := options.pop(flag)) is not None}
     entries = {name: MODELS[one_of("a model", name, MODELS)] for name in names}
@@ -83,13 +85,13 @@ def build_models(names: list[str], options: dict[str, Any]) -> dict[str, Any]:
         if not any(flag in entry.flags for entry in entries.values()):
             takers = [name for name, entry in MODELS.items() if flag in entry.flags]
             raise pycaw.InputError(f"--{flag} applies to {' and '.join(takers)} only")
-    return {name: _build(entry, given, options.get("n_jobs")) for name, entry in entries.items()}
+    return {name: _build(entry, given, n_jobs) for name, entry in entries.items()}
 
 
 def _build(entry: _Entry, given: dict[str, Any], n_jobs: int | None) -> Any:
     arguments = {_ARGUMENTS.get(flag, flag): given[flag] for flag in entry.flags if flag in given}
     if "order" in arguments:
         arguments["p"], arguments["q"] = arguments.pop("order")
-    if "starts" in entry.flags and n_jobs == 1:
-        arguments["n_jobs"] = 1
+    if "starts" in entry.flags:
+        arguments["n_jobs"] = n_jobs
     return entry.build(**arguments)

@@ -69,6 +69,8 @@ def run_backtest(
     report: Report,
 ) -> BacktestResult:
     """`backtest` without its warnings."""
+    import scipy.linalg  # noqa: F401  Its BLAS must be loaded before threads can be limited.
+
     check_models(models)
     count_jobs(n_jobs)
     shape = (design.horizon, design.n_windows, series.cov.shape[1])

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from pycaw._checks import one_of
 from pycaw._errors import InputError, listing
@@ -183,6 +182,8 @@ def _invert_definite(cov: FloatArray) -> FloatArray:
     if cov.shape[1] < _MANY_ASSETS:
         inverse = np.asarray(np.linalg.inv(cov), np.float64)
     else:
+        from scipy.linalg import lapack
+
         inverse = np.empty_like(cov)
         for day, matrix in enumerate(cov):
             upper = lapack.dpotri(lapack.dpotrf(matrix.T)[0], overwrite_c=True)[0]

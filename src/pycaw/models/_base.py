@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._checks import MAX_HORIZON, check_memory, whole_number
-from pycaw._errors import InputError, PycawWarning, warn
+from pycaw._errors import DataWarning, InputError, PycawWarning, listing, warn
 from pycaw._types import BoolArray, FloatArray, StrPath
 from pycaw.models._forecast import Forecast, Sample
 from pycaw.models._storage import Stored, read_fit, save_fit
@@ -101,8 +101,9 @@ class Model(Stored, ABC, Generic[FitType]):
 
     def fit(self, data: CovarianceSeries | ArrayLike) -> FitType:
         """Estimates the model from a series or a (T, d, d) array."""
-        fit = self._fit(as_series(data))
-        for category, message in fit._concerns():
+        series = as_series(data)
+        fit = self._fit(series)
+        for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
         return fit
 
@@ -110,12 +111,36 @@ class Model(Stored, ABC, Generic[FitType]):
     def _fit(self, series: CovarianceSeries) -> FitType:
         """Issues no warnings: the fit's `_concerns` carry them."""
 
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        """What `fit` warns of that the fit itself does not remember."""
+        return []
+
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]:
         """Fits `series[first:stop]` for one block of a backtest's windows, given in order.
 
         A model may carry work over from one window to the next, but never looks past `stop`.
         """
         return lambda first, stop: self._fit(series[first:stop])
+
+
+@dataclass(frozen=True)
+class MatrixModel(Model[FitType]):
+    """A model of whole matrices, which carries work from one window to the next."""
+
+    def _fit(self, series: CovarianceSeries) -> FitType:
+        return self._window_fitter(series)(0, len(series))
+
+    @abstractmethod
+    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]: ...
+
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        days, assets = np.nonzero(series.cov.diagonal(0, 1, 2) == 0)
+        if not days.size:
+            return []
+        names = series.assets
+        when = [f"day {t}" for t in days] if series.dates is None else series.dates[days]
+        places = (f"{names[j]} on {day}" for j, day in zip(assets, when, strict=True))
+        return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
 
 
 def load_fit(path: StrPath) -> Fit:

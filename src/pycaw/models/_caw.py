@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from pycaw._types import BoolArray, FloatArray
-from pycaw.models._base import Model
+from pycaw.models._base import MatrixModel
 from pycaw.models._caw_estimate import CawFitter, CawOptions
 from pycaw.models._caw_fit import WishartFit
 from pycaw.models._forecast import Sample
@@ -46,7 +46,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
 
 
 @dataclass(frozen=True)
-class CAW(CawOptions, Model[CAWFit], stored_as="caw"):
+class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
     """X(t) is Wishart with mean S(t) = CC' + sum B_i S(t-i) B_i' + sum A_j X(t-j) A_j'.
 
     `p` counts lags of S and `q` lags of the data, as in the paper; the package arch has them the
@@ -58,9 +58,6 @@ class CAW(CawOptions, Model[CAWFit], stored_as="caw"):
 
     p: int = 1
     q: int = 1
-
-    def _fit(self, series: CovarianceSeries) -> CAWFit:
-        return self._window_fitter(series)(0, len(series))
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], CAWFit]:
         fitter = CawFitter(self)

@@ -14,7 +14,7 @@ from pycaw._errors import warn
 from pycaw._matrices import symmetrize
 from pycaw._native import core
 from pycaw._types import BoolArray, FloatArray
-from pycaw.models._base import Concern, Model, require_days
+from pycaw.models._base import Concern, MatrixModel, require_days
 from pycaw.models._caw_estimate import CawFitter, CawOptions
 from pycaw.models._caw_fit import WishartFit
 from pycaw.models._factors import FactorDecomposition, WindowDecomposer, check_factors
@@ -121,7 +121,7 @@ class _FactorCount:
 
 
 @dataclass(frozen=True)
-class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor-caw"):
+class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="factor-caw"):
     """The model of Shen, Yao and Li: X(t) = A F(t) A' + Sigma_0, with a `CAW` on the factors.
 
     Without `n_factors`, `decompose` chooses it. `residual="constant"` is the paper's Sigma_0;
@@ -137,9 +137,6 @@ class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor
         super().__post_init__()
         check_factors(self.n_factors)
         one_of("residual", self.residual, RESIDUALS)
-
-    def _fit(self, series: CovarianceSeries) -> FactorCAWFit:
-        return self._window_fitter(series)(0, len(series))
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorCAWFit]:
         decomposer, fitter = WindowDecomposer(series, self.n_factors), CawFitter(self)

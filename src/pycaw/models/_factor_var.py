@@ -18,7 +18,7 @@ from pycaw._matrices import is_positive_definite
 from pycaw._native import core
 from pycaw._types import BoolArray, FloatArray
 from pycaw.models import _var
-from pycaw.models._base import Concern, Fit, Model
+from pycaw.models._base import Concern, Fit, MatrixModel
 from pycaw.models._factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models._forecast import Sample
 from pycaw.series import CovarianceSeries
@@ -160,7 +160,7 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
 
 
 @dataclass(frozen=True)
-class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
+class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     """The factor model with a least-squares VAR on the factors. Forecasts can be indefinite.
 
     `lags` is the order, or the criterion that chooses it: "aic", "hq", "sc" or "fpe". Orders up
@@ -180,9 +180,6 @@ class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
             whole_number("lags", self.lags, 1)
         if self.max_lags is not None:
             whole_number("max_lags", self.max_lags, 1)
-
-    def _fit(self, series: CovarianceSeries) -> FactorVARFit:
-        return self._window_fitter(series)(0, len(series))
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorVARFit]:
         decomposer = WindowDecomposer(series, self.n_factors)

@@ -131,7 +131,8 @@ class WindowDecomposer:
             raise InputError("too few days: factors come from the changes between at least 2")
         self._move(first, stop)
         shift = self._sum / (stop - first)
-        dispersion = self._squares / (stop - first) - shift @ shift
+        with np.errstate(over="ignore", invalid="ignore"):
+            dispersion = self._squares / (stop - first) - shift @ shift
         if not np.isfinite(dispersion).all():
             raise InputError("the matrices are so large that their squares overflow; rescale them")
         values, vectors = np.linalg.eigh(dispersion)

@@ -1,0 +1,120 @@
+"""Any shape, type and value gets an answer or an InputError. CI runs this under the sanitizers."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+from pycaw import InputError, kernels
+from pycaw._caw_shape import FORMS, INTERCEPTS, CawShape
+from pycaw._native import core
+
+ODD_FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 1e308, -1e308, 5e-324]
+ODD_TIMES = [-(2**63), 2**63 - 1, 0]
+SIZES = [0, 1, 2, 3, 15, 16, 17, 61, 62, 130, 300]
+ROUNDS = 400
+
+
+def disguised(rng, array):
+    """The same values, often in another type or place in memory."""
+    kind = rng.integers(12)
+    if kind == 0 and array.ndim:
+        return np.repeat(array, 2, axis=0)[::2]
+    if kind == 1:
+        return np.asfortranarray(array)
+    if kind == 2 and array.ndim:
+        return array[::-1].copy()[::-1]
+    if kind == 3:
+        with np.errstate(all="ignore"):
+            return array.astype(rng.choice(["f4", "i2", "u8", ">f8", "O", "?", "U3"]))
+    if kind == 4:
+        shifted = np.zeros(array.nbytes + 1, np.uint8)[1:].view(array.dtype).reshape(array.shape)
+        shifted[...] = array
+        return shifted
+    return array[None] if kind == 5 and rng.random() < 0.3 else array
+
+
+def spoiled(rng, array, odd):
+    if array.size and rng.random() < 0.3:
+        array.flat[rng.integers(array.size, size=2)] = rng.choice(odd, 2)
+    return array
+
+
+def floats(rng, *shape):
+    return disguised(rng, spoiled(rng, 1 + rng.random(shape).round(rng.integers(4)), ODD_FLOATS))
+
+
+def times(rng, n):
+    stamps = spoiled(rng, rng.integers(0, rng.choice([9, 10**9]), n), ODD_TIMES)
+    return disguised(rng, np.sort(stamps) if rng.random() < 0.9 else stamps)
+
+
+def bandwidth(rng):
+    return [None, None, 1, 2, 3, 8, 60, 149, 2**62, -1][rng.integers(10)]
+
+
+def assets(rng):
+    sizes = rng.choice(SIZES, rng.integers(4))
+    return [times(rng, n) for n in sizes], [floats(rng, n) for n in sizes]
+
+
+def day(rng, n):
+    return floats(rng, n, rng.choice([0, 1, 3, 4, 9, 161]))
+
+
+def matrices(rng, n):
+    r = rng.choice([0, 1, 2, 3, 4, 5, 6, 7, 10])
+    roots = rng.normal(size=(n % 40, r, r + 1)) * 10.0 ** rng.choice([0, 0, -150, 150])
+    return spoiled(rng, roots @ roots.swapaxes(1, 2), ODD_FLOATS)
+
+
+def likelihood(rng, n):
+    order = rng.integers(4), rng.integers(1, 4)
+    options = {"form": rng.choice(FORMS), "intercept": rng.choice(INTERCEPTS)}
+    built = kernels.CawLikelihood(disguised(rng, matrices(rng, n)), *order, **options)
+    theta = spoiled(rng, np.r_[12, 0.5 * rng.random(built.n_params - 1)], ODD_FLOATS)
+    return built(theta[: len(theta) - (rng.random() < 0.1)])
+
+
+def search(rng, n):
+    x = matrices(rng, n)
+    shape = CawShape(x.shape[1], rng.integers(3), 1, rng.choice(FORMS), rng.choice(INTERCEPTS))
+    starts = [(spoiled(rng, rng.random(shape.n_coefficients), ODD_FLOATS), None) for _ in range(3)]
+    kernel = shape.kernel(x)
+    return [kernel.best_nu(end[0]) for end in kernel.search(starts, 1e-4, 3, 2)]
+
+
+CALLS = {
+    "merge_stamps": lambda rng, n: kernels.merge_stamps(times(rng, n), floats(rng, n)),
+    "find_outliers": lambda rng, n: kernels.find_outliers(floats(rng, n), window=bandwidth(rng)),
+    "clean_trades": lambda rng, n: core.clean_trades(
+        np.sort(rng.integers(0, 200, n)), spoiled(rng, rng.random(n), ODD_FLOATS), 60, 2.0
+    ),
+    "previous_tick": lambda rng, n: kernels.previous_tick(
+        times(rng, n), floats(rng, n), times(rng, rng.choice(SIZES))
+    ),
+    "sample_log_prices": lambda rng, n: kernels.sample_log_prices(*assets(rng), times(rng, n)),
+    "refresh_times": lambda rng, n: kernels.refresh_times(assets(rng)[0]),
+    "hayashi_yoshida": lambda rng, n: kernels.hayashi_yoshida(*assets(rng)),
+    "rv": lambda rng, n: kernels.rv(day(rng, n)),
+    "msrvm": lambda rng, n: kernels.msrvm(day(rng, n), bandwidth(rng)),
+    "subsampled_rv": lambda rng, n: kernels.subsampled_rv(day(rng, n), step=bandwidth(rng)),
+    "two_scale": lambda rng, n: kernels.two_scale(day(rng, n), scale=bandwidth(rng)),
+    "preaveraging": lambda rng, n: kernels.preaveraging(day(rng, n), window=bandwidth(rng)),
+    "realized_kernel": lambda rng, n: kernels.realized_kernel(
+        day(rng, n), bandwidth=bandwidth(rng)
+    ),
+    "likelihood": likelihood,
+    "search": search,
+    "project": lambda rng, n: core.project(x := matrices(rng, n), rng.random((x.shape[1], n % 9))),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_answer_or_an_input_error(name):
+    rng, answered = np.random.default_rng(len(name)), 0
+    for _ in range(ROUNDS):
+        with contextlib.suppress(InputError):
+            CALLS[name](rng, rng.choice(SIZES))
+            answered += 1
+    assert answered > 10

@@ -1,0 +1,139 @@
+"""What every fit of the paper's models promises."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pycaw
+from pycaw import CAW, FactorCAW, FactorVAR, InputError
+
+STORED = Path(__file__).parents[1] / "stored"
+MODELS = {
+    "caw": CAW(2, 1, intercept="target"),
+    "factor-caw": FactorCAW(2, form="full"),
+    "dynamic": FactorCAW(2, 0, 2, residual="dynamic"),
+    "factor-var": FactorVAR(2, 2),
+}
+pytestmark = pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
+every_model = pytest.mark.parametrize("name", MODELS)
+
+
+@pytest.fixture(scope="module")
+def series():
+    return pycaw.simulate.factor_caw(3, 130, n_factors=3, b=0.6).series
+
+
+@every_model
+def test_update_leaves_the_fit_alone_and_adds_up(series, name):
+    fit = MODELS[name].fit(series[:120])
+    before, stepped = fit.forecast(3).cov, fit
+    for day in series.cov[120:]:
+        stepped = stepped.update(day)
+    at_once = fit.update(series[120:])
+    np.testing.assert_allclose(stepped.forecast(3).cov, at_once.forecast(3).cov, rtol=1e-12)
+    np.testing.assert_array_equal(fit.forecast(3).cov, before)
+    assert not np.allclose(at_once.forecast(3).cov, before, atol=0)
+    assert (fit.n_days, at_once.n_days) == (120, 130)
+    assert at_once.forecast().origin == stepped.forecast().origin == series.dates[-1]
+
+
+@every_model
+def test_a_fit_neither_changes_nor_keeps_the_callers_array(series, name):
+    cov = series.cov.copy()
+    fit = MODELS[name].fit(cov[:120]).update(cov[120:])
+    np.testing.assert_array_equal(cov, series.cov)
+    before = fit.forecast(2).cov, fit.summary()
+    cov[:] = np.nan
+    np.testing.assert_equal((fit.forecast(2).cov, fit.summary()), before)
+
+
+@every_model
+def test_saved_and_pickled_fits_carry_on_identically(series, name, tmp_path):
+    fit = MODELS[name].fit(series[:120])
+    fit.save(tmp_path / "fit.npz")
+    for other in (pycaw.load_fit(tmp_path / "fit.npz"), pickle.loads(pickle.dumps(fit))):
+        assert (other.model, other.summary()) == (fit.model, fit.summary())
+        got, wanted = (each.update(series[120:]).forecast(4) for each in (other, fit))
+        np.testing.assert_array_equal(got.cov, wanted.cov)
+        np.testing.assert_array_equal(got.dates, wanted.dates)
+
+
+@every_model
+def test_fits_stored_by_the_first_version_still_forecast_the_same(name):
+    fit = pycaw.load_fit(STORED / f"{name}-fit-v1.npz")
+    wanted = pycaw.load(STORED / f"{name}-forecast-v1.npz")
+    assert fit.model == MODELS[name]
+    np.testing.assert_allclose(fit.forecast(3).cov, wanted.cov, rtol=1e-12)
+    assert f"{fit.n_params} parameters" in fit.summary()
+
+
+def edit(path, change):
+    members = dict(np.load(STORED / "factor-caw-fit-v1.npz"))
+    meta = json.loads(members["meta"].item())
+    change(members, meta)
+    np.savez(path, **{**members, "meta": json.dumps(meta)})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda _, meta: meta.update(format_version=2), "newer pycaw"),
+        (lambda _, meta: meta["fit"].update({"class": "os.system"}), "damaged"),
+        (lambda _, meta: meta.update(fit=3), "no fitted model"),
+        (lambda members, _: members.pop("fit.decomposition.mean"), "damaged"),
+        (lambda members, _: members.update({"fit.decomposition.mean": np.eye(5)}), "damaged"),
+    ],
+)
+def test_a_newer_or_damaged_fit_is_refused(tmp_path, change, message):
+    edit(tmp_path / "fit.npz", change)
+    with pytest.raises(InputError, match=message):
+        pycaw.load_fit(tmp_path / "fit.npz")
+
+
+def test_any_flipped_byte_is_refused_or_harmless(tmp_path):
+    source = STORED / "caw-fit-v1.npz"
+    whole, wanted, refused = source.read_bytes(), pycaw.load_fit(source).forecast(2).cov, 0
+    for position in range(0, len(whole), 53):
+        damaged = bytearray(whole)
+        damaged[position] ^= 0x55
+        (tmp_path / "fit.npz").write_bytes(damaged)
+        try:
+            got = pycaw.load_fit(tmp_path / "fit.npz").forecast(2).cov
+        except InputError:
+            refused += 1
+        else:
+            np.testing.assert_array_equal(got, wanted)
+    assert refused > 100
+
+
+def test_a_fit_and_a_series_are_told_apart():
+    with pytest.raises(InputError, match="load_fit"):
+        pycaw.load(STORED / "caw-fit-v1.npz")
+    with pytest.raises(InputError, match=r"pycaw\.load"):
+        pycaw.load_fit(STORED / "caw-forecast-v1.npz")
+
+
+@pytest.mark.parametrize(
+    ("weekmask", "meta", "wanted"),
+    [
+        ("1111100", {}, ["2024-07-04", "2024-07-05", "2024-07-08"]),
+        ("1111100", {"holidays": ["2024-07-04"]}, ["2024-07-05", "2024-07-08", "2024-07-09"]),
+        ("1111111", {}, ["2024-07-04", "2024-07-05", "2024-07-06"]),
+        ("1111001", {}, ["2024-07-04", "2024-07-07", "2024-07-08"]),
+    ],
+)
+def test_forecasts_fall_on_the_markets_days(series, weekmask, meta, wanted):
+    dates = np.busday_offset("2024-07-03", np.arange(-129, 1), weekmask=weekmask)
+    fit = FactorVAR(1).fit(pycaw.CovarianceSeries(series.cov, dates, meta=meta))
+    assert fit.forecast(3).dates.astype(str).tolist() == wanted
+
+
+def test_update_refuses_old_days_and_other_assets(series):
+    fit = FactorVAR(1).fit(series[:120])
+    with pytest.raises(InputError, match="has seen up to"):
+        fit.update(series[119:])
+    with pytest.raises(InputError, match="A02 for A00"):
+        fit.update(pycaw.CovarianceSeries(series.cov[120:], assets=series.assets[::-1]))

@@ -1,0 +1,92 @@
+import re
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import pycaw
+from pycaw.cli import main
+from pycaw.cli._models import MODELS
+
+AWKWARD = "<b>&[red]$x$"
+
+
+def run(*arguments):
+    return CliRunner().invoke(main, [str(each) for each in arguments], catch_exceptions=False)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    series = pycaw.simulate.factor_caw(4, 120).series
+    pycaw.CovarianceSeries(series.cov, series.dates, [AWKWARD, *"BCD"]).save(tmp_path / "rc.npz")
+    return tmp_path / "rc.npz"
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_prints_a_forecast(saved, model):
+    result = run("forecast", saved, "--model", model, "--horizon", 2)
+    assert result.exit_code == 0
+    assert re.search(r"2 +2024-06-19 +yes", result.stdout)
+    assert result.stdout.count(AWKWARD) >= 2
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+@pytest.mark.parametrize("name", ["out.npz", "out.csv"])
+def test_flags_reach_the_model_and_outputs_are_the_librarys(saved, tmp_path, name):
+    flags = ["--factors", 2, "--order", "0,2", "--intercept", "full", "--horizon", 3]
+    run("forecast", saved, *flags, "-o", tmp_path / name, "--save-fit", tmp_path / "fit.npz")
+    model = pycaw.FactorCAW(2, 0, 2, intercept="full")
+    wanted = model.fit(pycaw.load(saved)).forecast(3)
+    np.testing.assert_allclose(pycaw.load(tmp_path / name).cov, wanted.cov, rtol=1e-12)
+    assert pycaw.load_fit(tmp_path / "fit.npz").model == model
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--factors", 5], "more factors than assets"),
+        (["--order", "1"], "two whole numbers"),
+        (["--order", "1,0"], "q must be at least 1"),
+        (["--horizon", 0], "--horizon"),
+        (["--model", "blend", "--factors", 2], "--factors applies to"),
+        (["--to", "2024-01-04"], "too few days"),
+        (["--save-fit", "no/such/folder.npz"], "does not exist"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(saved, tmp_path, flags, message):
+    result = run("forecast", saved, "-o", tmp_path / "out.npz", *flags)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert list(tmp_path.iterdir()) == [saved]
+
+
+def test_the_input_is_never_overwritten(saved):
+    assert "would be overwritten" in run("forecast", saved, "-o", saved).stderr
+
+
+@pytest.mark.parametrize(
+    ("folder", "hours", "zone"),
+    [
+        ("uae_trades", "10:00-14:45", "Asia/Dubai"),
+        ("dow30_5min", "10:00-15:30", "America/New_York"),
+    ],
+)
+def test_real_files_give_definite_forecasts(data, tmp_path, folder, hours, zone):
+    flags = ["--hours", hours, "--tz", zone, "--factors", 3, "--horizon", 5]
+    result = run("forecast", data / folder, *flags, "-o", tmp_path / "out.npz")
+    assert len(re.findall(r"-\d\d +yes", result.stdout)) == 5
+    assert np.linalg.eigvalsh(pycaw.load(tmp_path / "out.npz").cov).min() > 0
+
+
+def test_the_demo_beats_the_naive_forecasts():
+    rows = re.findall(r"\d +yes +([\d.]+)% +([\d.]+)% +([\d.]+)%", run("demo").stdout)
+    errors = np.array(rows, float)
+    assert errors.shape == (5, 3)
+    assert (errors[:, 0] < errors[:, 1:].min(axis=1)).all()
+
+
+def test_version_shows_the_vector_path():
+    assert (
+        f"{pycaw.__version__} (vector path: {pycaw.kernels.vector_path()})"
+        in run("--version").stdout
+    )

@@ -1,0 +1,143 @@
+"""Behaviour inside someone else's program."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import pycaw
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+        timeout=600,
+        check=False,
+    )
+    return done.returncode, done.stdout + done.stderr
+
+
+def test_importing_and_fitting_load_nothing_heavy_and_print_nothing():
+    script = """
+import sys, pycaw
+pycaw.FactorCAW(2).fit(pycaw.simulate.factor_caw(5, 200, b=0.6).series).forecast(3)
+heavy = {"polars", "pandas", "matplotlib", "click", "rich", "jinja2", "dask", "pyarrow", "sklearn"}
+assert not heavy & set(sys.modules), heavy & set(sys.modules)
+"""
+    assert python("-c", script) == (0, "")
+
+
+def test_the_kernels_pass_on_the_portable_path_too():
+    code = "import pycaw; print(pycaw.kernels.vector_path())"
+    assert python("-c", code, PYCAW_VECTOR_PATH="portable") == (0, "portable\n")
+    assert "PYCAW_VECTOR_PATH is 'sse9'" in python("-c", code, PYCAW_VECTOR_PATH="sse9")[1]
+    here = Path(__file__).parent
+    suites = [here / "kernels", here / "models" / "test_caw.py"]
+    status, output = python("-m", "pytest", "-qx", *suites, PYCAW_VECTOR_PATH="portable")
+    assert status == 0, output
+
+
+@posix_only
+def test_after_a_fork_models_work_and_readers_recommend_spawn(tmp_path):
+    script = """
+import os, sys, pycaw
+series, model = pycaw.simulate.factor_caw(4, 200, b=0.6).series, pycaw.FactorCAW(2, n_jobs=2)
+pycaw.simulate.write_trades(series[:2], sys.argv[1], trades_per_day=50)
+pycaw.realized_covariance(sys.argv[1])
+before = model.fit(series).forecast().cov
+if os.fork() == 0:
+    assert (model.fit(series).forecast().cov == before).all()
+    assert len(pycaw.backtest(series, {"m": model}, start=130, n_jobs=2).forecasts("m")) == 70
+    try:
+        pycaw.realized_covariance(sys.argv[1])
+    except RuntimeError as error:
+        print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    status, output = python("-W", "ignore", "-c", script, tmp_path / "trades")
+    assert status == 0
+    assert "get_context('spawn')" in output
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+def test_threads_get_the_serial_results_and_global_state_is_restored():
+    series = pycaw.simulate.factor_caw(5, 120).series
+
+    def job(start):
+        models = {"caw": pycaw.FactorCAW(2, n_starts=3), "blend": pycaw.Blend()}
+        result = pycaw.backtest(series, models, start=start, stop=start + 4)
+        return [result.forecasts(name).cov for name in models]
+
+    def state():
+        legacy_seed = np.random.get_state()[1].tolist()  # noqa: NPY002
+        return threadpool_info(), np.geterr(), dict(os.environ), legacy_seed
+
+    wanted = list(map(job, range(100, 108)))
+    before = state()
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(job, range(100, 108))), wanted)
+    assert state() == before
+
+
+def test_a_kernel_lets_other_threads_run():
+    y, steps, inside = np.zeros((60_000, 300)), [], threading.Event()
+
+    def count():
+        inside.wait()
+        steps.append("other")
+
+    other, interval = threading.Thread(target=count), sys.getswitchinterval()
+    sys.setswitchinterval(1000)  # Now only a release of the GIL lets the other thread in.
+    try:
+        other.start()
+        inside.set()
+        pycaw.kernels.msrvm(y)
+        steps.append("kernel")
+    finally:
+        sys.setswitchinterval(interval)
+    other.join()
+    assert steps == ["other", "kernel"]
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_contiguous_input_is_not_copied(order):
+    y = np.zeros((50_000, 20), order=order)
+    tracemalloc.start()
+    pycaw.kernels.msrvm(y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < y.nbytes / 20
+
+
+@posix_only
+def test_ctrl_c_stops_a_search_that_would_take_an_hour():
+    script = """
+import pycaw
+series = pycaw.simulate.factor_caw(12, 3000, n_factors=12).series
+print(flush=True)
+pycaw.CAW(3, 3, n_starts=10_000, n_jobs=2).fit(series)
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as child:
+        child.stdout.readline()
+        time.sleep(3)
+        child.send_signal(signal.SIGINT)
+        try:
+            assert "KeyboardInterrupt" in child.communicate(timeout=30)[1]
+        finally:
+            child.kill()

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import pycaw
+from pycaw import InputError, simulate
+
+
+def test_the_series_is_built_from_its_stated_parts():
+    truth = simulate.factor_caw(7, 50, n_factors=2)
+    a = truth.loadings
+    np.testing.assert_allclose(a.T @ truth.series.cov @ a, truth.factors, atol=1e-17)
+    np.testing.assert_allclose(truth.series.cov, a @ truth.factors @ a.T + truth.residual)
+    assert truth.series.is_positive_definite().all()
+    np.testing.assert_array_equal(simulate.factor_caw(7, 50, n_factors=2).factors, truth.factors)
+    assert (simulate.factor_caw(7, 50, n_factors=2, seed=1).factors != truth.factors).all()
+
+
+def test_trades_carry_the_covariance_the_noise_and_the_bad_prints():
+    cov = 1e-4 * np.array([[[1.0, 0.9], [0.9, 2.0]]] * 30)
+
+    def mean_estimate(**options):
+        trades = simulate.trades(cov, bad_prints=0, **options)
+        return pycaw.realized_covariance(trades, estimator="hayashi-yoshida").cov.mean(axis=0)
+
+    np.testing.assert_allclose(mean_estimate(noise=0), cov[0], rtol=0.04)
+    noisy = cov[0] + 2 * 2000 * 1e-7 * np.eye(2)
+    np.testing.assert_allclose(mean_estimate(noise=1e-7**0.5), noisy, rtol=0.08)
+    totals = pycaw.realized_covariance(simulate.trades(cov)).meta["cleaning"]["totals"]
+    assert totals["outliers"] == pytest.approx(30 * 2 * 2000 * 1e-3, rel=0.25)
+
+
+def test_files_hold_the_same_trades_and_overwrite_nothing(tmp_path):
+    series = simulate.factor_caw(3, 4).series
+    simulate.write_trades(series, tmp_path / "trades", trades_per_day=200)
+    from_files = pycaw.realized_covariance(tmp_path / "trades")
+    in_memory = pycaw.realized_covariance(simulate.trades(series, trades_per_day=200))
+    np.testing.assert_array_equal(from_files.cov, in_memory.cov)
+    np.testing.assert_array_equal(from_files.dates, series.dates)
+    with pytest.raises(InputError, match="new or empty"):
+        simulate.write_trades(series, tmp_path / "trades")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: simulate.factor_caw(a=0.7, b=0.8), "below 1"),
+        (lambda: simulate.factor_caw(a=[0.1, 0.2]), "one for each factor"),
+        (lambda: simulate.factor_caw(2), "n_factors"),
+        (lambda: simulate.factor_caw(9000, 40_000), "GiB"),
+        (lambda: simulate.trades(-np.ones((1, 1, 1))), "not positive definite"),
+    ],
+)
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
