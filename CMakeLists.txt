@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.21...4.0)
 
-file(STRINGS pyproject.toml version_line REGEX "^version = ")
+file(STRINGS src/pycaw/_version.py version_line REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(pycaw VERSION ${version} LANGUAGES CXX)
 

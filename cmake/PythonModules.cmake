@@ -23,6 +23,8 @@ function(pycaw_add_module name)
     src/cpp/bindings/grouping.cpp
     src/cpp/bindings/matrices.cpp
     src/cpp/bindings/ticks.cpp)
+  # Most of the compile time is pybind11's and Eigen's headers, so they are read once.
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_compile_features(${name} PRIVATE cxx_std_17)
   target_compile_definitions(${name} PRIVATE PYCAW_MODULE=${name})
   target_compile_options(${name} PRIVATE ${ARGN})

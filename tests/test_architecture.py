@@ -1,0 +1,56 @@
+import ast
+import re
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+SOURCE = ROOT / "src" / "pycaw"
+# A part imports only parts before it. Any other private module is a base that all may import.
+ORDER = [
+    "base", "kernels", "_files", "trades", "_formats", "series", "realized", "models", "simulate",
+    "skfolio", "evaluate", "report", "__init__", "cli", "__main__",
+]  # fmt: skip
+FORECASTING, READING = {"models", "simulate", "evaluate"}, {"_files", "trades", "realized"}
+
+
+def part_of(name):
+    return name if name in ORDER else "base"
+
+
+def imported_parts(path):
+    """Imports inside functions count too."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        for package, *rest in (name.split(".") for name in names):
+            if package == "pycaw":
+                is_module = rest and any(SOURCE.glob(f"{rest[0]}*"))
+                yield part_of(rest[0]) if is_module else "__init__"
+
+
+def test_imports_go_one_way():
+    edges = {
+        (path.relative_to(SOURCE), part_of(path.relative_to(SOURCE).parts[0].split(".")[0]), part)
+        for path in SOURCE.rglob("*.py")
+        for part in imported_parts(path)
+    }
+    assert {"models", "series"} in [{own, other} for _, own, other in edges]
+    assert not [edge for edge in edges if ORDER.index(edge[2]) > ORDER.index(edge[1])]
+    assert not [edge for edge in edges if edge[1] in FORECASTING and edge[2] in READING]
+
+
+def test_the_cpp_headers_know_nothing_of_python():
+    headers = list((ROOT / "src" / "cpp" / "include").rglob("*.hpp"))
+    assert headers
+    assert not [h for h in headers if re.search(r"#include.*(pybind|Python)", h.read_text("utf-8"))]
+
+
+def test_ci_tries_the_oldest_versions_that_the_metadata_allows():
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    bounds = dict(need.split(">=") for need in needs if ">=" in need)
+    pins = re.findall(r"^(\S+)==(\S+?)(?:\.0)?$", (ROOT / ".ci" / "oldest.txt").read_text(), re.M)
+    assert dict(pins) == bounds

@@ -1,0 +1,83 @@
+"""Whatever is public stays for good, so every change to it must show in public_surface.txt.
+
+After adding to it on purpose: python tests/test_public_surface.py > tests/public_surface.txt
+"""
+
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import click
+
+import pycaw
+from pycaw.cli import main
+
+MODULES = ["pycaw", "pycaw.evaluate", "pycaw.kernels", "pycaw.report", "pycaw.simulate"]
+HERE = Path(__file__).parent
+
+
+def signature(function):
+    whole = inspect.signature(function)
+    parameters = [
+        each.replace(annotation=each.empty)
+        for each in whole.parameters.values()
+        if not each.name.startswith("_") and each.name != "self"
+    ]
+    return str(whole.replace(parameters=parameters, return_annotation=whole.empty))
+
+
+def describe_class(name, cls):
+    if issubclass(cls, Exception):
+        yield f"{name}: {', '.join(base.__name__ for base in cls.__bases__)}"
+        return
+    # Results are made by the library, so their constructors are no part of the promise.
+    is_built_by_users = hasattr(cls, "fit") or cls in (
+        pycaw.CovarianceSeries,
+        pycaw.kernels.CawLikelihood,
+    )
+    yield name + (signature(cls) if is_built_by_users else "")
+    for member in sorted({*dir(cls), *getattr(cls, "__dataclass_fields__", ())}):
+        if not member.startswith("_"):
+            value = getattr(cls, member, None)
+            yield f"{name}.{member}{signature(value) if callable(value) else ''}"
+
+
+def surface():
+    for module in map(importlib.import_module, MODULES):
+        for short in sorted(module.__all__):
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
+            if inspect.isclass(value):
+                yield from describe_class(name, value)
+            else:
+                yield name + (signature(value) if callable(value) else "")
+    context = click.Context(main)
+    for name in main.list_commands(context):
+        for parameter in main.get_command(context, name).params:
+            choices = "|".join(getattr(parameter.type, "choices", ()))
+            spellings = " ".join(parameter.opts + parameter.secondary_opts)
+            yield f"pycaw {name} {spellings} {choices}".strip()
+
+
+def test_the_surface_is_the_pinned_one():
+    assert list(surface()) == (HERE / "public_surface.txt").read_text("utf-8").splitlines()
+
+
+def test_no_module_is_public_by_accident():
+    names = [found.name for found in pkgutil.walk_packages(pycaw.__path__, "pycaw.")]
+    others = ["cli", "cython_kernels", "models", "realized", "series", "skfolio", "trades"]
+    wanted = {*MODULES[1:], *(f"pycaw.{name}" for name in others)}
+    assert {name for name in names if "._" not in name} == wanted
+
+
+def test_every_public_name_has_a_docstring_and_a_place_in_the_reference():
+    reference = (HERE.parent / "docs" / "api.md").read_text("utf-8")
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            assert getattr(module, name).__doc__, name
+            assert re.search(rf"`[\w.]*\b{name}\b", reference), name
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")
