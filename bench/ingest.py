@@ -23,7 +23,7 @@ import pycaw
 N_ASSETS, TRADES_A_DAY = 30, 20_000
 MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
 FIRST_DAY = "2015-01-05"
-REPEATS = 3
+REPEATS = 5
 
 # The quickest way found: with `%.f`, or a schema that holds a Datetime, Polars is far slower.
 POLARS_ALONE = """
@@ -80,9 +80,11 @@ def write_days(folder: Path, numbers: range, split: str) -> None:
     os.sync()  # Otherwise the system writes them out while the clock runs.
 
 
-def run(arguments: list[object], threads: int) -> Run:
+def run(arguments: list[object], threads: int, work: Path) -> Run:
     limits = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
     environment = {**os.environ, **dict.fromkeys(limits, str(threads))}
+    # As in an installed package, no run but the first has to compile the Python source.
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(work / "bytecode")}
     command = [sys.executable, "-c", TIMER, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
@@ -92,7 +94,8 @@ def run(arguments: list[object], threads: int) -> Run:
 
 def realize(folder: Path, output: Path, threads: int) -> Run:
     flags = [f"--{name}={value}" for name, value in MARKET.items()]
-    return run(["-m", "pycaw", "realize", folder, "-o", output, "--jobs", threads, *flags], threads)
+    arguments = ["-m", "pycaw", "realize", folder, "-o", output, "--jobs", threads, *flags]
+    return run(arguments, threads, output.parent)
 
 
 def check_answers(work: Path, n_days: int) -> None:
@@ -115,7 +118,7 @@ def measure(n_trades: int = 20_000_000, split: str = "day") -> list[tuple[str, s
         write_days(folder, range(n_days), split)
         rounds = [
             (
-                run(["-c", POLARS_ALONE, folder, n_rows], 1),
+                run(["-c", POLARS_ALONE, folder, n_rows], 1, work),
                 realize(folder, work / "one.npz", 1),
                 realize(folder, work / "two.npz", 2),
             )
