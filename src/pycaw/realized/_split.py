@@ -16,7 +16,7 @@ from pycaw.realized._shelf import Shelf, ShelfWriter
 from pycaw.trades._clock import DAY, MINUTE
 from pycaw.trades._grouping import ACCEPTED, VERDICTS, group_ticks
 from pycaw.trades._market import Market
-from pycaw.trades._ticks import Source
+from pycaw.trades._ticks import Source, Ticks
 
 
 def check_asset_count(n_assets: int) -> None:
@@ -75,25 +75,12 @@ class Splitter:
     """The bytes of a file's rows that may stay in memory."""
 
     def __call__(self, task: SplitTask) -> Split:
-        book, clock = _Book(), empty_clock()
-        may_finish, is_file = task.may_finish, task.source.path is not None
+        book, may_finish = _Book(), task.may_finish
         with contextlib.closing(ShelfWriter(self.folder)) as writer:
             for ticks in task.source.read():
                 check_cancelled()
-                assets = book.number(ticks.symbols)
-                book.malformed += ticks.malformed
-                if not len(ticks.time):
-                    continue
-                batch = group_ticks(ticks, assets, self.market, task.to_end)
-                book.add(assets, batch.counts)
-                clock += batch.clock
-                wanted = {day: own for day, own in batch.pieces.items() if day in task.wanted}
-                # A few rows that are a view of their batch would keep all of it in memory.
-                few = is_file and 2 * sum(len(own.times) for own in wanted.values()) < len(
-                    ticks.time
-                )
-                for day, piece in wanted.items():
-                    writer.add(day, piece, copy=few)
+                self._sort(ticks, task, book, writer)
+                del ticks  # Before the next batch is read.
                 may_finish = may_finish and len(writer.held) <= 1
                 if not may_finish:
                     self._make_room(task, writer)
@@ -103,9 +90,23 @@ class Splitter:
                 rows = rows_by_asset((ledger.symbols, piece) for piece in pieces)
                 pieces.clear()
                 check_memory(f"a day of {len(rows):,} assets", 8 * len(rows) ** 2)
-                return Split(ledger, clock, finished=self.work(day, rows))
+                return Split(ledger, book.clock, finished=self.work(day, rows))
             self._make_room(task, writer)
-            return Split(ledger, clock, writer.shelf())
+            return Split(ledger, book.clock, writer.shelf())
+
+    def _sort(self, ticks: Ticks, task: SplitTask, book: "_Book", writer: ShelfWriter) -> None:
+        assets = book.number(ticks.symbols)
+        book.malformed += ticks.malformed
+        if not len(ticks.time):
+            return
+        batch = group_ticks(ticks, assets, self.market, task.to_end)
+        book.add(assets, batch.counts)
+        book.clock += batch.clock
+        wanted = {day: piece for day, piece in batch.pieces.items() if day in task.wanted}
+        # A few rows that are a view of their batch would keep all of it in memory.
+        few = 2 * sum(len(piece.times) for piece in wanted.values()) < len(ticks.time)
+        for day, piece in wanted.items():
+            writer.add(day, piece, copy=few and task.source.path is not None)
 
     def _make_room(self, task: SplitTask, writer: ShelfWriter) -> None:
         if task.source.path is not None and writer.n_bytes > self.allowance:
@@ -117,6 +118,7 @@ class _Book:
 
     def __init__(self) -> None:
         self.malformed = 0
+        self.clock = empty_clock()
         self._symbols: dict[str, int] = {}
         self._counts: dict[int, IntArray] = {}
 
