@@ -23,7 +23,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         raise SystemExit(f"No part is called {min(unknown)}; there are {', '.join(PARTS)}")
     warnings.simplefilter("ignore", pycaw.PycawWarning)
-    warnings.filterwarnings("ignore", module="hfhd")
+    warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # Numba, of hfhd.
     print(f"pycaw {pycaw.__version__}, vector path {pycaw.kernels.vector_path()}\n")
     print("| Work | Against | Target | Measured |\n|---|---|---|---:|")
     for module, function in (PARTS[name] for name in names):

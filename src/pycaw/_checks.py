@@ -39,6 +39,12 @@ def real_number(name: str, value: object, least: float, most: float = math.inf) 
     return number
 
 
+def true_or_false(name: str, value: object) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
@@ -47,6 +53,8 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
 
 def float_array(name: str, value: object) -> FloatArray:
     """`value` as float64, without a copy if it already is."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them")
     try:

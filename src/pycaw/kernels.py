@@ -11,7 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._caw_shape import CawShape, check_shape
-from pycaw._checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
+from pycaw._checks import (
+    MAX_ASSETS,
+    check_memory,
+    float_array,
+    real_number,
+    true_or_false,
+    whole_number,
+)
 from pycaw._errors import InputError
 from pycaw._matrices import finite_and_symmetric, is_positive_definite
 from pycaw._native import VECTOR_PATH, core
@@ -95,28 +102,36 @@ def msrvm(log_prices: ArrayLike, n_scales: int | None = None, debias: bool = Tru
 
     `debias=False` is the published estimator, whose mean is below the truth on coarse grids.
     """
-    return core.msrvm(_log_prices(log_prices), _lags("n_scales", n_scales), bool(debias))
+    return core.msrvm(
+        _log_prices(log_prices), _lags("n_scales", n_scales), true_or_false("debias", debias)
+    )
 
 
 def subsampled_rv(
     log_prices: ArrayLike, *, step: int | None = None, debias: bool = True
 ) -> FloatArray:
     """The mean of `rv` over the grids of every `step`-th price; by default of 78 returns each."""
-    return core.subsampled_rv(_log_prices(log_prices), _lags("step", step), bool(debias))
+    return core.subsampled_rv(
+        _log_prices(log_prices), _lags("step", step), true_or_false("debias", debias)
+    )
 
 
 def two_scale(
     log_prices: ArrayLike, *, scale: int | None = None, debias: bool = True
 ) -> FloatArray:
     """Subsampled `rv` at the slow `scale`, by default n^(2/3), less the noise that `rv` finds."""
-    return core.two_scale(_log_prices(log_prices), _lags("scale", scale), bool(debias))
+    return core.two_scale(
+        _log_prices(log_prices), _lags("scale", scale), true_or_false("debias", debias)
+    )
 
 
 def preaveraging(
     log_prices: ArrayLike, *, window: int | None = None, debias: bool = True
 ) -> FloatArray:
     """The noise-corrected pre-averaging estimator; the default window is 0.8 sqrt(n - 1)."""
-    return core.preaveraging(_log_prices(log_prices), _lags("window", window), bool(debias))
+    return core.preaveraging(
+        _log_prices(log_prices), _lags("window", window), true_or_false("debias", debias)
+    )
 
 
 def realized_kernel(log_prices: ArrayLike, *, bandwidth: int | None = None) -> FloatArray:

@@ -15,7 +15,7 @@ from pycaw._files._streams import Stream
 from pycaw._files._table import HEAD_ROWS, Batch, Table
 from pycaw._parallel import check_cancelled
 
-BLOCK_BYTES = 1 << 24
+BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
 _LEAST_BYTES = 4  # A byte-order mark.

@@ -4,10 +4,6 @@ import re
 from collections.abc import Iterable, Sequence
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _UNLIMITED_WIDTH = 100_000
@@ -27,18 +23,25 @@ def show_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1
 ) -> None:
     """A table on stdout. The first `text_columns` align left; no cell is ever cut short."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, header in enumerate(headers):
-        table.add_column(_cell(header), justify="left" if position < text_columns else "right")
+        table.add_column(
+            Text(_cell(header)), justify="left" if position < text_columns else "right"
+        )
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*(Text(_cell(value)) for value in row))
     Console(width=_UNLIMITED_WIDTH, highlight=False).print(table)
 
 
-def _cell(value: object) -> Text:
+def _cell(value: object) -> str:
     if value is None:
-        return Text("-")
-    return Text(f"{value:.5g}" if isinstance(value, float) else _printable(str(value)))
+        return "-"
+    return f"{value:.5g}" if isinstance(value, float) else _printable(str(value))
 
 
 def _printable(text: str) -> str:

@@ -14,7 +14,6 @@ from pycaw.series import CovarianceSeries
 
 Day: TypeAlias = int | str | datetime.date | np.datetime64
 
-_BLOCK_REFITS = 32
 _BLOCK_DAYS = 64
 
 
@@ -84,7 +83,7 @@ class Design:
 
         They depend on neither the workers nor `stop`, so more days never move earlier forecasts.
         """
-        refits = max(1, min(_BLOCK_REFITS, _BLOCK_DAYS // self.refit_every))
+        refits = max(1, _BLOCK_DAYS // self.refit_every)
         step = refits * self.refit_every
         return [range(k, min(k + step, self.stop)) for k in range(self.start, self.stop, step)]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import MAX_GRID_POINTS, one_of, real_number, whole_number
+from pycaw._checks import MAX_GRID_POINTS, one_of, real_number, true_or_false, whole_number
 from pycaw._errors import InputError
 from pycaw._native import core
 from pycaw._types import FloatArray, IntArray
@@ -43,6 +43,7 @@ class EstimatorOptions:
     def __post_init__(self) -> None:
         entry = ESTIMATORS[one_of("estimator", self.estimator, ESTIMATORS)]
         one_of("sampling", self.sampling, SAMPLINGS)
+        true_or_false("debias", self.debias)
         if self.threshold is not None:
             real_number("threshold", self.threshold, 0, 1)
         if self.bandwidth is not None:

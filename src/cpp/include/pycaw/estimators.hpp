@@ -1,6 +1,7 @@
 // A day's covariance matrix from log prices at common times: a row a time, a column an asset.
 #pragma once
 
+#include <cmath>
 #include <optional>
 
 #include "pycaw/detail/quadratic_form.hpp"
@@ -33,19 +34,19 @@ inline Matrix checked(Matrix estimate, const MatrixView& prices) {
 }
 
 // The estimate's mean over the truth, under constant volatility.
-inline double expected_share(const std::vector<LagRun>& runs, Index n) {
+inline double expected_share(const std::vector<double>& by_lag, Index n) {
   double share = 0;
-  for (const LagRun& run : runs)
-    for (Index lag = run.first; lag <= run.last; ++lag)
-      share += run.at(lag) * double(lag) * double(n - lag);
+  for (Index lag = 1; lag < Index(by_lag.size()); ++lag)
+    share += by_lag[lag] * double(lag) * double(n - lag);
   return share / double(n - 1);
 }
 
-inline Matrix scales_form(const MatrixView& prices, const std::vector<LagRun>& runs, bool debias,
-                          const Poll& poll) {
-  const double share = debias ? expected_share(runs, prices.rows) : 1.0;
+template <class Weights>
+Matrix scales_form(const MatrixView& prices, const Weights& weights, bool debias,
+                   const Poll& poll) {
+  const double share = debias ? expected_share(weights.by_lag(), prices.rows) : 1.0;
   if (share < 0.01) refuse("the scales are too long for ", prices.rows, " prices; use fewer");
-  return checked(lag_form(prices, runs, 0, poll) / share, prices);
+  return checked(lag_form(prices, weights, 0, poll) / share, prices);
 }
 
 inline Matrix lagged_squares(const MatrixView& prices, Index lag, const Poll& poll) {
@@ -85,22 +86,19 @@ inline double parzen(double x) {
 
 // Weights on autocovariances of returns become their second differences on lags of prices, and
 // those of Parzen's two cubics are two lines, bent at a few lags.
-inline std::vector<LagRun> parzen_runs(Index bandwidth) {
+inline LagWeights<2, 3> parzen_weights(Index bandwidth) {
   const Index end = bandwidth + 1, knot = end / 2;
   const double step = 1.0 / double(end), square = step * step, cube = square * step;
-  std::vector<LagRun> runs;
-  if (knot > 1) runs.push_back({1, knot - 1, 36 * cube - 12 * square, 36 * cube});
-  for (Index lag = knot; lag <= knot + 1 && lag < end; ++lag) {
-    const double x = double(lag) * step, past = 0.5 - (x - step), before = x + step - 0.5;
-    // The cubics differ by 8 (x - 1/2)^3, so the bend has a closed form that does not cancel.
-    const double bend = lag == knot ? -8 * before * before * before : -8 * past * past * past;
-    const double line = lag == knot ? 36 * x - 12 : 12 * (1 - x);
-    runs.push_back({lag, lag, line * square + bend});
-  }
-  if (knot + 2 < end)
-    runs.push_back({knot + 2, end - 1, 12 * double(end - knot - 2) * cube, -12 * cube});
-  runs.push_back({end, end, parzen(double(end - 1) * step)});
-  return runs;
+  const double below = double(knot) * step, above = below + step;
+  LagWeights<2, 3> weights;
+  weights.runs = {{{1, knot - 1, 36 * cube - 12 * square, 36 * cube},
+                   {knot + 2, end - 1, 12 * double(end - knot - 2) * cube, -12 * cube}}};
+  // The cubics differ by 8 (x - 1/2)^3, so the bend has a closed form that does not cancel.
+  const double after_knot = 12 * (1 - above) * square - 8 * std::pow(0.5 - below, 3);
+  weights.lags = {{{knot, (36 * below - 12) * square - 8 * std::pow(above - 0.5, 3)},
+                   {knot + 1, knot + 1 < end ? after_knot : 0.0},
+                   {end, parzen(double(end - 1) * step)}}};
+  return weights;
 }
 
 // The mean over assets of 3.5134 (noise variance / daily variance)^(2/5) n^(3/5), the rule of
@@ -144,11 +142,10 @@ inline Matrix msrvm(const MatrixView& log_prices, std::optional<Index> n_scales 
   const Index first = count + 1, last = 2 * count;
   const double scales = double(count), slope = 12 / (scales * (scales * scales - 1));
   const double zeta = double(first) * double(last) / (double(n) * (scales - 1));
-  return detail::scales_form(log_prices,
-                             {{first, last, slope * (1 - scales) / 2, slope},
-                              {first, first, zeta / double(first)},
-                              {last, last, -zeta / double(last)}},
-                             debias, poll);
+  detail::LagWeights<1, 2> weights;
+  weights.runs[0] = {first, last, slope * (1 - scales) / 2, slope};
+  weights.lags = {{{first, zeta / double(first)}, {last, -zeta / double(last)}}};
+  return detail::scales_form(log_prices, weights, debias, poll);
 }
 
 // The mean of the `step` realized covariances that take every `step`-th price. The default step
@@ -171,8 +168,9 @@ inline Matrix two_scale(const MatrixView& log_prices, std::optional<Index> scale
   const Index lag = scale.value_or(Index(std::cbrt(double(n) * double(n)) + 1e-9));
   detail::require_within("the scale", lag, 2, n / 2, n);
   const double noise = double(n - lag) / (double(lag) * double(n - 1));
-  return detail::scales_form(log_prices, {{lag, lag, 1 / double(lag)}, {1, 1, -noise}}, debias,
-                             poll);
+  detail::LagWeights<0, 2> weights;
+  weights.lags = {{{lag, 1 / double(lag)}, {1, -noise}}};
+  return detail::scales_form(log_prices, weights, debias, poll);
 }
 
 // The pre-averaging estimator of Christensen, Kinnebrock and Podolskij, with its correction for
@@ -199,7 +197,7 @@ inline Matrix realized_kernel(const MatrixView& log_prices, std::optional<Index>
   detail::require_shape(log_prices, "the realized kernel", detail::kFewestForNoise);
   const Index lags = bandwidth ? *bandwidth : detail::parzen_bandwidth(log_prices);
   detail::require_within("the bandwidth", lags, 1, log_prices.rows - 2, log_prices.rows);
-  return detail::checked(detail::lag_form(log_prices, detail::parzen_runs(lags), lags, poll),
+  return detail::checked(detail::lag_form(log_prices, detail::parzen_weights(lags), lags, poll),
                          log_prices);
 }
 
