@@ -4,7 +4,7 @@ file(STRINGS src/pycaw/_version.py version_line REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(pycaw VERSION ${version} LANGUAGES CXX)
 
-option(PYCAW_PYTHON "Build the Python extension modules" ${SKBUILD})
+option(PYCAW_PYTHON "Build the Python extension modules outside pip" OFF)
 option(PYCAW_WERROR "Treat compiler warnings as errors" OFF)
 option(PYCAW_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
@@ -19,6 +19,6 @@ install(DIRECTORY src/cpp/include/ DESTINATION ${prefix}include)
 install(FILES cmake/pycawConfig.cmake ${PROJECT_BINARY_DIR}/pycawConfigVersion.cmake
         DESTINATION ${prefix}share/cmake/pycaw)
 
-if(PYCAW_PYTHON)
+if(SKBUILD OR PYCAW_PYTHON)
   include(cmake/PythonModules.cmake)
 endif()

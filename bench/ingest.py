@@ -147,7 +147,7 @@ def measure(n_trades: int = 20_000_000, split: str = "day") -> list[Row]:
         check_answers(work, n_days)
     return [
         (
-            f"`pycaw realize` on {n_rows / 1e6:.0f} million trades in CSV ({duration(one.seconds)})",
+            f"`pycaw realize`, {n_rows / 1e6:.0f} million trades in CSV ({duration(one.seconds)})",
             f"Polars only reading them and parsing their stamps ({duration(polars.seconds)})",
             "at most 2 times as long",
             one.seconds / polars.seconds,
@@ -165,7 +165,7 @@ def measure(n_trades: int = 20_000_000, split: str = "day") -> list[Row]:
             long.peak_bytes / one.peak_bytes,
         ),
         (
-            f"Those {n_days} days, from files to series, on two threads ({duration(days_two.seconds)})",
+            f"Those {n_days} days, files to series, on two threads ({duration(days_two.seconds)})",
             f"One thread ({duration(days_one.seconds)})",
             "1.7 times faster",
             days_one.seconds / days_two.seconds,

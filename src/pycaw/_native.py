@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-from pycaw import _core
+import pycaw._core as _core
 
 
 def _choose_path() -> str:
