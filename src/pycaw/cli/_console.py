@@ -1,6 +1,7 @@
 """Printing. Users' text is never read as markup or as terminal codes."""
 
 import re
+import sys
 from collections.abc import Iterable, Sequence
 
 import click
@@ -17,6 +18,11 @@ def say(text: str = "") -> None:
 def note(text: str) -> None:
     """A warning, error or remark, on stderr."""
     click.echo(_printable(text), err=True)
+
+
+def shares_terminal() -> bool:
+    """Whether results and remarks appear together, on a screen."""
+    return sys.stdout.isatty() and sys.stderr.isatty()
 
 
 def show_table(

@@ -10,7 +10,7 @@ from pycaw._checks import MAX_HORIZON, whole_number
 from pycaw._formats import check_series_output
 from pycaw._progress import working
 from pycaw._types import FloatArray
-from pycaw.cli._console import note, say, show_table
+from pycaw.cli._console import note, say, shares_terminal, show_table
 from pycaw.cli._input import GroupedCommand, input_options, load_series
 from pycaw.cli._models import MODELS, build_models, model_options
 from pycaw.cli._tables import check_outputs
@@ -52,12 +52,19 @@ def command(
         forecast.save(output)
     if save_fit is not None:
         fit.save(save_fit)
-    say(summary + "\n")
+    say(_without_repeats(summary) + "\n")
     _show_days(forecast)
     if output is None:
         _show_matrix(forecast)
     else:
         say(f"\nSaved the forecast in {output}")
+
+
+def _without_repeats(summary: str) -> str:
+    """A terminal has just shown the fit's warnings; a file or pipe needs its own copy."""
+    if not shares_terminal():
+        return summary
+    return "\n".join(line for line in summary.split("\n") if not line.startswith("Warning: "))
 
 
 def _show_days(forecast: pycaw.Forecast) -> None:
