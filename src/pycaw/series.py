@@ -230,12 +230,20 @@ def _checked_dates(dates: ArrayLike | None, n_days: int) -> DateArray | None:
     return days
 
 
+def _asset_name(name: object) -> str:
+    try:
+        # A lone surrogate, as from a file's name in another code page, fits in no table or page.
+        return (name if isinstance(name, bytes) else str(name).encode()).decode()
+    except UnicodeError:
+        raise InputError(f"the asset name {name!r} is not valid Unicode text; rename it") from None
+
+
 def _checked_assets(assets: Iterable[object] | None, n_assets: int) -> tuple[str, ...]:
     if assets is None:
         return tuple(map(str, range(n_assets)))
     if isinstance(assets, str) or not np.iterable(assets):
         raise InputError(f"assets must be a list of {n_assets} names, not {assets!r}")
-    names = tuple(name.decode() if isinstance(name, bytes) else str(name) for name in assets)
+    names = tuple(map(_asset_name, assets))
     if len(names) != n_assets:
         raise InputError(f"there are {len(names)} asset names for {n_assets} assets")
     if len(set(names)) < n_assets:

@@ -106,12 +106,15 @@ def _read_rows(table: Table, shape: Shape, options: LoadOptions) -> _Rows:
     is_dated = not all(cell.isdecimal() and len(cell) < 5 for cell in cells)
     order = DateOrder(table, shape.day or 0, options.date_order)
     index = {name: i for i, name in enumerate(shape.assets or ())}
-    parts = []
+    parts, last_day = [], NAT
     for batch in table.batches([*labels, *shape.values], numbers.plain_columns):
         if batch.broken:
             raise InputError(batch.broken[0])
         values = numbers.read(batch)[0].T
         days = _days(batch, shape.day, is_dated, order)
+        if shape.name == "stacked" and shape.day is not None:
+            days = _under_merged_cells(days, batch[shape.day], last_day)
+            last_day = days[-1] if len(days) else last_day
         missing = ~np.isfinite(values)
         keep = ~table.fillers(batch) if missing.any() or (days == NAT).any() else slice(None)
         _check(table, batch, keep, (days == NAT)[:, None], labels, "a date")
@@ -136,6 +139,14 @@ def _days(batch: Batch, column: int | None, is_dated: bool, order: DateOrder) ->
     return np.where(midnights == NAT, NAT, midnights // DAY)
 
 
+def _under_merged_cells(days: IntArray, cells: pl.Series, last_day: int) -> IntArray:
+    """In a workbook pandas gives the date only on each matrix's first row."""
+    is_written = (as_text(cells).fill_null("") != "").to_numpy()
+    source = np.maximum.accumulate(np.where(is_written, np.arange(1, len(days) + 1), 0))
+    filled: IntArray = np.append(last_day, days)[source]
+    return filled
+
+
 def _check(
     table: Table,
     batch: Batch,
@@ -149,7 +160,7 @@ def _check(
         row, column = int(np.arange(len(bad))[keep][kept]), columns[position]
         raise InputError(
             f"{batch.place(row)}: {as_text(batch[column])[row] or ''!r} in column "
-            f"{table.columns[column]} is not {expected}"
+            f"{table.columns[column] or column + 1} is not {expected}"
         )
 
 

@@ -14,6 +14,7 @@ from pycaw._types import BoolArray, FloatArray, IntArray
 PAIR_MARK = ":"
 _PAIR_MARKS = (PAIR_MARK, "|", "_", ".", "-", "/", ",", ", ", " ", "__", "~", "*", " x ", "")
 _WRAPPED = re.compile(r"(?:r?cov(?:ar|ariance)?|r[ckv]|sigma|[cvsx])[ _.(\[]?(.+?)[)\]]?", re.I)
+_VARIANCE = re.compile(r"(?:var(?:iance)?|rv)[ _.(\[](.+?)[)\]]?", re.I)
 _DAYS_JUDGED = 250
 
 
@@ -118,8 +119,12 @@ def _is_whole_matrices(values: FloatArray) -> bool:
 def find_pairs(labels: Sequence[str]) -> tuple[list[str], dict[int, tuple[int, int]]] | None:
     """From labels such as A:B or cov_A_B, the assets, and the entry that each position holds."""
     unwrapped = [match[1] if (match := _WRAPPED.fullmatch(label)) else "" for label in labels]
-    for names in (labels, unwrapped):
+    variances = [_VARIANCE.fullmatch(label) for label in labels]
+    for form, own in ((labels, False), (unwrapped, False), (unwrapped, True)):
         for mark in _PAIR_MARKS:
+            # Beside cov_A_B, a variance may name its asset only once, as var_A.
+            spelt = zip(form, variances, strict=True)
+            names = [v[1] + mark + v[1] if own and v else name for name, v in spelt]
             halves = ((name, name[: (len(name) - len(mark)) // 2]) for name in names)
             assets = list(dict.fromkeys(a for name, a in halves if a and name == a + mark + a))
             if mark == "" and not all(map(str.isdecimal, assets)):  # AA is a ticker.
