@@ -49,6 +49,8 @@ def reporting(name: str) -> Iterator[None]:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"{name} is damaged, or cannot be read: {reason}") from None
+    except UnicodeEncodeError as error:
+        raise InputError(f"{name} has {error.object!r}, which is not valid Unicode text") from None
 
 
 def _cells(column: pl.Series) -> list[str]:

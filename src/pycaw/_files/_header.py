@@ -109,6 +109,10 @@ def _levels(above: Sequence[Row], width: int) -> list[str] | None:
     first, second = above[:2]
     has_index_row = len(above) == 3 and not any(above[2][1:])
     is_marked = has_index_row or {first[0], second[0]} == {"Price", "Ticker"}
+    if has_index_row:  # In a workbook, a name is merged over the columns that it spans.
+        first = list(first)
+        for column in range(1, width):
+            first[column] = first[column] or first[column - 1]
     if not (is_marked and all(first[1:]) and all(second[1:])):
         return None
     joined = [f"{a} {b}" for a, b in zip(first[1:], second[1:], strict=True)]

@@ -31,6 +31,8 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
 def tidy_name(cell: str, table: Table) -> str:
     """A name as typed, without padding, and with its accents in one form."""
     name = cell.strip().strip("\0\ufeff\u200b").strip()
+    if len(name) > 3 and name.startswith('="') and name.endswith('"'):
+        name = name[2:-1]  # Exports write ="0005" so that a spreadsheet keeps the zeros.
     if name.isascii():
         return name
     if table.guessed_encoding and _GARBLED.search(name):

@@ -1,5 +1,6 @@
 """Opens a file as tables, by its content rather than its extension."""
 
+import re
 from collections.abc import Iterator
 
 import polars as pl
@@ -43,7 +44,9 @@ def _open(stream: Stream, start: bytes, options: FileOptions, known: IsKnown) ->
     if start.startswith((b"PAR1", b"ARROW1")):
         scan = pl.scan_parquet if start.startswith(b"PAR1") else pl.scan_ipc
         with open(stream.path, "rb") as file:
-            source = stream.path if file.read(4) == start[:4] else stream.read()
+            # Polars opens no path that has bytes of another code page.
+            is_direct = file.read(4) == start[:4] and not re.search("[\ud800-\udfff]", stream.path)
+        source = stream.path if is_direct else stream.read()
         return sliced_table(stream.name, scan(source, glob=False, hive_partitioning=False))
     for magic, reason in _UNREADABLE.items():
         if start.startswith(magic):

@@ -20,6 +20,7 @@ _NEVER_DATA = re.compile(
     r"|checksum|md5|sha256|crc)$",
     re.IGNORECASE,
 )
+_NAME_IT = "Name a file, or give a glob, to have it read."
 
 
 def stem(name: str) -> str:
@@ -39,7 +40,7 @@ def find_files(patterns: Iterable[StrPath]) -> list[str]:
     for pattern in map(os.fsdecode, patterns):
         found = list(_expand(os.path.expanduser(pattern), unknown))
         if not found:
-            others = f"; not of a known type: {listing(unknown)}" if unknown else ""
+            others = f"; not of a known type: {listing(unknown)}. {_NAME_IT}" if unknown else ""
             raise InputError(f"{pattern} holds no CSV, Parquet, Feather or Excel file{others}")
         for path in found:
             status = _status(path)
@@ -51,7 +52,7 @@ def find_files(patterns: Iterable[StrPath]) -> list[str]:
     if not files:
         raise InputError(f"nothing to read: {listing(empty) or 'the list of files'} is empty")
     if unknown := [path for path in unknown if path not in set(files.values())]:
-        warn(f"left out, for their unknown type: {listing(unknown)}. Name a file to have it read.")
+        warn(f"left out, for their unknown type: {listing(unknown)}. {_NAME_IT}")
     if empty:
         warn(f"left out, for being empty: {listing(empty)}")
     return _without_packed_copies(list(files.values()))

@@ -26,11 +26,13 @@ _DATE = (
     rf"|\d\d?\.?[- /]?{_MONTH}[.,]?[- /]?(?:\d{{4}}|\d\d)|{_MONTH}\.?[- ]\d\d?,?[- ]\d{{4}}"
     rf"|\d{{4}}[- /]{_MONTH}[- /]\d\d?|(?P<packed>\d{{8}})"
 )
-_FRACTION = r"(?:(?P<point>[.,:]| (?=\d{3}$)|(?<=^\d{14}))(?P<fraction>\d+))?"
+_FRACTION = (
+    r"(?:(?P<point>[.,:]| (?=\d{3}$)|(?<=^\d{14})|(?<=^\d{8}[ T]\d{6}) ?)(?P<fraction>\d+))?"
+)
 _ZONE = (
-    r"(?P<half> ?[ap]m)?"
+    r"(?P<half> ?[ap]m(?![a-z]*/))?"  # Not the start of America/New_York.
     r"(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
-    rf"|(?P<short>{'|'.join(_HOURS_EAST)})|(?P<region>[a-z]+/[a-z_/]+)))?"
+    rf"|(?P<short>{'|'.join(_HOURS_EAST)})|(?P<eastern>ET)|(?P<region>[a-z]+/[a-z_/]+)))?"
 )
 _STAMP = re.compile(
     rf"(?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})"
@@ -87,6 +89,8 @@ class Spelling:
     @property
     def zone(self) -> str | None:
         """None, ABSOLUTE, or the region that the stamp names."""
+        if self.match["eastern"]:
+            return "America/New_York"
         return self.match["region"] or (ABSOLUTE if self.match["zone"] else None)
 
     @property

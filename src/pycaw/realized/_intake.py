@@ -19,9 +19,10 @@ from pycaw.realized._split import Split, SplitTask, Splitter
 from pycaw.realized._store import Key, PassingCache, Store, digest, file_state, make_cache_folder
 from pycaw.series import CovarianceSeries
 from pycaw.trades._bars import RowKind, settle_kind
-from pycaw.trades._sources import open_sources
+from pycaw.trades._options import ReadOptions
+from pycaw.trades._sources import open_sources, without_strays
 from pycaw.trades._spacing import Spacing, measure_spacing
-from pycaw.trades._ticks import Source
+from pycaw.trades._ticks import Source, StrayTableError
 
 HELD_BYTES = 64 << 20
 """Files' rows stay in memory up to about this size in all; the rest wait on disk."""
@@ -62,18 +63,28 @@ def open_intake(data: object, options: Mapping[str, Any]) -> Iterator["Intake"]:
             intake.scratch.close(keep=interrupted and intake.store is not None)
 
 
-def _with_rows(sources: Sequence[Source], report: Report) -> list[Source]:
-    filled, empty = [], []
+def _with_rows(sources: Sequence[Source], options: ReadOptions, report: Report) -> list[Source]:
+    filled: list[Source] = []
+    empty: list[str] = []
+    strays: dict[str, str] = {}
     for done, source in enumerate(sources, 1):
-        if source.describe().layout == "empty":
-            empty.append(source.name)
-        else:
-            filled.append(source)
+        try:
+            if source.describe().layout == "empty":
+                empty.append(source.name)
+            else:
+                filled.append(source)
+        except StrayTableError as error:
+            if source.path is None:
+                raise InputError(*error.args) from None
+            strays[source.name] = str(error)
         report("Opening", done, len(sources))
     if not filled:
-        raise InputError(f"there are no rows in {listing(empty)}")
+        raise InputError(next(iter(strays.values()), f"there are no rows in {listing(empty)}"))
     if empty:
         warn(f"left out, for having no rows: {listing(empty)}")
+    if strays:
+        warn(f"left out, for having neither times of day nor prices: {listing(strays)}")
+        return without_strays(filled, options)
     return filled
 
 
@@ -85,7 +96,7 @@ class Intake:
         self.report = report
         self._n_threads = count_jobs(resources.n_jobs)
         self._client = resources.client
-        self.sources = _with_rows(open_sources(data, settings.reading), report)
+        self.sources = _with_rows(open_sources(data, settings.reading), settings.reading, report)
         self.descriptions = [source.describe() for source in self.sources]
         self.market = settings.market(self.descriptions)
         self._n_files = sum(source.path is not None for source in self.sources)

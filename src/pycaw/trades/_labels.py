@@ -22,7 +22,9 @@ _FILLER = (
 )
 _INTERVAL = r"\d+[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour)|m(?:1|5|15|30)|h1"
 _EDGES = "-_ ."
-_ENDING = rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|\(\d+\)))$"
+_ENDING = (
+    rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|copy(?: \d)?|\(\d+\)))$"
+)
 _COUNTER = re.compile(
     rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{6}}\d+|0{{4}}\d+_\d+|[0-9a-f]{{32}}-\d+"
     r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"

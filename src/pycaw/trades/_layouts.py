@@ -56,7 +56,7 @@ _OHLCV = "time open high low close volume"
 
 LAYOUTS = {
     "stooq": Layout(
-        header="ticker per date time close",
+        header="ticker per date time close openint",  # Others use these names, on other clocks.
         roles={"period": "per"},
         source_tz="Europe/Warsaw",
         market_tz={

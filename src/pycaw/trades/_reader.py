@@ -15,6 +15,7 @@ from pycaw.trades._faults import Faults
 from pycaw.trades._local_time import to_utc
 from pycaw.trades._marks import find_marks, mark_rows
 from pycaw.trades._options import ReadOptions
+from pycaw.trades._plausibility import Plausibility
 from pycaw.trades._prices import find_prices
 from pycaw.trades._recognition import Columns, Setting
 from pycaw.trades._stamps import StampReader
@@ -31,6 +32,7 @@ class Reader:
         self._stamps = StampReader(columns, setting, options)
         self._prices = prices = find_prices(columns, setting, options)
         self._symbols = SymbolReader(columns, prices, setting, options)
+        self._plausibility = Plausibility(columns, prices)
         self._marks = find_marks(columns, options, is_wide=prices.symbols is not None)
         chosen = self._symbols.positions if prices.symbols else [0]
         self._values = [role[i] for role in (prices.close, prices.open) if role for i in chosen]
@@ -59,10 +61,10 @@ class Reader:
         if not (symbols.columns or symbols.fixed):
             return
         wanted = [*self._stamps.columns, *symbols.columns, *symbols.suspects, *self._values]
-        wanted += [mark.column for mark in self._marks]
+        wanted += [mark.column for mark in self._marks] + self._plausibility.columns
         is_empty = True
         for batch in self._table.batches(wanted, self._numbers.plain_columns):
-            ticks = self._ticks(batch)
+            ticks = self._ticks(batch, is_first=is_empty)
             if len(ticks.time) or ticks.malformed:
                 is_empty = False
                 yield ticks
@@ -70,16 +72,21 @@ class Reader:
             no_values = np.empty((len(self._values), 0))
             yield self._unstacked(np.empty(0, np.int64), no_values, None, 0)
 
-    def _ticks(self, batch: Batch) -> Ticks:
+    def _ticks(self, batch: Batch, *, is_first: bool) -> Ticks:
         faults = Faults(self._table, batch, self._options.skip_malformed)
         local = self._stamps.read(batch)
         if len(local) and local.min() == NAT:
             faults.add(local == NAT, self._stamps.columns, self._stamps.fault)
         symbols, asset = self._symbols.read(batch, faults)
         values = self._read_values(batch, faults)
+        if is_first:
+            self._stamps.check_dates(local, asset)
+            self._plausibility.check_prices(values)
+            self._plausibility.check_contracts(batch, local, asset)
         time = self._in_utc(local, asset, faults)
         keep = None if faults.dropped is None else ~faults.dropped
         if self._prices.symbols is not None:
+            self._plausibility.check_times(batch, keep)
             return self._unstacked(time, values, keep, faults.count)
         excluded = mark_rows(batch, self._marks)
         self._symbols.check_one_asset(batch, time, values[0], excluded)

@@ -16,6 +16,7 @@ from pycaw._files._table import Table
 from pycaw.trades._epochs import epoch_unit
 from pycaw.trades._layouts import LAYOUTS, Bare
 from pycaw.trades._options import ReadOptions
+from pycaw.trades._ticks import StrayTableError
 from pycaw.trades._vocabulary import ROLES, key_of
 
 _CELLS_JUDGED = 9
@@ -115,12 +116,20 @@ class Columns:
             date = next((i for i in others if self._holds_dates(i)), None)
         if time is not None:
             return time, date
+        fault = "has no column of times"
         if date is not None or any(map(self._holds_dates, named)):
-            raise self.refusal(
-                "has dates but no times of day; realized covariance needs prices within each day",
-                "time",
+            fault = (
+                "has dates but no times of day; realized covariance needs prices within each day"
             )
-        raise self.refusal("has no column of times", "time")
+        refusal = self.refusal(fault, "time")
+        raise refusal if self._may_hold_prices() else StrayTableError(*refusal.args)
+
+    def _may_hold_prices(self) -> bool:
+        if not self.table.has_header:
+            return any(self.kind(i) == "number" for i in self._first_columns())
+        is_wide = all(self.kind(i) == "number" for i in self._first_columns()[1:])
+        is_named = any(map(self.candidates, ("price", "close", "fallback")))
+        return is_named or (is_wide and len(self.keys) > 2)
 
     def _last_resort(self) -> list[int]:
         """A column of dates whose spelling is unknown, or whose first rows are all one midnight."""
@@ -146,6 +155,8 @@ class Columns:
         is_named = column in self.candidates("date")
         if self.kind(column) == "stamp":
             return is_named or not self._shows_times(column)
+        if _mostly(r"\d{1,4}[.,]\d+", cells):  # Prices, of a ticker such as DAY.
+            return False
         if is_named and self.kind(column) != "clock":
             return not self._shows_times(column)
         return not self.keys[column] and _mostly(r"(19|20)\d\d[01]\d[0-3]\d", cells)

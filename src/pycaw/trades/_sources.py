@@ -48,6 +48,12 @@ def open_sources(data: object, options: ReadOptions) -> list[Source]:
     return (_from_files(paths, options) if paths else []) + sources
 
 
+def without_strays(sources: Sequence[Source], options: ReadOptions) -> list[Source]:
+    """The sources that are left, anew: the strays' names had a say in what the paths mean."""
+    names = [source.name for source in sources if source.path]
+    return _file_sources(names, options, None) + [s for s in sources if not s.path]
+
+
 def _is_path(data: object) -> bool:
     return isinstance(data, str | os.PathLike)
 
@@ -60,8 +66,6 @@ def _from_files(
     patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
 ) -> list[Source]:
     refuse_polars_after_fork()
-    from pycaw.trades._tables import FileSource, Neighbours
-
     found = find_files(patterns)
     quotes = {name for name in found if _COMPANIONS.search(os.path.basename(name))}
     names = [name for name in found if name not in quotes]
@@ -69,6 +73,12 @@ def _from_files(
         raise InputError(f"these files hold quotes or order books, not trades: {listing(found)}")
     if quotes:
         warn(f"left out, for holding quotes or order books: {listing(sorted(quotes))}")
+    return _file_sources(names, options, symbol)
+
+
+def _file_sources(names: Sequence[str], options: ReadOptions, symbol: str | None) -> list[Source]:
+    from pycaw.trades._tables import FileSource, Neighbours
+
     paths = [os.path.abspath(name) for name in names]
     labels = label_files(paths)
     if symbol is not None:
@@ -91,7 +101,8 @@ def _from_table(name: str, table: object, symbol: str | None, options: ReadOptio
 def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]:
     if not data:
         raise InputError("nothing to read: the mapping is empty")
-    symbols = [str(key) for key in data]
+    # Grouping a frame by its symbols gives keys such as ("AAPL",).
+    symbols = [str(key[0] if isinstance(key, tuple) and len(key) == 1 else key) for key in data]
     if repeated := [symbol for symbol, count in Counter(symbols).items() if count > 1]:
         raise InputError(f"symbols must differ as text; repeated: {listing(repeated)}")
     if not any(map(options.wants, symbols)):

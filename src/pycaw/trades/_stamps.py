@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from pycaw._errors import InputError
+from pycaw._errors import InputError, listing
 from pycaw._files._date_order import DateOrder
 from pycaw._files._datetimes import from_temporal, parse_dates, parse_stamps, parse_with_pattern
 from pycaw._files._instants import DAY, EXCEL_1970, NAT
@@ -15,15 +16,18 @@ from pycaw._files._options import option
 from pycaw._files._spellings import ABSOLUTE, spelling_of
 from pycaw._files._table import Batch, as_text
 from pycaw._types import IntArray
+from pycaw.trades._clock import format_day
 from pycaw.trades._epochs import epoch_unit, from_epoch
 from pycaw.trades._numeric_times import ClockReader, are_serials, from_serials, split_numbers
 from pycaw.trades._options import NANOSECONDS, ReadOptions
+from pycaw.trades._overnight import day_through_midnight
 from pycaw.trades._recognition import Columns, Setting
 from pycaw.trades._vocabulary import zone_in
 from pycaw.trades._zones import check_zone
 
 _DAY_ZERO = "1970-01-01 "
 _NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
+_NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before one.
 
 
 class StampReader:
@@ -75,14 +79,38 @@ class StampReader:
             days = np.array([np.datetime64(self._setting.date, "ns")]).view(np.int64)
         return np.where((stamps == NAT) | (days == NAT), NAT, stamps + days)
 
+    def check_dates(self, stamps: IntArray, asset: NDArray[np.uint32] | None) -> None:
+        """Refuses a first batch in which an overnight session has one date for all its rows."""
+        if self._is_time_of_day and (day := day_through_midnight(stamps, asset)) is not None:
+            raise InputError(
+                f"{self._table.name}: the times of {format_day(day)} run on through midnight, so "
+                "that seems to be a session's date, and not each row's. Give each row its "
+                "calendar date or, if it has that already, sort the rows by time."
+            )
+
     def _zone(self, columns: Columns) -> str | None:
         if self._written_zone is not None:
+            if self._options.source_tz not in (None, "UTC", self._written_zone):
+                self._table.note(
+                    f"{option('source_tz')} does not apply to stamps that state their zone, nor "
+                    "to counts since 1970, which are in UTC"
+                )
             return None if self._written_zone == ABSOLUTE else check_zone(self._written_zone)
         name, options = self._table.columns[self.time], self._options
         if options.source_tz is None and (stated := zone_in(name)):
             self._table.note(f"stamps are in {stated}, as the name of the column {name} says")
             return stated
-        return options.source_tz or columns.layout.source_tz or options.tz or "UTC"
+        if options.source_tz is not None:
+            return options.source_tz
+        zone = columns.layout.source_tz or options.tz or "UTC"
+        for column in columns.candidates("zone"):
+            if others := sorted(set(self._table.sample(column)) - {zone}):
+                raise InputError(
+                    f"{self._table.name} has {listing(others)} in the column "
+                    f"{self._table.columns[column]}, which may be the zone of its stamps or of "
+                    f"its market. Give that of the stamps with {option('source_tz')}."
+                )
+        return zone
 
     def _choose(self, columns: Columns) -> Callable[[pl.Series], IntArray]:
         kind = columns.kind(self.time)
@@ -95,6 +123,14 @@ class StampReader:
         if self._sample and all(cell.startswith(_NO_DATE) for cell in self._sample):
             self._is_time_of_day = True
             return self._without_date
+        if self._sample and all(re.match(_NO_DAYS, cell) for cell in self._sample):
+            self._is_time_of_day = True
+            return lambda column: self._as_written(as_text(column).str.replace(_NO_DAYS, ""))
+        if self._sample and all(re.fullmatch(r"[0-5]\d:\d\d[.,]\d", c) for c in self._sample):
+            raise InputError(
+                f"{self._table.name} has times such as {self._sample[0]}, whose hours a "
+                "spreadsheet has cut off; use the original file"
+            )
         self._is_time_of_day = kind == "clock"
         prefix = _DAY_ZERO if self._is_time_of_day else ""
         zones = [s.zone for s in (spelling_of(prefix + c) for c in self._sample[:5]) if s]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from pycaw._errors import listing
 from pycaw._files._names import encode, tidy_name
+from pycaw._files._options import option
 from pycaw._files._table import Batch
 from pycaw._types import BoolArray, FloatArray, IntArray
 from pycaw.trades._faults import Faults
@@ -22,6 +23,7 @@ Codes = NDArray[np.uint32]
 _MOST_SUSPECTS = 4
 _ROWS_JUDGED = 2000
 _HOUR = 3600 * 10**9
+_LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
 
 class SymbolReader:
@@ -84,10 +86,16 @@ class SymbolReader:
         rows = rows[(price[rows] > 0) & (price[rows] < np.inf)]
         rows = rows if marked is None else rows[marked[rows] == 0]
         for column in self.suspects:
-            if _jumps_with(encode(batch[column].gather(rows))[1], price[rows]):
-                name = self._table.columns[column]
+            name = self._table.columns[column]
+            cells, codes = encode(batch[column].gather(rows))
+            if _jumps_with(codes, price[rows]):
                 fault = f"seems to hold several assets, since prices jump with the column {name}"
                 raise self._columns.refusal(fault, "symbol", BY_NAME)
+            if len(cells) > 1 and all(map(_LIKE_A_TICKER.fullmatch, cells)):
+                self._table.note(
+                    f"symbols come from the paths; if the column {name} holds them, give "
+                    f"{option('symbol_column')}"
+                )
         if _keeps_jumping(time[rows], price[rows]):
             fault = "has no column of symbols, yet its prices jump as if it held several assets"
             raise self._columns.refusal(fault, "symbol", BY_NAME)
@@ -116,12 +124,17 @@ class SymbolReader:
 
 
 def _jumps_with(codes: Codes, price: FloatArray) -> bool:
-    """Whether prices move by over 3% between rows of the two commonest values of a column."""
+    """Whether prices move far more between a column's two commonest values than within them."""
     counts = np.bincount(codes, minlength=2)
     second, first = commonest = np.argsort(counts)[-2:]
     rows = np.isin(codes, commonest)
-    jumps = np.abs(np.diff(np.log(price[rows])))[np.diff(codes[rows]) != 0]
-    return bool(counts[second] > max(1, counts[first] // 50) and np.median(jumps) > 0.03)
+    if counts[second] <= max(1, counts[first] // 50):
+        return False
+    jump = np.median(np.abs(np.diff(np.log(price[rows])))[np.diff(codes[rows]) != 0])
+    moves = np.abs(np.concatenate([np.diff(np.log(price[codes == code])) for code in commonest]))
+    # Bids and asks differ too, but only by a few of the steps that each of them takes.
+    usual = np.median(moves[moves > 0]) if moves.any() else np.inf
+    return bool(jump > min(0.03, max(0.003, 10 * usual)))
 
 
 def _keeps_jumping(time: IntArray, price: FloatArray) -> bool:

@@ -18,7 +18,7 @@ from pycaw.trades._labels import Label, label_files
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._reader import Reader
 from pycaw.trades._recognition import Setting
-from pycaw.trades._ticks import Description, Ticks
+from pycaw.trades._ticks import Description, StrayTableError, Ticks
 from pycaw.trades._vocabulary import is_known
 
 _MOST_NEIGHBOURS = 32
@@ -101,8 +101,14 @@ class FileSource(_TableSource):
                 nearby=self._neighbours.dates,
                 has_peers=self._neighbours.differ_in_symbol,
             )
-            if table.columns:
-                yield Reader(table, setting, self._options)
+            try:
+                if table.columns:
+                    yield Reader(table, setting, self._options)
+            except StrayTableError as error:
+                # The rest of an archive must not be left out with it, nor a symbol's only file.
+                if member is None and not label.is_given:
+                    raise
+                raise InputError(*error.args) from None
 
     def _member_labels(self) -> dict[str, Label]:
         """Empty for a workbook, whose sheets' names are the symbols."""

@@ -10,7 +10,12 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from pycaw._errors import InputError
 from pycaw._types import FloatArray, IntArray
+
+
+class StrayTableError(InputError):
+    """A table with neither times nor prices, such as a list of symbols kept beside the trades."""
 
 
 class Excluded(enum.IntEnum):

@@ -6,7 +6,7 @@ from typing import Literal
 from pycaw._files._spellings import plain
 
 _SURE_PRICES = "price tradeprice trdprc1 lastprice lastpx tradepx lasttradeprice"
-_CLOSES = "close closeprice closingprice pxclose adjclose adjustedclose closeadj"
+_CLOSES = "close closeprice closingprice priceclose pxclose adjclose adjustedclose closeadj"
 
 ROLES = {
     "time": "timestamp datetime dt tradetime transacttime exchangetimestamp exchangetime eventtime "
@@ -16,20 +16,24 @@ ROLES = {
     "date": "date tradedate tradingdate tradingday day dates datum fecha data 日期",
     "symbol": "symbol ticker symroot sym tickersymbol symbolid tradingsymbol ric instrument "
     "instrumentid security securityid secid stock stockcode tscode asset pair productid contract "
-    "isin cusip permno sedol code name symbols tickers 代码",
+    "stocksymbol stockticker stockid assetid tickerid securitycode contractcode currencypair "
+    "isin cusip permno sedol figi wkn coin code name symbols tickers 代码",
     "suffix": "symsuffix symbolsuffix suffix",
     "price": f"{_SURE_PRICES} last pxlast ltp prc px prices preis kurs prix cours precio prezzo "
     "preco 价格 成交价",
     "close": _CLOSES + " 收盘价",
     "fallback": "c p mid midprice midquote value rate",
-    "open": "open openprice openingprice pxopen o 开盘价",
-    "high": "high highprice pxhigh h 最高价",
+    "open": "open openprice openingprice priceopen pxopen o 开盘价",
+    "high": "high highprice pricehigh pxhigh h 最高价",
     "size": "size qty quantity shares tradesize amount",
     "type": "type eventtype ticktype event recordtype messagetype msgtype updatetype",
     "correction": "corr trcorr cr correction tradecorrectionindicator corrected cancelled canceled",
     "suspicious": "suspicious",
     "exchange": "ex exchange exch venue exchangecode exchangeid mic publisherid",
     "condition": "cond trscond salecondition condition conditions conditioncodes tradeconditions",
+    "contract": "expiry expirydate expiration expirationdate maturity maturitydate contractmonth "
+    "deliverymonth strike strikeprice",
+    "zone": "timezone tzone",
     "period": "",
 }
 SURE_PRICES = frozenset(f"{_SURE_PRICES} {_CLOSES}".split())
@@ -52,9 +56,11 @@ _OTHER_FIELDS = re.compile(
 )
 _KNOWN = frozenset(" ".join(ROLES.values()).split())
 _TICKERS = frozenset(
-    {"LOW", "OPEN", "PX", "BID", "CR", "SYM", "DT", "TS", "RET", "OI", "MID", "DAY"}
+    {"LOW", "OPEN", "PX", "BID", "CR", "SYM", "DT", "TS", "RET", "OI", "MID", "DAY", "COIN"}
 )
-_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _](?:utc|gmt|e[sd]?t|ns|us|ms|s|usd|eur)$|^(?:utc|gmt)[ _]")
+_UNIT = re.compile(
+    r"\s*[(\[].*[)\]]$|[ _](?:utc|gmt|e[sd]?t|ns|us|ms|s|usd|eur)$|^(?:utc|gmt)[ _]|^\d\d?\. "
+)
 _ZONE_WORDS = {
     "utc": "UTC", "gmt": "UTC", "cet": "Europe/Berlin", "cest": "Europe/Berlin",
     "et": "America/New_York", "est": "America/New_York", "edt": "America/New_York",
@@ -63,7 +69,7 @@ _ZONE_WORDS = {
 
 
 def key_of(name: str) -> str:
-    """A column's name in plain form, without a unit or zone as in "Price (USD)"."""
+    """A column's name in plain form, without a unit, zone or number: "4. Price (USD)"."""
     key = plain(name)
     if key in _KNOWN:
         return key
@@ -84,6 +90,8 @@ def may_be_asset(name: str) -> bool:
 
 def zone_in(name: str) -> str | None:
     """The zone that a name such as "Time (UTC)" states."""
+    if name.endswith("[G]"):  # Tick History's mark for GMT.
+        return "UTC"
     if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", name.lower()):
         return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Its signs are reversed.
     words = re.findall(
