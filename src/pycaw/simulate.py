@@ -26,6 +26,7 @@ from pycaw._matrices import day_chunks, symmetrize
 from pycaw._progress import reporting
 from pycaw._types import DateArray, FloatArray, StrPath
 from pycaw.models._caw_process import CawProcess, wishart
+from pycaw.models._storage import use_plain_integers
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
@@ -137,7 +138,7 @@ def trades(
     prices that are off by 2% to 10%. `pycaw.realized_covariance` takes the result as it is.
     """
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
-    check_memory("the trades", 32 * market.series.cov[:, 0].size * trades_per_day)
+    check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
     days = list(market.days())
     return {
         name: (
@@ -187,6 +188,7 @@ class _Market:
     seed: int
 
     def __post_init__(self) -> None:
+        use_plain_integers(self)
         count = whole_number("trades_per_day", self.trades_per_day, 2)
         check_memory("a day's prices", 100 * count * len(self.series.assets))
         real_number("noise", self.noise, 0, 1)

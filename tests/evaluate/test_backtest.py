@@ -196,8 +196,8 @@ def test_forecasts_too_large_for_memory_are_refused(monkeypatch):
 
 def test_the_result_pickles_and_reports_progress():
     steps = []
-    result = pycaw.backtest(SERIES, {"m": Mean()}, start=60, progress=lambda *s: steps.append(s))
-    assert steps == [("Backtest", 0, 40), ("Backtest", 32, 40), ("Backtest", 40, 40)]
+    result = pycaw.backtest(SERIES, {"m": Mean()}, start=30, progress=lambda *s: steps.append(s))
+    assert steps == [("Backtest", 0, 70), ("Backtest", 64, 70), ("Backtest", 70, 70)]
     assert pickle.loads(pickle.dumps(result)).summary().equals(result.summary())
     assert result.failures.schema == {"model": pl.String, "origin": pl.Date, "error": pl.String}
     with pytest.raises(pycaw.InputError, match="ran with 1"):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from factor_days import factor_days
 from forecasters import wishart_series
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -109,3 +110,55 @@ def test_the_papers_table_3_design(panel, warm_start):
     assert_allclose(summary.select(pycaw.evaluate.LOSSES[:4]).to_numpy(), reference, rtol=2e-4)
     assert summary["n_params"].to_list() == [7, 10, 42]
     assert summary["days"].to_list() == [19] * 3
+
+
+def test_a_warm_start_does_not_stay_at_zero_once_a_spike_has_left():
+    cov, _ = factor_days(90, 3)
+    cov[10, 0] *= 1e3
+    cov[10, :, 0] *= 1e3
+    models = {"caw": pycaw.CAW(form="scalar", intercept="target")}
+    assert models["caw"].fit(cov[:60]).A.max() < 1e-3
+    warm, cold = (
+        pycaw.backtest(cov, models, start=60, window=60, warm_start=warm_start).refits
+        for warm_start in (True, False)
+    )
+    assert_allclose(warm["mean_loglik"][11:], cold["mean_loglik"][11:], rtol=1e-8)
+
+
+@pytest.mark.parametrize("warm_start", [True, False])
+def test_a_window_in_which_an_asset_never_trades_fails_warm_or_cold(warm_start):
+    cov = SERIES.cov.copy()
+    cov[30:52, 1] = cov[30:52, :, 1] = 0
+    models = {"caw": pycaw.FactorCAW(1), "var": pycaw.FactorVAR(1)}
+    result = pycaw.backtest(cov, models, start=45, stop=56, window=20, warm_start=warm_start)
+    assert result.failures["origin"].to_list() == [49, 50, 51] * 2
+    assert result.failures["error"].str.contains("variance of 1 is zero").all()
+
+
+def test_a_forecast_may_be_a_pandas_frame_and_its_labels_are_checked():
+    pytest.importorskip("pandas")
+
+    class Framed:
+        def __init__(self, convert):
+            self.convert = convert
+
+        def fit(self, series):
+            self.inner = pycaw.EWMA().fit(series)
+
+        def forecast(self, horizon):
+            return self.convert(self.inner.forecast(horizon).to_pandas())
+
+    models = {"own": pycaw.EWMA(), "frame": Framed(lambda frame: frame)}
+    result = pycaw.backtest(SERIES, models, start=70, horizon=2)
+    assert_array_equal(result.forecasts("frame", 2).cov, result.forecasts("own", 2).cov)
+    backwards = Framed(lambda frame: frame.droplevel(0).iloc[::-1, ::-1])
+    with pytest.raises(pycaw.InputError, match="assets in another order"):
+        pycaw.backtest(SERIES, {"backwards": backwards}, start=70)
+
+
+def test_options_of_the_wrong_type_are_refused():
+    models = {"ewma": pycaw.EWMA()}
+    with pytest.raises(pycaw.InputError, match="warm_start must be True or False"):
+        pycaw.backtest(SERIES, models, start=70, warm_start="no")
+    with pytest.raises(pycaw.InputError, match="a model must be one of ewma"):
+        pycaw.backtest(SERIES, models, start=70).summary(models=3)

@@ -134,3 +134,41 @@ def test_an_indefinite_var_forecast_is_left_as_it_is_and_reported():
     fit = FactorVAR(2).fit(series).update(-50 * series.cov[-1])
     assert not fit.forecast().is_positive_definite()[0]
     assert "not positive definite" in fit.summary()
+
+
+@pytest.mark.parametrize("size", [1e6, 1e10])
+def test_running_sums_forget_a_spike_that_was_in_the_first_window(size):
+    cov = observed().cov.copy()
+    cov[2] *= size
+    decomposer = WindowDecomposer(pycaw.CovarianceSeries(cov), 2)
+    for first in range(6):
+        got, wanted = decomposer(first, first + 30), pycaw.decompose(cov[first : first + 30], 2)
+        np.testing.assert_allclose(got.loadings, wanted.loadings, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+@pytest.mark.parametrize("residual", ["constant", "dynamic"])
+@pytest.mark.parametrize("seed", range(3))
+def test_twin_assets_give_definite_forecasts_with_a_factor_for_each(residual, seed):
+    twins = [0, 1, 2, 0]
+    cov = observed(3, 60, seed=seed).cov[:, twins][:, :, twins]
+    # Keeps the last factor's variance from being exactly zero, which is refused.
+    cov[:, 3, 3] *= 1 + 1e-14
+    forecast = FactorCAW(4, residual=residual, n_starts=2).fit(cov).forecast(3)
+    assert forecast.is_positive_definite().all()
+    assert forecast.repaired.all()
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+def test_a_repair_of_the_dynamic_residual_is_reported():
+    twins = [0, 1, 2, 3, 0]
+    cov = observed(4).cov[:, twins][:, :, twins]
+    assert pycaw.Blend().fit(cov).forecast(2).repaired.all()
+    assert FactorCAW(1, residual="dynamic").fit(cov).forecast(2).repaired.all()
+
+
+def test_a_fit_cannot_be_changed_through_its_decomposition():
+    parts = FactorVAR(2).fit(observed()).decomposition
+    for array in (parts.loadings, parts.factors, parts.mean):
+        with pytest.raises(ValueError, match="read-only"):
+            array *= 252

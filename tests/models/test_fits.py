@@ -137,3 +137,34 @@ def test_update_refuses_old_days_and_other_assets(series):
         fit.update(series[119:])
     with pytest.raises(InputError, match="A02 for A00"):
         fit.update(pycaw.CovarianceSeries(series.cov[120:], assets=series.assets[::-1]))
+
+
+@pytest.mark.parametrize("integer", [np.int8, np.uint8, np.uint64])
+def test_numpy_integers_act_as_pythons(series, integer):
+    def results(number):
+        caw = FactorCAW(number(2), number(1), number(1), n_starts=number(3), seed=number(1))
+        var = FactorVAR(number(2), "aic", max_lags=number(3))
+        fit = caw.fit(series)
+        return [
+            repr((caw, var)),
+            var.fit(series).forecast(number(127)).cov,
+            fit.simulate(number(127), n_paths=number(5)),
+            fit.portfolio_volatility(np.ones(3), number(127), n_paths=number(5)).rows(),
+            pycaw.simulate.trades(series[:2], trades_per_day=number(100)),
+        ]
+
+    np.testing.assert_equal(results(integer), results(int))
+
+
+def test_update_reads_the_labels_of_pandas_frames(series):
+    pytest.importorskip("pandas")
+    fit, frame = FactorVAR(1).fit(series[:120]), series[120:].to_pandas()
+    got, wanted = fit.update(frame).forecast(), fit.update(series[120:]).forecast()
+    np.testing.assert_equal((got.cov, got.dates), (wanted.cov, wanted.dates))
+    day = frame.iloc[:3].droplevel(0)
+    wanted = fit.update(series.cov[120]).forecast()
+    np.testing.assert_array_equal(fit.update(day).forecast().cov, wanted.cov)
+    with pytest.raises(InputError, match="A02 for A00"):
+        fit.update(day.iloc[::-1, ::-1])
+    with pytest.raises(InputError, match="rows in another order"):
+        fit.update(day.iloc[::-1])

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pycaw._checks import check_memory
+from pycaw._checks import check_memory, true_or_false
 from pycaw._errors import DataWarning, InputError, PycawWarning, warn
 from pycaw._parallel import count_jobs, map_tasks
 from pycaw._progress import Report, reporting
@@ -73,6 +73,7 @@ def run_backtest(
 
     check_models(models)
     count_jobs(n_jobs)
+    warm_start = true_or_false("warm_start", warm_start)
     shape = (design.horizon, design.n_windows, series.cov.shape[1])
     check_memory(
         f"the forecasts of {len(models)} models x {shape[1]} windows x {shape[0]} days ahead",

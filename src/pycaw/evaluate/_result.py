@@ -196,7 +196,8 @@ class BacktestResult:
         return {loss: self._scores[loss] for loss in losses}
 
     def _chosen(self, models: Names) -> list[str]:
-        given = self._tracks if models is None else [models] if isinstance(models, str) else models
+        is_one = isinstance(models, str) or not np.iterable(models)
+        given: Any = self._tracks if models is None else [models] if is_one else models
         if not (names := [one_of("a model", name, self._tracks) for name in given]):
             raise InputError(f"models must name some of {', '.join(self._tracks)}")
         return names

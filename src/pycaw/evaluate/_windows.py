@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycaw._checks import float_array
 from pycaw._errors import InputError
 from pycaw._matrices import is_positive_definite
 from pycaw._parallel import check_cancelled
 from pycaw._types import BoolArray, FloatArray
 from pycaw.evaluate._design import Design
 from pycaw.models._base import Concern, Fit, Model
-from pycaw.models._forecast import Forecast
+from pycaw.models._forecast import Forecast, as_days
 from pycaw.series import CovarianceSeries, trusted_series
 
 
@@ -171,15 +170,14 @@ def _describe(fit: Any, k: int) -> Refit:
 
 def _matrices_of(forecast: Any, steps: int, series: CovarianceSeries) -> FloatArray:
     """The checked matrices of whatever a `forecast` method returned."""
-    if isinstance(forecast, CovarianceSeries):
-        cov = forecast.cov
-        names = forecast.assets
-        if names != series.assets and sorted(names) == sorted(series.assets):
-            raise InputError("the forecast has the assets in another order than the series")
-    else:
+    if not isinstance(forecast, CovarianceSeries):
         held = getattr(forecast, "cov", forecast)
-        array = float_array("the forecast", forecast if callable(held) else held)
-        cov = CovarianceSeries(array[None] if array.ndim == 2 else array).cov
+        forecast = as_days("the forecast", forecast if callable(held) else held)
+    cov: FloatArray = forecast.cov
+    names = forecast.assets
+    is_shuffled = names != series.assets and sorted(names) == sorted(series.assets)
+    if is_shuffled and names != list(map(str, range(len(names)))):  # Those of a bare array.
+        raise InputError("the forecast has the assets in another order than the series")
     if cov.shape != (expected := (steps, *series.cov.shape[1:])):
         raise InputError(f"forecast({steps}) must have the shape {expected}, not {cov.shape}")
     return cov

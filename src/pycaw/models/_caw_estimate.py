@@ -16,8 +16,8 @@ from pycaw._native import core
 from pycaw._parallel import count_jobs
 from pycaw._types import BoolArray, FloatArray
 from pycaw.models._caw_process import CawProcess
-from pycaw.models._caw_search import Start, default_starts, search, search_afresh
-from pycaw.models._storage import Stored
+from pycaw.models._caw_search import Start, default_starts, is_trapped, search, search_afresh
+from pycaw.models._storage import Stored, use_plain_integers
 
 _FEWEST_LATER_DAYS = 5
 
@@ -35,6 +35,7 @@ class CawOptions:
     n_jobs: int | None = dataclasses.field(default=None, compare=False)
 
     def __post_init__(self) -> None:
+        use_plain_integers(self)
         check_shape(self.p, self.q, self.form, self.intercept)
         if self.n_starts is not None:
             whole_number("n_starts", self.n_starts, 1, MAX_STARTS)
@@ -42,7 +43,7 @@ class CawOptions:
         count_jobs(self.n_jobs)
 
     def _shape(self, r: int) -> CawShape:
-        return CawShape(r, int(self.p), int(self.q), self.form, self.intercept)
+        return CawShape(r, self.p, self.q, self.form, self.intercept)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -112,7 +113,7 @@ class CawFitter:
         matrices, repaired = floor_eigenvalues(cov / (sd[:, None] * sd), np.ones(r))
         kernel, n_threads = shape.kernel(matrices), count_jobs(options.n_jobs)
         best = search(shape, kernel, self._carried, 1, screen=False) if self._carried else None
-        if best is None or not best.converged:
+        if best is None or not best.converged or is_trapped(shape, best.coefficients):
             n_starts = options.n_starts or default_starts(shape, n_days)
             best = search_afresh(shape, kernel, matrices, n_starts, options.seed, n_threads)
         self._carried = best.carried

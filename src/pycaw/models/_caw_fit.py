@@ -169,6 +169,7 @@ class WishartFit(Fit):
 
     def simulate(self, horizon: int = 1, *, n_paths: int = 1000, seed: int = 0) -> FloatArray:
         """Random futures of the realized matrices, (n_paths, horizon, d, d)."""
+        horizon, n_paths = _checked_paths(horizon, n_paths)
         draws, d = self._draws(horizon, n_paths, seed), len(self.assets)
         check_memory("the paths", 8 * n_paths * (horizon + 3) * d * d)
         paths = np.empty((n_paths, horizon, d, d))
@@ -193,6 +194,7 @@ class WishartFit(Fit):
         refuse_polars_after_fork()
         import polars as pl
 
+        horizon, n_paths = _checked_paths(horizon, n_paths)
         tail = (1 - real_number("level", level, 0, 1)) / 2
         w, forecast = self._ordered_weights(weights), self.forecast(horizon)
         paths = self._portfolio_paths(self._draws(horizon, n_paths, seed), w, horizon)
@@ -231,8 +233,6 @@ class WishartFit(Fit):
         return robust_covariance(self._estimate)
 
     def _draws(self, horizon: int, n_paths: int, seed: int) -> Iterator[FloatArray]:
-        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        n_paths = whole_number("n_paths", n_paths, 1)
         estimate, rng = self._estimate, np.random.default_rng(whole_number("seed", seed, 0))
         held = 6 + len(estimate.process.lags)
         check_memory("the paths", 8 * held * n_paths * estimate.units.size)
@@ -282,3 +282,7 @@ class WishartFit(Fit):
             message = f"{self.repaired_days} of {self.n_days} days were not positive definite"
             concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
         return concerns
+
+
+def _checked_paths(horizon: int, n_paths: int) -> tuple[int, int]:
+    return whole_number("horizon", horizon, 1, MAX_HORIZON), whole_number("n_paths", n_paths, 1)

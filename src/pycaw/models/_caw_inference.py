@@ -75,7 +75,7 @@ def residual_tests(
     rows = []
     for j in range(r):
         for i in range(j, r if r <= _MOST_FOR_COVARIANCES else j + 1):
-            statistic = _ljung_box(whitened[:, i, j], lags)
+            statistic = ljung_box(whitened[:, i, j], lags)
             name = names[i] if i == j else f"{names[j]} / {names[i]}"
             rows.append(("Ljung-Box", name, statistic, float(stats.chi2.sf(statistic, lags))))
     # Under the model nu tr(S^-1 X) is chi-squared on nu r degrees, and nu X_ii / S_ii on nu.
@@ -125,7 +125,7 @@ def _scores_of_target(estimate: CawEstimate, surprises: FloatArray) -> FloatArra
     return scores
 
 
-def _ljung_box(series: FloatArray, lags: int) -> float:
+def ljung_box(series: FloatArray, lags: int) -> float:
     n, centred = len(series), series - series.mean()
     if not centred.any():
         return float("nan")

@@ -31,6 +31,7 @@ _MOST_SCIPY_STEPS = 200
 # Runners-up within this loss of the best are carried to the next window, where they may win.
 _NEAR_LOSS, _MOST_CARRIED = 0.01, 3
 _SAME_LOSS = 1e-6
+_VANISHED = 1e-3
 
 
 class Optimum(NamedTuple):
@@ -47,6 +48,15 @@ def default_starts(shape: CawShape, n_days: int) -> int:
     if shape.r > 12 or shape.form == "scalar":
         return 2 if shape.warm_up == 1 else 4
     return 10 if shape.warm_up == 1 and n_days > 500 else 60
+
+
+def is_trapped(shape: CawShape, coefficients: FloatArray) -> bool:
+    """Whether every A, or every B, is zero.
+
+    They enter in squares, so the slope there is zero on any data, and a search never leaves.
+    """
+    lags, split = coefficients.tolist()[shape.intercept_size :], shape.p * shape.lag_size
+    return any(max(map(abs, part)) < _VANISHED for part in (lags[:split], lags[split:]) if part)
 
 
 def search(

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._checks import one_of
+from pycaw._checks import check_memory, one_of
 from pycaw._errors import warn
 from pycaw._matrices import symmetrize
 from pycaw._native import core
@@ -59,8 +59,13 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         factors, floored = self._estimate.predict(horizon)
         if self._residual is not None:
-            return self._residual.predict(horizon) + self._lift(factors), floored
+            cov, conditioned = self._residual.predict(horizon)
+            cov += self._lift(factors)
+            cov, singular = self.decomposition._floored(cov)
+            return cov, floored | conditioned | singular
         cov, lifted = self.decomposition._rebuild(factors)
+        if lifted.any():
+            cov, _ = self.decomposition._floored(cov)
         return cov, floored | lifted
 
     def _advance(self, cov: FloatArray) -> Self:
@@ -81,13 +86,14 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
         if self._residual is None:
             far: FloatArray = self.decomposition._rebuild(mean[None])[0][0]
         else:
-            far = self._residual.predict(_FAR_HORIZON)[-1] + self._lift(mean)
+            check_memory("the long-run mean", 8 * _FAR_HORIZON * len(self.assets) ** 2)
+            far = self._residual.predict(_FAR_HORIZON)[0][-1] + self._lift(mean)
         return far
 
     def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
         if self._residual is None:
             return (self.decomposition._rebuild(day)[0] for day in draws)
-        rests = self._residual.predict(horizon)
+        rests, _ = self._residual.predict(horizon)
         return (rest + self._lift(day) for rest, day in zip(rests, draws, strict=True))
 
     def _portfolio_paths(
@@ -95,22 +101,21 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
     ) -> Iterator[FloatArray]:
         parts = self.decomposition
         direct, lifted = weights @ parts.loadings, weights @ parts._lift
-        total = weights @ parts._definite_mean @ weights
-        carried = lifted @ parts._block(parts._definite_mean) @ lifted
-        if carried < 0.5 * total:
+        if (share := parts._share_of_factors(weights)) < 0.5:
             warn(
-                f"the factors carry only {carried / total:.0%} of this portfolio's variance, and "
+                f"the factors carry only {share:.0%} of this portfolio's variance, and "
                 "only they are random in the paths, so the interval is too narrow"
             )
         if self._residual is not None:
-            rests = self._residual.predict(horizon) @ weights @ weights
+            rests = self._residual.predict(horizon)[0] @ weights @ weights
             for rest, day in zip(rests, draws, strict=True):
                 yield rest + day @ lifted @ lifted
             return
         constant = weights @ parts.residual @ weights
+        beside = max(1 - share, 0) * float(weights @ parts._definite_mean @ weights)
         for day in draws:
             variances = constant + day @ direct @ direct
-            yield np.where(variances > 0, variances, total - carried + day @ lifted @ lifted)
+            yield np.where(variances > 0, variances, beside + day @ lifted @ lifted)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from pycaw.models import _var
 from pycaw.models._base import Concern, Fit, MatrixModel
 from pycaw.models._factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models._forecast import Sample
+from pycaw.models._storage import use_plain_integers
 from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:
@@ -173,6 +174,7 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     max_lags: int | None = None
 
     def __post_init__(self) -> None:
+        use_plain_integers(self)
         check_factors(self.n_factors)
         if isinstance(self.lags, str):
             one_of("lags, if not a number,", self.lags, _var.CRITERIA)

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 
 from pycaw._checks import check_memory, whole_number
 from pycaw._errors import InputError
-from pycaw._matrices import day_chunks, is_positive_definite, repair_mean, symmetrize
+from pycaw._matrices import (
+    day_chunks,
+    floor_eigenvalues,
+    is_positive_definite,
+    repair_mean,
+    symmetrize,
+)
 from pycaw._native import core
 from pycaw._types import BoolArray, FloatArray
 from pycaw.models._storage import Stored
@@ -36,6 +42,11 @@ class FactorDecomposition(Stored, stored_as="factors"):
     mean: FloatArray
     """The mean of X(t), (d, d)."""
     _variances: FloatArray
+
+    def __post_init__(self) -> None:
+        # A fit forecasts from these arrays, and hands them out without a copy.
+        for array in (self.loadings, self.eigenvalues, self.factors, self.mean):
+            array.flags.writeable = False
 
     @property
     def n_factors(self) -> int:
@@ -89,6 +100,16 @@ class FactorDecomposition(Stored, stored_as="factors"):
             cov[repaired] = self._lifted(factors[repaired])
         return cov, repaired
 
+    def _floored(self, cov: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """A factor whose variance is mere rounding, as of twin assets, leaves any form singular."""
+        return floor_eigenvalues(cov, self._variances)
+
+    def _share_of_factors(self, weights: FloatArray) -> float:
+        """How much of a portfolio's mean variance moves with the factors."""
+        mean, exposure = self._definite_mean, weights @ self._lift
+        total = weights @ mean @ weights
+        return float(exposure @ self._block(mean) @ exposure / total) if total > 0 else 1.0
+
 
 def decompose(
     data: CovarianceSeries | ArrayLike, n_factors: int | None = None
@@ -129,10 +150,7 @@ class WindowDecomposer:
     def __call__(self, first: int, stop: int) -> FactorDecomposition:
         if stop - first < 2:
             raise InputError("too few days: factors come from the changes between at least 2")
-        self._move(first, stop)
-        shift = self._sum / (stop - first)
-        with np.errstate(over="ignore", invalid="ignore"):
-            dispersion = self._squares / (stop - first) - shift @ shift
+        shift, dispersion = self._move(first, stop)
         if not np.isfinite(dispersion).all():
             raise InputError("the matrices are so large that their squares overflow; rescale them")
         values, vectors = np.linalg.eigh(dispersion)
@@ -149,15 +167,26 @@ class WindowDecomposer:
             _variances=self._sizes / (stop - first),
         )
 
-    def _move(self, first: int, stop: int) -> None:
+    def _move(self, first: int, stop: int) -> tuple[FloatArray, FloatArray]:
+        """The `_moments` of a new window."""
         if self._first <= first < self._stop <= stop:
             self._add(self._stop, stop, 1)
             self._peak = np.maximum(self._peak, self._squares.diagonal())
             self._add(self._first, first, -1)
             self._first, self._stop = first, stop
-            if (self._peak <= _MOST_CANCELLATION * self._squares.diagonal()).all():
-                return
+            shift, dispersion = self._moments()
+            # A spike that has left stays in the centre, and so in the squares: judge without it.
+            if (self._peak / (_MOST_CANCELLATION * (stop - first)) <= dispersion.diagonal()).all():
+                return shift, dispersion
         self._restart(first, stop)
+        return self._moments()
+
+    def _moments(self) -> tuple[FloatArray, FloatArray]:
+        """The window's mean less the centre, and its mean square about that mean."""
+        n_days = self._stop - self._first
+        shift = self._sum / n_days
+        with np.errstate(over="ignore", invalid="ignore"):
+            return shift, self._squares / n_days - shift @ shift
 
     def _restart(self, first: int, stop: int) -> None:
         d = len(positive_scale(self._series[first:stop]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,21 @@ from pycaw.models._storage import Stored
 from pycaw.series import CovarianceSeries
 
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday.
+
+
+def as_days(name: str, days: Any) -> CovarianceSeries:
+    """Whatever `fit` takes, or a single matrix. A pandas frame keeps its labels."""
+    if isinstance(days, CovarianceSeries):
+        return days
+    assets = None
+    if hasattr(days, "iloc") and days.ndim == 2:
+        if days.index.nlevels > 1:
+            return CovarianceSeries.from_pandas(days)
+        assets, rows = list(map(str, days.columns)), list(map(str, days.index))
+        if rows != assets and sorted(rows) == sorted(assets):
+            raise InputError(f"{name} has its rows in another order than its columns")
+    array = float_array(name, days)
+    return CovarianceSeries(array[None] if array.ndim == 2 else array, assets=assets)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +81,7 @@ class Sample(Stored, stored_as="sample"):
 
     def extend(self, new_days: CovarianceSeries | ArrayLike) -> tuple[Sample, FloatArray]:
         """The sample after `new_days`, and their matrices once checked against it."""
-        if not isinstance(new_days, CovarianceSeries):
-            array = float_array("new_days", new_days)
-            new_days = CovarianceSeries(array[None] if array.ndim == 2 else array)
+        new_days = as_days("new_days", new_days)
         self._check_assets(tuple(new_days.assets))
         dates = new_days.dates
         if dates is None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pycaw._matrices import day_chunks, symmetrize
-from pycaw._types import FloatArray
+from pycaw._types import BoolArray, FloatArray
 from pycaw.models._base import Concern
 from pycaw.models._blend import MIN_DAYS, Blend, BlendFit
 from pycaw.models._storage import Stored
@@ -44,10 +44,10 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
     def advance(self, cov: FloatArray) -> DynamicResidual:
         return dataclasses.replace(self, whole=self.whole._advance(cov))
 
-    def predict(self, horizon: int) -> FloatArray:
-        """New (horizon, d, d) matrices, positive semidefinite with the loadings as null space."""
-        cov, _ = self.whole._predict(horizon)
+    def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        """New semidefinite matrices with the loadings as null space, and which needed a repair."""
+        cov, repaired = self.whole._predict(horizon)
         for days in day_chunks(cov):
             half = cov[days] - self.lift @ (self.loadings.T @ cov[days])
             cov[days] = symmetrize(half - (half @ self.loadings) @ self.lift.T)
-        return cov
+        return cov, repaired

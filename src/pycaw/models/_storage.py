@@ -31,6 +31,13 @@ class Stored:
             _CLASSES[stored_as] = cls
 
 
+def use_plain_integers(spec: object) -> None:
+    """Turns a frozen dataclass's NumPy integers into Python's, whose products cannot overflow."""
+    for name, value in list(vars(spec).items()):
+        if isinstance(value, np.integer):
+            object.__setattr__(spec, name, int(value))
+
+
 def save_fit(fit: Stored, path: StrPath) -> None:
     arrays: dict[str, NDArray[Any]] = {}
     write_archive(path, "fit", arrays, {"fit": _encode(fit, "fit", arrays)})

@@ -9,7 +9,7 @@ from functools import partial
 import polars as pl
 
 from pycaw._errors import InputError
-from pycaw.models._caw_inference import _ljung_box
+from pycaw.models._caw_inference import ljung_box
 from pycaw.report._analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report._autocorrelation import default_lags
 from pycaw.report._blocks import Block, Table, counted
@@ -93,7 +93,7 @@ def _white_residuals(analysis: Analysis) -> Judgement:
 
     series = analysis.var.residuals.T
     lags = min(10, default_lags(series.shape[1]))
-    count = sum(chdtrc(lags, _ljung_box(one, lags)) < 0.05 / len(series) for one in series)
+    count = sum(chdtrc(lags, ljung_box(one, lags)) < 0.05 / len(series) for one in series)
     return count == 0, f"serial correlation in {count} of {len(series)} series"
 
 

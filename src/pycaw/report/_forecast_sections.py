@@ -148,9 +148,7 @@ def forecast(analysis: Analysis) -> Iterator[Block]:
 def portfolio(analysis: Analysis) -> Iterator[Block]:
     fit = analysis.caw
     weights = np.full(len(fit.assets), 1 / len(fit.assets))
-    parts = fit.decomposition
-    mean, exposure = parts._definite_mean, weights @ parts._lift
-    if (share := exposure @ parts._block(mean) @ exposure / (weights @ mean @ weights)) < 0.5:
+    if (share := fit.decomposition._share_of_factors(weights)) < 0.5:
         raise InputError(
             f"the factors carry only {share:.0%} of its variance, so an interval drawn from them "
             "would be too narrow"
