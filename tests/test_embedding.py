@@ -25,6 +25,7 @@ def run(*command, **options):
 
 @pytest.fixture(scope="module")
 def cmake():
+    pytest.importorskip("cmeel")
     return Path(pytest.importorskip("cmake").CMAKE_BIN_DIR) / "cmake"
 
 
@@ -39,7 +40,6 @@ def numbers_of_the_cpp_example():
 
 @pytest.mark.parametrize("source", ["wheel", "plain CMake"])
 def test_the_cpp_example_gives_pythons_numbers(cmake, tmp_path, source):
-    pytest.importorskip("cmeel")
     prefixes, flags = [Path(sysconfig.get_path("purelib")) / "cmeel.prefix"], []
     if source == "wheel":
         assert (Path(pycaw.get_include()) / "pycaw" / "pycaw.hpp").is_file()

@@ -31,7 +31,7 @@ def run(**options):
         "own": Last(fails_at=[90], pause=0.002),
     }
     with pytest.warns(pycaw.PycawWarning):
-        return pycaw.backtest(SERIES, models, start=60, horizon=2, **options)
+        return pycaw.backtest(SERIES, models, start=30, horizon=2, **options)
 
 
 @pytest.fixture(scope="module")
