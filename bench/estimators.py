@@ -89,11 +89,11 @@ def on_a_second_grid(
 ) -> Iterator[Row]:
     opening = np.datetime64("2024-01-02T09:30", "ns").astype(np.int64)
     grid = opening + 10**9 * np.arange(23_401)
-    own, whole = best_times(
+    calls = (
         lambda: kernels.msrvm(kernels.sample_log_prices(times, prices, grid)),
         lambda: pycaw.realized_covariance(day, hours=HOURS, grid="1s", n_jobs=1),
-        rounds=50,
     )
+    own, whole = (best_times(call, rounds=50)[0] for call in calls)
     work = "A day of 30 assets x 20,000 trades to `msrvm` on a 1 s grid"
     yield f"{work} ({duration(own)})", against, "200 times faster", theirs / own
     work = (

@@ -24,7 +24,7 @@ import pycaw
 N_ASSETS, TRADES_A_DAY = 30, 20_000
 MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
 FIRST_DAY = "2015-01-05"
-REPEATS = 5
+REPEATS, LONG_REPEATS = 5, 2
 
 # The quickest way found: with `%.f`, or a schema that holds a Datetime, Polars is far slower.
 POLARS_ALONE = """
@@ -143,7 +143,7 @@ def measure(n_trades: int = 20_000_000, split: str = "day") -> list[Row]:
         ]
         polars, one, two, days_one, days_two = map(min, zip(*rounds, strict=True))
         write_days(folder, range(n_days, 10 * n_days), split)
-        long = realize(folder, work / "long.npz", 1)
+        long = min(realize(folder, work / "long.npz", 1) for _ in range(LONG_REPEATS))
         check_answers(work, n_days)
     return [
         (

@@ -168,3 +168,18 @@ def test_update_reads_the_labels_of_pandas_frames(series):
         fit.update(day.iloc[::-1, ::-1])
     with pytest.raises(InputError, match="rows in another order"):
         fit.update(day.iloc[::-1])
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e160])
+@pytest.mark.parametrize("model", [FactorCAW(1), pycaw.Blend()], ids=["caw", "blend"])
+def test_scales_whose_squares_do_not_fit_are_refused(series, model, scale):
+    with pytest.raises(InputError, match="rescale"):
+        model.fit(scale * series.cov)
+    with pytest.raises(InputError, match="rescale"):
+        pycaw.backtest(scale * series.cov, {"model": model}, start=125)
+
+
+def test_holidays_that_are_not_dates_are_named(series):
+    odd = pycaw.CovarianceSeries(series.cov, series.dates, meta={"holidays": ["Easter"]})
+    with pytest.raises(InputError, match="holidays"):
+        FactorVAR(1).fit(odd).forecast()

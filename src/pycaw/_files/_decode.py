@@ -62,7 +62,8 @@ class Decoder:
                     raise self._wrong_encoding(error) from None
 
     def _valid(self, block: bytes) -> bytes:
-        if not block.isascii():
+        # Unlike bytes.isascii, this lets other threads run.
+        if np.frombuffer(block, np.uint8).max(initial=0) > 127:
             try:
                 block.decode()
             except UnicodeError as error:

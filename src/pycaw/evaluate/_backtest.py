@@ -16,7 +16,7 @@ from pycaw._progress import Report, reporting
 from pycaw.evaluate._design import Day, Design
 from pycaw.evaluate._result import BacktestResult
 from pycaw.evaluate._windows import Track, run_block
-from pycaw.models._base import Concern
+from pycaw.models._base import Concern, require_usable_scale
 from pycaw.series import CovarianceSeries, as_series
 
 
@@ -72,6 +72,7 @@ def run_backtest(
     import scipy.linalg  # noqa: F401  Its BLAS must be loaded before threads can be limited.
 
     check_models(models)
+    require_usable_scale(series)
     count_jobs(n_jobs)
     warm_start = true_or_false("warm_start", warm_start)
     shape = (design.horizon, design.n_windows, series.cov.shape[1])

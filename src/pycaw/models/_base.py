@@ -20,6 +20,8 @@ from pycaw.series import CovarianceSeries, as_series
 
 Concern = tuple[type[PycawWarning], str]
 
+_WIDEST_SCALE = 1e130
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Stored, ABC):
@@ -102,6 +104,7 @@ class Model(Stored, ABC, Generic[FitType]):
     def fit(self, data: CovarianceSeries | ArrayLike) -> FitType:
         """Estimates the model from a series or a (T, d, d) array."""
         series = as_series(data)
+        require_usable_scale(series)
         fit = self._fit(series)
         for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
@@ -153,6 +156,14 @@ def load_fit(path: StrPath) -> Fit:
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: its parts do not fit together ({error})") from None
     return fit
+
+
+def require_usable_scale(series: CovarianceSeries) -> None:
+    largest = np.abs(series.cov.diagonal(0, 1, 2)).max()
+    if largest > 0 and not 1 / _WIDEST_SCALE < largest < _WIDEST_SCALE:
+        raise InputError(
+            f"variances of the size {largest:.0e} overflow or vanish when squared; rescale them"
+        )
 
 
 def require_days(series: CovarianceSeries, least: int, model: str) -> None:

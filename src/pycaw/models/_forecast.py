@@ -70,12 +70,16 @@ class Sample(Stored, stored_as="sample"):
     def next_dates(self, count: int) -> DateArray | None:
         if self.last_date is None:
             return None
+        try:
+            holidays = np.array(self.holidays, dtype="datetime64[D]")
+        except (TypeError, ValueError) as error:
+            raise InputError(f'meta["holidays"] must be a list of dates: {error}') from None
         dates: DateArray = np.busday_offset(
             np.datetime64(self.last_date),
             np.arange(1, count + 1),
             roll="backward",
             weekmask=self.weekmask,
-            holidays=np.array(self.holidays, dtype="datetime64[D]"),
+            holidays=holidays,
         )
         return dates
 
