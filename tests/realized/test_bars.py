@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from markets import NEW_YORK
 
-from pycaw import InputError, realized_covariance
+from pycaw import DataWarning, InputError, realized_covariance
 
 DAYS = m.weekdays(2)
 
@@ -69,7 +69,8 @@ def test_stamps_a_moment_before_the_end():
 
 def test_bars_given_twice_count_once():
     bars = m.make_bars()
-    series = realized_covariance([bars, bars.reverse()[:200]], **NEW_YORK)
+    with pytest.warns(DataWarning, match="200 bars of .* came more than once"):
+        series = realized_covariance([bars, bars.reverse()[:200]], **NEW_YORK)
     assert_every_bar_counts(series, bars)
     assert series.meta["cleaning"]["totals"]["merged"] == 200
 
@@ -77,7 +78,8 @@ def test_bars_given_twice_count_once():
 def test_first_bars_that_disagree_give_one_result_in_any_order():
     bars = m.make_bars()
     both = pl.concat([bars, bars[:1].with_columns(pl.col("open", "close") * 1.01)])
-    m.assert_same(*(realized_covariance(rows, **NEW_YORK) for rows in (both, both.reverse())))
+    with pytest.warns(DataWarning, match="1 bar of"):
+        m.assert_same(*(realized_covariance(rows, **NEW_YORK) for rows in (both, both.reverse())))
 
 
 def test_bars_skip_the_outlier_filter():

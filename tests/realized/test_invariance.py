@@ -17,6 +17,9 @@ from pycaw import realized_covariance
 from pycaw._native import core
 from pycaw.realized import _intake
 
+# The bars hold repeats on purpose, since ties are where order could matter.
+pytestmark = pytest.mark.filterwarnings("ignore:.*came more than once")
+
 seeds = st.integers(0, 2**32)
 ROWS = {
     "trades": m.make_trades(n=200, unit="s"),

@@ -1,10 +1,12 @@
 // Sorting rows into days and assets.
-#include "pycaw/grouping.hpp"
+#include "pycaw/detail/grouping.hpp"
 
 #include "arrays.hpp"
 
 namespace pycaw::bindings {
 namespace {
+
+using detail::Grouping, detail::Rows, detail::Timetable, detail::kMinutesPerDay, detail::kVerdicts;
 
 template <class T>
 const T* column(const Array<T>& array, Index size, const char* name) {

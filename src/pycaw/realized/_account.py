@@ -12,6 +12,7 @@ from pycaw.realized._intake import Intake
 from pycaw.realized._loop import Days
 from pycaw.realized._measures import Covariance
 from pycaw.trades._bars import RowKind
+from pycaw.trades._cleaning import OUTCOMES
 from pycaw.trades._clock import format_day, format_duration, format_hours
 
 _HOLIDAYS_AHEAD = 366
@@ -88,6 +89,18 @@ def warn_of_losses(intake: Intake, days: Days) -> None:
         warn(f"left out for days without a price: {listing(missing)}")
     if days.census.malformed:
         warn(f"malformed rows skipped: {days.census.malformed:,}")
+
+
+def warn_of_repeated_bars(days: Days) -> None:
+    """Trades often share a stamp. Bars do only if a file came twice, perhaps with other prices."""
+    repeats = days.outcomes[:, :, OUTCOMES.index("merged")].sum(axis=0)
+    if repeats.any():
+        warn(
+            f"{counted(int(repeats.sum()), 'bar')} of "
+            f"{listing(days.census.assets[i] for i in np.flatnonzero(repeats))} came more than "
+            "once, and the median price was used; if the copies differ, as raw and adjusted prices "
+            "do, give only one"
+        )
 
 
 def warn_of_halts(halted: dict[str, list[str]]) -> None:

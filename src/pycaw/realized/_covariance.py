@@ -9,7 +9,7 @@ import numpy as np
 from pycaw._errors import InputError
 from pycaw._progress import Report
 from pycaw._types import StrPath
-from pycaw.realized._account import build_meta, warn_of_halts, warn_of_losses
+from pycaw.realized._account import build_meta, warn_of_halts, warn_of_losses, warn_of_repeated_bars
 from pycaw.realized._estimators import EstimatorOptions
 from pycaw.realized._grid import check_step
 from pycaw.realized._intake import open_intake
@@ -153,5 +153,7 @@ def realize(data: object, options: Mapping[str, Any]) -> tuple[CovarianceSeries,
     dates = days.census.days[days.selection.days].astype(np.dtype("datetime64[D]"))
     series = CovarianceSeries(days.values, dates, days.assets, meta=meta)
     warn_of_losses(intake, days)
+    if rows.kind == "bars":
+        warn_of_repeated_bars(days)
     warn_of_halts(meta["halted"])
     return series, days.n_reused

@@ -7,7 +7,7 @@
 
 #include "pycaw/detail/tick_checks.hpp"
 
-namespace pycaw {
+namespace pycaw::detail {
 
 // Time cut into intervals. Interval i runs from `starts[i]` to just before `starts[i + 1]`.
 struct Timetable {
@@ -67,13 +67,13 @@ class Grouping {
   static constexpr std::uint64_t kMinute = 60'000'000'000;
 
   static void check(const Rows& rows, const Timetable& table) {
-    if (table.size < 2 || rows.n_assets < 1) detail::refuse("the timetable or assets are empty");
+    if (table.size < 2 || rows.n_assets < 1) refuse("the timetable or assets are empty");
     if (table.n_days * rows.n_assets > std::numeric_limits<std::int32_t>::max())
-      detail::refuse("too many days and assets in one batch");
-    detail::require_sorted(table.starts, table.size, "the timetable");
+      refuse("too many days and assets in one batch");
+    require_sorted(table.starts, table.size, "the timetable");
     for (Index i = 0; i < table.size; ++i)
       if (table.days[i] < 0 || table.days[i] >= table.n_days)
-        detail::refuse("interval ", i, " belongs to no day");
+        refuse("interval ", i, " belongs to no day");
   }
 
   // Takes the rows in runs that stay within one interval and one minute.
@@ -99,9 +99,8 @@ class Grouping {
                   std::int64_t* counts) {
     std::int32_t* cells = cells_.data();
     const Index first_cell = day * rows.n_assets;
-    const auto invalid = [&](Index i) { return !detail::is_valid_price(rows.prices[i]); };
-    if (trading && !rows.assets && !rows.marks &&
-        detail::first_failure(first, last, invalid) == last) {
+    const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
+    if (trading && !rows.assets && !rows.marks && first_failure(first, last, invalid) == last) {
       std::fill(cells + first, cells + last, std::int32_t(first_cell));
       counts[first_cell * kVerdicts + kAccepted] += last - first;
       return 0;
@@ -110,7 +109,7 @@ class Grouping {
     for (Index i = first; i < last; ++i) {
       const Index asset = rows.assets ? rows.assets[i] : 0, mark = rows.marks ? rows.marks[i] : 0;
       if (asset >= rows.n_assets || mark >= kOutsideHours)
-        detail::refuse("row ", i, " has an unknown asset or mark");
+        refuse("row ", i, " has an unknown asset or mark");
       Index verdict = invalid(i) ? kInvalidPrice : kAccepted;
       if (!trading) verdict = kOutsideHours;
       if (mark) verdict = mark;
@@ -129,7 +128,7 @@ class Grouping {
     if (table.starts[likely] <= time && time < table.starts[likely + 1]) return likely;
     const Index next =
         std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
-    if (next == 0 || next == table.size) detail::refuse("a time lies outside the timetable");
+    if (next == 0 || next == table.size) refuse("a time lies outside the timetable");
     return next - 1;
   }
 
@@ -138,4 +137,4 @@ class Grouping {
   Index size_ = 0;
 };
 
-}  // namespace pycaw
+}  // namespace pycaw::detail
