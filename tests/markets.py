@@ -92,7 +92,9 @@ def log_prices(trades, grid, window=60):
 
 
 def grid(day, start, end, seconds=300):
-    return np.arange(at(day, start), at(day, end) + np.timedelta64(1), np.timedelta64(seconds, "s"))
+    return np.arange(
+        at(day, start), at(day, end) + np.timedelta64(1, "s"), np.timedelta64(seconds, "s")
+    )
 
 
 def rv(trades, points):

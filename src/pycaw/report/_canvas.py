@@ -97,8 +97,8 @@ def day_ticks(axes: Axes, days: NDArray[Any], most: int = 6) -> None:
         return
     span = max(int((days[-1] - days[0]).astype(np.int64)), 1)
     if span <= 12 * most:
-        step = -(-span // most)
-        axes.set_xticks(np.arange(days[0], days[-1] + 1, step))
+        step = np.timedelta64(-(-span // most), "D")
+        axes.set_xticks(np.arange(days[0], days[-1] + np.timedelta64(1, "D"), step))
         axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b"))
     elif span <= 180 * most:
         months = next(n for n in (1, 2, 3, 6) if span <= 30 * n * most)
