@@ -169,8 +169,3 @@ def require_usable_scale(series: CovarianceSeries) -> None:
 def require_days(series: CovarianceSeries, least: int, model: str) -> None:
     if len(series) < least:
         raise InputError(f"too few days: {model} needs at least {least}, and has {len(series)}")
-
-
-def unrepaired(cov: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """The result of `_predict` for a model that repaired nothing."""
-    return cov, np.zeros(len(cov), dtype=np.bool_)

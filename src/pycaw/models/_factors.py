@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._checks import check_memory, whole_number
-from pycaw._errors import InputError
+from pycaw._errors import InputError, counted
 from pycaw._matrices import (
     day_chunks,
     floor_eigenvalues,
@@ -68,7 +68,7 @@ class FactorDecomposition(Stored, stored_as="factors"):
         return f"<FactorDecomposition: {self.n_factors} factors of {len(self.mean)} assets>"
 
     def _describe(self, chosen: bool) -> str:
-        count = f"{self.n_factors} factor{'s' * (self.n_factors > 1)}"
+        count = counted(self.n_factors, "factor")
         how = ", chosen from the eigenvalues," if chosen else ""
         return f"{count}{how} with {self.explained:.1%} of the matrices' variation"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pycaw._errors import InputError
+from pycaw._errors import InputError, counted
 from pycaw._types import FloatArray
 
 CRITERIA = ("aic", "hq", "sc", "fpe")
@@ -16,9 +16,7 @@ def most_lags(n_days: int, k: int, *, for_criteria: bool) -> int:
 def require_lags(lags: int, n_days: int, k: int, *, for_criteria: bool) -> None:
     most = most_lags(n_days, k, for_criteria=for_criteria)
     if lags > most:
-        remedy = (
-            f"at most {most} lag{'s' * (most > 1)}" if most > 0 else "no lag; use fewer factors"
-        )
+        remedy = f"at most {counted(most, 'lag')}" if most > 0 else "no lag; use fewer factors"
         raise InputError(
             f"too few days for a VAR({lags}) of {k} series: {n_days} days can carry {remedy}"
         )

@@ -55,7 +55,3 @@ Block: TypeAlias = str | Table | Plot | Heading | Note
 class Section:
     title: str
     blocks: Sequence[Block]
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

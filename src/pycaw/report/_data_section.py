@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from pycaw._errors import listing
+from pycaw._errors import counted, listing
 from pycaw.realized._counts import cleaning_counts
 from pycaw.report._analysis import Analysis
-from pycaw.report._blocks import Block, Heading, Plot, Table, counted
+from pycaw.report._blocks import Block, Heading, Plot, Table
 from pycaw.report._data_plots import plot_series, plot_signature
 
 _SELECTED_ASSETS = 5

@@ -8,11 +8,11 @@ from functools import partial
 
 import polars as pl
 
-from pycaw._errors import InputError
+from pycaw._errors import InputError, counted
 from pycaw.models._caw_inference import ljung_box
 from pycaw.report._analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report._autocorrelation import default_lags
-from pycaw.report._blocks import Block, Table, counted
+from pycaw.report._blocks import Block, Table
 from pycaw.report._model_sections import chosen_lags
 
 Judgement = tuple[bool, str]

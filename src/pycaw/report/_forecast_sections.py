@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError, MissingExtraError
+from pycaw._errors import InputError, MissingExtraError, counted
 from pycaw.evaluate._backtest import concerns
 from pycaw.evaluate._losses import mean_name
 from pycaw.evaluate._result import BacktestResult
 from pycaw.report._analysis import BENCHMARKS, MAIN, Analysis
 from pycaw.report._backtest_plots import LOSS_TITLES, plot_cumulative_loss, plot_errors
-from pycaw.report._blocks import Block, Heading, Note, Plot, Table, counted
+from pycaw.report._blocks import Block, Heading, Note, Plot, Table
 from pycaw.report._canvas import MOST_NAMES
 from pycaw.report._data_plots import plot_heatmap
 from pycaw.report._model_sections import warnings_of

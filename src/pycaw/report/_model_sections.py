@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError, StationarityWarning
+from pycaw._errors import InputError, StationarityWarning, counted
 from pycaw.models._base import Fit
 from pycaw.models._caw import CAWFit
 from pycaw.models._var import CRITERIA
 from pycaw.report import _factor_plots as plots
 from pycaw.report._analysis import MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Analysis
-from pycaw.report._blocks import Block, Heading, Note, Plot, Table, counted
+from pycaw.report._blocks import Block, Heading, Note, Plot, Table
 
 _SPARSITY_POWERS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3)
 _ONE_ASSET = 0.9
