@@ -50,4 +50,4 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def counted(n: int, noun: str) -> str:
     """As in "1 day" and "2,500 days"."""
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
