@@ -1,7 +1,7 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
 from pycaw import evaluate, kernels, report, simulate
-from pycaw._errors import (
+from pycaw._utils.errors import (
     ConvergenceWarning,
     DataWarning,
     InputError,
@@ -9,7 +9,7 @@ from pycaw._errors import (
     PycawWarning,
     StationarityWarning,
 )
-from pycaw._locations import get_cmake_dir, get_include
+from pycaw._utils.native import get_cmake_dir, get_include
 from pycaw._version import __version__ as __version__
 from pycaw.evaluate._backtest import backtest
 from pycaw.evaluate._result import BacktestResult

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 def cpu_has_avx2() -> bool: ...
 def capsules() -> dict[str, object]: ...

@@ -1,6 +1,6 @@
 """The kernels for Cython: `cimport pycaw.cython_kernels`. The `.pxd` beside this declares them."""
 
-from pycaw._native import core as _core
+from pycaw._utils.native import core as _core
 
 __all__: list[str] = []
 

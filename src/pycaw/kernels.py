@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._caw_shape import CawShape, check_shape
-from pycaw._checks import (
+from pycaw._utils.caw_shape import CawShape, check_shape
+from pycaw._utils.checks import (
     MAX_ASSETS,
     check_memory,
     float_array,
@@ -19,10 +19,10 @@ from pycaw._checks import (
     true_or_false,
     whole_number,
 )
-from pycaw._errors import InputError
-from pycaw._matrices import finite_and_symmetric, is_positive_definite
-from pycaw._native import VECTOR_PATH, core
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import finite_and_symmetric, is_positive_definite
+from pycaw._utils.native import VECTOR_PATH, core
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 __all__ = [
     "CawLikelihood",

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import MAX_ASSETS, float_array, real_number, whole_number
-from pycaw._errors import InputError, listing
 from pycaw._formats import LoadOptions, Parts, read_series, write_series
 from pycaw._formats._pandas import from_frame, to_frame
-from pycaw._matrices import (
+from pycaw._utils.checks import MAX_ASSETS, float_array, real_number, whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.linalg import (
     EIGENVALUE_FLOOR,
     finite_and_symmetric,
     floor_eigenvalues,
     is_positive_definite,
     typical_variances,
 )
-from pycaw._types import BoolArray, DateArray, FloatArray, StrPath
+from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
 
 if TYPE_CHECKING:
     import pandas as pd

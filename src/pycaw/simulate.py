@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._atomic import atomic_write
-from pycaw._checks import (
+from pycaw._utils.archive import atomic_write
+from pycaw._utils.checks import (
     MAX_ASSETS,
     MAX_HORIZON,
     check_memory,
@@ -20,17 +20,17 @@ from pycaw._checks import (
     real_number,
     whole_number,
 )
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._matrices import day_chunks, symmetrize
-from pycaw._progress import reporting
-from pycaw._types import DateArray, FloatArray, StrPath
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.progress import reporting
+from pycaw._utils.types import DateArray, FloatArray, StrPath
 from pycaw.models._caw_process import CawProcess, wishart
 from pycaw.models._storage import use_plain_integers
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
-    from pycaw._progress import Report
+    from pycaw._utils.progress import Report
 
 __all__ = ["Truth", "factor_caw", "trades", "write_trades"]
 

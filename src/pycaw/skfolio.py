@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pycaw._checks import MAX_HORIZON, real_number, whole_number
-from pycaw._errors import InputError, listing
-from pycaw._extras import require
+from pycaw._utils.checks import MAX_HORIZON, real_number, whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import require
 from pycaw.models._blend import Blend
 from pycaw.series import CovarianceSeries, as_series
 

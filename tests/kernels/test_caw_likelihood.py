@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from pycaw import InputError
-from pycaw._caw_shape import FORMS, INTERCEPTS, CawShape
-from pycaw._native import core
+from pycaw._utils.caw_shape import FORMS, INTERCEPTS, CawShape
+from pycaw._utils.native import core
 from pycaw.kernels import CawLikelihood
 
 

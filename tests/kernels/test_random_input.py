@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from pycaw import InputError, kernels
-from pycaw._caw_shape import FORMS, INTERCEPTS, CawShape
-from pycaw._native import core
+from pycaw._utils.caw_shape import FORMS, INTERCEPTS, CawShape
+from pycaw._utils.native import core
 
 ODD_FLOATS = [np.nan, np.inf, -np.inf, 0.0, -1.0, 1e308, -1e308, 5e-324]
 ODD_TIMES = [-(2**63), 2**63 - 1, 0]

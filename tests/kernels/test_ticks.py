@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pycaw import InputError, kernels
-from pycaw._native import core
+from pycaw._utils.native import core
 
 seeds = st.integers(0, 2**32 - 1)
 

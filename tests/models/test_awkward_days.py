@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pycaw
-from pycaw import _matrices
+from pycaw._utils import linalg as _matrices
 from pycaw.models._storage import read_fit
 
 MODELS = [pycaw.RandomWalk(), pycaw.EWMA(), pycaw.HARDRD(), pycaw.Blend()]

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from markets import NEW_YORK
 
 from pycaw import realized_covariance
-from pycaw._native import core
+from pycaw._utils.native import core
 from pycaw.realized import _intake
 
 # The bars hold repeats on purpose, since ties are where order could matter.

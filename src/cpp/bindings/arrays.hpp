@@ -101,7 +101,7 @@ inline Poll interruptible() {
     if (due != Clock::time_point{}) {
       const py::gil_scoped_acquire held;
       if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-      py::module_::import("pycaw._parallel").attr("check_cancelled")();
+      py::module_::import("pycaw._utils.parallel").attr("check_cancelled")();
     }
     due = now + std::chrono::milliseconds(100);
   };

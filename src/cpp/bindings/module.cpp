@@ -30,7 +30,7 @@ void translate(std::exception_ptr thrown) {
   try {
     if (thrown) std::rethrow_exception(thrown);
   } catch (const pycaw::InputError& error) {
-    py::set_error(py::module_::import("pycaw._errors").attr("InputError"), error.what());
+    py::set_error(py::module_::import("pycaw._utils.errors").attr("InputError"), error.what());
   }
 }
 

@@ -6,14 +6,14 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._decode import Decoder, last_row_end
 from pycaw._files._header import IsKnown, find_heading
 from pycaw._files._options import FileOptions
 from pycaw._files._split import count_marks, find_separator, is_regular, split_rows
 from pycaw._files._streams import Stream
 from pycaw._files._table import HEAD_ROWS, Batch, Table
-from pycaw._parallel import check_cancelled
+from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import check_cancelled
 
 BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 13

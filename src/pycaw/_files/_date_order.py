@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._files._table import Table, as_text
+from pycaw._utils.errors import InputError
 
 Fields = tuple[int, int, int]
 """The three numbers of a date, as written."""

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._instants import DAY, EXCEL_1970, NAT, SECOND, scaled
 from pycaw._files._names import encode
 from pycaw._files._options import option
 from pycaw._files._spellings import spelling_of
-from pycaw._types import IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
 
 WALL_CLOCK = "wall clock"
 """In place of a zone: take the time as written, whatever zone follows it."""

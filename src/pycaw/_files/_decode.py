@@ -8,9 +8,9 @@ from typing import IO
 
 import numpy as np
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._files._streams import Stream
+from pycaw._utils.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

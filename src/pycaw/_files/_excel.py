@@ -5,12 +5,12 @@ from typing import Any
 
 import polars as pl
 
-from pycaw._errors import InputError, listing
-from pycaw._extras import require
 from pycaw._files._header import IsKnown, find_heading
 from pycaw._files._options import option
 from pycaw._files._streams import Stream
 from pycaw._files._table import HEAD_ROWS, Batch, Table
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import require
 
 EVERY_SHEET = "*"
 _DAY_ZERO = r"^1899-12-3[01] "  # The date that a time of day comes with.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._table import BATCH_CELLS, HEAD_ROWS, Batch, Table, as_text
-from pycaw._parallel import check_cancelled
+from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import check_cancelled
 
 _LEAST_ROWS = 100
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pycaw._types import IntArray
+from pycaw._utils.types import IntArray
 
 NAT = np.iinfo(np.int64).min
 """Stands for a stamp that could not be read."""

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._files._table import Table, as_text
+from pycaw._utils.errors import InputError
 
 _SAMPLE = 1000
 # No Western language has three accented letters in a row, or signs such as ± inside a name.

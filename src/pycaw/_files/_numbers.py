@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._files._spellings import MISSING
 from pycaw._files._table import Batch, Table
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, FloatArray
 
 _DECORATION = r"^[\s\x00$€£¥]+|[\s\x00$€£¥]+$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
 from pycaw._files._csv import CsvTable
 from pycaw._files._excel import EVERY_SHEET, sheet_tables
 from pycaw._files._frames import sliced_table
@@ -14,6 +12,8 @@ from pycaw._files._header import IsKnown
 from pycaw._files._options import FileOptions
 from pycaw._files._streams import Stream, streams
 from pycaw._files._table import Table
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNREADABLE = {

@@ -4,8 +4,8 @@ import codecs
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pycaw._checks import one_of, whole_number
-from pycaw._errors import InputError
+from pycaw._utils.checks import one_of, whole_number
+from pycaw._utils.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

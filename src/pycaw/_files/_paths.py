@@ -7,8 +7,8 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 
-from pycaw._errors import InputError, listing, warn
-from pycaw._types import StrPath
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.types import StrPath
 
 _PACKED = r"gz|gzip|bz2|xz|zip|zst"
 _TABLES = r"csv|tsv|tab|txt|dat|asc|prn|psv|parquet|parq|pq|feather|arrow|ipc|xls[xmb]?|ods"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pycaw._types import BoolArray
+from pycaw._utils.types import BoolArray
 
 HEAD_ROWS = 60
 BATCH_CELLS = 1 << 21

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._archive import read_archive
-from pycaw._checks import check_memory, float_array
-from pycaw._errors import InputError, listing
 from pycaw._files._options import option
 from pycaw._formats._matlab import mat_variables
 from pycaw._formats._parts import LoadOptions, Parts, dates_from_numbers
 from pycaw._formats._vech import triangle_side, unvech
-from pycaw._types import FloatArray
+from pycaw._utils.archive import read_archive
+from pycaw._utils.checks import check_memory, float_array
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import FloatArray
 
 _DATES = ("dates", "date", "days")
 _ASSETS = ("assets", "symbols", "tickers", "names")

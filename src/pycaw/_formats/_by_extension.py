@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._archive import write_archive
-from pycaw._atomic import atomic_write, check_output
-from pycaw._checks import one_of
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
 from pycaw._formats._arrays import read_mat, read_npy, read_npz
 from pycaw._formats._parts import LoadOptions, Parts
-from pycaw._types import StrPath
+from pycaw._utils.archive import atomic_write, check_output, write_archive
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import StrPath
 
 _ARRAY_READERS = {".npz": read_npz, ".npy": read_npy, ".mat": read_mat}
 _TABLES = (".csv", ".parquet")

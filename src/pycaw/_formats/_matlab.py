@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError
+from pycaw._utils.errors import InputError
 
 _CHILD = """
 import pickle, sys

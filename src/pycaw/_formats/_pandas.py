@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycaw._checks import float_array
-from pycaw._errors import InputError, listing
-from pycaw._extras import require
 from pycaw._formats._parts import Parts, dates_from_numbers
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import require
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._checks import MAX_ASSETS, check_memory, one_of, whole_number
 from pycaw._files._instants import EXCEL_1970
 from pycaw._files._options import FileOptions
-from pycaw._types import DateArray, FloatArray
+from pycaw._utils.checks import MAX_ASSETS, check_memory, one_of, whole_number
+from pycaw._utils.types import DateArray, FloatArray
 
 _MATLAB_1970 = 719_529
 

@@ -9,8 +9,6 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pycaw._archive import check_header
-from pycaw._errors import InputError, listing
 from pycaw._files._date_order import DateOrder
 from pycaw._files._datetimes import parse_dates
 from pycaw._files._instants import DAY, NAT
@@ -22,7 +20,9 @@ from pycaw._files._table import Batch, Table, as_text
 from pycaw._formats._parts import LoadOptions, Parts, empty_matrices
 from pycaw._formats._shapes import Shape, asset_name, find_shape, is_known, is_numbered, is_series
 from pycaw._formats._vech import fill, unvech
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.archive import check_header
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 META_KEY = "pycaw"
 

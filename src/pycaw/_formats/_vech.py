@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._formats._parts import empty_matrices
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 PAIR_MARK = ":"
 _PAIR_MARKS = (PAIR_MARK, "|", "_", ".", "-", "/", ",", ", ", " ", "__", "~", "*", " x ", "")

@@ -7,13 +7,13 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from pycaw._archive import header_text
-from pycaw._checks import check_memory
-from pycaw._errors import InputError
 from pycaw._formats._parts import Parts, defuse
 from pycaw._formats._read_table import META_KEY
 from pycaw._formats._vech import PAIR_MARK, triangle
-from pycaw._matrices import day_chunks
+from pycaw._utils.archive import header_text
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import day_chunks
 
 
 def write_csv(file: BinaryIO, parts: Parts, layout: str) -> None:

@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 import pycaw
-from pycaw._types import FloatArray
+from pycaw._utils.types import FloatArray
 from pycaw.cli._console import say, show_table
 from pycaw.cli._tables import check_outputs
 from pycaw.report._page import require_extras

@@ -6,10 +6,10 @@ import click
 import numpy as np
 
 import pycaw
-from pycaw._checks import MAX_HORIZON, whole_number
 from pycaw._formats import check_series_output
-from pycaw._progress import working
-from pycaw._types import FloatArray
+from pycaw._utils.checks import MAX_HORIZON, whole_number
+from pycaw._utils.progress import working
+from pycaw._utils.types import FloatArray
 from pycaw.cli._console import note, say, shares_terminal, show_table
 from pycaw.cli._input import GroupedCommand, input_options, load_series
 from pycaw.cli._models import MODELS, build_models, model_options

@@ -7,7 +7,7 @@ from typing import Any
 import click
 import numpy as np
 
-from pycaw._errors import counted, listing
+from pycaw._utils.errors import counted, listing
 from pycaw.cli._console import say, show_table
 from pycaw.cli._flags import ESTIMATING
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, reading

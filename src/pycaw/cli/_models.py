@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import click
 
 import pycaw
-from pycaw._caw_shape import FORMS, INTERCEPTS
-from pycaw._checks import one_of
+from pycaw._utils.caw_shape import FORMS, INTERCEPTS
+from pycaw._utils.checks import one_of
 from pycaw.models._factor_caw import RESIDUALS
 from pycaw.models._var import CRITERIA
 

@@ -4,7 +4,7 @@ import ctypes
 import os
 import sys
 
-from pycaw._parallel import count_jobs
+from pycaw._utils.parallel import count_jobs
 
 # glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
 _MALLOC_BYTES = {-1: 256 << 20, -2: 64 << 20, -3: 32 << 20}

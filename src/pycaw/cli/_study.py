@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import pycaw
-from pycaw._errors import listing
+from pycaw._utils.errors import listing
 from pycaw.cli._console import note, say
 from pycaw.cli._design import design_options, take_design
 from pycaw.cli._input import GroupedCommand, connect, input_options, load_series, load_signature

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pycaw._atomic import atomic_write, check_output
-from pycaw._errors import InputError
 from pycaw._formats._parts import defuse
-from pycaw._types import StrPath
+from pycaw._utils.archive import atomic_write, check_output
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import StrPath
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,10 +9,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pycaw._checks import check_memory, true_or_false
-from pycaw._errors import DataWarning, InputError, PycawWarning, warn
-from pycaw._parallel import count_jobs, map_tasks
-from pycaw._progress import Report, reporting
+from pycaw._utils.checks import check_memory, true_or_false
+from pycaw._utils.errors import DataWarning, InputError, PycawWarning, warn
+from pycaw._utils.parallel import count_jobs, map_tasks
+from pycaw._utils.progress import Report, reporting
 from pycaw.evaluate._design import Day, Design
 from pycaw.evaluate._result import BacktestResult
 from pycaw.evaluate._windows import Track, run_block

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pycaw._checks import MAX_HORIZON, whole_number
-from pycaw._errors import InputError
+from pycaw._utils.checks import MAX_HORIZON, whole_number
+from pycaw._utils.errors import InputError
 from pycaw.series import CovarianceSeries
 
 Day: TypeAlias = int | str | datetime.date | np.datetime64

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import one_of
-from pycaw._errors import InputError, listing
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._matrices import day_chunks, is_positive_definite
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.linalg import day_chunks, is_positive_definite
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._checks import one_of, whole_number
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._progress import Report
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.checks import one_of, whole_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.progress import Report
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate._design import Design
 from pycaw.evaluate._losses import LOSSES, loss_names, mean_name
 from pycaw.evaluate._scores import score

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pycaw._matrices import day_chunks
-from pycaw._parallel import check_cancelled, map_tasks
-from pycaw._progress import Report
-from pycaw._types import FloatArray
+from pycaw._utils.linalg import day_chunks
+from pycaw._utils.parallel import check_cancelled, map_tasks
+from pycaw._utils.progress import Report
+from pycaw._utils.types import FloatArray
 from pycaw.evaluate._design import Design
 from pycaw.evaluate._losses import FORMULAS, Matrices, Pairs
 from pycaw.evaluate._windows import Track

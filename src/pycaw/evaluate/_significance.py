@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import float_array, real_number, whole_number
-from pycaw._errors import InputError, listing
-from pycaw._extras import refuse_polars_after_fork, require
-from pycaw._types import FloatArray
+from pycaw._utils.checks import float_array, real_number, whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import refuse_polars_after_fork, require
+from pycaw._utils.types import FloatArray
 
 if TYPE_CHECKING:
     import polars as pl

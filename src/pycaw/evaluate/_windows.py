@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._matrices import is_positive_definite
-from pycaw._parallel import check_cancelled
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import is_positive_definite
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.evaluate._design import Design
 from pycaw.models._base import Concern, Fit, Model
 from pycaw.models._forecast import Forecast, as_days

@@ -11,9 +11,9 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import MAX_HORIZON, check_memory, whole_number
-from pycaw._errors import DataWarning, InputError, PycawWarning, listing, warn
-from pycaw._types import BoolArray, FloatArray, StrPath
+from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
+from pycaw._utils.errors import DataWarning, InputError, PycawWarning, listing, warn
+from pycaw._utils.types import BoolArray, FloatArray, StrPath
 from pycaw.models._forecast import Forecast, Sample
 from pycaw.models._storage import Stored, read_fit, save_fit
 from pycaw.series import CovarianceSeries, as_series

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._matrices import day_chunks
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.linalg import day_chunks
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import Concern, Fit, Model, require_days
 from pycaw.models._blend_averages import SPEEDS, Averages
 from pycaw.models._blend_days import HEDGE, HIGHEST, LOWEST, Days, Residuals

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._types import FloatArray
+from pycaw._utils.types import FloatArray
 from pycaw.models._storage import Stored
 
 DECAYS = np.array([0, 0.75, 0.95, 0.995])

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._matrices import day_chunks
-from pycaw._types import FloatArray
+from pycaw._utils.linalg import day_chunks
+from pycaw._utils.types import FloatArray
 from pycaw.models._blend_averages import SPEEDS, Averages
 from pycaw.models._drd import diagonals
 

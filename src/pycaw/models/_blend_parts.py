@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._matrices import EIGENVALUE_FLOOR, day_chunks, symmetrize
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks, symmetrize
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._blend_averages import Averages, best_weights, mix, weights_ahead
 from pycaw.models._drd import condition, correlations, diagonals, rescale
 from pycaw.models._storage import Stored

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import MatrixModel
 from pycaw.models._caw_estimate import CawFitter, CawOptions
 from pycaw.models._caw_fit import WishartFit

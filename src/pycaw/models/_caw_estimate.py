@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._caw_shape import CawShape, check_shape
-from pycaw._checks import MAX_STARTS, whole_number
-from pycaw._errors import InputError
-from pycaw._matrices import floor_eigenvalues, symmetrize, typical_variances
-from pycaw._native import core
-from pycaw._parallel import count_jobs
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.caw_shape import CawShape, check_shape
+from pycaw._utils.checks import MAX_STARTS, whole_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import floor_eigenvalues, symmetrize, typical_variances
+from pycaw._utils.native import core
+from pycaw._utils.parallel import count_jobs
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._caw_process import CawProcess
 from pycaw.models._caw_search import Start, default_starts, is_trapped, search, search_afresh
 from pycaw.models._storage import Stored, use_plain_integers

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
-from pycaw._errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._types import FloatArray
+from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
+from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import FloatArray
 from pycaw.models._base import Concern, Fit
 from pycaw.models._caw_estimate import CawEstimate
 from pycaw.models._caw_inference import daily_loglik, residual_tests, robust_covariance

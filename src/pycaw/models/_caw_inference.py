@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from pycaw._parallel import check_cancelled
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._caw_estimate import CawEstimate
 
 _STEP = 1e-5

@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pycaw._matrices import floor_eigenvalues, symmetrize
-from pycaw._parallel import check_cancelled
-from pycaw._types import FloatArray
+from pycaw._utils.linalg import floor_eigenvalues, symmetrize
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray
 from pycaw.models._storage import Stored
 
 _Days: TypeAlias = tuple[FloatArray, ...]

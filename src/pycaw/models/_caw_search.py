@@ -13,13 +13,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pycaw._caw_shape import CawShape
-from pycaw._checks import check_memory
-from pycaw._errors import InputError
-from pycaw._matrices import is_positive_definite, symmetrize
-from pycaw._native import core
-from pycaw._parallel import check_cancelled
-from pycaw._types import FloatArray
+from pycaw._utils.caw_shape import CawShape
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import is_positive_definite, symmetrize
+from pycaw._utils.native import core
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray
 
 Start: TypeAlias = tuple[FloatArray, FloatArray | None]
 """Coefficients, and an estimate of the inverse Hessian there if there is one."""

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._errors import DataWarning, InputError, listing
-from pycaw._matrices import EIGENVALUE_FLOOR, day_chunks, is_positive_definite, symmetrize
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.errors import DataWarning, InputError, listing
+from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks, is_positive_definite, symmetrize
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import Concern
 from pycaw.models._storage import Stored
 from pycaw.series import CovarianceSeries

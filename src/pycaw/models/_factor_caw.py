@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._checks import check_memory, one_of
-from pycaw._errors import warn
-from pycaw._matrices import symmetrize
-from pycaw._native import core
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.checks import check_memory, one_of
+from pycaw._utils.errors import warn
+from pycaw._utils.linalg import symmetrize
+from pycaw._utils.native import core
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import Concern, MatrixModel, require_days
 from pycaw.models._caw_estimate import CawFitter, CawOptions
 from pycaw.models._caw_fit import WishartFit

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._checks import MAX_ORDER, one_of, real_number, whole_number
-from pycaw._errors import DataWarning, StationarityWarning
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._matrices import is_positive_definite
-from pycaw._native import core
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.checks import MAX_ORDER, one_of, real_number, whole_number
+from pycaw._utils.errors import DataWarning, StationarityWarning
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.linalg import is_positive_definite
+from pycaw._utils.native import core
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models import _var
 from pycaw.models._base import Concern, Fit, MatrixModel
 from pycaw.models._factors import FactorDecomposition, WindowDecomposer, check_factors

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import check_memory, whole_number
-from pycaw._errors import InputError, counted
-from pycaw._matrices import (
+from pycaw._utils.checks import check_memory, whole_number
+from pycaw._utils.errors import InputError, counted
+from pycaw._utils.linalg import (
     day_chunks,
     floor_eigenvalues,
     is_positive_definite,
     repair_mean,
     symmetrize,
 )
-from pycaw._native import core
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.native import core
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._storage import Stored
 from pycaw.series import CovarianceSeries, as_series, positive_scale
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import float_array
-from pycaw._errors import InputError, listing
-from pycaw._types import BoolArray, DateArray, FloatArray
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import BoolArray, DateArray, FloatArray
 from pycaw.models._storage import Stored
 from pycaw.series import CovarianceSeries
 

@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._errors import StationarityWarning
-from pycaw._matrices import EIGENVALUE_FLOOR, day_chunks
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import StationarityWarning
+from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models._base import Concern, Fit, Model, require_days
 from pycaw.models._drd import Gaps, condition, correlations, diagonals, rescale
 from pycaw.models._forecast import Sample

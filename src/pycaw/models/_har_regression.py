@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._types import FloatArray
+from pycaw._utils.types import FloatArray
 
 WEEK, MONTH = 5, 22
 _SPANS = np.array([[1], [WEEK], [MONTH]])

@@ -6,8 +6,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pycaw._matrices import day_chunks, symmetrize
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import Concern
 from pycaw.models._blend import MIN_DAYS, Blend, BlendFit
 from pycaw.models._storage import Stored

@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._checks import real_number
-from pycaw._matrices import day_chunks, symmetrize
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.checks import real_number
+from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models._base import Concern, Fit, Model
 from pycaw.models._drd import Gaps, condition, correlations, diagonals, rescale
 from pycaw.models._forecast import Sample

@@ -8,9 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._archive import read_archive, write_archive
-from pycaw._errors import InputError
-from pycaw._types import StrPath
+from pycaw._utils.archive import read_archive, write_archive
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import StrPath
 
 _CLASSES: dict[str, type[Stored]] = {}
 

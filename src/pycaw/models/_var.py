@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pycaw._errors import InputError, counted
-from pycaw._types import FloatArray
+from pycaw._utils.errors import InputError, counted
+from pycaw._utils.types import FloatArray
 
 CRITERIA = ("aic", "hq", "sc", "fpe")
 

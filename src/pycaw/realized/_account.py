@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._errors import counted, listing, warn
-from pycaw._matrices import is_positive_definite
+from pycaw._utils.errors import counted, listing, warn
+from pycaw._utils.linalg import is_positive_definite
 from pycaw.realized._census import Census
 from pycaw.realized._counts import record_counts
 from pycaw.realized._intake import Intake

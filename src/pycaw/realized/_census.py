@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import check_memory
-from pycaw._errors import InputError, listing
-from pycaw._types import BoolArray, IntArray
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import BoolArray, IntArray
 from pycaw.realized._settings import Settings
 from pycaw.realized._split import Ledger, check_asset_count
 from pycaw.trades._grouping import ACCEPTED, INVALID_PRICE, OUTSIDE_HOURS, VERDICTS

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pycaw._errors import InputError, listing
+from pycaw._utils.errors import InputError, listing
 from pycaw.realized._settings import DayRange
 from pycaw.series import CovarianceSeries
 from pycaw.trades._options import ReadOptions

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.realized._loop import Days
 from pycaw.series import CovarianceSeries
 from pycaw.trades._cleaning import OUTCOMES

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._progress import Report
-from pycaw._types import StrPath
+from pycaw._utils.errors import InputError
+from pycaw._utils.progress import Report
+from pycaw._utils.types import StrPath
 from pycaw.realized._account import build_meta, warn_of_halts, warn_of_losses, warn_of_repeated_bars
 from pycaw.realized._estimators import EstimatorOptions
 from pycaw.realized._grid import check_step

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._parallel import check_cancelled
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.realized._measures import Measure, ThinDayError
 from pycaw.trades._cleaning import Cleaning, Rows, in_time_order, parts_by_asset
 from pycaw.trades._grouping import Piece

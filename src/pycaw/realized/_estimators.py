@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import MAX_GRID_POINTS, one_of, real_number, true_or_false, whole_number
-from pycaw._errors import InputError
-from pycaw._native import core
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.checks import MAX_GRID_POINTS, one_of, real_number, true_or_false, whole_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
+from pycaw._utils.types import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pycaw._checks import MAX_GRID_POINTS, check_memory
-from pycaw._errors import InputError
-from pycaw._types import IntArray
+from pycaw._utils.checks import MAX_GRID_POINTS, check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
 from pycaw.trades._clock import SECOND, Spans, format_duration
 from pycaw.trades._market import Market
 

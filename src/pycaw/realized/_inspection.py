@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pycaw._errors import InputError
+from pycaw._utils.errors import InputError
 from pycaw.realized._account import assumptions
 from pycaw.realized._census import Census, take_census
 from pycaw.realized._intake import open_intake

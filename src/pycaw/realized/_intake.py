@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pycaw._errors import InputError, listing, warn
-from pycaw._parallel import count_jobs, map_tasks
-from pycaw._progress import Report, reporting
-from pycaw._types import StrPath
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.parallel import count_jobs, map_tasks
+from pycaw._utils.progress import Report, reporting
+from pycaw._utils.types import StrPath
 from pycaw.realized._day import DayWork
 from pycaw.realized._scratch import Scratch
 from pycaw.realized._settings import Settings, parse_settings

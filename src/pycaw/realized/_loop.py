@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import check_memory
-from pycaw._errors import InputError, listing, warn
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.realized._census import Census, take_census
 from pycaw.realized._day import DayResult, DayWork, digest_rows, rows_by_asset
 from pycaw.realized._intake import Intake

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._native import core
-from pycaw._parallel import check_cancelled
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.realized._estimators import EstimatorOptions, estimate_day
 from pycaw.realized._grid import grid_by_count, grid_by_step
 from pycaw.trades._bars import RowKind

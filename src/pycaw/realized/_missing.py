@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._errors import InputError, listing
-from pycaw._types import BoolArray
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import BoolArray
 from pycaw.realized._census import Census
 from pycaw.realized._settings import Settings
 from pycaw.trades._clock import format_day

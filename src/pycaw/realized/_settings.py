@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
-from pycaw._checks import one_of, real_number, whole_number
-from pycaw._errors import InputError
-from pycaw._types import BoolArray, IntArray
+from pycaw._utils.checks import one_of, real_number, whole_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, IntArray
 from pycaw.trades._bars import KINDS, LABELS, BarOptions, RowKind
 from pycaw.trades._calendars import Calendar, find_calendar
 from pycaw.trades._cleaning import Cleaning

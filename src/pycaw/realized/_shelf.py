@@ -10,8 +10,8 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError
-from pycaw._types import IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
 from pycaw.realized._scratch import ROWS_SUFFIX
 from pycaw.trades._grouping import Piece
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.realized._account import warn_of_losses
 from pycaw.realized._grid import check_step
 from pycaw.realized._intake import open_intake

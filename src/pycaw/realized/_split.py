@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pycaw._checks import MAX_ASSETS, check_memory
-from pycaw._errors import InputError
-from pycaw._parallel import check_cancelled
-from pycaw._types import IntArray
+from pycaw._utils.checks import MAX_ASSETS, check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import IntArray
 from pycaw.realized._day import DayResult, DayWork, rows_by_asset
 from pycaw.realized._shelf import Shelf, ShelfWriter
 from pycaw.trades._clock import DAY, MINUTE

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pycaw._errors import InputError, warn
-from pycaw._types import IntArray
+from pycaw._utils.errors import InputError, warn
+from pycaw._utils.types import IntArray
 from pycaw.realized._census import Census
 from pycaw.trades._clock import DAY, HOUR, MINUTE, format_day, format_time
 from pycaw.trades._market import Market

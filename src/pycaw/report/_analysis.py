@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from pycaw._checks import whole_number
-from pycaw._errors import InputError, listing
-from pycaw._progress import Report
+from pycaw._utils.checks import whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.progress import Report
 from pycaw.evaluate._backtest import check_models, run_backtest
 from pycaw.evaluate._design import Day, Design
 from pycaw.evaluate._losses import LOSSES

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pycaw._types import FloatArray
+from pycaw._utils.types import FloatArray
 
 
 def default_lags(n_days: int) -> int:

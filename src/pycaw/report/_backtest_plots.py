@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pycaw._checks import one_of
-from pycaw._errors import InputError
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError
 from pycaw.evaluate._losses import loss_names, mean_name
 from pycaw.evaluate._result import BacktestResult
 from pycaw.report import _canvas as canvas

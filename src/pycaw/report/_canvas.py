@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._extras import require
+from pycaw._utils.extras import require
 from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:

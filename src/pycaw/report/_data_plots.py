@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import whole_number
-from pycaw._errors import InputError, listing
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.checks import whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.report import _canvas as canvas
 from pycaw.series import CovarianceSeries, as_series
 

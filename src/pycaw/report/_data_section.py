@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from pycaw._errors import counted, listing
+from pycaw._utils.errors import counted, listing
 from pycaw.realized._counts import cleaning_counts
 from pycaw.report._analysis import Analysis
 from pycaw.report._blocks import Block, Heading, Plot, Table

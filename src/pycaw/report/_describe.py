@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._matrices import day_chunks
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.linalg import day_chunks
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:

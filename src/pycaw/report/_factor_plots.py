@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._checks import one_of, whole_number
-from pycaw._errors import InputError
-from pycaw._types import FloatArray
+from pycaw._utils.checks import one_of, whole_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import FloatArray
 from pycaw.models._factor_var import FactorVARFit
 from pycaw.models._factors import FactorDecomposition, decompose
 from pycaw.report import _canvas as canvas

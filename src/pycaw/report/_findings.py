@@ -8,7 +8,7 @@ from functools import partial
 
 import polars as pl
 
-from pycaw._errors import InputError, counted
+from pycaw._utils.errors import InputError, counted
 from pycaw.models._caw_inference import ljung_box
 from pycaw.report._analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report._autocorrelation import default_lags

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError, MissingExtraError, counted
+from pycaw._utils.errors import InputError, MissingExtraError, counted
 from pycaw.evaluate._backtest import concerns
 from pycaw.evaluate._losses import mean_name
 from pycaw.evaluate._result import BacktestResult

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError, StationarityWarning, counted
+from pycaw._utils.errors import InputError, StationarityWarning, counted
 from pycaw.models._base import Fit
 from pycaw.models._caw import CAWFit
 from pycaw.models._var import CRITERIA

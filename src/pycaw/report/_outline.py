@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from pycaw._errors import InputError
+from pycaw._utils.errors import InputError
 from pycaw.report import _data_section as data
 from pycaw.report import _findings as findings
 from pycaw.report import _forecast_sections as forecasts

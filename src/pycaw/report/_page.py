@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
-from pycaw._extras import require
-from pycaw._progress import Report
+from pycaw._utils.extras import require
+from pycaw._utils.progress import Report
 from pycaw.report._blocks import Block, Plot, Section, Table
 from pycaw.report._cells import format_column
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from pycaw._atomic import atomic_write, check_output
-from pycaw._checks import one_of
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
-from pycaw._parallel import count_jobs
-from pycaw._progress import Report, reporting
-from pycaw._types import StrPath
+from pycaw._utils.archive import atomic_write, check_output
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.parallel import count_jobs
+from pycaw._utils.progress import Report, reporting
+from pycaw._utils.types import StrPath
 from pycaw.evaluate._design import Day
 from pycaw.evaluate._result import BacktestResult
 from pycaw.report._analysis import Analysis, study_design

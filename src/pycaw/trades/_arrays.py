@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._checks import float_array
-from pycaw._errors import InputError
 from pycaw._files._instants import NAT, scaled, span_of
 from pycaw._files._options import option
-from pycaw._types import IntArray
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
 from pycaw.trades._epochs import from_epoch, split_floats
 from pycaw.trades._local_time import to_utc
 from pycaw.trades._options import NANOSECONDS, ReadOptions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pycaw._errors import InputError, listing, warn
+from pycaw._utils.errors import InputError, listing, warn
 from pycaw.trades._clock import DAY, HOUR, MINUTE, SECOND, format_duration, format_time
 from pycaw.trades._market import Market
 from pycaw.trades._spacing import Spacing

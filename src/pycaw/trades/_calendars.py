@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._extras import require
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import require
 from pycaw.trades._clock import Spans, format_day, parse_day
 
 _YEARS_AT_ONCE = 40  # A calendar takes about as long to build for decades as for a week.

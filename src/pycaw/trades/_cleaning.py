@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycaw._native import core
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.native import core
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.trades._grouping import Piece
 
 OUTCOMES = ("merged", "outliers", "kept")

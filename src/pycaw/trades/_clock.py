@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pycaw._errors import InputError
+from pycaw._utils.errors import InputError
 
 SECOND = 10**9
 MINUTE = 60 * SECOND

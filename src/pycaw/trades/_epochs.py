@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._files._instants import NAT, scaled
-from pycaw._types import IntArray
+from pycaw._utils.types import IntArray
 from pycaw.trades._options import NANOSECONDS
 
 # The years 1980 to 2099, so that no count has two possible units, nor reads as YYYYMMDDhhmm.

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from pycaw._errors import InputError
 from pycaw._files._options import option
 from pycaw._files._table import Batch, Table, as_text
-from pycaw._types import BoolArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray
 
 
 class Faults:

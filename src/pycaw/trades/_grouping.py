@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pycaw._checks import check_memory
-from pycaw._native import core
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.checks import check_memory
+from pycaw._utils.native import core
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.trades._market import Market
 from pycaw.trades._ticks import Excluded, Ticks
 

@@ -7,7 +7,7 @@ import zoneinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._types import BoolArray, IntArray
+from pycaw._utils.types import BoolArray, IntArray
 
 _SECOND = 10**9
 _DAY = 86_400

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._types import BoolArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, IntArray
 from pycaw.trades._calendars import Calendar, Session
 from pycaw.trades._clock import DAY, HOUR, SECOND, Spans, format_day, format_duration, format_hours
 

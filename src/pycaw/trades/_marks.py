@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError, listing
 from pycaw._files._names import encode
 from pycaw._files._options import option
 from pycaw._files._spellings import MISSING, plain
 from pycaw._files._table import Batch
+from pycaw._utils.errors import InputError, listing
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._recognition import Columns
 from pycaw.trades._ticks import Excluded

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from pycaw._errors import InputError
 from pycaw._files._instants import DAY, EXCEL_1970, NAT, SECOND, scaled
 from pycaw._files._options import option
 from pycaw._files._table import Table, as_text
-from pycaw._types import IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
 from pycaw.trades._epochs import from_epoch, split_floats
 from pycaw.trades._options import NANOSECONDS
 

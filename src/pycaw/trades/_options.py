@@ -4,9 +4,9 @@ import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from pycaw._checks import one_of
-from pycaw._errors import InputError
 from pycaw._files._options import FileOptions
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError
 from pycaw.trades._layouts import LAYOUTS
 from pycaw.trades._zones import check_zone
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._files._instants import DAY, NAT
-from pycaw._types import IntArray
+from pycaw._utils.types import IntArray
 
 _MOST_LEAPS_JUDGED = 8
 _FEWEST_ROWS = 10  # Fewer may be in such an order by chance.

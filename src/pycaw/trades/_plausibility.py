@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from pycaw._errors import InputError
 from pycaw._files._names import encode
 from pycaw._files._table import Batch, as_text
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.trades._prices import Prices
 from pycaw.trades._recognition import Columns
 from pycaw.trades._symbols import Codes

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pycaw._errors import InputError, listing
 from pycaw._files._names import tidy_name
 from pycaw._files._options import option
 from pycaw._files._spellings import plain
+from pycaw._utils.errors import InputError, listing
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._recognition import Columns, Setting
 from pycaw.trades._vocabulary import QUOTES, ROW_NUMBERS, SURE_PRICES, is_known, may_be_asset

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pycaw._errors import InputError
 from pycaw._files._instants import NAT, SECOND
 from pycaw._files._numbers import NumberReader
 from pycaw._files._options import option
 from pycaw._files._table import Batch, Table
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.trades._faults import Faults
 from pycaw.trades._local_time import to_utc
 from pycaw.trades._marks import find_marks, mark_rows

@@ -8,11 +8,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pycaw._errors import InputError, listing
 from pycaw._files._date_order import Fields
 from pycaw._files._options import option
 from pycaw._files._spellings import Kind, commonest_kind, spelling_of
 from pycaw._files._table import Table
+from pycaw._utils.errors import InputError, listing
 from pycaw.trades._epochs import epoch_unit
 from pycaw.trades._layouts import LAYOUTS, Bare
 from pycaw.trades._options import ReadOptions

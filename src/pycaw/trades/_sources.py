@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._errors import InputError, listing, warn
-from pycaw._extras import refuse_polars_after_fork
 from pycaw._files._paths import find_files
-from pycaw._types import StrPath
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import StrPath
 from pycaw.trades._arrays import ArraySource
 from pycaw.trades._labels import Label, label_files
 from pycaw.trades._layouts import LAYOUTS

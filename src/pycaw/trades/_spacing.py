@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pycaw._parallel import check_cancelled
-from pycaw._types import IntArray
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import IntArray
 from pycaw.trades._clock import MINUTE, SECOND
 from pycaw.trades._market import Market
 from pycaw.trades._ticks import Source, Ticks

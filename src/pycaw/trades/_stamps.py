@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError, listing
 from pycaw._files._date_order import DateOrder
 from pycaw._files._datetimes import from_temporal, parse_dates, parse_stamps, parse_with_pattern
 from pycaw._files._instants import DAY, EXCEL_1970, NAT
 from pycaw._files._options import option
 from pycaw._files._spellings import ABSOLUTE, spelling_of
 from pycaw._files._table import Batch, as_text
-from pycaw._types import IntArray
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import IntArray
 from pycaw.trades._clock import format_day
 from pycaw.trades._epochs import epoch_unit, from_epoch
 from pycaw.trades._numeric_times import ClockReader, are_serials, from_serials, split_numbers

@@ -7,11 +7,11 @@ import unicodedata
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._errors import listing
 from pycaw._files._names import encode, tidy_name
 from pycaw._files._options import option
 from pycaw._files._table import Batch
-from pycaw._types import BoolArray, FloatArray, IntArray
+from pycaw._utils.errors import listing
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.trades._faults import Faults
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._prices import BY_NAME, Prices

@@ -7,13 +7,13 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from pycaw._errors import InputError
-from pycaw._extras import refuse_polars_after_fork
 from pycaw._files._date_order import Fields, date_fields
 from pycaw._files._frames import memory_table
 from pycaw._files._open import open_tables
 from pycaw._files._streams import streams
 from pycaw._files._table import Table
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.trades._labels import Label, label_files
 from pycaw.trades._options import ReadOptions
 from pycaw.trades._reader import Reader

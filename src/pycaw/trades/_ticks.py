@@ -10,8 +10,8 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._errors import InputError
-from pycaw._types import FloatArray, IntArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import FloatArray, IntArray
 
 
 class StrayTableError(InputError):

@@ -3,7 +3,7 @@
 import functools
 import zoneinfo
 
-from pycaw._errors import InputError
+from pycaw._utils.errors import InputError
 
 _REGIONS = {
     "America/New_York": "ET EST EDT EASTERN",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._checks import MAX_ORDER, check_memory, one_of, whole_number
-from pycaw._native import core
-from pycaw._types import FloatArray
+from pycaw._utils.checks import MAX_ORDER, check_memory, one_of, whole_number
+from pycaw._utils.native import core
+from pycaw._utils.types import FloatArray
 
 # In the order of the C++ enumerations.
 FORMS = ("scalar", "diagonal", "full")

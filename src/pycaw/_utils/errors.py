@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 class InputError(ValueError):

@@ -8,8 +8,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._types import FloatArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import FloatArray
 
 MAX_ASSETS = 10_000
 MAX_GRID_POINTS = 50_000_000

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from pycaw._checks import whole_number
+from pycaw._utils.checks import whole_number
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

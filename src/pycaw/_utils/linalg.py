@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pycaw._errors import InputError
-from pycaw._native import core
-from pycaw._parallel import check_cancelled
-from pycaw._types import BoolArray, FloatArray
+from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import BoolArray, FloatArray
 
 EIGENVALUE_FLOOR = 1e-4
 """What a repair raises eigenvalues to, with every asset's mean variance scaled to one."""

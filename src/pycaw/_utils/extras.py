@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 
-from pycaw._errors import MissingExtraError
+from pycaw._utils.errors import MissingExtraError
 
 _forked_with_polars = False
 

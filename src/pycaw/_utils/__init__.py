@@ -1,0 +1,1 @@
+"""What both halves share: errors, checks, matrix repair, archives and threads."""
