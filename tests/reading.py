@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._sources import open_sources
-from pycaw.trades._ticks import Excluded
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Excluded
+from pycaw.ticks.sources import open_sources
 
 
 class Row(NamedTuple):

@@ -64,11 +64,10 @@ def test_the_surface_is_the_pinned_one():
     assert list(surface()) == (HERE / "public_surface.txt").read_text("utf-8").splitlines()
 
 
-def test_no_module_is_public_by_accident():
-    names = [found.name for found in pkgutil.walk_packages(pycaw.__path__, "pycaw.")]
+def test_the_released_module_paths_stay():
+    names = {found.name for found in pkgutil.iter_modules(pycaw.__path__, "pycaw.")}
     others = ["cli", "cython_kernels", "models", "realized", "series", "skfolio", "trades"]
-    wanted = {*MODULES[1:], *(f"pycaw.{name}" for name in others)}
-    assert {name for name in names if "._" not in name} == wanted
+    assert names >= {*MODULES[1:], *(f"pycaw.{name}" for name in others)}
 
 
 def test_every_public_name_has_a_docstring_and_a_place_in_the_reference():

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._formats import LoadOptions, Parts, read_series, write_series
-from pycaw._formats._pandas import from_frame, to_frame
 from pycaw._utils.checks import MAX_ASSETS, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import (
@@ -21,6 +19,8 @@ from pycaw._utils.linalg import (
     typical_variances,
 )
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
+from pycaw.io.series_files import read_series, write_series
+from pycaw.io.series_parts import LoadOptions, Parts, from_frame, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd

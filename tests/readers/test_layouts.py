@@ -4,7 +4,7 @@ import pytest
 from reading import Row, describe, read, utc, write
 
 from pycaw import DataWarning, InputError
-from pycaw.trades._ticks import Excluded
+from pycaw.ticks.rows import Excluded
 
 NY = "America/New_York"
 # The file's name and content; its layout, kind and bar label; its first row.

@@ -11,10 +11,10 @@ import pytest
 from reading import Row, batches, describe, read, utc, write
 
 from pycaw import DataWarning, InputError
-from pycaw._files import _frames
-from pycaw.trades._labels import label_files
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._sources import open_sources
+from pycaw.io import frames
+from pycaw.ticks.labels import label_files
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.sources import open_sources
 
 NY = "America/New_York"
 TIMES = np.array(["2024-01-02T09:30:00.125", "2024-07-02T09:31"], dtype="datetime64[ms]")
@@ -83,8 +83,8 @@ def test_mappings(tmp_path):
 def test_arrays_are_not_copied_and_need_no_polars():
     code = """
 import sys, numpy as np
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._sources import open_sources
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.sources import open_sources
 times, prices = np.arange(3) + 17 * 10**17, np.ones(3)
 (ticks,) = open_sources({"A": (times, prices)}, ReadOptions())[0].read()
 assert np.shares_memory(ticks.time, times) and np.shares_memory(ticks.price, prices)
@@ -130,7 +130,7 @@ def test_bad_options(options):
 
 
 def test_typed_files_come_in_bounded_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr(_frames, "BATCH_CELLS", 400)
+    monkeypatch.setattr(frames, "BATCH_CELLS", 400)
     frame = pl.concat([FRAME] * 125)
     frame.write_parquet(tmp_path / "t.parquet")
     assert [len(ticks.time) for ticks in batches(tmp_path)] == [100, 100, 50]

@@ -6,9 +6,8 @@ import pytest
 from reading import describe, read, utc, write
 
 from pycaw import InputError
-from pycaw.trades._local_time import to_utc
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._zones import check_zone
+from pycaw.market.zones import check_zone, to_utc
+from pycaw.ticks.options import ReadOptions
 
 NY = "America/New_York"
 

@@ -9,7 +9,7 @@ import pytest
 from reading import Row, batches, describe, read, utc, write
 
 from pycaw import InputError
-from pycaw._files import _csv
+from pycaw.io import csv
 
 CLEAN = (
     "time,symbol,price,size\n2024-01-02 09:30:00,Nestlé,1234.5,10\n"
@@ -76,7 +76,7 @@ FORMS = {
 @pytest.mark.parametrize("block_bytes", [40, 1 << 20])
 @pytest.mark.parametrize("form", FORMS)
 def test_files_as_people_save_them(tmp_path, monkeypatch, form, block_bytes):
-    monkeypatch.setattr(_csv, "BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(csv, "BLOCK_BYTES", block_bytes)
     assert read(write(tmp_path / "t.csv", FORMS[form])) == ROWS
 
 
@@ -132,8 +132,8 @@ MALFORMED = [
 @pytest.mark.parametrize("n_before", [0, 300])
 @pytest.mark.parametrize("line", MALFORMED)
 def test_a_malformed_row_is_placed_or_counted(tmp_path, monkeypatch, line, n_before):
-    monkeypatch.setattr(_csv, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(_csv, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(csv, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(csv, "_PIECE_BYTES", 1000)
     good = "2024-01-02 09:30:00,A,12.5,100\n"
     path = write(tmp_path / "t.csv", f"Title\n{HEADER}\n{good * n_before}{line}\n{good * 9}")
     with pytest.raises(InputError, match=rf"t\.csv, line {n_before + 4}:.*--skip-malformed"):
@@ -146,7 +146,7 @@ def test_a_malformed_row_is_placed_or_counted(tmp_path, monkeypatch, line, n_bef
 @pytest.mark.parametrize("position", [0, 99])
 @pytest.mark.parametrize("ending", [",12,5", ",12,,5", ""])
 def test_a_ragged_row_is_found_when_every_column_is_read(tmp_path, monkeypatch, position, ending):
-    monkeypatch.setattr(_csv, "BLOCK_BYTES", 27 * 33)
+    monkeypatch.setattr(csv, "BLOCK_BYTES", 27 * 33)
     lines = ["2024-01-02 09:30:00,A,12.5\n"] * 100
     lines.insert(position, f"2024-01-02 09:30:00,A{ending}\n")
     with pytest.raises(InputError, match=f"line {position + 2}: . fields"):
@@ -160,7 +160,7 @@ def test_a_long_and_a_short_row_do_not_cancel(tmp_path):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda text: zipped(a=text)])
 def test_a_large_file_comes_in_bounded_batches(tmp_path, monkeypatch, pack):
-    monkeypatch.setattr(_csv, "BLOCK_BYTES", 10_000)
+    monkeypatch.setattr(csv, "BLOCK_BYTES", 10_000)
     path = write(tmp_path / "t.csv", pack((HEADER + LINES[1] * 2000).encode()))
     sizes = [len(ticks.time) for ticks in batches(path)]
     assert sum(sizes) == 2000

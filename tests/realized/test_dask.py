@@ -11,7 +11,7 @@ from pycaw.cli import main
 from pycaw.realized import _intake
 from pycaw.realized._day import DayWork
 from pycaw.realized._scratch import Scratch
-from pycaw.trades._tables import FileSource
+from pycaw.ticks.tables import FileSource
 
 TRADES = m.make_trades(40, n=100)
 

@@ -15,7 +15,7 @@ from pycaw import InputError, realized_covariance
 from pycaw.cli._flags import GROUPS
 from pycaw.realized._estimators import ESTIMATORS
 from pycaw.realized._grid import grid_by_count, grid_by_step
-from pycaw.trades._options import ReadOptions
+from pycaw.ticks.options import ReadOptions
 
 TRADES = m.make_trades()
 DAYS = m.weekdays(3)

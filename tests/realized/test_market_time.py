@@ -8,7 +8,7 @@ from markets import NEW_YORK
 
 import pycaw
 from pycaw import DataWarning, InputError, realized_covariance
-from pycaw.trades._clock import parse_duration
+from pycaw.market.time import parse_duration
 
 
 @pytest.fixture

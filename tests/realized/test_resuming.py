@@ -17,11 +17,11 @@ import pytest
 from markets import NEW_YORK
 
 from pycaw import InputError, realized_covariance
-from pycaw._files import _csv
+from pycaw.io import csv
 from pycaw.realized import _intake, _store
 from pycaw.realized._day import DayWork
 from pycaw.realized._scratch import Scratch
-from pycaw.trades._tables import FileSource
+from pycaw.ticks.tables import FileSource
 
 DAYS = m.weekdays(5)
 TRADES = m.make_trades(5, n=150)
@@ -268,7 +268,7 @@ def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, r
 
 @pytest.mark.parametrize("key", SPLITS)
 def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, key):
-    monkeypatch.setattr(_csv, "BLOCK_BYTES", 1 << 19)
+    monkeypatch.setattr(csv, "BLOCK_BYTES", 1 << 19)
     peaks = []
     for n_days in (3, 15):
         folder = m.write_by(m.make_trades(n_days, "AB", n=15_000), tmp_path / str(n_days), key)

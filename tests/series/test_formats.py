@@ -15,7 +15,7 @@ from reading import write
 
 import pycaw
 from pycaw import CovarianceSeries, InputError
-from pycaw._formats import check_series_output, holds_series
+from pycaw.io.series_files import check_series_output, holds_series
 from pycaw.series import as_series
 
 RETURNS = np.random.default_rng(0).normal(size=(15, 9, 4)) * [0.01, 0.02, 0.005, 0.01]

@@ -6,7 +6,7 @@ import click
 
 from pycaw.realized._estimators import ESTIMATORS, SAMPLINGS
 from pycaw.realized._settings import MISSING_POLICIES
-from pycaw.trades._bars import KINDS, LABELS
+from pycaw.ticks.bars import KINDS, LABELS
 
 
 class GroupedOption(click.Option):

@@ -6,7 +6,6 @@ import click
 import numpy as np
 
 import pycaw
-from pycaw._formats import check_series_output
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.progress import working
 from pycaw._utils.types import FloatArray
@@ -14,6 +13,7 @@ from pycaw.cli._console import note, say, shares_terminal, show_table
 from pycaw.cli._input import GroupedCommand, input_options, load_series
 from pycaw.cli._models import MODELS, build_models, model_options
 from pycaw.cli._tables import check_outputs
+from pycaw.io.series_files import check_series_output
 
 _MOST_ASSETS_SHOWN = 10
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from pycaw._formats import holds_series
 from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.extras import require
 from pycaw.cli._console import note
 from pycaw.cli._flags import GROUPS, GroupedCommand, GroupedOption
 from pycaw.cli._process import limit_polars, reuse_freed_memory
+from pycaw.io.series_files import holds_series
 from pycaw.realized._choice import choose
 from pycaw.realized._covariance import ESTIMATING_OPTIONS, realize
 from pycaw.realized._signature import volatility_signature

@@ -11,12 +11,12 @@ from pycaw._utils.errors import counted, listing
 from pycaw.cli._console import say, show_table
 from pycaw.cli._flags import ESTIMATING
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, reading
+from pycaw.market.time import MINUTE, format_day, format_time
 from pycaw.realized._census import Census
 from pycaw.realized._inspection import Inspection, inspect_input
 from pycaw.realized._whereabouts import hour_chart
+from pycaw.realized.cleaning import ACCEPTED, VERDICTS
 from pycaw.series import CovarianceSeries
-from pycaw.trades._clock import MINUTE, format_day, format_time
-from pycaw.trades._grouping import ACCEPTED, VERDICTS
 
 _MOST_ASSETS = 40
 

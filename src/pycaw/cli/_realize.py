@@ -10,11 +10,11 @@ from typing import Any
 
 import click
 
-from pycaw._formats import check_series_output
 from pycaw._utils.archive import remove_drafts
 from pycaw._utils.errors import InputError, counted
 from pycaw.cli._console import note, say
 from pycaw.cli._input import GroupedCommand, input_options, load_saved, load_series
+from pycaw.io.series_files import check_series_output
 from pycaw.realized._store import PassingCache
 
 

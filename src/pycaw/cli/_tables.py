@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pycaw._formats._parts import defuse
 from pycaw._utils.archive import atomic_write, check_output
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
+from pycaw.io.series_parts import defuse
 
 if TYPE_CHECKING:
     import polars as pl

@@ -6,14 +6,14 @@ import numpy as np
 
 from pycaw._utils.errors import counted, listing, warn
 from pycaw._utils.linalg import is_positive_definite
+from pycaw.market.time import format_day, format_duration, format_hours
 from pycaw.realized._census import Census
 from pycaw.realized._counts import record_counts
 from pycaw.realized._intake import Intake
 from pycaw.realized._loop import Days
 from pycaw.realized._measures import Covariance
-from pycaw.trades._bars import RowKind
-from pycaw.trades._cleaning import OUTCOMES
-from pycaw.trades._clock import format_day, format_duration, format_hours
+from pycaw.realized.cleaning import OUTCOMES
+from pycaw.ticks.bars import RowKind
 
 _HOLIDAYS_AHEAD = 366
 

@@ -10,7 +10,7 @@ from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray, IntArray
 from pycaw.realized._settings import Settings
 from pycaw.realized._split import Ledger, check_asset_count
-from pycaw.trades._grouping import ACCEPTED, INVALID_PRICE, OUTSIDE_HOURS, VERDICTS
+from pycaw.realized.cleaning import ACCEPTED, INVALID_PRICE, OUTSIDE_HOURS, VERDICTS
 
 
 @dataclass(frozen=True)

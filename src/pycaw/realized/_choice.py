@@ -7,7 +7,7 @@ import numpy as np
 from pycaw._utils.errors import InputError, listing
 from pycaw.realized._settings import DayRange
 from pycaw.series import CovarianceSeries
-from pycaw.trades._options import ReadOptions
+from pycaw.ticks.options import ReadOptions
 
 
 def choose(

@@ -9,9 +9,8 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.realized._loop import Days
+from pycaw.realized.cleaning import ACCEPTED, OUTCOMES, VERDICTS
 from pycaw.series import CovarianceSeries
-from pycaw.trades._cleaning import OUTCOMES
-from pycaw.trades._grouping import ACCEPTED, VERDICTS
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,6 +9,7 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.progress import Report
 from pycaw._utils.types import StrPath
+from pycaw.market.time import Date, Duration, parse_duration
 from pycaw.realized._account import build_meta, warn_of_halts, warn_of_losses, warn_of_repeated_bars
 from pycaw.realized._estimators import EstimatorOptions
 from pycaw.realized._grid import check_step
@@ -16,7 +17,6 @@ from pycaw.realized._intake import open_intake
 from pycaw.realized._loop import Loop
 from pycaw.realized._measures import Covariance
 from pycaw.series import CovarianceSeries
-from pycaw.trades._clock import Date, Duration, parse_duration
 
 ESTIMATING_OPTIONS = ("grid", *(each.name for each in fields(EstimatorOptions)))
 

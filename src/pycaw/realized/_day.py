@@ -8,10 +8,9 @@ import numpy as np
 
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw.market.sessions import Market
 from pycaw.realized._measures import Measure, ThinDayError
-from pycaw.trades._cleaning import Cleaning, Rows, in_time_order, parts_by_asset
-from pycaw.trades._grouping import Piece
-from pycaw.trades._market import Market
+from pycaw.realized.cleaning import Cleaning, Piece, Rows, in_time_order, parts_by_asset
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 from pycaw._utils.checks import MAX_GRID_POINTS, check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import IntArray
-from pycaw.trades._clock import SECOND, Spans, format_duration
-from pycaw.trades._market import Market
+from pycaw.market.sessions import Market
+from pycaw.market.time import SECOND, Spans, format_duration
 
 
 def grid_by_step(spans: Spans, step: int, n_assets: int) -> IntArray:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from pycaw._utils.errors import InputError
+from pycaw.market.sessions import Market
 from pycaw.realized._account import assumptions
 from pycaw.realized._census import Census, take_census
 from pycaw.realized._intake import open_intake
 from pycaw.realized._missing import select
 from pycaw.realized._split import empty_clock
 from pycaw.realized._whereabouts import check_hours
-from pycaw.trades._bars import RowKind
-from pycaw.trades._market import Market
-from pycaw.trades._ticks import Description
+from pycaw.ticks.bars import RowKind
+from pycaw.ticks.rows import Description
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,10 @@ from pycaw.realized._settings import Settings, parse_settings
 from pycaw.realized._split import Split, SplitTask, Splitter
 from pycaw.realized._store import Key, PassingCache, Store, digest, file_state, make_cache_folder
 from pycaw.series import CovarianceSeries
-from pycaw.trades._bars import RowKind, settle_kind
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._sources import open_sources, without_strays
-from pycaw.trades._spacing import Spacing, measure_spacing
-from pycaw.trades._ticks import Source, StrayTableError
+from pycaw.ticks.bars import RowKind, Spacing, measure_spacing, settle_kind
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Source, StrayTableError
+from pycaw.ticks.sources import open_sources, without_strays
 
 HELD_BYTES = 64 << 20
 """Files' rows stay in memory up to about this size in all; the rest wait on disk."""

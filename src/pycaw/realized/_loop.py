@@ -20,8 +20,8 @@ from pycaw.realized._shelf import Shelf
 from pycaw.realized._split import Ledger, check_asset_count, empty_clock
 from pycaw.realized._store import Key, digest
 from pycaw.realized._whereabouts import check_hours
-from pycaw.trades._bars import RowKind
-from pycaw.trades._cleaning import OUTCOMES
+from pycaw.realized.cleaning import OUTCOMES
+from pycaw.ticks.bars import RowKind
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw.market.time import MINUTE, Spans, format_duration
 from pycaw.realized._estimators import EstimatorOptions, estimate_day
 from pycaw.realized._grid import grid_by_count, grid_by_step
-from pycaw.trades._bars import RowKind
-from pycaw.trades._clock import MINUTE, Spans, format_duration
+from pycaw.ticks.bars import RowKind
 
 
 class ThinDayError(InputError):

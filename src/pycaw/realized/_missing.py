@@ -6,10 +6,10 @@ import numpy as np
 
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray
+from pycaw.market.time import format_day
 from pycaw.realized._census import Census
 from pycaw.realized._settings import Settings
-from pycaw.trades._clock import format_day
-from pycaw.trades._grouping import VERDICTS
+from pycaw.realized.cleaning import VERDICTS
 
 
 @dataclass

@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 from pycaw._utils.checks import one_of, real_number, whole_number
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, IntArray
-from pycaw.trades._bars import KINDS, LABELS, BarOptions, RowKind
-from pycaw.trades._calendars import Calendar, find_calendar
-from pycaw.trades._cleaning import Cleaning
-from pycaw.trades._clock import DAY, Spans, format_day, parse_day, parse_duration, parse_hours
-from pycaw.trades._market import Market
-from pycaw.trades._options import ReadOptions
-from pycaw.trades._ticks import Description
+from pycaw.market.sessions import Calendar, Market, find_calendar
+from pycaw.market.time import DAY, Spans, format_day, parse_day, parse_duration, parse_hours
+from pycaw.realized.cleaning import Cleaning
+from pycaw.ticks.bars import KINDS, LABELS, BarOptions, RowKind
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Description
 
 MISSING_POLICIES = ("drop-day", "drop-asset", "zero", "error")
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 10, 1_000_000

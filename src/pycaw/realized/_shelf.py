@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import IntArray
 from pycaw.realized._scratch import ROWS_SUFFIX
-from pycaw.trades._grouping import Piece
+from pycaw.realized.cleaning import Piece
 
 BLOCK_FIELDS = ("day", "offset", "n_assets", "n_rows", "has_opens", "checksum")
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw.market.time import SECOND, Duration, format_duration, parse_duration
 from pycaw.realized._account import warn_of_losses
 from pycaw.realized._grid import check_step
 from pycaw.realized._intake import open_intake
 from pycaw.realized._loop import Loop
 from pycaw.realized._measures import Variances
-from pycaw.trades._clock import SECOND, Duration, format_duration, parse_duration
 
 if TYPE_CHECKING:
     import polars as pl

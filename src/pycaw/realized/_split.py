@@ -11,12 +11,12 @@ from pycaw._utils.checks import MAX_ASSETS, check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import IntArray
+from pycaw.market.sessions import Market
+from pycaw.market.time import DAY, MINUTE
 from pycaw.realized._day import DayResult, DayWork, rows_by_asset
 from pycaw.realized._shelf import Shelf, ShelfWriter
-from pycaw.trades._clock import DAY, MINUTE
-from pycaw.trades._grouping import ACCEPTED, VERDICTS, group_ticks
-from pycaw.trades._market import Market
-from pycaw.trades._ticks import Source, Ticks
+from pycaw.realized.cleaning import ACCEPTED, VERDICTS, group_ticks
+from pycaw.ticks.rows import Source, Ticks
 
 
 def check_asset_count(n_assets: int) -> None:

@@ -15,12 +15,12 @@ from pycaw._utils.archive import read_archive, write_archive
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 from pycaw._version import __version__
+from pycaw.market.time import SECOND, format_day
 from pycaw.realized._day import DayResult
 from pycaw.realized._scratch import Scratch
 from pycaw.realized._shelf import Shelf
 from pycaw.realized._split import Ledger, Split
-from pycaw.trades._clock import SECOND, format_day
-from pycaw.trades._spacing import Spacing
+from pycaw.ticks.bars import Spacing
 
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from pycaw._utils.errors import InputError, warn
 from pycaw._utils.types import IntArray
+from pycaw.market.sessions import Market
+from pycaw.market.time import DAY, HOUR, MINUTE, format_day, format_time
 from pycaw.realized._census import Census
-from pycaw.trades._clock import DAY, HOUR, MINUTE, format_day, format_time
-from pycaw.trades._market import Market
 
 _FEW_INSIDE, _MANY_OUTSIDE = 0.25, 0.1
 _STRAYS = 0.005

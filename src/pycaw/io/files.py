@@ -1,0 +1,56 @@
+"""Opens a file as tables, by its content rather than its extension."""
+
+import re
+from collections.abc import Iterator
+
+import polars as pl
+
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw.io.csv import CsvTable
+from pycaw.io.excel import EVERY_SHEET, sheet_tables
+from pycaw.io.frames import sliced_table
+from pycaw.io.header import IsKnown
+from pycaw.io.options import FileOptions
+from pycaw.io.paths import Stream, streams
+from pycaw.io.table import Table
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_UNREADABLE = {
+    b"\x28\xb5\x2f\xfd": "is packed with Zstandard; unpack it first",
+    b"7z\xbc\xaf": "is a 7-Zip archive; unpack it first",
+    b"Rar!": "is a RAR archive; unpack it first",
+    b"FEA1": "is Feather of version 1; save it as version 2, or as Parquet",
+    b"\x89HDF": "is HDF5; save it as Parquet or CSV",
+    b"\x93NUMPY": "is a NumPy array, not a table; pycaw.load opens covariance series",
+}
+
+
+def open_tables(
+    path: str, name: str, options: FileOptions, known: IsKnown
+) -> Iterator[tuple[str | None, Table]]:
+    """Each table in a file, with the name of its archive member or sheet."""
+    refuse_polars_after_fork()
+    for stream in streams(path, name):
+        start = stream.read(512)
+        if start.startswith(_WORKBOOKS):
+            for table in sheet_tables(stream, options.sheet, known):
+                yield table.sheet if options.sheet == EVERY_SHEET else stream.member, table
+        else:
+            yield stream.member, _open(stream, start, options, known)
+
+
+def _open(stream: Stream, start: bytes, options: FileOptions, known: IsKnown) -> Table:
+    if start.startswith((b"PAR1", b"ARROW1")):
+        scan = pl.scan_parquet if start.startswith(b"PAR1") else pl.scan_ipc
+        with open(stream.path, "rb") as file:
+            # Polars opens no path that has bytes of another code page.
+            is_direct = file.read(4) == start[:4] and not re.search("[\ud800-\udfff]", stream.path)
+        source = stream.path if is_direct else stream.read()
+        return sliced_table(stream.name, scan(source, glob=False, hive_partitioning=False))
+    for magic, reason in _UNREADABLE.items():
+        if start.startswith(magic):
+            raise InputError(f"{stream.name} {reason}")
+    if start[257:262] == b"ustar":
+        raise InputError(f"{stream.name} is a tar archive; unpack it first")
+    return CsvTable(stream, start, options, known)

@@ -1,0 +1,134 @@
+"""A covariance series as plain arrays, and as a pandas frame."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, one_of, whole_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import require
+from pycaw._utils.types import DateArray, FloatArray
+from pycaw.io.options import FileOptions
+from pycaw.market.time import EXCEL_1970
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MATLAB_1970 = 719_529
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A series' contents, not yet checked."""
+
+    cov: FloatArray
+    dates: NDArray[Any] | None = None
+    assets: Sequence[str] | None = None
+    meta: Mapping[str, Any] = field(default_factory=dict)
+
+    def in_date_order(self) -> Parts:
+        if self.dates is None or (self.dates[1:] >= self.dates[:-1]).all():
+            return self
+        order = np.argsort(self.dates, kind="stable")
+        return Parts(self.cov[order], self.dates[order], self.assets, self.meta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadOptions(FileOptions):
+    vech_order: str | None = None
+    variable: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._normalise("vech_order", lambda name, value: one_of(name, value, ("columns", "rows")))
+
+
+def empty_matrices(name: str, n_days: int, n_assets: int) -> FloatArray:
+    """Filled with NaN, once their size is known to be within the limits."""
+    whole_number(f"the number of assets in {name}", n_assets, 1, MAX_ASSETS)
+    check_memory(f"the matrices of {name}", 8 * n_days * n_assets**2)
+    return np.full((n_days, n_assets, n_assets), np.nan)
+
+
+def dates_from_numbers(numbers: NDArray[Any]) -> DateArray | None:
+    """From YYYYMMDD, or the day numbers of MATLAB or a spreadsheet. None if they are none such."""
+    least, most = numbers.min(), numbers.max()
+    for origin in (EXCEL_1970, _MATLAB_1970):
+        if origin + 4000 < least and most < origin + 50_000:
+            return (numbers - origin).astype(np.int64).astype("datetime64[D]")
+    if not (least > 19_000_000 and most < 22_000_000):
+        return None
+    try:
+        digits = (str(int(number)) for number in numbers)
+        return np.array([f"{d[:4]}-{d[4:6]}-{d[6:]}" for d in digits], dtype="datetime64[D]")
+    except ValueError:
+        return None
+
+
+def defuse(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{text}" if _is_risky(text) else text
+
+
+def restore(text: str) -> str:
+    return text[1:] if text.startswith("'") and _is_risky(text) else text
+
+
+def _is_risky(text: str) -> bool:
+    return text.lstrip("'").startswith(("=", "+", "-", "@", " ", "\t", "\r", "\n"))
+
+
+def to_frame(parts: Parts) -> pd.DataFrame:
+    require("pandas", "pandas")
+    import pandas as pd
+
+    assets = pd.Index(parts.assets or ())
+    days: pd.Index[Any] = pd.RangeIndex(len(parts.cov), name="day")
+    if parts.dates is not None:
+        days = pd.DatetimeIndex(parts.dates.astype("datetime64[ns]"), name="date")
+    index = pd.MultiIndex.from_product([days, assets], names=[days.name, "asset"])
+    return pd.DataFrame(parts.cov.reshape(len(index), -1), index=index, columns=assets, copy=True)
+
+
+def from_frame(frame: Any) -> Parts:
+    """Rows may come in any order, and the two levels either way round."""
+    if not hasattr(frame, "iloc") or frame.ndim != 2 or frame.index.nlevels != 2 or frame.empty:
+        raise InputError(
+            "a series needs a pandas DataFrame with a (date, asset) index, and a column an asset"
+        )
+    assets = [str(name) for name in frame.columns]
+    position = {name: i for i, name in enumerate(assets)}
+    index = frame.index.remove_unused_levels()
+    strangers = [
+        [name for name in map(str, level) if name not in position] for level in index.levels
+    ]
+    if all(strangers) or min(codes.min() for codes in index.codes) < 0:
+        raise InputError(
+            f"the index has labels that are missing, or no column: {listing(strangers[1])}"
+        )
+    level = 0 if strangers[1] else 1
+    days, day = index.levels[1 - level], index.codes[1 - level].astype(np.int64)
+    row = np.array([position[str(name)] for name in index.levels[level]])[index.codes[level]]
+    counts = np.bincount(day * len(assets) + row, minlength=len(days) * len(assets))
+    if (counts != 1).any():
+        t, i = divmod(int((counts != 1).argmax()), len(assets))
+        raise InputError(
+            f"the frame has {counts[t * len(assets) + i]} rows for {assets[i]} on {days[t]}"
+        )
+    cov = np.empty((len(days), len(assets), len(assets)))
+    cov[day, row] = float_array("the frame", frame.to_numpy(na_value=np.nan))
+    order = days.argsort()
+    return Parts(cov[order], _dates(days[order]), assets)
+
+
+def _dates(days: Any) -> Any:
+    if days.dtype.kind in "iu":
+        return dates_from_numbers(days.to_numpy())
+    if getattr(days, "tz", None) is not None:
+        days = days.tz_localize(None)
+    return days.to_numpy() if days.dtype.kind == "M" else np.array(list(map(str, days)))

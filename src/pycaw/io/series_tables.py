@@ -1,0 +1,379 @@
+"""Covariance series in and out of tables: long, stacked or vech."""
+
+import io
+import itertools
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from pycaw._utils.archive import check_header, header_text
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.linalg import day_chunks
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.io.cells import Kind, commonest_kind, plain
+from pycaw.io.dates import DateOrder, parse_dates
+from pycaw.io.files import open_tables
+from pycaw.io.numbers import NumberReader
+from pycaw.io.options import option
+from pycaw.io.series_parts import LoadOptions, Parts, defuse, empty_matrices, restore
+from pycaw.io.table import Batch, Table, as_text, encode, tidy_name
+from pycaw.io.vech import PAIR_MARK, could_be_matrices, fill, find_pairs, triangle, unvech
+from pycaw.market.time import DAY, NAT
+
+_DAY = re.compile(r"(trade|trading|target)?(dates?|days?)|datetime|time(stamp)?|dt|datum")
+_COUNTER = re.compile(r"|index|level0|unnamed0|indexlevel0|t|row")
+_ASSET = re.compile(r"(asset|symbol|sym|ticker|stock|name|permno|id)[12abijxy]|[ij]|row|col(umn)?")
+_VALUE = re.compile(r"(realized|realised|r)?cov(ar|ariance)?|rc|value")
+_NOT_COVARIANCE = re.compile(r"corr.*|rho|beta|.*price|close|last|px|prc|size|volume")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    name: Literal["long", "stacked", "vech"]
+    day: int | None
+    """The column of dates, or of the days' numbers."""
+    values: list[int]
+    asset_columns: list[int] = field(default_factory=list)
+    assets: list[str] | None = None
+    """Those that the header names."""
+    entries: list[tuple[int, int]] | None = None
+    """For a labelled vech table, the entry in each of `values`."""
+
+
+def is_known(name: str) -> bool:
+    return any(pattern.fullmatch(plain(name)) for pattern in (_DAY, _ASSET, _VALUE))
+
+
+def asset_name(cell: str, table: Table) -> str:
+    name = tidy_name(cell, table)
+    return name if table.separator is None else restore(name)
+
+
+def find_shape(table: Table) -> Shape:
+    """A table that is neither long nor stacked is taken as vech."""
+    keys = [plain(name) if table.has_header else "?" for name in table.columns]
+    kinds = [commonest_kind(table.sample(i)[:5]) for i in range(len(keys))]
+    day = _day_column(table, keys, kinds)
+    rest = [i for i, key in enumerate(keys) if i != day and not _is_counter(table, i, key)]
+    names = [asset_name(name, table) for name in table.columns]
+    shape = _long(table, keys, kinds, day, rest) or _stacked(table, names, kinds, day, rest)
+    if shape is not None:
+        return shape
+    if table.has_header and (pairs := find_pairs([names[i] for i in rest])):
+        assets, entries = pairs
+        values = [rest[k] for k in entries]
+        return Shape(
+            name="vech", day=day, values=values, assets=assets, entries=[*entries.values()]
+        )
+    # A numbered column stays even if it holds text, lest the rest fill a smaller matrix.
+    values = [i for i in rest if kinds[i] in ("number", "empty") or re.search(r"\d", names[i])]
+    return Shape(name="vech", day=day, values=values)
+
+
+def is_series(table: Table) -> bool:
+    """Whether a table holds covariances rather than prices."""
+    if not table.head:
+        return False
+    shape = find_shape(table)
+    days = [] if shape.day is None else table.sample(shape.day)
+    if len({re.split(r"[ T]\d\d?:", day)[0] for day in days}) < len(set(days)):
+        return False  # Several times within a day.
+    if shape.name != "vech" or shape.assets is not None:
+        return True
+    if not shape.values or not is_numbered(table, shape):
+        return False
+    if commonest_kind(days) == "stamp":
+        return len(set(days)) == len(days) and len(shape.values) > 1
+    try:
+        rows = [[float(row[i].replace(",", ".")) for i in shape.values] for row in table.head]
+    except ValueError:
+        return False
+    values = np.array(rows)
+    has_fractions = bool((values[:, 0] != np.floor(values[:, 0])).any())
+    return has_fractions and could_be_matrices(values)
+
+
+def is_numbered(table: Table, shape: Shape) -> bool:
+    """Whether the values' columns are only numbered, as 1, 2, 3 or V1, V2, V3 are."""
+    forms = {re.sub(r"\d+", "0", table.columns[i]) for i in shape.values}
+    return len(forms) == 1 and "0" in forms.pop()
+
+
+def _day_column(table: Table, keys: list[str], kinds: list[Kind]) -> int | None:
+    named = [i for i, key in enumerate(keys) if _DAY.fullmatch(key)]
+    stamped = [i for i, kind in enumerate(kinds) if kind == "stamp"]
+    first = table.sample(0) if keys else []
+    packed = [0] if first and all(re.fullmatch(r"(19|20)\d{6}", cell) for cell in first) else []
+    return next(iter([i for i in named if i in stamped] + stamped + named + packed), None)
+
+
+def _is_counter(table: Table, column: int, key: str) -> bool:
+    is_unnamed = column == 0 and _COUNTER.fullmatch(key) and not _ASSET.fullmatch(key)
+    return bool(is_unnamed or key == "indexlevel0") and all(
+        map(str.isdecimal, table.sample(column))
+    )
+
+
+def _long(
+    table: Table, keys: list[str], kinds: list[Kind], day: int | None, rest: list[int]
+) -> Shape | None:
+    named = [i for i in rest if _ASSET.fullmatch(keys[i])]
+    pair = named if len(named) == 2 else [i for i in rest if kinds[i] == "text"][:2]
+    others = [i for i in rest if i not in pair and kinds[i] != "text"]
+    values = [i for i in others if _VALUE.fullmatch(keys[i])] or others
+    if len(pair) != 2 or len(values) != 1 or _NOT_COVARIANCE.fullmatch(keys[values[0]]):
+        return None
+    if pair != named and not set(table.sample(pair[0])) & set(table.sample(pair[1])):
+        return None
+    return Shape(
+        name="long", day=day, values=values, asset_columns=sorted(pair, key=keys.__getitem__)
+    )
+
+
+def _stacked(
+    table: Table, names: list[str], kinds: list[Kind], day: int | None, rest: list[int]
+) -> Shape | None:
+    """A row for each day and asset, and a column for each asset."""
+    if not table.has_header or len(rest) < 2:
+        return None
+    for column in dict.fromkeys((rest[0], rest[-1])):
+        cells = {asset_name(cell, table) for cell in table.sample(column)}
+        others = (i for i in rest if i != column)
+        values = [i for i in others if kinds[i] != "text" or names[i] in cells]
+        if cells and cells <= {names[i] for i in values}:
+            assets = [names[i] for i in values]
+            return Shape(
+                name="stacked", day=day, values=values, asset_columns=[column], assets=assets
+            )
+    return None
+
+
+META_KEY = "pycaw"
+
+
+@dataclass(frozen=True)
+class _Rows:
+    days: IntArray
+    is_dated: bool
+    assets: list[str]
+    indices: list[IntArray]
+    """For each column of assets, each row's index into `assets`."""
+    values: FloatArray
+
+    def day(self, number: int) -> str:
+        return str(np.datetime64(int(number), "D")) if self.is_dated else f"day {number}"
+
+    def dates(self, days: IntArray) -> NDArray[Any] | None:
+        return days.astype("datetime64[D]") if self.is_dated else None
+
+
+def table_holds_series(path: str, options: LoadOptions) -> bool:
+    return any(is_series(table) for _, table in _first(path, options, 1))
+
+
+def read_table_file(path: str, options: LoadOptions) -> Parts:
+    tables = _first(path, options, 2)
+    if len(tables) > 1:
+        raise InputError(f"{path} holds several tables; a series is one")
+    meta = _stored_meta(path)
+    parts = read_table(tables[0][1], options)
+    return Parts(parts.cov, parts.dates, parts.assets, meta or parts.meta)
+
+
+def _first(path: str, options: LoadOptions, count: int) -> list[tuple[str | None, Table]]:
+    return list(itertools.islice(open_tables(path, path, options, is_known), count))
+
+
+def _stored_meta(path: str) -> dict[str, Any]:
+    with open(path, "rb") as file:
+        if file.read(4) != b"PAR1":
+            return {}
+        file.seek(0)
+        stored = pl.read_parquet_metadata(file).get(META_KEY, "{}")
+    try:
+        meta = dict(json.loads(stored))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+    check_header(path, "series", meta.pop("format", None), meta.pop("format_version", 1))
+    return meta
+
+
+def read_table(table: Table, options: LoadOptions) -> Parts:
+    shape = find_shape(table)
+    is_unlabelled = shape.name == "vech" and shape.assets is None
+    if not shape.values or (
+        is_unlabelled and not (options.vech_order or is_numbered(table, shape))
+    ):
+        raise InputError(
+            f"{table.name} is not a covariance series: its columns are "
+            f"{listing(table.columns) or 'none'}. A series has a date and either two assets and a "
+            f"covariance a row, or a matrix's triangle a row (if so, give {option('vech_order')})."
+        )
+    rows = _read_rows(table, shape, options)
+    if shape.name != "vech":
+        parts = _scattered(table.name, rows)
+    elif shape.entries is not None:
+        cov = fill(table.name, rows.values, *np.array(shape.entries).T)
+        parts = Parts(cov, rows.dates(rows.days), shape.assets)
+    else:
+        cov, order = unvech(table.name, rows.values, options.vech_order)
+        table.note(f"each row was read as {order}")
+        parts = Parts(cov, rows.dates(rows.days))
+    meta = {"notes": list(table.notes)} if table.notes else {}
+    return Parts(parts.cov, parts.dates, parts.assets, meta).in_date_order()
+
+
+def _read_rows(table: Table, shape: Shape, options: LoadOptions) -> _Rows:
+    numbers = NumberReader(table, shape.values, options.decimal)
+    labels = [*([] if shape.day is None else [shape.day]), *shape.asset_columns]
+    cells = [] if shape.day is None else table.sample(shape.day)
+    is_dated = not all(cell.isdecimal() and len(cell) < 5 for cell in cells)
+    order = DateOrder(table, shape.day or 0, options.date_order)
+    index = {name: i for i, name in enumerate(shape.assets or ())}
+    parts, last_day = [], NAT
+    for batch in table.batches([*labels, *shape.values], numbers.plain_columns):
+        if batch.broken:
+            raise InputError(batch.broken[0])
+        values = numbers.read(batch)[0].T
+        days = _days(batch, shape.day, is_dated, order)
+        if shape.name == "stacked" and shape.day is not None:
+            days = _under_merged_cells(days, batch[shape.day], last_day)
+            last_day = days[-1] if len(days) else last_day
+        missing = ~np.isfinite(values)
+        keep = ~table.fillers(batch) if missing.any() or (days == NAT).any() else slice(None)
+        _check(table, batch, keep, (days == NAT)[:, None], labels, "a date")
+        _check(table, batch, keep, missing, shape.values, "a finite number")
+        assets = [_indices(table, batch, keep, i, index) for i in shape.asset_columns]
+        parts.append((days[keep], values[keep], *assets))
+    if not sum(len(part[0]) for part in parts):
+        raise InputError(f"{table.name} has no rows")
+    days, values, *indices = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if shape.name == "stacked" and len(index) != len(shape.values):
+        raise InputError(f"{table.name}: the assets of the rows and of the columns differ")
+    return _Rows(days, is_dated, list(index), indices, values)
+
+
+def _days(batch: Batch, column: int | None, is_dated: bool, order: DateOrder) -> IntArray:
+    if column is None:
+        return np.zeros(batch.frame.height, np.int64)
+    if not is_dated:
+        counts = as_text(batch[column]).str.strip_chars().cast(pl.Int64, strict=False)
+        return counts.fill_null(NAT).to_numpy()
+    midnights = parse_dates(batch[column], order)
+    return np.where(midnights == NAT, NAT, midnights // DAY)
+
+
+def _under_merged_cells(days: IntArray, cells: pl.Series, last_day: int) -> IntArray:
+    """In a workbook pandas gives the date only on each matrix's first row."""
+    is_written = (as_text(cells).fill_null("") != "").to_numpy()
+    source = np.maximum.accumulate(np.where(is_written, np.arange(1, len(days) + 1), 0))
+    filled: IntArray = np.append(last_day, days)[source]
+    return filled
+
+
+def _check(
+    table: Table,
+    batch: Batch,
+    keep: BoolArray | slice,
+    bad: BoolArray,
+    columns: list[int],
+    expected: str,
+) -> None:
+    if bad[keep].any():
+        kept, position = np.argwhere(bad[keep])[0]
+        row, column = int(np.arange(len(bad))[keep][kept]), columns[position]
+        raise InputError(
+            f"{batch.place(row)}: {as_text(batch[column])[row] or ''!r} in column "
+            f"{table.columns[column] or column + 1} is not {expected}"
+        )
+
+
+def _indices(
+    table: Table, batch: Batch, keep: BoolArray | slice, column: int, index: dict[str, int]
+) -> IntArray:
+    """Adds new assets to `index`, in the order in which they appear."""
+    cells, codes = encode(batch[column])
+    names = [asset_name(cell, table) for cell in cells]
+    is_blank = np.array([not name for name in names], dtype=np.bool_)
+    _check(table, batch, keep, is_blank[codes][:, None], [column], "an asset")
+    for code in pl.Series(codes[keep]).unique(maintain_order=True):
+        index.setdefault(names[code], len(index))
+    return np.array([index.get(name, 0) for name in names], dtype=np.int64)[codes[keep]]
+
+
+def _scattered(name: str, rows: _Rows) -> Parts:
+    """From rows that each give one entry, or one row of a matrix."""
+    days, day = np.unique(rows.days, return_inverse=True)
+    cov = empty_matrices(name, len(days), len(rows.assets))
+    where = (day, *rows.indices)
+    values = rows.values[:, 0] if len(rows.indices) == 2 else rows.values
+    cov[where] = values
+    if (differs := (cov[where] != values).reshape(len(day), -1).any(axis=1)).any():
+        row = differs.argmax()
+        assets = ", ".join(rows.assets[indices[row]] for indices in rows.indices)
+        raise InputError(
+            f"{name} has different values for ({assets}) on {rows.day(rows.days[row])}"
+        )
+    for matrix, number in zip(cov, days, strict=True):
+        if len(rows.indices) == 2:
+            np.copyto(matrix, matrix.T, where=np.isnan(matrix))
+        if np.isnan(matrix).any():
+            pair = ", ".join(rows.assets[i] for i in np.argwhere(np.isnan(matrix))[0])
+            raise InputError(f"{name} has no value for ({pair}) on {rows.day(number)}")
+    return Parts(cov, rows.dates(days), rows.assets)
+
+
+def write_csv(file: BinaryIO, parts: Parts, layout: str) -> None:
+    for position, frame in enumerate(_frames(parts, layout, for_spreadsheet=True)):
+        file.write(frame.write_csv(include_header=position == 0).encode())
+
+
+def write_parquet(file: BinaryIO, parts: Parts, layout: str) -> None:
+    check_memory("the table", 4 * parts.cov.nbytes)
+    table = pl.concat(_frames(parts, layout, for_spreadsheet=False))
+    # Through memory, so that a full disk is the OSError that it is for other formats.
+    packed = io.BytesIO()
+    table.write_parquet(packed, metadata={META_KEY: header_text("series", parts.meta)})
+    file.write(packed.getbuffer())
+
+
+def _frames(parts: Parts, layout: str, *, for_spreadsheet: bool) -> Iterator[pl.DataFrame]:
+    assets = list(parts.assets or ())
+    if odd := [name for name in assets if not name or name != name.strip()]:
+        raise InputError(f"a table cannot keep the asset name {odd[0]!r}; save as .npz")
+    safe = [defuse(name) for name in assets] if for_spreadsheet else assets
+    days = pl.Series("day", np.arange(len(parts.cov)))
+    days = days if parts.dates is None else pl.Series("date", parts.dates)
+    if layout == "long":
+        return _long_frame(parts, days, pl.Series(safe))
+    rows, columns = triangle(len(assets), "columns")
+    labels = [safe[i] + PAIR_MARK + assets[j] for i, j in zip(rows, columns, strict=True)]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"asset names with '{PAIR_MARK}' make two columns alike; save as long")
+    return (
+        pl.from_numpy(parts.cov[chunk][:, rows, columns], labels, orient="row").insert_column(
+            0, days[chunk]
+        )
+        for chunk in day_chunks(parts.cov)
+    )
+
+
+def _long_frame(parts: Parts, days: pl.Series, assets: pl.Series) -> Iterator[pl.DataFrame]:
+    for chunk in day_chunks(parts.cov):
+        cov = parts.cov[chunk]
+        day, row, column = np.indices(cov.shape).reshape(3, -1)
+        yield pl.DataFrame(
+            {
+                days.name: days[chunk].gather(day),
+                "asset_i": assets.gather(row),
+                "asset_j": assets.gather(column),
+                "covariance": cov.ravel(),
+            }
+        )

@@ -1,0 +1,1 @@
+"""Market time: instants, zones and trading sessions."""

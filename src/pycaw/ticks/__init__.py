@@ -1,0 +1,1 @@
+"""Tables to batches of ticks: layouts, columns, symbols, timestamps and filters."""

@@ -1,0 +1,136 @@
+"""Rows that are not to be used: malformed ones, quotes, corrections, and those filtered out."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import BoolArray
+from pycaw.io.cells import MISSING, plain
+from pycaw.io.options import option
+from pycaw.io.table import Batch, Table, as_text, encode
+from pycaw.ticks.columns import Columns
+from pycaw.ticks.layouts import LETTER_CONDITIONS
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Excluded
+
+
+class Faults:
+    """Those of one batch."""
+
+    def __init__(self, table: Table, batch: Batch, skip: bool) -> None:
+        self._table, self._batch, self._skip = table, batch, skip
+        self.count = len(batch.broken)
+        self.dropped: BoolArray | None = None
+        """The malformed rows, and those that are empty or repeat the header."""
+        if batch.broken:
+            self._refuse(batch.broken[0])
+
+    def add(self, rows: BoolArray, columns: Sequence[int], fault: str) -> None:
+        """The message gives the cells of `columns`, then `fault`."""
+        if not rows.any():
+            return
+        if self.dropped is None:
+            self.dropped = self._table.fillers(self._batch)
+        rows = rows & ~self.dropped
+        if rows.any():
+            row = int(rows.argmax())
+            cells = " ".join(as_text(self._batch[i].slice(row, 1))[0] or "" for i in columns)
+            self._refuse(f"{self._batch.place(row)}: {cells[:80]!r} {fault}")
+        self.count += int(rows.sum())
+        self.dropped |= rows
+
+    def _refuse(self, message: str) -> None:
+        if not self._skip:
+            raise InputError(f"{message}. {option('skip_malformed')} skips and counts such rows.")
+
+
+_QUOTE = re.compile(r"(best|at)?(bid|ask|offer|quote|mid|bbo|nbbo).*|q")
+_TRADE = re.compile(r"trades?(nb)?|t|trd|last|(all)?last|attrade|buy|sell|execution|fill|match")
+_NO = {"false", "f", "n", "no", *MISSING}
+# TAQ's codes for a record that holds corrected values. The rest mark cancellations and errors.
+_AMENDED = {"1", "2"}
+
+
+@dataclass(frozen=True)
+class Mark:
+    column: int
+    reason: Excluded
+    applies: Callable[[str], bool]
+
+
+def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list[Mark]:
+    """In order of precedence."""
+    if is_wide:
+        if options.exchanges or options.conditions or options.exclude_conditions:
+            raise InputError(f"{columns.table.name} is wide, so it has no exchanges or conditions")
+        return []
+    marks = []
+    if (column := columns.find("type")) is not None:
+        marks.append(Mark(column, Excluded.NOT_A_TRADE, _is_not_a_trade(columns, column)))
+    if (column := columns.find("correction")) is not None and _holds_codes(columns, column):
+        allowed = _AMENDED if options.keep_corrected else set()
+        marks.append(Mark(column, Excluded.CORRECTED, lambda c: _code(c) not in {"", *allowed}))
+    if (column := columns.find("suspicious")) is not None:
+        marks.append(Mark(column, Excluded.SUSPICIOUS, lambda cell: _code(cell) != ""))
+    if (exchanges := options.exchanges) is not None:
+        column = _needed(columns, "exchange", "exchanges")
+        marks.append(Mark(column, Excluded.EXCHANGE, lambda cell: cell not in exchanges))
+    if options.conditions is not None or options.exclude_conditions:
+        column = _needed(columns, "condition", "conditions")
+        by_letter = columns.keys[column] in LETTER_CONDITIONS
+        marks.append(Mark(column, Excluded.CONDITION, lambda c: _is_barred(c, by_letter, options)))
+    return marks
+
+
+def mark_rows(batch: Batch, marks: Sequence[Mark]) -> NDArray[np.uint8] | None:
+    excluded = None
+    for mark in reversed(marks):
+        cells, codes = encode(batch[mark.column])
+        applies = np.array([mark.applies(cell.strip()) for cell in cells], dtype=np.bool_)
+        if applies.any():
+            excluded = np.zeros(len(codes), np.uint8) if excluded is None else excluded
+            np.putmask(excluded, applies[codes], np.uint8(mark.reason))
+    return excluded
+
+
+def _is_not_a_trade(columns: Columns, column: int) -> Callable[[str], bool]:
+    if known := columns.layout.trade_types:
+        return lambda cell: _code(cell) not in known
+    # A "type" may also be a side or an asset class, and then says nothing against a row.
+    seen = {plain(cell) for cell in columns.table.sample(column)}
+    if any(_QUOTE.fullmatch(word) or word in ("trade", "t") for word in seen) or {"a", "b"} <= seen:
+        return lambda cell: not _TRADE.fullmatch(plain(cell))
+    return lambda cell: bool(_QUOTE.fullmatch(plain(cell)))
+
+
+def _holds_codes(columns: Columns, column: int) -> bool:
+    """Rather than, say, correlations."""
+    return not any(re.search(r"\.\d*[1-9]", cell) for cell in columns.table.sample(column))
+
+
+def _code(cell: str) -> str:
+    """Empty for every spelling of "no"."""
+    return "" if cell.lower() in _NO else cell.lower().removesuffix(".0").lstrip("0")
+
+
+def _needed(columns: Columns, role: str, name: str) -> int:
+    if (column := columns.find(role)) is None:
+        raise InputError(
+            f"{columns.table.name} has no column of {name}, which {option(name)} and its like "
+            f"need; its columns are {listing(columns.table.columns, 20)}"
+        )
+    return column
+
+
+def _is_barred(cell: str, by_letter: bool, options: ReadOptions) -> bool:
+    codes = set(re.findall(r"[\w@]" if by_letter else r"[\w@]+", cell))
+    spellings = {cell, cell.replace(" ", "")}
+    if (codes | spellings).intersection(options.exclude_conditions or ()):
+        return True
+    if options.conditions is None or spellings.intersection(options.conditions):
+        return False
+    return not codes.issubset(options.conditions)

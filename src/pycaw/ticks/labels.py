@@ -1,0 +1,113 @@
+"""The symbol and the date that a file's path gives, for tables that lack them."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from urllib.parse import unquote
+
+from pycaw.io.paths import stem
+
+_YEAR, _MONTH, _DAY = r"(?:19[7-9]|20\d)\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
+_DATE = re.compile(rf"(?<!\d)({_YEAR})([-_./]?)({_MONTH})\2({_DAY})(?!\d\d?(?!\d))")
+_PERIOD = re.compile(
+    rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}(?:[T_]?\d{{6}}|\d{{4}})?|{_YEAR}[-_]?[QH][1-4]"
+    rf"|{_YEAR}[-_.]{_MONTH}|\d\d[-_.]\d\d[-_.]{_YEAR})(?!\d)"
+)
+_FILLER = (
+    r"(?:agg)?trades?|ticks?|tickdata|bars?|klines|candles|ohlcv?|intraday|prices?|data|export"
+    r"|history|historical|minute|second|(?:part|chunk)[-_]?\d+(?:-.*)?|data_\d+"
+)
+_INTERVAL = r"\d+[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour)|m(?:1|5|15|30)|h1"
+_EDGES = "-_ ."
+_ENDING = (
+    rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|copy(?: \d)?|\(\d+\)))$"
+)
+_COUNTER = re.compile(
+    rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{6}}\d+|0{{4}}\d+_\d+|[0-9a-f]{{32}}-\d+"
+    r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"
+)
+_PARTITION = re.compile(r"(?:symbol|ticker|sym|instrument|asset)=(.+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Label:
+    symbol: str
+    date: datetime.date | None
+    is_given: bool = False
+    """Whether the caller gave the symbol."""
+
+
+def label_files(paths: Sequence[str]) -> list[Label]:
+    """Judged together, since only the other files show whether 2020.csv is a year or a ticker."""
+    parts = [PurePath(unicodedata.normalize("NFC", path)).parts for path in paths]
+    stems = [stem(part[-1]) for part in parts]
+    intervals = {word.lower() for name in stems for word in _intervals(name)}
+    # Bars of two lengths must not become one asset.
+    ending = _ENDING.replace("{words}", _FILLER + ("" if len(intervals) > 1 else f"|{_INTERVAL}"))
+    names = [
+        "" if _is_period(name) and _is_period(part[-2]) and len(name) == 2 else _bare(name, ending)
+        for name, part in zip(stems, parts, strict=True)
+    ]
+    folders = [_folder_name(part[:-1]) for part in parts]
+    is_one_name = len(set(names)) == 1 and len(set(folders)) > 1
+    if is_one_name or (len(paths) > 1 and _are_counters(names, folders)):
+        names = [""] * len(paths)
+    return [
+        Label(_partition(part) or name or folder or whole, _date(part))
+        for part, name, folder, whole in zip(parts, names, folders, stems, strict=True)
+    ]
+
+
+def _intervals(name: str) -> list[str]:
+    return re.findall(rf"[-_ ]({_INTERVAL})(?![a-z0-9])", name, re.IGNORECASE)
+
+
+def _are_counters(names: Sequence[str], folders: Sequence[str]) -> bool:
+    """Files such as AAPL/1.csv and MSFT/1.csv, but not Hong Kong's 5.csv and 700.csv."""
+    is_dated = all(re.fullmatch(rf"{_YEAR}\d*|\D+|0{{5}}.*|.{{33,}}", name) for name in names)
+    return all(map(_COUNTER.fullmatch, names)) and (is_dated or len(set(folders)) > 1)
+
+
+def _bare(name: str, ending: str) -> str:
+    """A file's name without dates, and without words such as "trades" at either end."""
+    name = _PERIOD.sub("", name)
+    name = re.sub(rf"^[{_EDGES}]*(?:{_FILLER})[-_ ]+(?=[^\W\d])", "", name).strip(_EDGES)
+    while match := re.search(ending, name, re.IGNORECASE):
+        if match.start() == 0 and name.isupper() and len(name) <= 4:  # The ticker BAR, or DATA.
+            break
+        name = name[: match.start()]
+    return name
+
+
+def _is_period(name: str) -> bool:
+    """A level of a path such as 2024/01/02."""
+    return bool(re.fullmatch(rf"{_YEAR}{_MONTH}?|\d\d", name))
+
+
+def _folder_name(folders: Sequence[str]) -> str:
+    ending = _ENDING.replace("{words}", f"{_FILLER}|{_INTERVAL}")
+    for folder in reversed(folders[1:]):
+        if "=" not in folder and not _is_period(folder) and (name := _bare(folder, ending)):
+            return name
+    return ""
+
+
+def _partition(parts: Sequence[str]) -> str:
+    matches = (_PARTITION.fullmatch(folder) for folder in reversed(parts[:-1]))
+    return next((unquote(match[1]) for match in matches if match), "")
+
+
+def _date(parts: Sequence[str]) -> datetime.date | None:
+    """The date nearest the file; none if that name gives a range."""
+    levels = [re.sub("^(year|month|day)=", "", part) for part in parts]
+    for text in ("/".join(levels[-depth:]) for depth in range(1, 6)):
+        found = {(int(y), int(m), int(d)) for y, _, m, d in _DATE.findall(text)}
+        if found:
+            try:
+                return datetime.date(*found.pop()) if len(found) == 1 else None
+            except ValueError:
+                return None
+    return None

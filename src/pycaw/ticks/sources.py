@@ -1,0 +1,228 @@
+"""From whatever the caller has to a list of sources. Nothing is read yet."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import IntArray, StrPath
+from pycaw.io.options import option
+from pycaw.io.paths import find_files
+from pycaw.market.time import NANOSECONDS, NAT, from_epoch, scaled, span_of, split_floats
+from pycaw.market.zones import region_of, to_utc
+from pycaw.ticks.labels import Label, label_files
+from pycaw.ticks.layouts import LAYOUTS
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Description, Source, Ticks
+
+_COMPANIONS = re.compile(
+    "|".join(layout.companions for layout in LAYOUTS.values() if layout.companions), re.IGNORECASE
+)
+
+
+def open_sources(data: object, options: ReadOptions) -> list[Source]:
+    """`data` is a path, folder or glob, a table, a list of those, or a mapping from symbols."""
+    if isinstance(data, Mapping):
+        return _from_mapping(data, options)
+    if _is_path(data) or _is_table(data):
+        items = [data]
+    elif np.iterable(data) and not isinstance(data, bytes) and not hasattr(data, "read"):
+        items = sorted(data, key=str) if isinstance(data, set) else list(data)
+    else:
+        items = [data]
+    if not items:
+        raise InputError("nothing to read: the list is empty")
+    for item in items:
+        if not (_is_path(item) or _is_table(item)):
+            raise InputError(
+                "trades must be paths, pandas, Polars or Arrow tables, or a mapping of symbol to "
+                f"a series or to (times, prices); not {type(item).__name__}"
+            )
+    paths: list[Any] = [item for item in items if _is_path(item)]
+    tables = [item for item in items if not _is_path(item)]
+    names = ["the table"] if len(tables) == 1 else [f"table {i}" for i in range(len(tables))]
+    sources = [_from_table(name, t, None, options) for name, t in zip(names, tables, strict=True)]
+    return (_from_files(paths, options) if paths else []) + sources
+
+
+def without_strays(sources: Sequence[Source], options: ReadOptions) -> list[Source]:
+    """The sources that are left, anew: the strays' names had a say in what the paths mean."""
+    names = [source.name for source in sources if source.path]
+    return _file_sources(names, options, None) + [s for s in sources if not s.path]
+
+
+def _is_path(data: object) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def _is_table(data: object) -> bool:
+    return any(hasattr(type(data), name) for name in ("iloc", "collect_schema", "schema"))
+
+
+def _from_files(
+    patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
+) -> list[Source]:
+    refuse_polars_after_fork()
+    found = find_files(patterns)
+    quotes = {name for name in found if _COMPANIONS.search(os.path.basename(name))}
+    names = [name for name in found if name not in quotes]
+    if not names:
+        raise InputError(f"these files hold quotes or order books, not trades: {listing(found)}")
+    if quotes:
+        warn(f"left out, for holding quotes or order books: {listing(sorted(quotes))}")
+    return _file_sources(names, options, symbol)
+
+
+def _file_sources(names: Sequence[str], options: ReadOptions, symbol: str | None) -> list[Source]:
+    from pycaw.ticks.tables import FileSource, Neighbours
+
+    paths = [os.path.abspath(name) for name in names]
+    labels = label_files(paths)
+    if symbol is not None:
+        labels = [Label(symbol, label.date, is_given=True) for label in labels]
+    neighbours = Neighbours(paths, labels, options)
+    return [
+        FileSource(*file, neighbours, options) for file in zip(names, paths, labels, strict=True)
+    ]
+
+
+def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> Source:
+    refuse_polars_after_fork()
+    from pycaw.ticks.tables import MemorySource
+
+    if not hasattr(table, "iloc") and hasattr(table, "read_all"):  # An Arrow stream reads once.
+        table = table.read_all()
+    return MemorySource(name, table, symbol, options)
+
+
+def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]:
+    if not data:
+        raise InputError("nothing to read: the mapping is empty")
+    # Grouping a frame by its symbols gives keys such as ("AAPL",).
+    symbols = [str(key[0] if isinstance(key, tuple) and len(key) == 1 else key) for key in data]
+    if repeated := [symbol for symbol, count in Counter(symbols).items() if count > 1]:
+        raise InputError(f"symbols must differ as text; repeated: {listing(repeated)}")
+    if not any(map(options.wants, symbols)):
+        raise InputError(f"none of the symbols is chosen; there are: {listing(symbols)}")
+    sources: list[Source] = []
+    for symbol, value in zip(symbols, data.values(), strict=True):
+        if options.wants(symbol) and _is_path(value):
+            sources += _from_files([value], options, symbol)
+        elif options.wants(symbol):
+            sources.append(_from_entry(symbol, value, options))
+    return sources
+
+
+def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
+    if hasattr(value, "iloc") and value.ndim == 1:
+        if value.index.dtype.kind not in "Miuf" or type(value.index).__name__ == "RangeIndex":
+            return _from_table(symbol, value.rename("price"), symbol, options)
+        value = value.index, value
+    elif _is_table(value):
+        return _from_table(symbol, value, symbol, options)
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError(
+            f"{symbol} must map to a pandas Series, a table, a path, or a pair (times, prices); "
+            f"not {type(value).__name__}"
+        )
+    times, prices = value
+    dtype = getattr(times, "dtype", None)
+    zone = getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+    if zone is not None and hasattr(dtype, "tz"):
+        times = times.array.tz_convert(None)
+    if hasattr(prices, "iloc") and prices.dtype.kind in "iuf":
+        prices = prices.to_numpy(np.float64, na_value=np.nan)
+    stamps = np.asarray(times)
+    if stamps.dtype.kind in "OU" and stamps.ndim == 1 and stamps.shape == np.shape(prices):
+        refuse_polars_after_fork()
+        import polars as pl
+
+        columns = {"time": list(map(str, stamps)), "price": np.asarray(prices)}
+        return _from_table(symbol, pl.DataFrame(columns), symbol, options)
+    return ArraySource(symbol, stamps, prices, zone, options)
+
+
+_BATCH_ROWS = 1 << 22
+_UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
+
+
+class ArraySource:
+    path = context = None
+
+    def __init__(
+        self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions
+    ) -> None:
+        self.name, self._options = symbol, options
+        self._times, self._prices = times, float_array(f"the prices of {symbol}", prices)
+        if times.ndim != 1 or times.shape != self._prices.shape:
+            raise InputError(
+                f"the times and prices of {symbol} must be two flat arrays of one length; their "
+                f"shapes are {times.shape} and {self._prices.shape}"
+            )
+        is_local = times.dtype.kind == "M" and zone is None
+        self._own_zone = None if zone is None else region_of(zone)
+        self._zone = (options.source_tz or options.tz or "UTC") if is_local else None
+
+    def describe(self) -> Description:
+        return Description(
+            layout="arrays", kind="prices", source_tz=self._zone, own_tz=self._own_zone
+        )
+
+    def read(self) -> Iterator[Ticks]:
+        if not len(self._times):
+            yield Ticks(
+                symbols=(self.name,), asset=None, time=np.empty(0, np.int64), price=self._prices
+            )
+        for start in range(0, len(self._times), _BATCH_ROWS):
+            rows = slice(start, start + _BATCH_ROWS)
+            (time, span), price = self._stamps(self._times[rows]), self._prices[rows]
+            n_rows = len(time)
+            if span is None and time.min() == NAT:
+                bad = time == NAT
+                self._refuse(start + bad.argmax(), f"is no stamp, or needs {option('time_unit')}")
+                time, price = time[~bad], price[~bad]
+            utc, unsure = to_utc(time, self._zone or "UTC", span=span)
+            if unsure is not None:
+                self._refuse(
+                    start + unsure.argmax(),
+                    f"is skipped or repeated by the clocks of {self._zone}; check "
+                    f"{option('source_tz')}",
+                )
+                utc, price = utc[~unsure], price[~unsure]
+            yield Ticks(
+                symbols=(self.name,), asset=None, time=utc, price=price, malformed=n_rows - len(utc)
+            )
+
+    def _stamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
+        """With the first and the last, where finding them has shown that all are valid."""
+        unit = self._options.time_unit
+        if times.dtype.kind == "M":
+            name, count = np.datetime_data(times.dtype)
+            if name in _UNITS:
+                native = times.astype(times.dtype.newbyteorder("="), copy=False)
+                counts, size = native.view(np.int64), _UNITS[name] * count
+                if (span := span_of(counts, size)) is None:
+                    return scaled(counts, size), None
+                return counts if size == 1 else counts * size, span
+        elif times.dtype.kind in "iu" and unit != "excel":
+            return from_epoch(times.astype(np.int64, copy=False), None, unit), None
+        elif times.dtype == np.float64 and unit != "excel":
+            return from_epoch(*split_floats(times), unit), None
+        raise InputError(
+            f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
+            f"float64 counts since 1970; not {times.dtype}"
+        )
+
+    def _refuse(self, row: int | np.integer[Any], fault: str) -> None:
+        if not self._options.skip_malformed:
+            raise InputError(
+                f"{self.name}, row {row}: the time {self._times[row]} {fault}. "
+                f"{option('skip_malformed')} skips and counts such rows."
+            )

@@ -1,0 +1,144 @@
+"""Whose each row of a table is: by a column, by the header, or by the file's path."""
+
+import os
+import re
+import unicodedata
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.errors import listing
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.io.options import option
+from pycaw.io.table import Batch, encode, tidy_name
+from pycaw.ticks.columns import BY_NAME, Columns, Prices, Setting
+from pycaw.ticks.filters import Faults
+from pycaw.ticks.layouts import is_known
+from pycaw.ticks.options import ReadOptions
+
+Codes = NDArray[np.uint32]
+
+_MOST_SUSPECTS = 4
+_ROWS_JUDGED = 2000
+_HOUR = 3600 * 10**9
+_LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
+
+
+class SymbolReader:
+    def __init__(
+        self, columns: Columns, prices: Prices, setting: Setting, options: ReadOptions
+    ) -> None:
+        self._columns, self._table, self._options = columns, columns.table, options
+        self.columns = [] if prices.symbol is None else [prices.symbol]
+        """The columns of the symbol and of its share class."""
+        self.columns += columns.candidates("suffix")[: len(self.columns)]
+        given = [] if self.columns else prices.symbols or [self._from_path(setting)]
+        self.positions = [i for i, symbol in enumerate(given) if options.wants(symbol)]
+        self.fixed = [given[i] for i in self.positions]
+        """The wanted symbols of a table that has no column of them."""
+        is_sure = self.columns or prices.symbols or columns.layout_name or setting.is_named
+        self._is_assumed = not is_sure
+        others = (i for i, name in enumerate(self._table.columns) if not is_known(name))
+        self.suspects = [i for i in others if self._is_assumed and columns.kind(i) == "text"]
+        """Columns of text, with names not known, that might be symbols after all."""
+        del self.suspects[_MOST_SUSPECTS:]
+
+    def read(self, batch: Batch, faults: Faults) -> tuple[list[str], Codes | None]:
+        if not self.columns:
+            return self.fixed, None
+        cells, codes = encode(batch[self.columns[0]])
+        symbols = [tidy_name(cell, self._table) for cell in cells]
+        if "" in symbols:
+            hint = "" if self._table.separator else " (pandas reads the ticker NA as missing)"
+            is_blank = np.array([not symbol for symbol in symbols])
+            faults.add(is_blank[codes], self.columns[:1], f"is not a symbol{hint}")
+        self._note_lookalikes(symbols)
+        if len(self.columns) > 1:
+            cells, classes = encode(batch[self.columns[1]])
+            endings = [f".{cell.strip()}" if cell.strip() else "" for cell in cells]
+            symbols = [symbol + ending for symbol in symbols for ending in endings]
+            codes = codes * np.uint32(len(endings)) + classes
+        return symbols, codes
+
+    def choose(
+        self, symbols: list[str], asset: Codes, keep: BoolArray | None
+    ) -> tuple[list[str], Codes, BoolArray | None]:
+        """Each symbol that is wanted and has rows, once; and the rows of those."""
+        wanted = np.array([self._options.wants(symbol) for symbol in symbols], dtype=np.bool_)
+        if not wanted.all():
+            keep = wanted[asset] if keep is None else keep & wanted[asset]
+        if keep is None and len(self.columns) == 1 and len(set(symbols)) == len(symbols):
+            return symbols, asset, None
+        present = np.flatnonzero(np.bincount(asset if keep is None else asset[keep]))
+        index = {symbol: i for i, symbol in enumerate(dict.fromkeys(symbols[i] for i in present))}
+        renumbered = np.array([index.get(symbol, 0) for symbol in symbols], dtype=np.uint32)
+        return list(index), renumbered[asset], keep
+
+    def check_one_asset(
+        self, batch: Batch, time: IntArray, price: FloatArray, marked: NDArray[np.uint8] | None
+    ) -> None:
+        """Refuses to give one symbol, from the path, to the prices of several assets."""
+        if not self._is_assumed:
+            return
+        rows = np.arange(0, len(price), len(price) // _ROWS_JUDGED + 1)
+        rows = rows[(price[rows] > 0) & (price[rows] < np.inf)]
+        rows = rows if marked is None else rows[marked[rows] == 0]
+        for column in self.suspects:
+            name = self._table.columns[column]
+            cells, codes = encode(batch[column].gather(rows))
+            if _jumps_with(codes, price[rows]):
+                fault = f"seems to hold several assets, since prices jump with the column {name}"
+                raise self._columns.refusal(fault, "symbol", BY_NAME)
+            if len(cells) > 1 and all(map(_LIKE_A_TICKER.fullmatch, cells)):
+                self._table.note(
+                    f"symbols come from the paths; if the column {name} holds them, give "
+                    f"{option('symbol_column')}"
+                )
+        if _keeps_jumping(time[rows], price[rows]):
+            fault = "has no column of symbols, yet its prices jump as if it held several assets"
+            raise self._columns.refusal(fault, "symbol", BY_NAME)
+
+    def _from_path(self, setting: Setting) -> str:
+        layout = self._columns.layout
+        if setting.symbol is None:
+            advice = ", or pass {symbol: table}"
+            raise self._columns.refusal("has no column of symbols", "symbol", advice)
+        if setting.is_named:
+            return setting.symbol
+        name = os.path.basename(setting.path)
+        named = re.search(layout.symbol_in_name, name) if layout.symbol_in_name else None
+        symbol = named[1] if named else setting.symbol
+        return symbol.upper() if layout.upper_case else symbol
+
+    def _note_lookalikes(self, symbols: list[str]) -> None:
+        spellings: dict[str, set[str]] = {}
+        for symbol in symbols:
+            key = unicodedata.normalize("NFKC", symbol).casefold().rstrip(".")
+            spellings.setdefault(key, set()).add(symbol)
+        if alike := sorted(
+            name for names in spellings.values() if len(names) > 1 for name in names
+        ):
+            self._table.note(f"these symbols look alike but were kept apart: {listing(alike)}")
+
+
+def _jumps_with(codes: Codes, price: FloatArray) -> bool:
+    """Whether prices move far more between a column's two commonest values than within them."""
+    counts = np.bincount(codes, minlength=2)
+    second, first = commonest = np.argsort(counts)[-2:]
+    rows = np.isin(codes, commonest)
+    if counts[second] <= max(1, counts[first] // 50):
+        return False
+    jump = np.median(np.abs(np.diff(np.log(price[rows])))[np.diff(codes[rows]) != 0])
+    moves = np.abs(np.concatenate([np.diff(np.log(price[codes == code])) for code in commonest]))
+    # Bids and asks differ too, but only by a few of the steps that each of them takes.
+    usual = np.median(moves[moves > 0]) if moves.any() else np.inf
+    return bool(jump > min(0.03, max(0.003, 10 * usual)))
+
+
+def _keeps_jumping(time: IntArray, price: FloatArray) -> bool:
+    """Whether a third of the moves within an hour are over 10%, and not for want of finer ticks."""
+    order = np.argsort(time, kind="stable")
+    moves = np.abs(np.diff(np.log(price[order])))[np.diff(time[order]) < _HOUR]
+    if len(moves) < 10 or np.mean(moves > 0.1) < 1 / 3:
+        return False
+    return bool(np.diff(np.log(np.unique(price))).min() < 0.01)

@@ -1,1 +1,0 @@
-"""From files and tables to clean prices. Internal: use `pycaw.realized_covariance`."""
