@@ -10,7 +10,7 @@ from baselines import NumbaCaw, NumpyCaw
 from timing import Row, best_times, duration, panel, require
 
 import pycaw
-from pycaw.models._caw_search import _random_starts
+from pycaw.models.caw.optimize import _random_starts
 
 ORDERS = [(0, 1), (1, 1), (1, 2), (2, 1), (2, 2)]
 

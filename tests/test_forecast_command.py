@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import pycaw
 from pycaw.cli import main
-from pycaw.cli._models import MODELS
+from pycaw.cli.models import MODELS
 
 AWKWARD = "<b>&[red]$x$"
 
@@ -97,7 +97,7 @@ def test_a_terminal_shows_a_fits_warning_once(saved, monkeypatch, on_terminal):
     cov = pycaw.load(saved).cov.copy()
     cov[50, 0, :] = cov[50, :, 0] = 0
     pycaw.CovarianceSeries(cov).save(saved)
-    monkeypatch.setattr("pycaw.cli._forecast.shares_terminal", lambda: on_terminal)
+    monkeypatch.setattr("pycaw.cli.commands.forecast.shares_terminal", lambda: on_terminal)
     result = run("forecast", saved, "--model", "har-drd")
     assert result.stderr.count("negligible variance") == 1
     assert result.stdout.count("negligible variance") == (not on_terminal)

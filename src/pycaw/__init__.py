@@ -11,17 +11,16 @@ from pycaw._utils.errors import (
 )
 from pycaw._utils.native import get_cmake_dir, get_include
 from pycaw._version import __version__ as __version__
-from pycaw.evaluate._backtest import backtest
-from pycaw.evaluate._result import BacktestResult
-from pycaw.models._base import Fit, load_fit
-from pycaw.models._blend import Blend
-from pycaw.models._caw import CAW, CAWFit
-from pycaw.models._factor_caw import FactorCAW, FactorCAWFit
-from pycaw.models._factor_var import FactorVAR, FactorVARFit
-from pycaw.models._factors import FactorDecomposition, decompose
-from pycaw.models._forecast import Forecast
-from pycaw.models._har import HARDRD
-from pycaw.models._simple import EWMA, RandomWalk
+from pycaw.evaluate.backtest import backtest
+from pycaw.evaluate.results import BacktestResult
+from pycaw.models.base import Fit, load_fit
+from pycaw.models.blend import Blend
+from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
+from pycaw.models.ewma import EWMA, RandomWalk
+from pycaw.models.factors import FactorDecomposition, decompose
+from pycaw.models.forecast import Forecast
+from pycaw.models.har import HARDRD
+from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.realized._counts import cleaning_counts
 from pycaw.realized._covariance import realized_covariance
 from pycaw.realized._signature import volatility_signature

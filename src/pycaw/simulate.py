@@ -25,8 +25,8 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.progress import reporting
 from pycaw._utils.types import DateArray, FloatArray, StrPath
-from pycaw.models._caw_process import CawProcess, wishart
-from pycaw.models._storage import use_plain_integers
+from pycaw.models.caw.process import CawProcess, wishart
+from pycaw.models.storage import use_plain_integers
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import numpy as np
 from pycaw._utils.checks import MAX_HORIZON, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import require
-from pycaw.models._blend import Blend
+from pycaw.models.blend import Blend
 from pycaw.series import CovarianceSeries, as_series
 
 require("skfolio", "skfolio")

@@ -5,7 +5,7 @@ import pytest
 from factor_days import assert_same_matrices, factor_days, to_correlations
 
 import pycaw
-from pycaw.models import _har
+from pycaw.models import har
 
 
 def literal_har(values, horizon):
@@ -26,7 +26,7 @@ def literal_har(values, horizon):
 
 @pytest.mark.parametrize("block_entries", [1, 1 << 23])
 def test_har_drd_equals_its_literal_twin(block_entries, monkeypatch):
-    monkeypatch.setattr(_har, "_BLOCK_ENTRIES", block_entries)
+    monkeypatch.setattr(har, "_BLOCK_ENTRIES", block_entries)
     cov, _ = factor_days(150)
     rows, columns = np.triu_indices(5, 1)
     variances = np.diagonal(cov, axis1=1, axis2=2)

@@ -6,8 +6,8 @@ from factor_days import assert_same_matrices, factor_days, to_correlations
 from scipy.optimize import minimize
 
 import pycaw
-from pycaw.models._blend_averages import best_weights
-from pycaw.models._residual import DynamicResidual
+from pycaw.models.blend import best_weights
+from pycaw.models.caw.model import DynamicResidual
 
 DECAYS = [0, 0.75, 0.95, 0.995]
 

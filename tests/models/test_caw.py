@@ -5,7 +5,7 @@ from scipy import optimize
 
 import pycaw
 from pycaw import CAW, FactorCAW, InputError
-from pycaw.models import _caw_search
+from pycaw.models.caw import optimize as search
 
 SHAPES = [
     (form, intercept)
@@ -90,8 +90,8 @@ def test_parameter_counts_are_the_papers():
 
 
 def test_a_fit_that_stops_short_says_so(truth, monkeypatch):
-    monkeypatch.setattr(_caw_search, "_MOST_STEPS", 1)
-    monkeypatch.setattr(_caw_search, "_MOST_SCIPY_STEPS", 1)
+    monkeypatch.setattr(search, "_MOST_STEPS", 1)
+    monkeypatch.setattr(search, "_MOST_SCIPY_STEPS", 1)
     with pytest.warns(pycaw.ConvergenceWarning, match="did not converge"):
         fit = CAW().fit(truth.factors)
     assert not fit.converged
@@ -100,7 +100,7 @@ def test_a_fit_that_stops_short_says_so(truth, monkeypatch):
 
 def test_scipy_finishes_what_the_core_leaves(truth, monkeypatch):
     wanted = CAW().fit(truth.factors)
-    monkeypatch.setattr(_caw_search, "_MOST_STEPS", 3)
+    monkeypatch.setattr(search, "_MOST_STEPS", 3)
     fit = CAW(n_starts=1).fit(truth.factors)
     assert fit.converged
     assert fit.mean_loglik == pytest.approx(wanted.mean_loglik, abs=1e-8)

@@ -5,7 +5,7 @@ from scipy import stats
 
 import pycaw
 from pycaw import CAW, FactorCAW, InputError
-from pycaw.models._caw_process import wishart
+from pycaw.models.caw.process import wishart
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 

@@ -12,7 +12,7 @@ from markets import NEW_YORK
 
 import pycaw
 from pycaw import InputError, realized_covariance
-from pycaw.cli._flags import GROUPS
+from pycaw.cli.options import GROUPS
 from pycaw.realized._estimators import ESTIMATORS
 from pycaw.realized._grid import grid_by_count, grid_by_step
 from pycaw.ticks.options import ReadOptions

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import pycaw
 from pycaw.report import study
-from pycaw.report._cells import format_column
+from pycaw.report.html import format_column
 
 AWKWARD = "<b>&[red]$x$"
 SERIES = wishart_series(60, 4, assets=[AWKWARD, "{{ 7 * 7 }}", "=1+1", "d"])

@@ -1,5 +1,5 @@
 """The `pycaw` command. It parses, calls and prints; it holds no method."""
 
-from pycaw.cli._main import main
+from pycaw.cli.main import main
 
 __all__ = ["main"]

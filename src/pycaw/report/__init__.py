@@ -4,16 +4,19 @@ Figures need the `report` extra. They are made without pyplot: call a figure's `
 it in a notebook.
 """
 
-from pycaw.report._backtest_plots import plot_cumulative_loss, plot_errors
-from pycaw.report._data_plots import plot_heatmap, plot_series, plot_signature
-from pycaw.report._describe import describe
-from pycaw.report._factor_plots import (
+from pycaw.report.plots import (
+    plot_cumulative_loss,
     plot_eigenvalues,
+    plot_errors,
     plot_factors,
+    plot_heatmap,
+    plot_series,
+    plot_signature,
     plot_var_coefficients,
     plot_var_fit,
 )
-from pycaw.report._study import Study, study
+from pycaw.report.statistics import describe
+from pycaw.report.study import Study, study
 
 __all__ = [
     "Study",

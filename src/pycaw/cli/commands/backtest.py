@@ -1,0 +1,119 @@
+"""`pycaw backtest`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pycaw
+from pycaw.cli.input import GroupedCommand, connect, input_options, load_series
+from pycaw.cli.models import MODELS, build_models, model_options
+from pycaw.cli.options import design_options, take_design
+from pycaw.cli.output import check_outputs, check_table_paths, note, say, show_table, write_table
+from pycaw.evaluate.losses import LOSSES, loss_names, mean_name
+from pycaw.evaluate.windows import day_number
+
+
+@click.command("backtest", cls=GroupedCommand, short_help="Compare models out of sample.")
+@click.option(
+    "--models",
+    default="factor-caw",
+    metavar="A,B",
+    help=f"Some of {', '.join(MODELS)}. Default: factor-caw.",
+)
+@design_options
+@click.option("--horizon", default=1, metavar="N", help="Days ahead. Default: 1.")
+@click.option("--cold", is_flag=True, help="Start every refit afresh, not from the last optimum.")
+@click.option("--losses", metavar="A,B", help=f"Some of {', '.join(LOSSES)}. Default: all.")
+@click.option("-o", "--output", metavar="FILE", help="Save the mean losses, as .csv or .parquet.")
+@click.option("--daily", metavar="FILE", help="Save every day's losses, likewise.")
+@click.option("--forecasts", metavar="DIR", help="Save the forecasts here, as MODEL-HORIZON.npz.")
+@model_options
+@input_options
+def command(
+    models: str,
+    horizon: int,
+    cold: bool,
+    losses: str | None,
+    output: str | None,
+    daily: str | None,
+    forecasts: str | None,
+    **options: Any,
+) -> None:
+    """Train on the first k days and forecast the next, for each k from --start on.
+
+    INPUT is files, folders or globs of trades or bars, or a saved series. With several models,
+    each is tested against the first, by QLIKE or else the first of --losses.
+    """
+    design, specs = take_design(options), build_models(_listed(models), options)
+    names = loss_names(None if losses is None else _listed(losses))
+    check_table_paths(output, daily)
+    check_outputs(options["inputs"], files=[output, daily], folder=forecasts)
+    series = load_series(**options)
+    end = day_number("stop", design.get("stop", len(series)), series)
+    design.setdefault("start", max(end - max(end // 5, 1), design.get("window", 1)))
+    with connect(options["scheduler"]) as client:
+        result = pycaw.backtest(
+            series,
+            specs,
+            **design,
+            horizon=horizon,
+            warm_start=not cold,
+            n_jobs=options["n_jobs"],
+            client=client,
+            progress=sys.stderr.isatty(),
+        )
+    summary = result.summary(names)
+    if output:
+        write_table(summary, output)
+    if daily:
+        write_table(result.losses(names), daily)
+    if forecasts:
+        _save_forecasts(result, Path(forecasts))
+    _show_means(result, names)
+    if len(specs) > 1:
+        _show_tests(result, "qlike" if "qlike" in names else names[0])
+
+
+def _listed(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _save_forecasts(result: pycaw.BacktestResult, folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    rows = result.summary("frobenius").select("model", "horizon", "days", "failed").rows()
+    for model, horizon, days, failed in rows:
+        if failed < days:
+            result.forecasts(model, horizon).save(folder / f"{model}-{horizon}.npz")
+
+
+def _show_means(result: pycaw.BacktestResult, losses: list[str]) -> None:
+    summary, targets = result.summary(losses), result.losses(losses).filter(horizon=1)["target"]
+    first, last = targets[0], targets[-1]
+    span = f"days {first} to {last}" if isinstance(first, int) else f"{first} to {last}"
+    say(f"Mean losses of forecasts for {span}\n")
+    troubles = [name for name in ("failed", "indefinite", "repaired") if summary[name].sum()]
+    columns = ["model", "horizon", "n_params", "days", *map(mean_name, losses), *troubles]
+    show_table(columns, summary.select(columns).rows())
+    for horizon in range(1, result.horizon + 1):
+        rows = summary.filter(horizon=horizon)
+        used = {loss: max(rows[f"{loss}_days"]) for loss in losses}
+        if fewer := [f"{loss} {n}" for loss, n in used.items() if n < rows["days"][0]]:
+            say(
+                f"Horizon {horizon}: some losses are undefined on some of the {rows['days'][0]} "
+                f"days. The days that all models have: {', '.join(fewer)}."
+            )
+
+
+def _show_tests(result: pycaw.BacktestResult, loss: str) -> None:
+    benchmark = result.models[0]
+    try:
+        tests = result.diebold_mariano(benchmark, loss=loss)
+        say(f"\nDiebold-Mariano against {benchmark} ({loss}, 1 day ahead; below 0 is better)\n")
+        columns = ["model", "mean_difference", "statistic", "p_value"]
+        show_table(columns, tests.select(columns).rows())
+        best = result.model_confidence_set(loss=loss).filter("included")["model"]
+        say(f"\n90% model confidence set: {', '.join(best)}")
+    except (pycaw.InputError, pycaw.MissingExtraError) as error:
+        note(f"A test of significance is left out: {error}")

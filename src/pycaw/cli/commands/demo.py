@@ -1,0 +1,66 @@
+"""`pycaw demo`."""
+
+import contextlib
+import tempfile
+import time
+
+import click
+import numpy as np
+
+import pycaw
+from pycaw._utils.types import FloatArray
+from pycaw.cli.output import check_outputs, say, show_table
+from pycaw.report.html import require_extras
+
+_N_ASSETS, _N_DAYS, _TRADES_A_DAY, _HORIZON = 30, 250, 1000, 5
+_MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
+
+
+@click.command("demo", short_help="Run the whole job on simulated trades.")
+@click.option("-o", "--output", metavar="FILE", help="Also write the study, as an HTML page.")
+@click.option("--keep", metavar="DIR", help="Keep the simulated trades in this new folder.")
+@click.option("--seed", default=0, metavar="N", help="Which market to simulate. Default: 0.")
+def command(output: str | None, keep: str | None, seed: int) -> None:
+    """Simulate 30 assets' trades, forecast from the files, and compare with the known truth."""
+    if output is not None:
+        require_extras()
+    check_outputs([], files=[output], folder=keep)
+    began = time.perf_counter()
+    truth = pycaw.simulate.factor_caw(_N_ASSETS, _N_DAYS, seed=seed)
+    with contextlib.nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder:
+        pycaw.simulate.write_trades(
+            truth.series, folder, trades_per_day=_TRADES_A_DAY, seed=seed, progress=True
+        )
+        series = pycaw.realized_covariance(
+            folder, hours=_MARKET["hours"], tz=_MARKET["tz"], progress=True
+        )
+    totals = series.meta["cleaning"]["totals"]
+    say(
+        f"Simulated and read {sum(totals.values()):,} trades of {_N_ASSETS} assets over {_N_DAYS} "
+        f"days; cleaning dropped {totals['outliers']:,} outliers.\n"
+    )
+    fit = pycaw.FactorCAW(n_factors=3).fit(series)
+    say(fit.summary())
+    _show_errors(fit.forecast(_HORIZON), series, truth.expected(_HORIZON))
+    if output is not None:
+        pycaw.report.study(series, output, n_factors=3, title="Simulated market", progress=True)
+        say(f"\nWrote the study to {output}")
+    say(f"\nDone in {time.perf_counter() - began:.1f} s.")
+
+
+def _show_errors(
+    forecast: pycaw.Forecast, series: pycaw.CovarianceSeries, expected: FloatArray
+) -> None:
+    def errors(cov: FloatArray) -> list[str]:
+        sizes = np.linalg.norm(cov - expected, axis=(1, 2)) / np.linalg.norm(expected, axis=(1, 2))
+        return [f"{size:.1%}" for size in sizes]
+
+    say("\nError against the true conditional covariance (Frobenius norm, relative)\n")
+    columns = {
+        "horizon": range(1, len(expected) + 1),
+        "positive definite": np.where(forecast.is_positive_definite(), "yes", "no"),
+        "factor CAW": errors(forecast.cov),
+        "last day": errors(series.cov[-1]),
+        "sample mean": errors(series.cov.mean(axis=0)),
+    }
+    show_table(list(columns), zip(*columns.values(), strict=True), text_columns=2)

@@ -1,0 +1,99 @@
+"""`pycaw forecast`."""
+
+from typing import Any
+
+import click
+import numpy as np
+
+import pycaw
+from pycaw._utils.checks import MAX_HORIZON, whole_number
+from pycaw._utils.progress import working
+from pycaw._utils.types import FloatArray
+from pycaw.cli.input import GroupedCommand, input_options, load_series
+from pycaw.cli.models import MODELS, build_models, model_options
+from pycaw.cli.output import check_outputs, note, say, shares_terminal, show_table
+from pycaw.io.series_files import check_series_output
+
+_MOST_ASSETS_SHOWN = 10
+
+
+@click.command("forecast", cls=GroupedCommand, short_help="Forecast the next days' matrices.")
+@click.option(
+    "-o", "--output", metavar="FILE", help="Save the forecast: .npz, .csv, .parquet or .npy."
+)
+@click.option("--save-fit", metavar="FILE", help="Save the fitted model, for pycaw.load_fit.")
+@click.option("--horizon", default=1, metavar="N", help="Days ahead. Default: 1.")
+@click.option(
+    "--model",
+    type=click.Choice(list(MODELS)),
+    default="factor-caw",
+    help="Default: factor-caw, the paper's. The most accurate is blend.",
+)
+@model_options
+@input_options
+def command(
+    output: str | None, save_fit: str | None, horizon: int, model: str, **options: Any
+) -> None:
+    """Fit a model to all the days of INPUT, and forecast the days after them.
+
+    INPUT is files, folders or globs of trades or bars, or a saved series.
+    """
+    spec = build_models([model], options, options["n_jobs"])[model]
+    whole_number("--horizon", horizon, 1, MAX_HORIZON)
+    if output is not None:
+        check_series_output(output)
+    check_outputs(options["inputs"], files=[output, save_fit])
+    series = load_series(**options)
+    with working("Fitting"):
+        fit = spec.fit(series)
+        forecast, summary = fit.forecast(horizon), fit.summary()
+    if output is not None:
+        forecast.save(output)
+    if save_fit is not None:
+        fit.save(save_fit)
+    say(_without_repeats(summary) + "\n")
+    _show_days(forecast)
+    if output is None:
+        _show_matrix(forecast)
+    else:
+        say(f"\nSaved the forecast in {output}")
+
+
+def _without_repeats(summary: str) -> str:
+    """A terminal has just shown the fit's warnings; a file or pipe needs its own copy."""
+    if not shares_terminal():
+        return summary
+    return "\n".join(line for line in summary.split("\n") if not line.startswith("Warning: "))
+
+
+def _show_days(forecast: pycaw.Forecast) -> None:
+    cov, definite = forecast.cov, forecast.is_positive_definite()
+    dates = [None] * len(cov) if forecast.dates is None else forecast.dates
+    columns = {
+        "horizon": range(1, len(cov) + 1),
+        "date": dates,
+        "positive definite": np.where(definite, "yes", "no"),
+        "least eigenvalue": np.linalg.eigvalsh(cov)[:, 0],
+        "mean volatility": _volatilities(cov).mean(axis=1),
+        "equal-weight volatility": np.sqrt(np.maximum(cov.mean(axis=(1, 2)), 0)),
+    }
+    show_table(list(columns), zip(*columns.values(), strict=True), text_columns=3)
+    if count := forecast.repaired.sum():
+        note(f"The model's formula had to be made positive definite on {count} of the days.")
+    if count := (~definite).sum():
+        note(f"warning: {count} of the {len(cov)} forecasts are not positive definite")
+
+
+def _show_matrix(forecast: pycaw.Forecast) -> None:
+    names = forecast.assets[:_MOST_ASSETS_SHOWN]
+    matrix = forecast.cov[0, : len(names), : len(names)]
+    part = f" (the first {len(names)} of {len(forecast.assets)} assets)"
+    say(f"\nCovariance one day ahead{part if names != forecast.assets else ''}\n")
+    rows = ([name, *(f"{v:.3g}" for v in row)] for name, row in zip(names, matrix, strict=True))
+    show_table(["", *names], rows)
+    if names != forecast.assets or len(forecast) > 1:
+        say("\nTo save every asset and day, add -o forecast.csv or -o forecast.npz")
+
+
+def _volatilities(cov: FloatArray) -> FloatArray:
+    return np.sqrt(np.maximum(cov.diagonal(0, 1, 2), 0))

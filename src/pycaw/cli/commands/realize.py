@@ -1,0 +1,76 @@
+"""`pycaw realize`."""
+
+import contextlib
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pycaw._utils.archive import remove_drafts
+from pycaw._utils.errors import InputError, counted
+from pycaw.cli.input import GroupedCommand, input_options, load_saved, load_series
+from pycaw.cli.output import note, say
+from pycaw.io.series_files import check_series_output
+from pycaw.realized._store import PassingCache
+
+
+@click.command("realize", cls=GroupedCommand, short_help="Trades or bars to daily matrices.")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="Where to save the series: .npz, or .csv, .parquet or .npy for other programs.",
+)
+@click.option(
+    "--output-layout",
+    type=click.Choice(["long", "vech"]),
+    help="For .csv and .parquet: a row for each entry, or a row for each day.",
+)
+@input_options
+def command(output: str, output_layout: str | None, **options: Any) -> None:
+    """Estimate each day's covariance matrix from trades or bars.
+
+    INPUT is files, folders or globs. If a run is stopped or killed, the same command picks up
+    where it left off. With --cache, later runs also compute only the days that are new.
+    """
+    check_series_output(output, output_layout)
+    for path in options["inputs"]:
+        if os.path.isfile(path) and os.path.exists(output) and os.path.samefile(path, output):
+            raise InputError(f"{output} is an INPUT, and would be overwritten")
+    started = time.time()
+    if series := load_saved(options):
+        series.save(output, layout=output_layout)
+    else:
+        with _resumable(Path(output), options["cache"]) as cache:
+            series = load_series(**{**options, "cache": cache})
+            series.save(output, layout=output_layout)
+    remove_drafts(output, older_than=started)
+    dates = "" if series.dates is None else f", {series.dates[0]} to {series.dates[-1]}"
+    size = f"{counted(len(series), 'day')} x {counted(len(series.assets), 'asset')}"
+    say(f"Saved {size}{dates}, in {output}")
+
+
+@contextlib.contextmanager
+def _resumable(output: Path, cache: str | None) -> Iterator[str | PassingCache]:
+    """The user's cache, or one beside the output that lasts only until the output is written."""
+    if cache is not None:
+        yield cache
+        return
+    folder = output.with_name(f".{output.name[:200]}.resume")
+    resumed = folder.exists()
+    try:
+        yield PassingCache(folder)
+    except KeyboardInterrupt:
+        note("The same command will pick up from here.")
+        raise
+    except Exception as error:
+        # A mistyped option must not cost an earlier run's work, nor a full disk this run's.
+        if not resumed and not isinstance(error, OSError | MemoryError):
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,64 @@
+"""The command group, and how errors and warnings reach the terminal."""
+
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import pycaw
+from pycaw.cli.output import note
+
+# Each is the `command` of the module `commands.<name>`, imported only when it is needed.
+_COMMANDS = ("realize", "forecast", "backtest", "study", "inspect", "demo")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"pycaw.cli.commands.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", pycaw.PycawWarning)
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            try:
+                return super().invoke(ctx)
+            except (pycaw.InputError, pycaw.MissingExtraError) as error:
+                note(f"error: {error}")
+                ctx.exit(2)
+            except BrokenPipeError:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                ctx.exit(1)
+            except (OSError, MemoryError) as error:
+                note(f"error: {str(error) or 'out of memory'}")
+                ctx.exit(1)
+            except KeyboardInterrupt:
+                note("interrupted")
+                ctx.exit(130)
+
+
+def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
+    if asked:
+        click.echo(f"pycaw {pycaw.__version__} (vector path: {pycaw.kernels.vector_path()})")
+        ctx.exit()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and the vector path in use.",
+)
+def main() -> None:
+    """Realized covariance matrices from trades or bars, and their forecasts."""

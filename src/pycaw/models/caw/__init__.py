@@ -1,0 +1,1 @@
+"""The Conditional Autoregressive Wishart models."""

@@ -1,0 +1,288 @@
+"""What a fitted CAW reports, alone or under the factor model."""
+
+from __future__ import annotations
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
+from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import FloatArray
+from pycaw.models.base import Concern, Fit
+from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
+from pycaw.models.caw.optimize import CawEstimate
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Orders up to this are compared over the same days, whichever of them are fitted.
+_DAYS_LEFT_OUT = 5
+# Standard errors of larger models take too long for a summary, and come only on request.
+_MOST_FOR_SUMMARY = 12
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class WishartFit(Fit):
+    """Estimates, tests and likelihoods are those of the training days; `update` keeps them."""
+
+    _estimate: CawEstimate
+
+    @property
+    def n_params(self) -> int:
+        """The length of `params`. Loadings and sample means are not counted, as in the paper."""
+        return 1 + len(self._estimate.coefficients)
+
+    @property
+    def converged(self) -> bool:
+        """Whether SciPy's BFGS found no slope of the mean loss above 1e-6."""
+        return self._estimate.converged
+
+    @property
+    def mean_loglik(self) -> float:
+        """The mean log-likelihood over the training days: the paper's equation 11."""
+        return self._estimate.mean_loglik
+
+    @property
+    def loglik(self) -> float:
+        """The sum of the training days' log-likelihoods."""
+        return self.mean_loglik * len(self._estimate.matrices)
+
+    @property
+    def params(self) -> FloatArray:
+        """theta = (nu, C, B_1 .. B_p, A_1 .. A_q), as `kernels.CawLikelihood` takes it."""
+        estimate = self._estimate
+        scaled = estimate.coefficients * estimate.shape.units(estimate.sd)
+        return np.concatenate([[self.nu], scaled])
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of `params`, such as "A1[0]"."""
+        return ["nu", *self._estimate.shape.names()]
+
+    @property
+    def nu(self) -> float:
+        """The degrees of freedom."""
+        return self._estimate.process.nu
+
+    @property
+    def A(self) -> FloatArray:
+        """The (q, r, r) coefficients on the lags of the data."""
+        return self._estimate.shape.lag_matrices(self.params[1:])[self._estimate.shape.p :]
+
+    @property
+    def B(self) -> FloatArray:
+        """The (p, r, r) coefficients on the lags of S."""
+        return self._estimate.shape.lag_matrices(self.params[1:])[: self._estimate.shape.p]
+
+    @property
+    def intercept(self) -> FloatArray:
+        """The (r, r) constant of the recursion: CC', or what targeting implies."""
+        return self._estimate.process.intercept * self._estimate.units
+
+    @property
+    def fitted(self) -> FloatArray:
+        """S(t) for the training days, (T, r, r)."""
+        return self._estimate.fitted() * self._estimate.units
+
+    @property
+    def repaired_days(self) -> int:
+        """How many of the r x r matrices seen, in `update` too, had eigenvalues floored."""
+        return self._estimate.repaired_days
+
+    @property
+    def persistence(self) -> float:
+        """The spectral radius of the summed lags; if diagonal, the largest sum of squares."""
+        return self._estimate.process.persistence
+
+    @property
+    def stationary(self) -> bool:
+        """Whether persistence is below one."""
+        return self.persistence < 1
+
+    @property
+    def long_run_mean(self) -> FloatArray | None:
+        """The (d, d) matrix that far forecasts approach; None if the fit is not stationary."""
+        if not self.stationary:
+            return None
+        return self._far_forecast(self._estimate.process.long_run_mean() * self._estimate.units)
+
+    @property
+    def cov_params(self) -> FloatArray:
+        """The robust (sandwich) covariance of `params`; NaN if the optimum is not strict."""
+        return self._cov_params.copy()
+
+    @property
+    def std_errors(self) -> FloatArray:
+        """Robust standard errors of `params`. They take loadings as known.
+
+        They are NaN for a lag or an entry of C that is zero, which is the boundary of the model.
+        """
+        return np.sqrt(self._cov_params.diagonal())
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, from `information_criteria()`."""
+        return self.information_criteria()["aic"]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, from `information_criteria()`."""
+        return self.information_criteria()["bic"]
+
+    def information_criteria(self, *, skip: int | None = None) -> dict[str, float]:
+        """The aic, bic and hqic, and the loglik behind them, without the first `skip` days.
+
+        Those fit perfectly, which flatters high orders. The default, 5 or else max(p, q), makes
+        all orders up to 5 comparable.
+        """
+        daily, warm_up = daily_loglik(self._estimate), self._estimate.shape.warm_up
+        skip = max(_DAYS_LEFT_OUT, warm_up) if skip is None else skip
+        daily = daily[whole_number("skip", skip, warm_up, len(daily) - 1) :]
+        loglik, log_days, k = float(daily.sum()), math.log(len(daily)), self.n_params
+        penalties = {"aic": 2, "bic": log_days, "hqic": 2 * math.log(max(log_days, 1))}
+        return {name: k * each - 2 * loglik for name, each in penalties.items()} | {
+            "loglik": loglik
+        }
+
+    def diagnostics(self, *, lags: int | None = None) -> pl.DataFrame:
+        """Residual tests, as columns test, series, statistic and p_value.
+
+        "Ljung-Box" looks for serial correlation over `lags` (by default 10) in the entries of the
+        standardised matrices. "Wishart KS" compares variances and tr(S^-1 X) with their
+        chi-squared laws. A small p-value speaks against the model.
+        """
+        refuse_polars_after_fork()
+        import polars as pl
+
+        most = len(self._estimate.matrices) - self._estimate.shape.warm_up - 2
+        lags = min(10, most) if lags is None else whole_number("lags", lags, 1, most)
+        rows = residual_tests(self._estimate, self._series_names(), lags)
+        return pl.DataFrame(rows, schema=["test", "series", "statistic", "p_value"], orient="row")
+
+    def simulate(self, horizon: int = 1, *, n_paths: int = 1000, seed: int = 0) -> FloatArray:
+        """Random futures of the realized matrices, (n_paths, horizon, d, d)."""
+        horizon, n_paths = _checked_paths(horizon, n_paths)
+        draws, d = self._draws(horizon, n_paths, seed), len(self.assets)
+        check_memory("the paths", 8 * n_paths * (horizon + 3) * d * d)
+        paths = np.empty((n_paths, horizon, d, d))
+        for step, matrices in enumerate(self._asset_paths(draws, horizon)):
+            paths[:, step] = matrices
+        return paths
+
+    def portfolio_volatility(
+        self,
+        weights: ArrayLike,
+        horizon: int = 1,
+        *,
+        level: float = 0.95,
+        n_paths: int = 10_000,
+        seed: int = 0,
+    ) -> pl.DataFrame:
+        """A portfolio's forecast daily volatility, with an interval for the realized one.
+
+        `weights` are in the order of `assets`, or a mapping or pandas Series by name. The columns
+        are horizon, date, volatility, lower and upper. The interval takes the parameters as known.
+        """
+        refuse_polars_after_fork()
+        import polars as pl
+
+        horizon, n_paths = _checked_paths(horizon, n_paths)
+        tail = (1 - real_number("level", level, 0, 1)) / 2
+        w, forecast = self._ordered_weights(weights), self.forecast(horizon)
+        paths = self._portfolio_paths(self._draws(horizon, n_paths, seed), w, horizon)
+        bounds = np.sqrt([np.quantile(variances, [tail, 1 - tail]) for variances in paths])
+        dates = [None] * horizon if forecast.dates is None else forecast.dates.tolist()
+        return pl.DataFrame(
+            {
+                "horizon": np.arange(1, horizon + 1),
+                "date": pl.Series(dates, dtype=pl.Date),
+                "volatility": np.sqrt(forecast.cov @ w @ w),
+                "lower": bounds[:, 0],
+                "upper": bounds[:, 1],
+            }
+        )
+
+    @abstractmethod
+    def _series_names(self) -> list[str]:
+        """What the r rows of the modelled matrices are called."""
+
+    @abstractmethod
+    def _far_forecast(self, mean: FloatArray) -> FloatArray:
+        """The assets' matrix that goes with the modelled matrices' long-run mean."""
+
+    @abstractmethod
+    def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
+        """Each day's (n_paths, d, d) matrices, from its draws of the modelled ones."""
+
+    @abstractmethod
+    def _portfolio_paths(
+        self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
+    ) -> Iterator[FloatArray]:
+        """Each day's (n_paths,) portfolio variances, without the assets' matrices."""
+
+    @functools.cached_property
+    def _cov_params(self) -> FloatArray:
+        return robust_covariance(self._estimate)
+
+    def _draws(self, horizon: int, n_paths: int, seed: int) -> Iterator[FloatArray]:
+        estimate, rng = self._estimate, np.random.default_rng(whole_number("seed", seed, 0))
+        held = 6 + len(estimate.process.lags)
+        check_memory("the paths", 8 * held * n_paths * estimate.units.size)
+        estimate.predict(horizon)  # Refuses a horizon at which the paths would overflow.
+        return (day * estimate.units for day in estimate.process.draw(horizon, n_paths, rng))
+
+    def _ordered_weights(self, weights: ArrayLike) -> FloatArray:
+        assets = self.assets
+        if hasattr(weights, "items"):
+            by_name = {str(name): weight for name, weight in weights.items()}
+            if unknown := by_name.keys() - set(assets):
+                raise InputError(f"the weights name {min(unknown)!r}, which is not an asset")
+            weights = [by_name.get(name, 0.0) for name in assets]
+        array = float_array("weights", weights)
+        if array.shape != (len(assets),) or not np.isfinite(array).all():
+            raise InputError(f"weights must be {len(assets)} finite numbers, one for each asset")
+        return array
+
+    def _order(self) -> str:
+        shape = self._estimate.shape
+        return f"CAW({shape.p},{shape.q}), {shape.form} form, {shape.intercept} intercept"
+
+    def _summary(self) -> list[str]:
+        criteria = self.information_criteria()
+        lines = [
+            f"Log-likelihood {self.loglik:.4f} (mean {self.mean_loglik:.6f}), "
+            f"AIC {criteria['aic']:.2f}, BIC {criteria['bic']:.2f}",
+            f"{self.n_params} parameters, {'converged' if self.converged else 'not converged'}, "
+            f"persistence {self.persistence:.4f}",
+            f"{'':10}{'estimate':>13}{'std. error':>13}",
+        ]
+        errors = ["-"] * self.n_params
+        if len(self._estimate.sd) <= _MOST_FOR_SUMMARY:
+            errors = ["-" if math.isnan(error) else f"{error:.3g}" for error in self.std_errors]
+        rows = zip(self.param_names, self.params, errors, strict=True)
+        return lines + [f"{name:10}{value:13.5g}{error:>13}" for name, value, error in rows]
+
+    def _concerns(self) -> list[Concern]:
+        concerns: list[Concern] = []
+        if not self.converged:
+            advice = "try more starts, a lower order, or a simpler form"
+            concerns.append((ConvergenceWarning, f"the fit did not converge; {advice}"))
+        if not self.stationary:
+            message = f"the fit is not stationary (persistence {self.persistence:.4f})"
+            concerns.append((StationarityWarning, f"{message}, so far forecasts keep growing"))
+        if self.repaired_days:
+            message = f"{self.repaired_days} of {self.n_days} days were not positive definite"
+            concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
+        return concerns
+
+
+def _checked_paths(horizon: int, n_paths: int) -> tuple[int, int]:
+    return whole_number("horizon", horizon, 1, MAX_HORIZON), whole_number("n_paths", n_paths, 1)

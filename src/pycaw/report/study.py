@@ -1,0 +1,135 @@
+"""`study`: the paper's whole analysis of one series."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from pycaw._utils.archive import atomic_write, check_output
+from pycaw._utils.checks import one_of
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.parallel import count_jobs
+from pycaw._utils.progress import Report, reporting
+from pycaw._utils.types import StrPath
+from pycaw.evaluate.results import BacktestResult
+from pycaw.evaluate.windows import Day
+from pycaw.report.analysis import Analysis, study_design
+from pycaw.report.html import Plot, Section, Table, render, require_extras
+from pycaw.series import CovarianceSeries, as_series
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+
+class Study:
+    """What `study` returns: the page's tables and figures. Only figures need the `report` extra."""
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, str],
+        sections: Sequence[Section],
+        omissions: Sequence[str],
+        backtest: BacktestResult | None,
+    ) -> None:
+        self._title, self._facts, self._sections = title, facts, sections
+        self._omissions, self._backtest = omissions, backtest
+        blocks = [block for section in sections for block in section.blocks]
+        self._tables = {b.name: b.frame for b in blocks if isinstance(b, Table) and b.name}
+        self._plots = {b.name: b for b in blocks if isinstance(b, Plot)}
+
+    def __repr__(self) -> str:
+        return f"<Study: {len(self._tables)} tables, {len(self._plots)} figures>"
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """Every table by name, whole and unrounded."""
+        return {name: frame.clone() for name, frame in self._tables.items()}
+
+    @property
+    def figure_names(self) -> list[str]:
+        """What `figure` can draw."""
+        return list(self._plots)
+
+    @property
+    def backtest(self) -> BacktestResult | None:
+        """The backtest behind the error table; None if there could be none."""
+        return self._backtest
+
+    @property
+    def omissions(self) -> list[str]:
+        """The parts that this sample cannot carry, each with the reason."""
+        return list(self._omissions)
+
+    def figure(self, name: str) -> Figure:
+        """One of the page's figures, newly drawn."""
+        return self._plots[one_of("the figure's name", name, self._plots)].draw()
+
+    def save(self, path: StrPath, *, progress: bool | Report = False) -> None:
+        """Writes the page: one HTML file that needs no other."""
+        check_output(path)
+        with reporting(progress) as report:
+            page = render(self._title, self._facts, self._sections, report)
+        with atomic_write(path) as file:
+            file.write(page.encode(errors="backslashreplace"))
+
+
+def study(
+    series: CovarianceSeries | ArrayLike,
+    path: StrPath | None = None,
+    *,
+    n_factors: int | None = None,
+    start: Day | None = None,
+    stop: Day | None = None,
+    horizon: int | None = None,
+    window: int | None = None,
+    refit_every: int = 1,
+    models: Mapping[str, Any] | None = None,
+    signature: pl.DataFrame | None = None,
+    title: str = "Realized covariance study",
+    n_jobs: int | None = None,
+    client: Any = None,
+    progress: bool | Report = False,
+) -> Study:
+    """Makes every table and figure of the paper for `series`, and writes the page to `path`.
+
+    Without `n_factors` it is chosen from the days before the backtest. `start` and the next four
+    options are `backtest`'s; by default it forecasts 5 days ahead over the last fifth of the days,
+    but at most 250, and fewer for many assets. `models` adds your own to the comparison, and
+    `signature` a table from `pycaw.volatility_signature` to the page.
+
+    The fits' warnings go into the page. So does the reason for any part that the sample is too
+    short for, and the rest is still made.
+    """
+    refuse_polars_after_fork()
+    from pycaw.report.outline import build_sections, key_facts  # It loads Polars.
+
+    series = as_series(series)
+    count_jobs(n_jobs)
+    if path is not None:
+        check_output(path)
+        require_extras()
+    with reporting(progress) as report:
+        analysis = Analysis(
+            series=series,
+            given_factors=n_factors,
+            design=study_design(series, start, stop, horizon, window, refit_every),
+            extra_models={} if models is None else models,
+            signature=signature,
+            n_jobs=n_jobs,
+            client=client,
+            report=report,
+        )
+        sections, omissions = build_sections(analysis)
+        backtest = None
+        with contextlib.suppress(InputError):
+            backtest = analysis.backtest
+        result = Study(title, key_facts(analysis), sections, omissions, backtest)
+        if path is not None:
+            result.save(path, progress=report)
+    return result
