@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pycaw._utils import lapack
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
@@ -60,7 +61,14 @@ def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str])
 
 def is_positive_definite(cov: FloatArray) -> BoolArray:
     """For each of the (T, d, d) matrices. Singular to within rounding counts as not."""
-    return core.positive_definite(cov, _SINGULAR * cov.shape[1])
+    margin = _SINGULAR * cov.shape[1]
+    if cov.shape[1] < lapack.LARGE:
+        return core.positive_definite(cov, margin)
+    definite = np.empty(len(cov), dtype=np.bool_)
+    for day, matrix in enumerate(cov):
+        check_cancelled()
+        definite[day] = lapack.cholesky(matrix, margin) is not None
+    return definite
 
 
 def typical_variances(cov: FloatArray) -> FloatArray:
