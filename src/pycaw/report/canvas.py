@@ -95,18 +95,16 @@ def day_ticks(axes: Axes, days: NDArray[Any], most: int = 6) -> None:
     if days.dtype.kind != "M":
         axes.xaxis.set_major_locator(ticker.MaxNLocator(most, integer=True))
         return
-    span = max(int((days[-1] - days[0]).astype(np.int64)), 1)
-    if span <= 12 * most:
-        step = np.timedelta64(-(-span // most), "D")
-        axes.set_xticks(np.arange(days[0], days[-1] + np.timedelta64(1, "D"), step))
-        axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b"))
-    elif span <= 180 * most:
-        months = next(n for n in (1, 2, 3, 6) if span <= 30 * n * most)
-        axes.xaxis.set_major_locator(dates.MonthLocator(range(1, 13, months)))
-        axes.xaxis.set_major_formatter(dates.DateFormatter("%b '%y"))
-    else:
-        axes.xaxis.set_major_locator(dates.YearLocator(-(-span // (365 * most))))
-        axes.xaxis.set_major_formatter(dates.DateFormatter("%Y"))
+    if days[0] == days[-1]:  # Matplotlib would widen a single day to years.
+        axes.set_xlim(days[0] - np.timedelta64(1, "D"), days[0] + np.timedelta64(1, "D"))
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most + 1)
+    # Days are the finest unit, and every gap between `minticks` and `maxticks` needs a step.
+    locator.intervald[dates.HOURLY] = [24]
+    locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
+    locator.intervald[dates.MONTHLY] = [1, 2, 3, 4, 6, 12]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axes.xaxis.get_offset_text().set_fontsize(TEXT_SIZE - 1)
 
 
 def as_typed(text: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import polars as pl
 from pycaw._utils.errors import InputError, counted
 from pycaw.models.caw.inference import ljung_box
 from pycaw.report.analysis import FULL, MAIN, ORDERS, VAR, Analysis
-from pycaw.report.html import Block, Table
+from pycaw.report.html import Block, PageTable
 from pycaw.report.sections import chosen_lags
 from pycaw.report.statistics import default_lags
 
@@ -31,7 +31,7 @@ def findings(analysis: Analysis) -> Iterator[Block]:
             rows.append((finding, "not tested", re.split("[:,;] ", str(error))[0], rule))
     headers = {"finding": "The paper finds", "verdict": "Here", "evidence": "Evidence"}
     table = pl.DataFrame(rows, schema=dict.fromkeys([*headers, "rule"], pl.String), orient="row")
-    yield Table(
+    yield PageTable(
         "findings",
         "The paper's findings on this data. Errors are out of sample, and one day ahead unless "
         "stated; a pair is in the Frobenius and the spectral norm.",
@@ -39,7 +39,7 @@ def findings(analysis: Analysis) -> Iterator[Block]:
         headers,
     )
     rules = {"finding": "The paper finds", "rule": "It holds if"}
-    yield Table(None, "The rule behind each verdict", table, rules, folded=True)
+    yield PageTable(None, "The rule behind each verdict", table, rules, folded=True)
 
 
 def best_model(analysis: Analysis) -> Iterator[Block]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class PageTable:
     name: str | None
     """Its key in `Study.tables`; None for a view of a table that is there already."""
     caption: str
@@ -56,7 +56,7 @@ class Note:
     text: str
 
 
-Block: TypeAlias = str | Table | Plot | Heading | Note
+Block: TypeAlias = str | PageTable | Plot | Heading | Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +153,7 @@ def _kind(block: Block) -> str:
     return type(block).__name__
 
 
-def _grid(table: Table) -> dict[str, Any]:
+def _grid(table: PageTable) -> dict[str, Any]:
     """The table's headings, and its rows of (text, CSS class) cells."""
     frame = table.frame if table.shown is None else table.shown
     shared = [value for name in table.alike for value in frame[name]]

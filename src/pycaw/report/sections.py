@@ -20,7 +20,7 @@ from pycaw.realized._counts import cleaning_counts
 from pycaw.report import plots
 from pycaw.report.analysis import BENCHMARKS, MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Analysis
 from pycaw.report.canvas import MOST_NAMES
-from pycaw.report.html import Block, Heading, Note, Plot, Table
+from pycaw.report.html import Block, Heading, Note, PageTable, Plot
 from pycaw.report.plots import (
     LOSS_TITLES,
     plot_cumulative_loss,
@@ -68,14 +68,14 @@ def cleaning(analysis: Analysis) -> Iterator[Block]:
     caption = f"What became of the {counts['rows'].sum():,} rows that were read."
     if malformed := series.meta["cleaning"].get("malformed"):
         caption += f" Skipped before that: {counted(malformed, 'malformed row')}."
-    yield Table("cleaning", caption, totals, {"rule": "Rule", "rows": "Rows", "percent": "%"})
+    yield PageTable("cleaning", caption, totals, {"rule": "Rule", "rows": "Rows", "percent": "%"})
     by_asset = counts.drop("date").group_by("asset", maintain_order=True).sum()
     headers = {"asset": "Asset", "rows": "Rows", **rules}
-    yield Table("cleaning_by_asset", "The same for each asset", by_asset, headers, folded=True)
+    yield PageTable("cleaning_by_asset", "The same for each asset", by_asset, headers, folded=True)
     if dropped := series.meta.get("dropped_days"):
         days = pl.DataFrame({"date": list(dropped), "reason": list(dropped.values())})
         headers = {"date": "Date", "reason": "Reason"}
-        yield Table("dropped_days", f"{counted(len(days), 'day')} dropped.", days, headers)
+        yield PageTable("dropped_days", f"{counted(len(days), 'day')} dropped.", days, headers)
     for key, words in [("dropped_assets", "Assets left out"), ("short_days", "Short days, kept")]:
         if names := series.meta.get(key):
             yield f"{words}: {listing(names, 30)}."
@@ -119,7 +119,7 @@ def statistics(analysis: Analysis) -> Iterator[Block]:
         entry=pl.when(is_variance).then("asset").otherwise(pair)
     )
     first = analysis.series.assets[:_SELECTED_ASSETS]
-    yield Table(
+    yield PageTable(
         "statistics",
         f"Realized variances and covariances of the first {counted(len(first), 'asset')} (the "
         "paper's Tables 1 and 4).",
@@ -128,7 +128,7 @@ def statistics(analysis: Analysis) -> Iterator[Block]:
         shown=named.filter(pl.col("asset").is_in(first), pl.col("other").is_in(first)),
     )
     if len(analysis.series.assets) > len(first):
-        yield Table(None, "Every variance", named.filter(is_variance), _STATISTICS, folded=True)
+        yield PageTable(None, "Every variance", named.filter(is_variance), _STATISTICS, folded=True)
     caption = "Selected realized variances and covariances."
     yield Plot("series", caption, partial(plot_series, analysis.series))
 
@@ -172,7 +172,9 @@ def factors(analysis: Analysis) -> Iterator[Block]:
     yield _leaders(analysis)
     yield from _single_assets(analysis)
     headers = {name: name.capitalize() for name in loadings.columns}
-    yield Table("loadings", "All loadings", loadings, headers, alike=names, digits=2, folded=True)
+    yield PageTable(
+        "loadings", "All loadings", loadings, headers, alike=names, digits=2, folded=True
+    )
     caption = "The factors' realized variances and covariances."
     yield Plot("factors", caption, partial(plots.draw_factors, analysis.factors))
 
@@ -221,7 +223,7 @@ def caw_estimates(analysis: Analysis) -> Iterator[Block]:
         caption += "Robust standard errors are in brackets."
     else:
         caption += "The optimum is not strict, so there are no standard errors."
-    yield Table("caw_parameters", caption, table, headers, shown=pl.DataFrame(shown))
+    yield PageTable("caw_parameters", caption, table, headers, shown=pl.DataFrame(shown))
     tests = fit.diagnostics()
     rejected = tests.group_by("test", maintain_order=True).agg(
         (pl.col("p_value") < 0.05).sum(), pl.len()
@@ -232,7 +234,7 @@ def caw_estimates(analysis: Analysis) -> Iterator[Block]:
         "residuals, the second for departures from the Wishart distribution."
     )
     headers = {"test": "Test", "series": "Series", "statistic": "Statistic", "p_value": "p-value"}
-    yield Table("caw_diagnostics", "All residual tests", tests, headers, folded=True)
+    yield PageTable("caw_diagnostics", "All residual tests", tests, headers, folded=True)
 
 
 def var_order(analysis: Analysis) -> Iterator[Block]:
@@ -248,7 +250,7 @@ def var_order(analysis: Analysis) -> Iterator[Block]:
     criteria = list(headers)[1:]
     choices = ", ".join(f"{name.upper()} {lags}" for name, lags in chosen_lags(table).items())
     caption = f"The choice of order (the paper's Tables 2 and 5): {choices}."
-    yield Table("var_order", caption, table, headers, lowest=criteria, alike=criteria, digits=5)
+    yield PageTable("var_order", caption, table, headers, lowest=criteria, alike=criteria, digits=5)
 
 
 def var_estimates(analysis: Analysis) -> Iterator[Block]:
@@ -258,12 +260,14 @@ def var_estimates(analysis: Analysis) -> Iterator[Block]:
     yield Plot("var_coefficients", caption, partial(plots.plot_var_coefficients, fit))
     columns = dict(zip(names, fit.coefficients[0].T, strict=True))
     table = pl.DataFrame({"equation": names, "intercept": fit.intercept, **columns})
-    yield Table("var_coefficients", "The coefficients as numbers", table, alike=names, folded=True)
+    yield PageTable(
+        "var_coefficients", "The coefficients as numbers", table, alike=names, folded=True
+    )
     roots = fit.roots
     table = pl.DataFrame({"modulus": abs(roots), "real": roots.real, "imaginary": roots.imag})
-    yield Table("var_roots", "The roots as numbers", table, alike=table.columns, folded=True)
+    yield PageTable("var_roots", "The roots as numbers", table, alike=table.columns, folded=True)
     means = {power: fit.sparsity(power) for power in _SPARSITY_POWERS}
-    yield Table(
+    yield PageTable(
         "var_sparsity",
         "Sparsity of the coefficients a (the paper's Table 6).",
         pl.DataFrame({"m": means.keys(), "mean": means.values()}),
@@ -284,7 +288,7 @@ def chosen_lags(criteria: pl.DataFrame) -> dict[str, int]:
     return {name: criteria.sort(column, "lags")["lags"][0] for name, column in columns.items()}
 
 
-def _leaders(analysis: Analysis) -> Table:
+def _leaders(analysis: Analysis) -> PageTable:
     parts, assets = analysis.decomposition, analysis.series.assets
     rows = []
     for name, value, loadings in zip(
@@ -296,7 +300,7 @@ def _leaders(analysis: Analysis) -> Table:
         )
     headers = {"factor": "", "eigenvalue": "Eigenvalue", "percent": "%", "top": "Largest loadings"}
     table = pl.DataFrame(rows, schema=list(headers), orient="row")
-    return Table("factors", "What each factor is made of.", table, headers)
+    return PageTable("factors", "What each factor is made of.", table, headers)
 
 
 def _single_assets(analysis: Analysis) -> Iterator[Block]:
@@ -313,12 +317,12 @@ def _single_assets(analysis: Analysis) -> Iterator[Block]:
         )
 
 
-def _comparison(name: str, caption: str, fits: Mapping[str, CAWFit]) -> Table:
+def _comparison(name: str, caption: str, fits: Mapping[str, CAWFit]) -> PageTable:
     columns = list(_FITS)[1:]
     table = pl.DataFrame(
         [{"model": model} | {c: getattr(fit, c) for c in columns} for model, fit in fits.items()]
     )
-    return Table(name, caption, table, _FITS, lowest=["aic", "bic"], digits=5)
+    return PageTable(name, caption, table, _FITS, lowest=["aic", "bic"], digits=5)
 
 
 def warnings_of(fits: Mapping[str, Fit]) -> Iterator[Block]:
@@ -361,7 +365,7 @@ def errors(analysis: Analysis) -> Iterator[Block]:
         caption = f"Mean errors {counted(horizon, 'day')} ahead, over {rows['days'][0]:,} days"
         if horizon == 1:
             caption += " (the paper's Tables 3 and 7). The lowest is in bold"
-        yield Table(
+        yield PageTable(
             "errors" if horizon == 1 else None,
             f"{caption}.{_fewer_days(rows)}",
             summary,
@@ -400,7 +404,7 @@ def significance(analysis: Analysis) -> Iterator[Block]:
             titles = (f"{LOSS_TITLES[loss]}\n{name.upper()} {c.replace('_', '-')}" for c in columns)
             headers |= zip(tests.columns[1:], titles, strict=True)
     if table.width > 1:
-        yield Table(
+        yield PageTable(
             "significance",
             f"One day ahead. A negative Diebold-Mariano (DM) statistic favours the model over "
             f"{MAIN}. The 90% model confidence set (MCS) holds the models with a p-value of 0.1 or "
@@ -442,9 +446,11 @@ def troubles(analysis: Analysis) -> Iterator[Block]:
     headers = {"model": "Model", "fits": "Fits", "unconverged": "Not converged"}
     headers |= {"explosive": "Not stationary", "forecasts": "Forecasts", "failed": "Failed"}
     headers |= {"indefinite": "Not positive definite", "repaired": "Made positive definite"}
-    yield Table("repairs", "Fits, and forecasts at all horizons.", table, headers)
+    yield PageTable("repairs", "Fits, and forecasts at all horizons.", table, headers)
     lines = [line for _, message in found for line in message.splitlines()]
-    yield Table("warnings", "The models' warnings", pl.DataFrame({"warning": lines}), folded=True)
+    yield PageTable(
+        "warnings", "The models' warnings", pl.DataFrame({"warning": lines}), folded=True
+    )
 
 
 def forecast(analysis: Analysis) -> Iterator[Block]:
@@ -472,7 +478,7 @@ def portfolio(analysis: Analysis) -> Iterator[Block]:
     headers = {"horizon": "Days ahead", "date": "Date", "volatility": "Forecast"}
     if analysis.series.dates is None:
         del headers["date"]
-    yield Table(
+    yield PageTable(
         "portfolio",
         "The equally weighted portfolio's daily volatility, in the units of the returns, with a "
         "95% interval for the realized value from simulated paths. Only the factors, with "
@@ -483,12 +489,12 @@ def portfolio(analysis: Analysis) -> Iterator[Block]:
     )
 
 
-def _by_horizon(summary: pl.DataFrame) -> Table:
+def _by_horizon(summary: pl.DataFrame) -> PageTable:
     wide = summary.pivot("horizon", index="model", values="frobenius")
     headers = {name: counted(int(name), "day") for name in wide.columns[1:]}
     caption = "Mean Frobenius error by the days ahead."
     days = list(headers)
-    return Table(
+    return PageTable(
         None, caption, wide, {"model": "Model", **headers}, lowest=days, alike=days, digits=5
     )
 

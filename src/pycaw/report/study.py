@@ -18,7 +18,7 @@ from pycaw._utils.types import StrPath
 from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.windows import Day
 from pycaw.report.analysis import Analysis, study_design
-from pycaw.report.html import Plot, Section, Table, render, require_extras
+from pycaw.report.html import PageTable, Plot, Section, render, require_extras
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Study:
         self._title, self._facts, self._sections = title, facts, sections
         self._omissions, self._backtest = omissions, backtest
         blocks = [block for section in sections for block in section.blocks]
-        self._tables = {b.name: b.frame for b in blocks if isinstance(b, Table) and b.name}
+        self._tables = {b.name: b.frame for b in blocks if isinstance(b, PageTable) and b.name}
         self._plots = {b.name: b for b in blocks if isinstance(b, Plot)}
 
     def __repr__(self) -> str:
