@@ -176,7 +176,7 @@ def test_the_dynamic_residual_is_the_projection_of_a_forecast(n_factors):
     loadings = np.linalg.eigh(mean)[1][:, -n_factors:] + 0.1
     lift = mean @ loadings @ np.linalg.inv(loadings.T @ mean @ loadings)
     residual = DynamicResidual.fit(pycaw.CovarianceSeries(cov[:50]), loadings, lift)
-    forecast, _ = residual.advance(cov[50:]).predict(3)
+    forecast, _ = residual.advance(pycaw.CovarianceSeries(cov[50:])).predict(3)
     hedge = np.eye(5) - lift @ loadings.T
     whole = pycaw.Blend().fit(cov[:50]).update(cov[50:]).forecast(3).cov
     np.testing.assert_allclose(forecast, hedge @ whole @ hedge.T, atol=1e-12 * mean.max())

@@ -80,7 +80,7 @@ def edit(path, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda _, meta: meta.update(format_version=2), "newer pycaw"),
+        (lambda _, meta: meta.update(format_version=3), "newer pycaw"),
         (lambda _, meta: meta["fit"].update({"class": "os.system"}), "damaged"),
         (lambda _, meta: meta.update(fit=3), "no fitted model"),
         (lambda members, _: members.pop("fit.decomposition.mean"), "damaged"),

@@ -58,8 +58,8 @@ class Fit(Stored, ABC):
 
     def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
         """A fit with the same parameters that has also seen `new_days`, or one new matrix."""
-        sample, cov = self._sample.extend(new_days)
-        return dataclasses.replace(self._advance(cov), _sample=sample)
+        sample, new = self._sample.extend(new_days)
+        return dataclasses.replace(self._advance(new), _sample=sample)
 
     def summary(self) -> str:
         """The estimates as text, with anything that deserves attention."""
@@ -86,7 +86,7 @@ class Fit(Stored, ABC):
         """New symmetric (horizon, d, d) matrices, and which of them needed a repair."""
 
     @abstractmethod
-    def _advance(self, cov: FloatArray) -> Self:
+    def _advance(self, new: CovarianceSeries) -> Self:
         """The fit after more days, which are finite and symmetric but perhaps indefinite."""
 
     def _concerns(self) -> list[Concern]:

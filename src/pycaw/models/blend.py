@@ -443,7 +443,8 @@ class BlendFit(Fit, stored_as="blend-fit"):
             cov[days] += hedged[days, :, None] * hedged[days, None, :]
         return cov, repaired
 
-    def _advance(self, cov: FloatArray) -> Self:
+    def _advance(self, new: CovarianceSeries) -> Self:
+        cov = new.cov
         gaps, filled = self._gaps.fill(diagonals(cov))
         days, level = Days.of(cov, filled, self._level, gaps.typical)
         betas, beta_forecasts = self._betas.advance(days.exposures())

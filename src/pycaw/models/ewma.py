@@ -56,7 +56,8 @@ class AverageFit(Fit, stored_as="average-fit"):
             mean = rescale(corr, diagonals(mean))
         return mean.repeat(horizon, axis=0), repaired.repeat(horizon)
 
-    def _advance(self, cov: FloatArray) -> Self:
+    def _advance(self, new: CovarianceSeries) -> Self:
+        cov = new.cov
         gaps, variances = self._gaps.fill(diagonals(cov))
         total, weight = _discounted_sum(cov, variances, self._decay)
         fade = self._decay ** len(cov)

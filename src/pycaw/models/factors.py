@@ -72,6 +72,10 @@ class FactorDecomposition(Stored, stored_as="factors"):
         how = ", chosen from the eigenvalues," if chosen else ""
         return f"{count}{how} with {self.explained:.1%} of the matrices' variation"
 
+    def _project(self, series: CovarianceSeries) -> FloatArray:
+        """A' X(t) A for other days of the same assets."""
+        return core.project(series.cov, self.loadings)
+
     def _block(self, matrix: FloatArray) -> FloatArray:
         return self.loadings.T @ matrix @ self.loadings
 

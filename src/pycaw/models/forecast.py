@@ -83,7 +83,7 @@ class Sample(Stored, stored_as="sample"):
         )
         return dates
 
-    def extend(self, new_days: CovarianceSeries | ArrayLike) -> tuple[Sample, FloatArray]:
+    def extend(self, new_days: CovarianceSeries | ArrayLike) -> tuple[Sample, CovarianceSeries]:
         """The sample after `new_days`, and their matrices once checked against it."""
         new_days = as_days("new_days", new_days)
         self._check_assets(tuple(new_days.assets))
@@ -96,7 +96,7 @@ class Sample(Stored, stored_as="sample"):
             )
         last_date = None if dates is None else str(dates[-1])
         longer = dataclasses.replace(self, n_days=self.n_days + len(new_days), last_date=last_date)
-        return longer, new_days.cov
+        return longer, new_days
 
     def _check_assets(self, given: tuple[str, ...]) -> None:
         if given == self.assets:

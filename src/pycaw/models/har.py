@@ -173,7 +173,8 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
         variances: FloatArray = np.exp(part.mean + weights @ part.recent + correction)
         return variances
 
-    def _advance(self, cov: FloatArray) -> Self:
+    def _advance(self, new: CovarianceSeries) -> Self:
+        cov = new.cov
         gaps, variances = self._gaps.fill(diagonals(cov))
         return dataclasses.replace(
             self,

@@ -15,7 +15,6 @@ from pycaw._utils.checks import MAX_ORDER, one_of, real_number, whole_number
 from pycaw._utils.errors import DataWarning, InputError, StationarityWarning, counted
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
-from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import Concern, Fit, MatrixModel
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
@@ -206,8 +205,8 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         with np.errstate(over="ignore", invalid="ignore"):
             return self.decomposition._rebuild(self._factor_forecast(horizon))
 
-    def _advance(self, cov: FloatArray) -> Self:
-        latest = _vech(core.project(cov[-self.lags :], self.decomposition.loadings))[::-1]
+    def _advance(self, new: CovarianceSeries) -> Self:
+        latest = _vech(self.decomposition._project(new[-self.lags :]))[::-1]
         return dataclasses.replace(self, _recent=np.vstack([latest, self._recent])[: self.lags])
 
 

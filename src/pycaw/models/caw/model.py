@@ -12,7 +12,6 @@ import numpy as np
 from pycaw._utils.checks import check_memory, one_of
 from pycaw._utils.errors import warn
 from pycaw._utils.linalg import day_chunks, symmetrize
-from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import Concern, MatrixModel, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
@@ -36,8 +35,8 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         return self._estimate.predict(horizon)
 
-    def _advance(self, cov: FloatArray) -> Self:
-        return dataclasses.replace(self, _estimate=self._estimate.advance(cov))
+    def _advance(self, new: CovarianceSeries) -> Self:
+        return dataclasses.replace(self, _estimate=self._estimate.advance(new.cov))
 
     def _series_names(self) -> list[str]:
         return self.assets
@@ -106,8 +105,8 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
     def concerns(self) -> list[Concern]:
         return self.whole._concerns()
 
-    def advance(self, cov: FloatArray) -> DynamicResidual:
-        return dataclasses.replace(self, whole=self.whole._advance(cov))
+    def advance(self, new: CovarianceSeries) -> DynamicResidual:
+        return dataclasses.replace(self, whole=self.whole._advance(new))
 
     def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         """New semidefinite matrices with the loadings as null space, and which needed a repair."""
@@ -164,11 +163,11 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
             cov, _ = self.decomposition._floored(cov)
         return cov, floored | lifted
 
-    def _advance(self, cov: FloatArray) -> Self:
+    def _advance(self, new: CovarianceSeries) -> Self:
         return dataclasses.replace(
             self,
-            _estimate=self._estimate.advance(core.project(cov, self.decomposition.loadings)),
-            _residual=self._residual.advance(cov) if self._residual else None,
+            _estimate=self._estimate.advance(self.decomposition._project(new)),
+            _residual=self._residual.advance(new) if self._residual else None,
         )
 
     def _lift(self, factors: FloatArray) -> FloatArray:
