@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.checks import MAX_ASSETS, float_array, real_number, whole_number
+from pycaw._days import ChainedDays, Day, DayNumbers, Days, DenseDays, ListedDays, read_only
+from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import (
     EIGENVALUE_FLOOR,
     finite_and_symmetric,
     floor_eigenvalues,
     is_positive_definite,
-    typical_variances,
 )
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
 from pycaw.io.series_files import read_series, write_series
+from pycaw.io.series_labels import (
+    DateLike,
+    asset_names,
+    checked_assets,
+    checked_dates,
+    checked_panel,
+    one_date,
+)
 from pycaw.io.series_parts import LoadOptions, Parts, from_frame, to_frame
 
 if TYPE_CHECKING:
@@ -27,14 +34,55 @@ if TYPE_CHECKING:
 
 __all__ = ["CovarianceSeries", "load"]
 
+_Series = TypeVar("_Series", bound="CovarianceSeries")
+
 
 class CovarianceSeries:
     """Daily covariance matrices, with their dates and assets.
 
-    `cov` is (T, d, d), finite and symmetric; it may be indefinite. A contiguous float64 array is
-    viewed, not copied. `dates` must increase, and may be left out. `assets` defaults to "0", "1"
-    and so on. `meta` is anything that JSON holds. Slicing, as in `series[:80]`, selects days.
+    Assets may come and go. A slice selects days, by number as in `series[:80]`, or by date with
+    both ends included, as in `series["2026-02-02":"2026-03-02"]`.
+
+    Parameters
+    ----------
+    cov : array_like of shape (T, d, d)
+        Symmetric matrices, which may be indefinite. An asset is absent on a day if its whole row
+        and column are NaN; all other entries must be finite. A contiguous float64 array is viewed,
+        not copied.
+    dates : array_like of shape (T,), optional
+        The days, increasing.
+    assets : iterable of d names, optional
+        By default "0", "1" and so on.
+    meta : mapping, optional
+        Anything that JSON holds.
+    returns : array_like of shape (T, d) or DataFrame, optional
+        Log returns from the previous day's close to this day's, NaN where unknown. A pandas or
+        Polars frame is matched by its dates and its columns' names, and may hold more of both.
+    overnight : array_like of shape (T, d) or DataFrame, optional
+        The part of `returns` that came before the day's first price.
+
+    Attributes
+    ----------
+    cov : ndarray of shape (T, d, d)
+        The matrices.
+    active : ndarray of shape (T, d)
+        Whether each asset is present on each day.
+    returns, overnight : ndarray of shape (T, d)
+        As above.
+
+    Examples
+    --------
+    >>> import numpy as np, pycaw
+    >>> cov = [[[4, np.nan], [np.nan, np.nan]], [[5, 1], [1, 9]]]
+    >>> series = pycaw.CovarianceSeries(cov, ["2026-02-02", "2026-02-03"], ["OLD", "NEW"])
+    >>> series.active.tolist()
+    [[True, False], [True, True]]
     """
+
+    _days: Days
+    _dates: DateArray | None
+    _assets: tuple[str, ...]
+    _meta: dict[str, Any]
 
     def __init__(
         self,
@@ -43,6 +91,8 @@ class CovarianceSeries:
         assets: Iterable[object] | None = None,
         *,
         meta: Mapping[str, Any] | None = None,
+        returns: ArrayLike | None = None,
+        overnight: ArrayLike | None = None,
     ) -> None:
         array = float_array("cov", cov)
         if array.ndim != 3 or array.shape[1] != array.shape[2] or array.size == 0:
@@ -50,20 +100,47 @@ class CovarianceSeries:
                 f"cov must have the shape (days, assets, assets), none zero; not {array.shape}"
             )
         whole_number("the number of assets", array.shape[1], 1, MAX_ASSETS)
-        self._dates = _checked_dates(dates, len(array))
-        self._assets = _checked_assets(assets, array.shape[1])
+        self._dates = checked_dates(dates, len(array))
+        self._assets = checked_assets(assets, array.shape[1])
         self._meta = dict(meta or {})
-        self._cov = finite_and_symmetric(np.ascontiguousarray(array), self._place)
+        panels = {
+            name: checked_panel(name, given, len(array), self._dates, self._assets)
+            for name, given in (("returns", returns), ("overnight", overnight))
+            if given is not None
+        }
+        array = finite_and_symmetric(np.ascontiguousarray(array), self._place)
+        self._days = DenseDays(array, panels)
+        if not self._days.active.any():
+            raise InputError("every entry of cov is NaN")
 
     @property
     def cov(self) -> FloatArray:
-        """The (T, d, d) matrices, read-only."""
-        return _read_only(self._cov)
+        """The (T, d, d) matrices, read-only, with NaN for absent assets.
+
+        If the days are kept as returns or in a store, the array is built on first use. That takes
+        8 T d² bytes, so select from a large series first: `series[-1:].cov`.
+        """
+        return self._days.cov()
+
+    @property
+    def active(self) -> BoolArray:
+        """(T, d): whether each asset is present on each day."""
+        return self._days.active
+
+    @property
+    def returns(self) -> FloatArray:
+        """(T, d) log returns from close to close, NaN where unknown."""
+        return self._days.panel("returns")
+
+    @property
+    def overnight(self) -> FloatArray:
+        """(T, d): the part of `returns` before the day's first price, NaN where unknown."""
+        return self._days.panel("overnight")
 
     @property
     def dates(self) -> DateArray | None:
         """The days as datetime64[D], or None for an undated series."""
-        return None if self._dates is None else _read_only(self._dates)
+        return None if self._dates is None else read_only(self._dates)
 
     @property
     def assets(self) -> list[str]:
@@ -76,47 +153,156 @@ class CovarianceSeries:
         return self._meta
 
     def __len__(self) -> int:
-        return len(self._cov)
+        return len(self._days)
 
     def __getitem__(self, days: slice) -> CovarianceSeries:
         if not isinstance(days, slice):
             raise TypeError(
                 "select days with a slice, as in series[:80]; a matrix is series.cov[t]"
             )
+        ends = [end for end in (days.start, days.stop) if end is not None]
+        if ends and not any(isinstance(end, int | float | np.number) for end in ends):
+            return self.select(first_day=days.start, last_day=days.stop)[:: days.step]
         try:
             chosen = range(len(self))[days]
         except (TypeError, ValueError):
-            raise InputError(f"{days} is not a slice of day numbers") from None
+            raise InputError(f"{days} is not a slice of day numbers, nor of dates") from None
         if not chosen or chosen.step < 0:
             raise InputError(f"{days} must select some of the {len(self)} days, in their order")
-        dates = None if self._dates is None else self._dates[days]
-        return trusted_series(
-            np.ascontiguousarray(self._cov[days]), dates, self._assets, self._meta
-        )
+        return self._take(days)
 
     def __repr__(self) -> str:
         span = "" if self._dates is None else f", {self._dates[0]} to {self._dates[-1]}"
         return f"<{type(self).__name__}: {len(self)} days x {len(self._assets)} assets{span}>"
 
+    def select(
+        self,
+        *,
+        assets: Iterable[object] | None = None,
+        first_day: DateLike | None = None,
+        last_day: DateLike | None = None,
+    ) -> CovarianceSeries:
+        """Some of the assets and days, without copying or reading a matrix.
+
+        Parameters
+        ----------
+        assets : iterable of names, optional
+            The assets to keep, in the order wanted. By default all.
+        first_day, last_day : str, date or datetime64, optional
+            The span to keep, both ends included. They need not be days of the series.
+
+        Returns
+        -------
+        CovarianceSeries
+            With the returns and all else that this one has for those assets and days.
+
+        Examples
+        --------
+        >>> import numpy as np, pycaw
+        >>> series = pycaw.CovarianceSeries([np.eye(3)] * 2, ["2026-02-02", "2026-02-03"])
+        >>> series.select(assets=["2", "0"], first_day="2026-02-03")
+        <CovarianceSeries: 1 days x 2 assets, 2026-02-03 to 2026-02-03>
+        """
+        series = self._take(self._span(first_day, last_day))
+        if assets is None:
+            return series
+        names = asset_names(assets)
+        if not names:
+            raise InputError("assets must name at least one asset")
+        self._refuse_unknown(names)
+        return aligned(series, names)
+
+    def rename(self, names: Mapping[str, str]) -> CovarianceSeries:
+        """The series with assets renamed. Those that then share a name are joined into one.
+
+        Parameters
+        ----------
+        names : mapping
+            From old names to new ones. Assets to be joined must not be present on the same day.
+
+        Returns
+        -------
+        CovarianceSeries
+            A joined asset stands where the first of its parts stood. Its return across the change
+            of name stays unknown; `rename=` in `realized_covariance` has the prices, and keeps it.
+
+        Examples
+        --------
+        >>> import numpy as np, pycaw
+        >>> cov = [[[4, np.nan], [np.nan, np.nan]], [[np.nan, np.nan], [np.nan, 5]]]
+        >>> pycaw.CovarianceSeries(cov, assets=["FB", "META"]).rename({"FB": "META"}).cov.ravel()
+        array([4., 5.])
+        """
+        if not isinstance(names, Mapping):
+            raise InputError(f'rename takes a mapping such as {{"FB": "META"}}, not {names!r}')
+        old = asset_names(names)
+        self._refuse_unknown(old)
+        new = {a: asset_names([b])[0] for a, b in zip(old, names.values(), strict=True)}
+        positions: dict[str, int] = {}
+        targets = np.array(
+            [positions.setdefault(new.get(name, name), len(positions)) for name in self._assets]
+        )
+        for target in np.flatnonzero(np.bincount(targets) > 1):
+            joined = np.flatnonzero(targets == target)
+            if (clash := self.active[:, joined].sum(axis=1) > 1).any():
+                t = int(clash.argmax())
+                both = " and ".join(self._assets[i] for i in joined if self.active[t, i])
+                raise InputError(
+                    f"{both} are present together on {self._day_name(t)}, so they cannot be one "
+                    "asset; leave one out with select"
+                )
+        days = self._days.move(targets, len(positions))
+        return trusted_series(days, self._dates, positions, self._meta)
+
     def is_positive_definite(self) -> BoolArray:
-        """Whether each day's matrix is positive definite."""
-        return is_positive_definite(self._cov)
+        """Whether each day's matrix is positive definite, on the assets that are present."""
+        if self._days.dense is not None and self._days.complete:
+            return is_positive_definite(self._days.dense)
+        return np.array([_is_positive_definite(day) for day in self._days], dtype=np.bool_)
 
     def clip_eigenvalues(self, *, floor: float = EIGENVALUE_FLOOR) -> CovarianceSeries:
         """A series whose indefinite and singular days have their eigenvalues raised to `floor`.
 
-        The floor is meant with each asset's mean variance scaled to one.
+        Parameters
+        ----------
+        floor : float, default 1e-4
+            The least eigenvalue of a repaired day, with each asset's mean variance scaled to one.
+
+        Returns
+        -------
+        CovarianceSeries
+            Held in memory as matrices. `meta["clipped_days"]` counts the repairs.
         """
         floor = real_number("floor", floor, 0, 1)
-        cov, clipped = floor_eigenvalues(self._cov, positive_scale(self), floor)
-        meta = {**self._meta, "clipped_days": int(clipped.sum())}
-        return trusted_series(cov, self._dates, self._assets, meta)
+        scale, old = positive_scale(self), self._days
+        check_memory("the clipped matrices", 8 * int((old.active.sum(axis=1) ** 2).sum()))
+        days: Days
+        if old.dense is not None and old.complete:
+            cov, broken = floor_eigenvalues(old.dense, scale, floor)
+            intraday = [day.intraday for day in old] if old.has_intraday.any() else None
+            days, n_clipped = DenseDays(cov, old.panels, intraday), int(broken.sum())
+        else:
+            repaired, n_clipped = [], 0
+            for day in old:
+                cov = day.cov()[None]
+                if len(day.present):
+                    cov, broken = floor_eigenvalues(cov, scale[day.present], floor)
+                    n_clipped += int(broken[0])
+                repaired.append(Day(day.present, cov[0], day.intraday))
+            days = ListedDays(repaired, old.n_assets, old.panels)
+        meta = {**self._meta, "clipped_days": n_clipped}
+        return trusted_series(days, self._dates, self._assets, meta)
 
     def save(self, path: StrPath, *, layout: str | None = None) -> None:
         """Writes the series atomically, in the format that the extension names.
 
-        `.npz` and `.parquet` keep everything, `.csv` all but `meta`, and `.npy` only the matrices.
-        A table's `layout` is "long" (the default: a row an entry) or "vech" (a row a day).
+        Parameters
+        ----------
+        path : str or Path
+            `.npz` and `.zarr` keep everything. `.parquet` keeps the matrices, their labels and
+            `meta`, `.csv` the matrices and their labels, and `.npy` only the matrices.
+        layout : {"long", "vech"}, optional
+            For a table: a row an entry (the default), or a row a day.
         """
         write_series(path, self._parts(), layout)
 
@@ -125,17 +311,63 @@ class CovarianceSeries:
         return to_frame(self._parts())
 
     @staticmethod
-    def from_pandas(frame: pd.DataFrame) -> CovarianceSeries:
-        """The series in a frame with a (date, asset) index and a column for each asset."""
+    def from_pandas(
+        frame: pd.DataFrame, *, returns: ArrayLike | None = None, overnight: ArrayLike | None = None
+    ) -> CovarianceSeries:
+        """The series in a pandas frame.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            With a (date, asset) index and a column for each asset. An absent asset has NaN in its
+            column, and in its row unless that is left out.
+        returns, overnight : array_like of shape (T, d) or DataFrame, optional
+            As for `CovarianceSeries`.
+
+        Returns
+        -------
+        CovarianceSeries
+            In the order of the dates and of the frame's columns.
+        """
         parts = from_frame(frame)
-        return CovarianceSeries(parts.cov, parts.dates, parts.assets)
+        return CovarianceSeries(
+            parts.days.cov(), parts.dates, parts.assets, returns=returns, overnight=overnight
+        )
 
     def _parts(self) -> Parts:
-        return Parts(self._cov, self._dates, self._assets, self._meta)
+        return Parts(self._days, self._dates, self._assets, self._meta)
+
+    def _take(self, numbers: DayNumbers) -> CovarianceSeries:
+        dates = None if self._dates is None else self._dates[numbers]
+        return trusted_series(self._days.take(numbers), dates, self._assets, self._meta)
+
+    def _span(self, first_day: DateLike | None, last_day: DateLike | None) -> slice:
+        if first_day is None and last_day is None:
+            return slice(None)
+        if self._dates is None:
+            raise InputError("the series has no dates; select days by number, as in series[:80]")
+        first = self._dates[0] if first_day is None else one_date("first_day", first_day)
+        last = self._dates[-1] if last_day is None else one_date("last_day", last_day)
+        start, stop = self._dates.searchsorted(first), self._dates.searchsorted(last, "right")
+        if start >= stop:
+            raise InputError(
+                f"the series has no day from {first} to {last}; it runs from {self._dates[0]} to "
+                f"{self._dates[-1]}"
+            )
+        return slice(int(start), int(stop))
+
+    def _refuse_unknown(self, names: Iterable[str]) -> None:
+        known = set(self._assets)
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(
+                f"the series has no asset named {listing(unknown)}; it has {listing(self._assets)}"
+            )
+
+    def _day_name(self, t: int) -> str:
+        return f"day {t}" if self._dates is None else str(self._dates[t])
 
     def _place(self, t: int, i: int, j: int) -> str:
-        day = f"day {t}" if self._dates is None else self._dates[t]
-        return f"({self._assets[i]}, {self._assets[j]}) of {day}"
+        return f"({self._assets[i]}, {self._assets[j]}) of {self._day_name(t)}"
 
 
 def load(
@@ -167,9 +399,8 @@ def load(
         sheet=sheet,
     )
     parts = read_series(path, options)
-    names = parts.assets if assets is None else assets
     try:
-        return CovarianceSeries(parts.cov, parts.dates, names, meta=parts.meta)
+        return series_from_parts(parts, assets)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -182,71 +413,80 @@ def as_series(data: CovarianceSeries | ArrayLike) -> CovarianceSeries:
     return CovarianceSeries(data)
 
 
+def series_from_parts(parts: Parts, assets: Iterable[object] | None = None) -> CovarianceSeries:
+    """Checks whatever has not been checked. `assets` replaces the parts' own names."""
+    names = parts.assets if assets is None else assets
+    if not isinstance(parts.cov, Days):
+        return CovarianceSeries(parts.cov, parts.dates, names, meta=parts.meta)
+    days = parts.cov
+    dates = checked_dates(parts.dates, len(days))
+    return trusted_series(days, dates, checked_assets(names, days.n_assets), parts.meta)
+
+
+@overload
 def trusted_series(
-    cov: FloatArray, dates: DateArray | None, assets: Iterable[str], meta: Mapping[str, Any]
+    cov: FloatArray | Days, dates: DateArray | None, assets: Iterable[str], meta: Mapping[str, Any]
+) -> CovarianceSeries: ...
+@overload
+def trusted_series(
+    cov: FloatArray | Days,
+    dates: DateArray | None,
+    assets: Iterable[str],
+    meta: Mapping[str, Any],
+    cls: type[_Series],
+) -> _Series: ...
+def trusted_series(
+    cov: FloatArray | Days,
+    dates: DateArray | None,
+    assets: Iterable[str],
+    meta: Mapping[str, Any],
+    cls: type[CovarianceSeries] = CovarianceSeries,
 ) -> CovarianceSeries:
     """A series from parts known to be valid, without another pass over the matrices."""
-    series = object.__new__(CovarianceSeries)
-    series._cov, series._dates, series._assets, series._meta = cov, dates, tuple(assets), dict(meta)
+    series = object.__new__(cls)
+    series._days = cov if isinstance(cov, Days) else DenseDays(cov)
+    series._dates, series._assets, series._meta = dates, tuple(assets), dict(meta)
     return series
 
 
+def days_of(series: CovarianceSeries) -> Days:
+    """How the package reads a series without building `series.cov`."""
+    return series._days
+
+
+def aligned(series: CovarianceSeries, assets: Sequence[str]) -> CovarianceSeries:
+    """The series on the given assets, of which those that it does not know are absent."""
+    known = {name: i for i, name in enumerate(series._assets)}
+    days = series._days.select([known.get(name, -1) for name in assets])
+    return trusted_series(days, series._dates, assets, series._meta)
+
+
+def concatenate(runs: Sequence[CovarianceSeries]) -> CovarianceSeries:
+    """One series after another, on all their assets, with the first one's `meta`."""
+    assets = list(dict.fromkeys(name for run in runs for name in run._assets))
+    days = ChainedDays([aligned(run, assets)._days for run in runs])
+    dated = [run._dates for run in runs if run._dates is not None]
+    dates = checked_dates(np.concatenate(dated), len(days)) if len(dated) == len(runs) else None
+    return trusted_series(days, dates, assets, runs[0]._meta)
+
+
 def positive_scale(series: CovarianceSeries) -> FloatArray:
-    """Each asset's typical variance, refusing assets that never move."""
-    variances = typical_variances(series.cov)
+    """Each asset's mean absolute variance while present, refusing assets that never move.
+
+    It is NaN for an asset that is never present.
+    """
+    days = series._days
+    sizes = np.abs(days.variances.T, order="C")
+    counts = days.active.sum(axis=0)
+    variances: FloatArray = np.nansum(sizes, axis=1) / np.where(counts, counts, np.nan)
     if not variances.all():
         still = [name for name, v in zip(series.assets, variances, strict=True) if v == 0]
         raise InputError(f"the variance of {listing(still)} is zero on every day; exclude them")
     return variances
 
 
-def _read_only(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-def _checked_dates(dates: ArrayLike | None, n_days: int) -> DateArray | None:
-    if dates is None:
-        return None
-    given = np.asarray(dates)
-    if given.shape != (n_days,):
-        raise InputError(f"dates must name the {n_days} days; its shape is {given.shape}")
-    try:
-        if given.dtype.kind == "M":
-            days = given.astype("datetime64[D]")
-        else:
-            # The first ten characters are the local date even of a stamp that has a zone.
-            text = given.astype("U10")
-            days = text.astype("datetime64[D]")
-            if (odd := days.astype("U10") != text).any() or given.dtype.kind in "fiub":
-                raise ValueError(f"{given[odd.argmax()]} is not one")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"dates must be dates, or text such as 2024-01-31: {error}") from None
-    if np.isnat(days).any():
-        raise InputError(f"date {np.isnat(days).argmax()} is missing")
-    if (stalls := np.flatnonzero(days[1:] <= days[:-1])).size:
-        raise InputError(f"dates must increase; {days[stalls[0] + 1]} follows {days[stalls[0]]}")
-    return days
-
-
-def _asset_name(name: object) -> str:
-    try:
-        # A lone surrogate, as from a file's name in another code page, fits in no table or page.
-        return (name if isinstance(name, bytes) else str(name).encode()).decode()
-    except UnicodeError:
-        raise InputError(f"the asset name {name!r} is not valid Unicode text; rename it") from None
-
-
-def _checked_assets(assets: Iterable[object] | None, n_assets: int) -> tuple[str, ...]:
-    if assets is None:
-        return tuple(map(str, range(n_assets)))
-    if isinstance(assets, str) or not np.iterable(assets):
-        raise InputError(f"assets must be a list of {n_assets} names, not {assets!r}")
-    names = tuple(map(_asset_name, assets))
-    if len(names) != n_assets:
-        raise InputError(f"there are {len(names)} asset names for {n_assets} assets")
-    if len(set(names)) < n_assets:
-        repeated = [name for name, count in Counter(names).items() if count > 1]
-        raise InputError(f"asset names must differ; repeated: {listing(repeated)}")
-    return names
+def _is_positive_definite(day: Day) -> bool:
+    returns = day.intraday if day.factored and day.extra is None else None
+    if returns is not None and len(returns) < len(day.present):
+        return False
+    return len(day.present) > 0 and bool(is_positive_definite(day.cov()[None])[0])

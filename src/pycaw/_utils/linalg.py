@@ -20,10 +20,15 @@ _CHUNK_ENTRIES = 1 << 19
 
 def day_chunks(cov: FloatArray) -> Iterator[slice]:
     """Runs of days small enough that a temporary copy of one is cheap. Stops on Ctrl-C."""
-    step = max(1, _CHUNK_ENTRIES // max(1, cov.shape[1] * cov.shape[2]))
-    for first in range(0, len(cov), step):
+    return day_runs(len(cov), cov.shape[1])
+
+
+def day_runs(n_days: int, n_assets: int) -> Iterator[slice]:
+    """`day_chunks` for matrices that are not at hand as one array."""
+    step = max(1, _CHUNK_ENTRIES // max(1, n_assets**2))
+    for first in range(0, n_days, step):
         check_cancelled()
-        yield slice(first, min(first + step, len(cov)))
+        yield slice(first, min(first + step, n_days))
 
 
 def symmetrize(cov: FloatArray) -> FloatArray:
@@ -31,14 +36,23 @@ def symmetrize(cov: FloatArray) -> FloatArray:
 
 
 def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str]) -> FloatArray:
-    """`cov` itself, or a copy if rounding left it asymmetric. `place` words an entry's position."""
+    """`cov` itself, or a copy if rounding left it asymmetric. `place` words an entry's position.
+
+    An absent asset, whose whole row and column are NaN, passes.
+    """
     exact = True
     for days in day_chunks(cov):
         chunk = cov[days]
         if not np.isfinite(chunk).all():
-            t, i, j = np.argwhere(~np.isfinite(chunk))[0]
-            kind = "NaN" if np.isnan(chunk[t, i, j]) else "infinite"
-            raise InputError(f"the entry {place(days.start + t, i, j)} is {kind}")
+            missing = np.isnan(chunk)
+            absent = np.asarray(missing.all(axis=1) & missing.all(axis=2))
+            chunk = np.where(absent[:, :, None] | absent[:, None, :], 0.0, chunk)
+            if not np.isfinite(chunk).all():
+                t, i, j = np.argwhere(~np.isfinite(chunk))[0]
+                kind = "infinite"
+                if missing[t, i, j]:
+                    kind = "NaN; to mark an asset absent, make its whole row and column NaN"
+                raise InputError(f"the entry {place(days.start + t, i, j)} is {kind}")
         if (chunk == chunk.swapaxes(1, 2)).all():
             continue
         exact = False

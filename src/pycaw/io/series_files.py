@@ -69,12 +69,12 @@ def write_series(path: StrPath, parts: Parts, layout: str | None) -> None:
     check_series_output(path, layout)
     extension = _extension(path)
     if extension == ".npz":
-        labels = {"cov": parts.cov, "assets": np.array(parts.assets), "dates": parts.dates}
+        labels = {"cov": parts.days.cov(), "assets": np.array(parts.assets), "dates": parts.dates}
         arrays = {name: array for name, array in labels.items() if array is not None}
         write_archive(path, "series", arrays, parts.meta)
     elif extension == ".npy":
         with atomic_write(path) as file:
-            np.save(file, parts.cov)
+            np.save(file, parts.days.cov())
     else:
         refuse_polars_after_fork()
         from pycaw.io.series_tables import write_csv, write_parquet

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pycaw._days import Days, DenseDays
 from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, one_of, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import require
@@ -24,18 +25,22 @@ _MATLAB_1970 = 719_529
 
 @dataclass(frozen=True)
 class Parts:
-    """A series' contents, not yet checked."""
+    """A series' contents. Matrices in an array have not been checked yet; `Days` have."""
 
-    cov: FloatArray
+    cov: FloatArray | Days
     dates: NDArray[Any] | None = None
     assets: Sequence[str] | None = None
     meta: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def days(self) -> Days:
+        return self.cov if isinstance(self.cov, Days) else DenseDays(self.cov)
 
     def in_date_order(self) -> Parts:
         if self.dates is None or (self.dates[1:] >= self.dates[:-1]).all():
             return self
         order = np.argsort(self.dates, kind="stable")
-        return Parts(self.cov[order], self.dates[order], self.assets, self.meta)
+        return Parts(self.days.cov()[order], self.dates[order], self.assets, self.meta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +97,8 @@ def to_frame(parts: Parts) -> pd.DataFrame:
     if parts.dates is not None:
         days = pd.DatetimeIndex(parts.dates.astype("datetime64[ns]"), name="date")
     index = pd.MultiIndex.from_product([days, assets], names=[days.name, "asset"])
-    return pd.DataFrame(parts.cov.reshape(len(index), -1), index=index, columns=assets, copy=True)
+    cov = parts.days.block(0, len(days))
+    return pd.DataFrame(cov.reshape(len(index), -1), index=index, columns=assets, copy=True)
 
 
 def from_frame(frame: Any) -> Parts:
@@ -115,18 +121,21 @@ def from_frame(frame: Any) -> Parts:
     days, day = index.levels[1 - level], index.codes[1 - level].astype(np.int64)
     row = np.array([position[str(name)] for name in index.levels[level]])[index.codes[level]]
     counts = np.bincount(day * len(assets) + row, minlength=len(days) * len(assets))
-    if (counts != 1).any():
-        t, i = divmod(int((counts != 1).argmax()), len(assets))
+    cov = empty_matrices("the frame", len(days), len(assets))
+    cov[day, row] = float_array("the frame", frame.to_numpy(na_value=np.nan))
+    # Only an absent asset, whose column is NaN, may go without a row.
+    wrong = (counts > 1) | ((counts == 0) & ~np.isnan(cov).all(axis=1).ravel())
+    if wrong.any():
+        t, i = divmod(int(wrong.argmax()), len(assets))
         raise InputError(
             f"the frame has {counts[t * len(assets) + i]} rows for {assets[i]} on {days[t]}"
         )
-    cov = np.empty((len(days), len(assets), len(assets)))
-    cov[day, row] = float_array("the frame", frame.to_numpy(na_value=np.nan))
     order = days.argsort()
-    return Parts(cov[order], _dates(days[order]), assets)
+    return Parts(cov[order], index_dates(days[order]), assets)
 
 
-def _dates(days: Any) -> Any:
+def index_dates(days: Any) -> Any:
+    """The labels of a pandas index as dates or text, or None if they only count days."""
     if days.dtype.kind in "iu":
         return dates_from_numbers(days.to_numpy())
     if getattr(days, "tz", None) is not None:

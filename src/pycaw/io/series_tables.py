@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from pycaw._utils.archive import check_header, header_text
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.linalg import day_chunks
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.cells import Kind, commonest_kind, plain
 from pycaw.io.dates import DateOrder, parse_dates
@@ -336,7 +335,7 @@ def write_csv(file: BinaryIO, parts: Parts, layout: str) -> None:
 
 
 def write_parquet(file: BinaryIO, parts: Parts, layout: str) -> None:
-    check_memory("the table", 4 * parts.cov.nbytes)
+    check_memory("the table", 32 * len(parts.days) * parts.days.n_assets**2)
     table = pl.concat(_frames(parts, layout, for_spreadsheet=False))
     # Through memory, so that a full disk is the OSError that it is for other formats.
     packed = io.BytesIO()
@@ -358,16 +357,13 @@ def _frames(parts: Parts, layout: str, *, for_spreadsheet: bool) -> Iterator[pl.
     if len(set(labels)) < len(labels):
         raise InputError(f"asset names with '{PAIR_MARK}' make two columns alike; save as long")
     return (
-        pl.from_numpy(parts.cov[chunk][:, rows, columns], labels, orient="row").insert_column(
-            0, days[chunk]
-        )
-        for chunk in day_chunks(parts.cov)
+        pl.from_numpy(cov[:, rows, columns], labels, orient="row").insert_column(0, days[chunk])
+        for chunk, cov in parts.days.blocks()
     )
 
 
 def _long_frame(parts: Parts, days: pl.Series, assets: pl.Series) -> Iterator[pl.DataFrame]:
-    for chunk in day_chunks(parts.cov):
-        cov = parts.cov[chunk]
+    for chunk, cov in parts.days.blocks():
         day, row, column = np.indices(cov.shape).reshape(3, -1)
         yield pl.DataFrame(
             {

@@ -13,7 +13,7 @@ from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray, DateArray, FloatArray
 from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries
+from pycaw.series import CovarianceSeries, trusted_series
 
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday.
 
@@ -124,11 +124,8 @@ class Forecast(CovarianceSeries):
                 f"the forecast overflows {finite.argmin() + 1} days ahead, because the fit is not "
                 "stationary; ask for a shorter horizon"
             )
-        forecast = object.__new__(cls)
-        forecast._cov, forecast._assets = cov, sample.assets
-        forecast._dates = sample.next_dates(len(cov))
-        forecast._meta = {"origin": sample.last_date, "repaired": repaired.tolist()}
-        return forecast
+        meta = {"origin": sample.last_date, "repaired": repaired.tolist()}
+        return trusted_series(cov, sample.next_dates(len(cov)), sample.assets, meta, cls=cls)
 
     @property
     def origin(self) -> np.datetime64 | None:
