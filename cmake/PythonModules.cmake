@@ -17,6 +17,7 @@ endif()
 function(pycaw_add_module name)
   pybind11_add_module(${name} NO_EXTRAS
     src/cpp/bindings/module.cpp
+    src/cpp/bindings/blend.cpp
     src/cpp/bindings/c_api.cpp
     src/cpp/bindings/caw.cpp
     src/cpp/bindings/estimators.cpp

@@ -48,6 +48,66 @@ def hayashi_yoshida(
 # Models
 def positive_definite(matrices: FloatArray, margin: float, /) -> BoolArray: ...
 def project(matrices: FloatArray, loadings: FloatArray, /) -> FloatArray: ...
+def mean_exponentials(
+    terms: FloatArray, windows: IntArray, weights: FloatArray, /
+) -> FloatArray: ...
+def refit_caw(
+    matrices: FloatArray,
+    loadings: FloatArray | None,
+    windows: IntArray,
+    starts: Sequence[tuple[FloatArray, FloatArray | None]],
+    p: int,
+    q: int,
+    form: int,
+    intercept: int,
+    horizon: int,
+    tolerance: float,
+    converged: float,
+    most_steps: int,
+    same_loss: float,
+    near_loss: float,
+    vanished: float,
+    margin: float,
+    /,
+) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+
+# Blend
+def advance_averages(
+    decays: FloatArray,
+    means: FloatArray,
+    mass: FloatArray,
+    values: FloatArray,
+    leaving: FloatArray | None,
+    age: int,
+    every_day: bool,
+    /,
+) -> tuple[FloatArray, FloatArray]: ...
+def best_weights(errors: FloatArray, prior: FloatArray, strengths: FloatArray, /) -> FloatArray: ...
+def hedge_matrices(
+    matrices: FloatArray,
+    scale: FloatArray,
+    hedges: FloatArray,
+    betas: FloatArray,
+    diagonals: FloatArray,
+    /,
+) -> FloatArray: ...
+def blend_correlations(
+    means: FloatArray, weights: FloatArray, /
+) -> tuple[FloatArray, FloatArray]: ...
+def sum_intraday(
+    days: Sequence[FloatArray], weights: FloatArray, per_variance: FloatArray, /
+) -> tuple[FloatArray, FloatArray]: ...
+def robust_residuals(
+    days: Sequence[FloatArray],
+    scale: FloatArray,
+    market: FloatArray,
+    hedged_betas: FloatArray,
+    variances: FloatArray,
+    targets: FloatArray,
+    interval_weights: FloatArray,
+    limit: float,
+    /,
+) -> FloatArray: ...
 
 class CawLikelihood:
     def __init__(
@@ -71,6 +131,6 @@ class CawLikelihood:
         most_steps: int,
         n_threads: int,
         /,
-    ) -> list[tuple[float, FloatArray, FloatArray | None]]: ...
+    ) -> list[tuple[float, FloatArray, FloatArray | None, float, int, int]]: ...
     def mean_loglik(self, nu: float, loss: float, /) -> float: ...
     def best_nu(self, loss: float, /) -> float: ...

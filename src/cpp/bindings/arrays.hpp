@@ -5,6 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <chrono>
 #include <memory>
 #include <utility>
@@ -24,6 +25,7 @@ using Doubles = Array<double>;
 using Stamps = Array<std::int64_t>;
 using StridedDoubles = py::array_t<double, kAligned>;
 
+void bind_blend(py::module_& module);
 void bind_c_api(py::module_& module);
 void bind_caw(py::module_& module);
 void bind_estimators(py::module_& module);
@@ -35,6 +37,21 @@ inline void require_dimensions(const py::array& array, Index wanted, const char*
   if (array.ndim() != wanted)
     detail::refuse(name, " must have ", wanted, " dimension", wanted == 1 ? "" : "s", ", not ",
                    array.ndim());
+}
+
+// The length along `axis` of an array that must have so many dimensions.
+inline Index extent(const py::array& array, Index dimensions, Index axis) {
+  require_dimensions(array, dimensions, "an array");
+  return array.shape(axis);
+}
+
+// The entries of an array that must have exactly this shape.
+template <class T>
+const T* shaped(const Array<T>& array, std::initializer_list<Index> shape, const char* name) {
+  require_dimensions(array, Index(shape.size()), name);
+  if (!std::equal(shape.begin(), shape.end(), array.shape()))
+    detail::refuse(name, " has the wrong shape");
+  return array.data();
 }
 
 template <class T>

@@ -39,6 +39,7 @@ void translate(std::exception_ptr thrown) {
 PYBIND11_MODULE(PYCAW_MODULE, module) {
   py::register_local_exception_translator(translate);
   module.def("cpu_has_avx2", cpu_has_avx2);
+  pycaw::bindings::bind_blend(module);
   pycaw::bindings::bind_c_api(module);
   pycaw::bindings::bind_caw(module);
   pycaw::bindings::bind_estimators(module);

@@ -78,13 +78,13 @@ def search(
     if not np.isfinite(ends[0][0]):
         return None
     if screen:
-        ends[0] = kernel.search([ends[0][1:]], _POLISHED, _MOST_STEPS, 1)[0]
-    coefficients, loss, converged = _finish(kernel, *ends[0][1:])
+        ends[0] = kernel.search([ends[0][1:3]], _POLISHED, _MOST_STEPS, 1)[0]
+    coefficients, loss, converged = _finish(kernel, *ends[0][1:3])
     distinct = [ends[0]]
     for end in ends[1:]:
         if distinct[-1][0] + _SAME_LOSS < end[0] < loss + _NEAR_LOSS:
             distinct.append(end)
-    carried = [end[1:] for end in distinct[:_MOST_CARRIED]]
+    carried = [end[1:3] for end in distinct[:_MOST_CARRIED]]
     return Optimum(coefficients * shape.signs(coefficients), loss, converged, carried)
 
 

@@ -13,7 +13,8 @@ struct Minimum {
   // An estimate at x; empty until the first step has given it a scale.
   Matrix inverse_hessian;
   double value = HUGE_VAL;
-  Index evaluations = 0;
+  Index evaluations = 0, steps = 0;
+  double largest_gradient = HUGE_VAL;
 };
 
 // `objective(x, gradient)` returns the value and writes the gradient.
@@ -33,9 +34,10 @@ class Bfgs {
 
   void run(double tolerance, Index most_steps) {
     best_.value = evaluate(best_.x, gradient_);
+    best_.largest_gradient = best_.value == HUGE_VAL ? HUGE_VAL : gradient_.cwiseAbs().maxCoeff();
     if (best_.value == HUGE_VAL) return;
     Matrix& h = best_.inverse_hessian;
-    for (Index step = 0; step < most_steps && gradient_.cwiseAbs().maxCoeff() > tolerance; ++step) {
+    for (Index step = 0; step < most_steps && best_.largest_gradient > tolerance; ++step) {
       const bool scaled = h.size() > 0;
       if (scaled) {
         direction_.noalias() = -h.lazyProduct(gradient_);
@@ -89,6 +91,8 @@ class Bfgs {
     best_.x.swap(trial_);
     gradient_.swap(trial_gradient_);
     best_.value = value;
+    best_.largest_gradient = gradient_.cwiseAbs().maxCoeff();
+    ++best_.steps;
     const double curvature = change_.dot(direction_);
     if (!(curvature > 1e-12 * change_.norm() * direction_.norm())) return;
     Matrix& h = best_.inverse_hessian;
