@@ -299,8 +299,8 @@ class CovarianceSeries:
         Parameters
         ----------
         path : str or Path
-            `.npz` and `.zarr` keep everything. `.parquet` keeps the matrices, their labels and
-            `meta`, `.csv` the matrices and their labels, and `.npy` only the matrices.
+            `.npz`, `.zarr` and `.parquet` keep everything, `.csv` the matrices and their labels,
+            and `.npy` only the matrices. `.zarr` is for series larger than memory.
         layout : {"long", "vech"}, optional
             For a table: a row an entry (the default), or a row a day.
         """
@@ -382,12 +382,42 @@ def load(
     decimal: str | None = None,
     sheet: str | int | None = None,
 ) -> CovarianceSeries:
-    """Opens a series: `.npz`, `.npy`, `.mat`, or a table in CSV, Parquet, Feather or Excel.
+    """Opens a saved series, or matrices from another program.
 
-    `assets` names the assets, in place of any names in the file. The other options are needed only
-    where the file leaves something open, and then a message asks for them: `vech_order` is
-    "columns" or "rows" of the lower triangle, `variable` the array in a `.mat` or `.npz`,
-    `date_order` "dmy", "mdy" or "ymd", and `decimal` "." or ",".
+    The options after `assets` are needed only where the file leaves something open, and then a
+    message asks for them.
+
+    Parameters
+    ----------
+    path : str or Path
+        An `.npz`, `.npy` or `.mat` file; a table in CSV, Parquet, Feather or Excel; or a `.zarr`
+        store, whose days are read only as they are needed.
+    assets : iterable of names, optional
+        In place of any names in the file.
+    vech_order : {"columns", "rows"}, optional
+        The order of the lower triangle's entries, where a row holds a day.
+    variable : str, optional
+        The array with the matrices, in a `.mat` or `.npz`.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How a table writes its dates.
+    encoding, separator : str, optional
+        Of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    sheet : str or int, optional
+        Of a workbook.
+
+    Returns
+    -------
+    CovarianceSeries
+        With whatever the format keeps.
+
+    Examples
+    --------
+    >>> import numpy as np, pycaw
+    >>> pycaw.CovarianceSeries([np.eye(2)] * 3).save("identity.npz")
+    >>> pycaw.load("identity.npz", assets=["A", "B"])
+    <CovarianceSeries: 3 days x 2 assets>
     """
     options = LoadOptions(
         vech_order=vech_order,

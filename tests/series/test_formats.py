@@ -76,7 +76,7 @@ def test_numpy_opens_a_saved_series(tmp_path):
     SERIES.save(tmp_path / "s.npz")
     with np.load(tmp_path / "s.npz") as arrays:
         assert (arrays["cov"] == COV).all()
-        assert json.loads(str(arrays["meta"]))["format_version"] == 1
+        assert json.loads(str(arrays["meta"]))["format_version"] == 2
     assert_same(pycaw.load((tmp_path / "s.npz").rename(tmp_path / "renamed")))
 
 
@@ -239,7 +239,7 @@ def test_a_matlab_file_that_crashes_scipy_is_refused(tmp_path):
 
 
 def test_a_newer_file_is_refused(tmp_path):
-    header = json.dumps({"format": "pycaw-series", "format_version": 2})
+    header = json.dumps({"format": "pycaw-series", "format_version": 3})
     np.savez(tmp_path / "s.npz", cov=COV, meta=header)
     SERIES.save(tmp_path / "s.parquet")
     frame = pl.read_parquet((tmp_path / "s.parquet").read_bytes())

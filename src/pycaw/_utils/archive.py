@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import io
 import json
 import math
 import os
@@ -11,7 +12,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 
 # Raising a version needs a migration for the older ones, and a saved file in tests/stored.
-VERSIONS = {"series": 1, "fit": 2, "day": 1}
+VERSIONS = {"series": 2, "fit": 2, "day": 1}
 _OPENERS = {"series": "pycaw.load", "fit": "pycaw.load_fit", "day": "the cache option"}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, NotImplementedError,
@@ -46,33 +47,52 @@ def header_text(kind: str, meta: Mapping[str, Any]) -> str:
         raise InputError(f"meta cannot be saved as JSON: {error}") from None
 
 
-def read_archive(path: StrPath, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
-    """The arrays and the meta of a file. One without meta, from another program, has `{}`."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            arrays = {
-                member.filename.removesuffix(".npy"): _read_member(archive, member, path)
-                for member in archive.infolist()
-            }
+def read_archive(
+    path: StrPath, kind: str, *, skip: str | None = None, content: bytes | None = None
+) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """The arrays and the meta of a file. One without meta, from another program, has `{}`.
+
+    `skip` names an array to leave unread. `content` is an archive that was found inside the file.
+    """
+    with open_archive(path, content) as archive:
+        arrays = {
+            name: _read_member(archive, member, path)
+            for member in archive.infolist()
+            if (name := member.filename.removesuffix(".npy")) != skip
+        }
         meta = json.loads(str(arrays.pop("meta").item())) if "meta" in arrays else {}
         if not isinstance(meta, dict):
             raise ValueError("meta is not a JSON object")
+    check_header(path, kind, meta.pop("format", None), meta.pop("format_version", 1))
+    return arrays, meta
+
+
+@contextlib.contextmanager
+def open_archive(path: StrPath, content: bytes | None = None) -> Iterator[zipfile.ZipFile]:
+    """Whatever goes wrong while it is open becomes an error that names the file."""
+    try:
+        with zipfile.ZipFile(path if content is None else io.BytesIO(content)) as archive:
+            yield archive
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except _DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not an .npz file: {error}") from None
-    check_header(path, kind, meta.pop("format", None), meta.pop("format_version", 1))
-    return arrays, meta
+
+
+def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    """The shape and type of the `.npy` array that follows."""
+    npy = np.lib.format
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return shape, dtype
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: StrPath) -> NDArray[Any]:
-    npy = np.lib.format
     with archive.open(member) as stream:
-        is_first_version = npy.read_magic(stream) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
+        shape, dtype = read_header(stream)
         if dtype.hasobject:
             raise InputError(
                 f"{member.filename} in {path} holds Python objects, which only pickle opens; "
@@ -84,7 +104,7 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: StrPat
             raise ValueError(f"{member.filename} does not have the size that its header states")
         check_memory(f"{member.filename} in {path}", n_bytes)
         stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def check_header(path: StrPath, kind: str, stated: object, version: object) -> None:
@@ -108,10 +128,10 @@ def _plain(value: object) -> object:
     raise TypeError(f"{value!r} is not a number, text, list or dict")
 
 
-def check_output(path: StrPath) -> None:
+def check_output(path: StrPath, *, is_folder: bool = False) -> None:
     """Refuse a path that cannot be written, before long work rather than after it."""
     target = Path(path)
-    if target.is_dir():
+    if target.is_dir() and not is_folder:
         raise InputError(f"cannot write {target}: it is a folder")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {target}: the folder {target.parent} does not exist")

@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import atomic_write, check_output, read_archive, write_archive
+from pycaw._utils.archive import atomic_write, check_output, read_archive
 from pycaw._utils.checks import check_memory, float_array, one_of
-from pycaw._utils.errors import InputError, listing
+from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw.io.matlab import mat_variables
 from pycaw.io.options import option
+from pycaw.io.series_npz import has_own_matrices, read_days, write_matrices, write_npz
 from pycaw.io.series_parts import LoadOptions, Parts, dates_from_numbers
 from pycaw.io.vech import triangle_side, unvech
 
 _TABLES = (".csv", ".parquet")
-_OUTPUTS = (".npz", ".npy", *_TABLES)
+_OUTPUTS = (".npz", ".zarr", ".npy", *_TABLES)
 
 
 def holds_series(path: StrPath, **options: Any) -> bool:
     """Whether a file holds covariances, not prices. `options` are those of `LoadOptions`."""
     name, chosen = os.fspath(path), LoadOptions(**options)
     if not os.path.isfile(name):
-        return False
+        return _is_store(name)
     if _array_reader(name) or chosen.vech_order:
         return True
     from pycaw.io.series_tables import table_holds_series
@@ -39,6 +40,10 @@ def holds_series(path: StrPath, **options: Any) -> bool:
 
 def read_series(path: StrPath, options: LoadOptions) -> Parts:
     name = os.path.expanduser(_text(path))
+    if _is_store(name):
+        from pycaw.io.series_zarr import read_store
+
+        return read_store(name)
     try:
         with open(name, "rb"):
             pass
@@ -61,20 +66,28 @@ def check_series_output(path: StrPath, layout: str | None = None) -> None:
         one_of("layout", layout, ("long", "vech"))
         if extension not in _TABLES:
             raise InputError(f"layout is for {' and '.join(_TABLES)}, not for {extension}")
-    check_output(path)
+    if extension == ".zarr":
+        from pycaw.io.series_zarr import check_store_output
+
+        check_store_output(_text(path))
+    else:
+        check_output(path)
 
 
 def write_series(path: StrPath, parts: Parts, layout: str | None) -> None:
     path = os.path.expanduser(_text(path))
     check_series_output(path, layout)
     extension = _extension(path)
-    if extension == ".npz":
-        labels = {"cov": parts.days.cov(), "assets": np.array(parts.assets), "dates": parts.dates}
-        arrays = {name: array for name, array in labels.items() if array is not None}
-        write_archive(path, "series", arrays, parts.meta)
+    if extension == ".zarr":
+        from pycaw.io.series_zarr import write_store
+
+        write_store(path, parts)
+    elif extension == ".npz":
+        with atomic_write(path) as file:
+            write_npz(file, parts)
     elif extension == ".npy":
         with atomic_write(path) as file:
-            np.save(file, parts.days.cov())
+            write_matrices(file, parts.days)
     else:
         refuse_polars_after_fork()
         from pycaw.io.series_tables import write_csv, write_parquet
@@ -90,7 +103,17 @@ def _text(path: object) -> str:
 
 
 def _extension(name: str) -> str:
-    return os.path.splitext(name)[1].lower()
+    return os.path.splitext(name.rstrip("/" + os.sep))[1].lower()
+
+
+def names_store(path: StrPath) -> bool:
+    """Whether a series saved to this path goes to a Zarr store."""
+    return _extension(_text(path)) == ".zarr"
+
+
+def _is_store(name: str) -> bool:
+    """Also one that has been renamed."""
+    return names_store(name) or os.path.isfile(os.path.join(name, "intraday_rows", ".zarray"))
 
 
 def _array_reader(name: str) -> Callable[[str, LoadOptions], Parts] | None:
@@ -109,8 +132,14 @@ _ASSETS = ("assets", "symbols", "tickers", "names")
 
 
 def read_npz(path: str, options: LoadOptions) -> Parts:
-    arrays, meta = read_archive(path, "series")
     variable = options.variable or "cov"
+    arrays, meta = read_archive(path, "series", skip="cov")
+    if variable == "cov" and "cov_checksum" in arrays and arrays.keys() & {"intraday", "panels"}:
+        if has_own_matrices(path, arrays):
+            assets: Any = arrays.get("assets")
+            return Parts(read_days(path, arrays), arrays.get("dates"), assets, meta)
+        warn(f"cov in {path} was changed after it was saved, so the returns beside it are left out")
+    arrays, meta = read_archive(path, "series")
     if variable not in arrays:
         raise InputError(
             f"{path} has no array named {variable}, only: {listing(arrays)}. Choose one with "
@@ -189,7 +218,7 @@ def _matrices(path: str, array: NDArray[Any], options: LoadOptions) -> FloatArra
 
 
 def _is_symmetric(values: FloatArray) -> bool:
-    return bool(np.allclose(values, values.swapaxes(-1, -2), rtol=1e-5, atol=0))
+    return bool(np.allclose(values, values.swapaxes(-1, -2), rtol=1e-5, atol=0, equal_nan=True))
 
 
 _ARRAY_READERS = {".npz": read_npz, ".npy": read_npy, ".mat": read_mat}

@@ -1,5 +1,6 @@
 """Covariance series in and out of tables: long, stacked or vech."""
 
+import base64
 import io
 import itertools
 import json
@@ -12,15 +13,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import check_header, header_text
+from pycaw._utils.archive import check_header, header_text, read_archive
 from pycaw._utils.checks import check_memory
-from pycaw._utils.errors import InputError, listing
+from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.io.cells import Kind, commonest_kind, plain
+from pycaw.io.cells import Kind, commonest_kind, kind_of, plain
 from pycaw.io.dates import DateOrder, parse_dates
 from pycaw.io.files import open_tables
 from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
+from pycaw.io.series_npz import pack_rest, unpack_rest
 from pycaw.io.series_parts import LoadOptions, Parts, defuse, empty_matrices, restore
 from pycaw.io.table import Batch, Table, as_text, encode, tidy_name
 from pycaw.io.vech import PAIR_MARK, could_be_matrices, fill, find_pairs, triangle, unvech
@@ -91,12 +93,15 @@ def is_series(table: Table) -> bool:
     if commonest_kind(days) == "stamp":
         return len(set(days)) == len(days) and len(shape.values) > 1
     try:
-        rows = [[float(row[i].replace(",", ".")) for i in shape.values] for row in table.head]
+        values = np.array([[_number(row[i]) for i in shape.values] for row in table.head])
     except ValueError:
         return False
-    values = np.array(rows)
-    has_fractions = bool((values[:, 0] != np.floor(values[:, 0])).any())
-    return has_fractions and could_be_matrices(values)
+    known = values[:, ~np.isnan(values).all(axis=0)][:, :1]
+    return bool((known > np.floor(known)).any()) and could_be_matrices(values)
+
+
+def _number(cell: str) -> float:
+    return np.nan if kind_of(cell) == "empty" else float(cell.replace(",", "."))
 
 
 def is_numbered(table: Table, shape: Shape) -> bool:
@@ -155,6 +160,9 @@ def _stacked(
 
 
 META_KEY = "pycaw"
+_ARRAYS_KEY = "pycaw-arrays"
+_MOST_ARRAY_BYTES = 64 << 20
+"""Arrow refuses a Parquet file with an item of metadata over 100 MB; Base64 adds a third."""
 
 
 @dataclass(frozen=True)
@@ -181,27 +189,33 @@ def read_table_file(path: str, options: LoadOptions) -> Parts:
     tables = _first(path, options, 2)
     if len(tables) > 1:
         raise InputError(f"{path} holds several tables; a series is one")
-    meta = _stored_meta(path)
+    meta, packed = _stored_metadata(path)
     parts = read_table(tables[0][1], options)
-    return Parts(parts.cov, parts.dates, parts.assets, meta or parts.meta)
+    days = None
+    if packed:
+        days = unpack_rest(path, read_archive(path, "series", content=packed)[0], parts)
+        if days is None:
+            warn(f"{path} was changed after it was saved, so the returns in it are left out")
+    return Parts(days or parts.cov, parts.dates, parts.assets, meta or parts.meta)
 
 
 def _first(path: str, options: LoadOptions, count: int) -> list[tuple[str | None, Table]]:
     return list(itertools.islice(open_tables(path, path, options, is_known), count))
 
 
-def _stored_meta(path: str) -> dict[str, Any]:
+def _stored_metadata(path: str) -> tuple[dict[str, Any], bytes]:
     with open(path, "rb") as file:
         if file.read(4) != b"PAR1":
-            return {}
+            return {}, b""
         file.seek(0)
-        stored = pl.read_parquet_metadata(file).get(META_KEY, "{}")
+        stored = pl.read_parquet_metadata(file)
     try:
-        meta = dict(json.loads(stored))
+        meta = dict(json.loads(stored.get(META_KEY, "{}")))
+        packed = base64.b64decode(stored.get(_ARRAYS_KEY, ""))
     except (TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
     check_header(path, "series", meta.pop("format", None), meta.pop("format_version", 1))
-    return meta
+    return meta, packed
 
 
 def read_table(table: Table, options: LoadOptions) -> Parts:
@@ -217,7 +231,7 @@ def read_table(table: Table, options: LoadOptions) -> Parts:
         )
     rows = _read_rows(table, shape, options)
     if shape.name != "vech":
-        parts = _scattered(table.name, rows)
+        parts = _scattered(table, shape, options, rows)
     elif shape.entries is not None:
         cov = fill(table.name, rows.values, *np.array(shape.entries).T)
         parts = Parts(cov, rows.dates(rows.days), shape.assets)
@@ -229,7 +243,10 @@ def read_table(table: Table, options: LoadOptions) -> Parts:
     return Parts(parts.cov, parts.dates, parts.assets, meta).in_date_order()
 
 
-def _read_rows(table: Table, shape: Shape, options: LoadOptions) -> _Rows:
+def _read_rows(
+    table: Table, shape: Shape, options: LoadOptions, refused: BoolArray | None = None
+) -> _Rows:
+    """`refused` marks values that an earlier reading found wanting, to learn their place."""
     numbers = NumberReader(table, shape.values, options.decimal)
     labels = [*([] if shape.day is None else [shape.day]), *shape.asset_columns]
     cells = [] if shape.day is None else table.sample(shape.day)
@@ -240,7 +257,8 @@ def _read_rows(table: Table, shape: Shape, options: LoadOptions) -> _Rows:
     for batch in table.batches([*labels, *shape.values], numbers.plain_columns):
         if batch.broken:
             raise InputError(batch.broken[0])
-        values = numbers.read(batch)[0].T
+        columns, unreadable = numbers.read(batch)
+        values = columns.T
         days = _days(batch, shape.day, is_dated, order)
         if shape.name == "stacked" and shape.day is not None:
             days = _under_merged_cells(days, batch[shape.day], last_day)
@@ -248,7 +266,11 @@ def _read_rows(table: Table, shape: Shape, options: LoadOptions) -> _Rows:
         missing = ~np.isfinite(values)
         keep = ~table.fillers(batch) if missing.any() or (days == NAT).any() else slice(None)
         _check(table, batch, keep, (days == NAT)[:, None], labels, "a date")
-        _check(table, batch, keep, missing, shape.values, "a finite number")
+        bad = np.isinf(values) if unreadable is None else np.isinf(values) | unreadable.T
+        if refused is not None:
+            own, refused = np.split(refused, [len(days[keep])])
+            bad[keep] |= own
+        _check(table, batch, keep, bad, shape.values, "a finite number")
         assets = [_indices(table, batch, keep, i, index) for i in shape.asset_columns]
         parts.append((days[keep], values[keep], *assets))
     if not sum(len(part[0]) for part in parts):
@@ -307,25 +329,39 @@ def _indices(
     return np.array([index.get(name, 0) for name in names], dtype=np.int64)[codes[keep]]
 
 
-def _scattered(name: str, rows: _Rows) -> Parts:
-    """From rows that each give one entry, or one row of a matrix."""
+def _scattered(table: Table, shape: Shape, options: LoadOptions, rows: _Rows) -> Parts:
+    """From rows that each give one entry, or one row of a matrix.
+
+    An asset is absent on a day when none of its entries has a value, whether they have rows or not.
+    """
     days, day = np.unique(rows.days, return_inverse=True)
-    cov = empty_matrices(name, len(days), len(rows.assets))
-    where = (day, *rows.indices)
-    values = rows.values[:, 0] if len(rows.indices) == 2 else rows.values
+    cov = empty_matrices(table.name, len(days), len(rows.assets))
+    where, is_long = (day, *rows.indices), shape.name == "long"
+    values = rows.values[:, 0] if is_long else rows.values
     cov[where] = values
-    if (differs := (cov[where] != values).reshape(len(day), -1).any(axis=1)).any():
-        row = differs.argmax()
+    blank = np.isnan(values)
+    differs = (cov[where] != values) & ~(blank & np.isnan(cov[where]))
+    if (conflicts := differs.reshape(len(day), -1).any(axis=1)).any():
+        row = conflicts.argmax()
         assets = ", ".join(rows.assets[indices[row]] for indices in rows.indices)
         raise InputError(
-            f"{name} has different values for ({assets}) on {rows.day(rows.days[row])}"
+            f"{table.name} has different values for ({assets}) on {rows.day(rows.days[row])}"
         )
-    for matrix, number in zip(cov, days, strict=True):
-        if len(rows.indices) == 2:
+    known = ~np.isnan(cov)
+    active = np.asarray(known.any(axis=1) | known.any(axis=2))
+    needed = active[:, :, None] & active[:, None, :]
+    if (refused := blank & needed[where]).any():
+        _read_rows(table, shape, options, refused.reshape(len(day), -1))
+    for matrix, wanted, number in zip(cov, needed, days, strict=True):
+        if is_long:
             np.copyto(matrix, matrix.T, where=np.isnan(matrix))
-        if np.isnan(matrix).any():
-            pair = ", ".join(rows.assets[i] for i in np.argwhere(np.isnan(matrix))[0])
-            raise InputError(f"{name} has no value for ({pair}) on {rows.day(number)}")
+        if (lacking := np.isnan(matrix) & wanted).any():
+            pair = ", ".join(rows.assets[i] for i in np.argwhere(lacking)[0])
+            raise InputError(f"{table.name} has no value for ({pair}) on {rows.day(number)}")
+    listed = active.copy()
+    listed[day, rows.indices[0]] = True
+    if n_unlisted := int((~listed).sum()):
+        table.note(f"{counted(n_unlisted, 'asset-day')} with no row taken as absent")
     return Parts(cov, rows.dates(days), rows.assets)
 
 
@@ -339,8 +375,18 @@ def write_parquet(file: BinaryIO, parts: Parts, layout: str) -> None:
     table = pl.concat(_frames(parts, layout, for_spreadsheet=False))
     # Through memory, so that a full disk is the OSError that it is for other formats.
     packed = io.BytesIO()
-    table.write_parquet(packed, metadata={META_KEY: header_text("series", parts.meta)})
+    table.write_parquet(packed, metadata=_metadata(parts))
     file.write(packed.getbuffer())
+
+
+def _metadata(parts: Parts) -> dict[str, str]:
+    metadata = {META_KEY: header_text("series", parts.meta)}
+    if parts.days.panels or parts.days.has_intraday.any():
+        if len(arrays := pack_rest(parts)) <= _MOST_ARRAY_BYTES:
+            metadata[_ARRAYS_KEY] = base64.b64encode(arrays).decode()
+        else:
+            warn("the returns are too large for a Parquet file and are left out; save as .npz")
+    return metadata
 
 
 def _frames(parts: Parts, layout: str, *, for_spreadsheet: bool) -> Iterator[pl.DataFrame]:
@@ -357,7 +403,9 @@ def _frames(parts: Parts, layout: str, *, for_spreadsheet: bool) -> Iterator[pl.
     if len(set(labels)) < len(labels):
         raise InputError(f"asset names with '{PAIR_MARK}' make two columns alike; save as long")
     return (
-        pl.from_numpy(cov[:, rows, columns], labels, orient="row").insert_column(0, days[chunk])
+        pl.from_numpy(cov[:, rows, columns], labels, orient="row")
+        .fill_nan(None)
+        .insert_column(0, days[chunk])
         for chunk, cov in parts.days.blocks()
     )
 
@@ -370,6 +418,6 @@ def _long_frame(parts: Parts, days: pl.Series, assets: pl.Series) -> Iterator[pl
                 days.name: days[chunk].gather(day),
                 "asset_i": assets.gather(row),
                 "asset_j": assets.gather(column),
-                "covariance": cov.ravel(),
+                "covariance": pl.Series(cov.ravel(), nan_to_null=True),
             }
         )

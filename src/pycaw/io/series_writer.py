@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -10,7 +11,7 @@ import numpy as np
 
 from pycaw._days import Day, Days, DenseDays, ListedDays
 from pycaw._utils.checks import MAX_ASSETS, check_memory, whole_number
-from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
+from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray, StrPath
 from pycaw.io.series_parts import Parts
 
 
@@ -21,6 +22,7 @@ class SeriesWriter(ABC):
         self.meta: dict[str, Any] = {}
         self._dates: list[np.datetime64] = []
         self._positions: dict[str, int] = {}
+        self._rows: list[tuple[IntArray, Mapping[str, FloatArray]]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -29,7 +31,7 @@ class SeriesWriter(ABC):
         self.close()
 
     def close(self) -> None:  # noqa: B027
-        """Gives up whatever the writer holds; days that it has stored stay."""
+        """Without `finish`, a store stays as it was."""
 
     @property
     def dates(self) -> DateArray:
@@ -61,13 +63,13 @@ class SeriesWriter(ABC):
         day = date.astype("datetime64[D]")
         if self._dates and day <= self._dates[-1]:
             self._keep_first(n_kept := int(np.searchsorted(self.dates, day)))
-            del self._dates[n_kept:]
+            n_stored = len(self._dates) - len(self._rows)
+            del self._dates[n_kept:], self._rows[max(0, n_kept - n_stored) :]
         known = self._positions
         positions = np.array([known.setdefault(name, len(known)) for name in assets], np.int64)
         whole_number("the number of assets", len(known), 0, MAX_ASSETS)
-        order = np.argsort(positions)
-        rows = {name: np.asarray(row, np.float64)[order] for name, row in panels.items()}
-        self._add(day, Day(positions, matrix, intraday).moved(positions), rows)
+        self._add(Day(positions, matrix, intraday).moved(positions))
+        self._rows.append((positions, panels))
         self._dates.append(day)
 
     def finish(
@@ -91,8 +93,17 @@ class SeriesWriter(ABC):
         days = days if hide is None else days.hide(hide)
         return self._finish(Parts(days.with_panels(**panels), kept, names, meta))
 
+    def _new_panels(self) -> dict[str, FloatArray]:
+        """The panels of the days that this writer was given."""
+        names = dict.fromkeys(name for _, rows in self._rows for name in rows)
+        panels = {name: np.full((len(self._rows), len(self._positions)), np.nan) for name in names}
+        for t, (positions, rows) in enumerate(self._rows):
+            for name, row in rows.items():
+                panels[name][t, positions] = row
+        return panels
+
     @abstractmethod
-    def _add(self, date: np.datetime64, day: Day, rows: Mapping[str, FloatArray]) -> None: ...
+    def _add(self, day: Day) -> None: ...
 
     @abstractmethod
     def _keep_first(self, n_days: int) -> None: ...
@@ -108,25 +119,18 @@ class MemoryWriter(SeriesWriter):
     def __init__(self) -> None:
         super().__init__()
         self._list: list[Day] = []
-        self._rows: list[Mapping[str, FloatArray]] = []
         self._n_bytes = 0
 
-    def _add(self, date: np.datetime64, day: Day, rows: Mapping[str, FloatArray]) -> None:
+    def _add(self, day: Day) -> None:
         self._n_bytes += sum(a.nbytes for a in (day.matrix, day.intraday) if a is not None)
         check_memory("the series (write it to a .zarr store instead)", self._n_bytes)
         self._list.append(day)
-        self._rows.append(rows)
 
     def _keep_first(self, n_days: int) -> None:
-        del self._list[n_days:], self._rows[n_days:]
+        del self._list[n_days:]
 
     def _days(self) -> Days:
-        shape = (len(self._list), len(self._positions))
-        panels = {name: np.full(shape, np.nan) for name in {n: 0 for r in self._rows for n in r}}
-        for t, (day, rows) in enumerate(zip(self._list, self._rows, strict=True)):
-            for name, row in rows.items():
-                panels[name][t, day.present] = row
-        return ListedDays(self._list, shape[1], panels)
+        return ListedDays(self._list, len(self._positions), self._new_panels())
 
     def _finish(self, parts: Parts) -> Parts:
         # Each day is let go of as soon as it is copied, so that the series is never held twice.
@@ -151,5 +155,11 @@ class MemoryWriter(SeriesWriter):
 
 
 def open_writer(path: StrPath | None = None) -> SeriesWriter:
-    """A writer in memory."""
-    return MemoryWriter()
+    """A writer in memory, or to the Zarr store at `path`, which it extends if there is one."""
+    if path is None:
+        return MemoryWriter()
+    from pycaw.io.series_zarr import StoreWriter, check_store_output
+
+    name = os.path.expanduser(path)
+    check_store_output(name)
+    return StoreWriter(name)

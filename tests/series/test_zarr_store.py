@@ -1,0 +1,194 @@
+import itertools
+import os
+import pickle
+import shutil
+import tracemalloc
+
+import numpy as np
+import pytest
+from uneven_days import KINDS, assert_holds, uneven
+
+import pycaw
+from pycaw import CovarianceSeries, InputError
+from pycaw._utils import folders
+from pycaw.io import series_zarr
+from pycaw.io.series_files import holds_series
+from pycaw.io.series_writer import open_writer
+from pycaw.series import days_of, series_from_parts
+
+pytest.importorskip("zarr")
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    """A store with a few days to a chunk, so that small series cross chunks."""
+    monkeypatch.setattr(series_zarr, "_CHUNK_ENTRIES", 100)
+    return tmp_path / "rc.zarr"
+
+
+def add(path, series, **options):
+    days = days_of(series)
+    with open_writer(path) as writer:
+        for t, day in enumerate(days):
+            names = [series.assets[i] for i in day.present]
+            panels = {name: panel[t, day.present] for name, panel in days.panels.items()}
+            writer.append(
+                series.dates[t], names, matrix=day.matrix, intraday=day.intraday, **panels
+            )
+        return series_from_parts(writer.finish(series.meta, **options))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_written_day_by_day(path, kind):
+    series, truth = uneven(kind, path=path)
+    assert_holds(series, truth)
+    assert holds_series(path)
+    assert_holds(pycaw.load(f"{path.rename(path.with_name('other'))}/"), truth)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_later_runs_add_days_and_assets_and_correct_the_last_day(path, kind):
+    series, truth = uneven(kind)
+    wrong = CovarianceSeries(9 * np.eye(1)[None], series.dates[2:3], ["S1"])
+    early = add(path, series[:2], assets=truth.assets[:6])
+    add(path, wrong)
+    for days in (slice(2, 7), slice(7, None)):
+        extended = add(path, series[days], assets=truth.assets)
+    assert_holds(extended, truth)
+    assert_holds(early, truth, slice(2), slice(6))
+    assert_holds(pickle.loads(pickle.dumps(early)), truth, slice(2), slice(6))
+
+
+def test_old_chunks_are_linked_not_written_again(path):
+    series, truth = uneven("both", n_days=4, n_assets=34)
+    add(path, series[:3], assets=truth.assets[:33])
+    before = {name: (path / name).stat().st_ino for name in ("cov/2.0.0", "intraday/0.0")}
+    assert_holds(add(path, series[3:], assets=truth.assets), truth)
+    assert before == {name: (path / name).stat().st_ino for name in before}
+
+
+def test_a_later_run_can_drop_hide_and_reorder_old_days(path):
+    series, truth = uneven("both")
+    add(path, series[:8], assets=truth.assets)
+    hide = np.zeros((9, 7), dtype=bool)
+    hide[4, 1] = True
+    hidden = add(path, series[8:], hide=hide)
+    np.testing.assert_array_equal(hidden.cov, days_of(series).hide(hide).cov())
+    kept = np.delete(np.arange(9), 4)
+    assert_holds(add(path, series[8:], dates=truth.dates[kept]), truth, kept)
+    assert_holds(
+        add(path, series[8:], assets=truth.assets[::-1]), truth, kept, slice(None, None, -1)
+    )
+
+
+def test_a_pickle_names_the_store_and_notices_a_change(path):
+    series, truth = uneven("both", n_assets=60, path=path)
+    part = series[2:5].select(assets=["S3", "S1"])
+    assert len(pickle.dumps(part)) < len(pickle.dumps(series)) + 2000 < 5000
+    assert_holds(pickle.loads(pickle.dumps(part)), truth, slice(2, 5), [3, 1])
+    stale = pycaw.load(path)
+    uneven("both", seed=1, n_assets=60)[0].save(path)
+    for series in (stale, pickle.loads(pickle.dumps(part))):
+        with pytest.raises(InputError, match="has changed since it was loaded"):
+            _ = series.cov
+
+
+def test_xarray_opens_it(path):
+    xarray = pytest.importorskip("xarray")
+    _, truth = uneven("mixed", path=path)
+    data = xarray.open_zarr(path, chunks=None)
+    assert data["cov"].dims == ("date", "asset_i", "asset_j")
+    np.testing.assert_allclose(data["cov"], truth.cov, atol=1e-13)
+    np.testing.assert_array_equal(data["active"], truth.active)
+    np.testing.assert_array_equal(data["date"], truth.dates)
+    assert data["returns"].sel(date="2026-01-06", asset="S1") == truth.returns[1, 1]
+    np.testing.assert_array_equal(
+        data["intraday"][data["interval_date"] == truth.dates[2]], truth.intraday[2]
+    )
+
+
+def test_an_undated_series(path):
+    CovarianceSeries([np.eye(2)]).save(path)
+    assert (pycaw.load(path).dates, pycaw.load(path).cov.tolist()) == (None, [[[1, 0], [0, 1]]])
+    with pytest.raises(InputError, match="no dates"):
+        open_writer(path)
+
+
+@pytest.mark.parametrize("can_exchange", [True, False])
+def test_a_kill_at_any_step_leaves_it_whole(path, monkeypatch, can_exchange):
+    """A copy of the folder before each change to it is what a kill there would leave."""
+    series, truth = uneven("matrices", n_days=4)
+    add(path, series[:3], assets=truth.assets)
+    copies, numbers = [], itertools.count()
+
+    def copying(change):
+        def changed(*args, **options):
+            if change.__name__ in ("rename", "_exchange") or next(numbers) % 40 == 0:
+                copies.append(path.parent.with_name(f"{path.parent.name}-{len(copies)}"))
+                shutil.copytree(path.parent, copies[-1])
+            return change(*args, **options)
+
+        return changed
+
+    with monkeypatch.context() as patch:
+        exchange = copying(folders._exchange) if can_exchange else lambda *_: False
+        patch.setattr(folders, "_exchange", exchange)
+        for name in ("rename", "fsync", "unlink"):
+            patch.setattr(os, name, copying(getattr(os, name)))
+        add(path, series[3:])
+    lengths = set()
+    for copy in copies:
+        left = pycaw.load(copy / path.name)
+        lengths.add(len(left))
+        assert_holds(left, truth, slice(len(left)))
+        assert_holds(add(copy / path.name, series[3:]), truth)
+        assert [found.name for found in copy.iterdir()] == [path.name]
+    assert lengths == {3, 4}
+
+
+def test_a_run_that_fails_changes_nothing_and_two_cannot_write_at_once(path):
+    series, truth = uneven("both", path=path)
+    with open_writer(path) as writer:
+        writer.append(truth.dates[0], ["X"], matrix=np.ones((1, 1)))
+        with pytest.raises(InputError, match="another run is writing"):
+            series.save(path)
+    assert_holds(pycaw.load(path), truth)
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("name", ["cov/1.0.0", "intraday/0.0", "returns/0.0", "asset/0", "date/0"])
+@pytest.mark.parametrize("content", [None, b"short", "flipped"])
+def test_damage_is_refused(path, name, content):
+    uneven("both", n_days=4)[0].save(path)
+    whole = (path / name).read_bytes()
+    (path / name).unlink()
+    if content:
+        (path / name).write_bytes(whole[::-1] if content == "flipped" else content)
+    with pytest.raises(InputError, match="damaged"):
+        _ = pycaw.load(path).cov
+
+
+def test_other_folders_are_neither_read_nor_replaced(path):
+    with pytest.raises(InputError, match="does not exist"):
+        pycaw.load(path)
+    path.mkdir()
+    (path / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="pycaw did not store it"):
+        pycaw.load(path)
+    with pytest.raises(InputError, match="Remove it"):
+        uneven("both")[0].save(path)
+    assert (path / "notes.txt").read_text() == "mine"
+
+
+def test_dense_days_stream(tmp_path):
+    matrix, names = np.eye(400), [f"S{i}" for i in range(400)]
+    tracemalloc.start()
+    with open_writer(tmp_path / "rc.zarr") as writer:
+        for t in range(80):
+            writer.append(np.datetime64("2026-01-01") + t, names, matrix=t * matrix)
+        series = series_from_parts(writer.finish({}))
+    total = sum(day.cov() for day in days_of(series))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (total == sum(range(80)) * matrix).all()
+    assert peak < 80 * matrix.nbytes / 3
