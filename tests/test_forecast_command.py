@@ -18,7 +18,9 @@ def run(*arguments):
 @pytest.fixture
 def saved(tmp_path):
     series = pycaw.simulate.factor_caw(4, 120).series
-    pycaw.CovarianceSeries(series.cov, series.dates, [AWKWARD, *"BCD"]).save(tmp_path / "rc.npz")
+    returns = np.sqrt(series.cov.diagonal(0, 1, 2))
+    named = pycaw.CovarianceSeries(series.cov, series.dates, [AWKWARD, *"BCD"], returns=returns)
+    named.save(tmp_path / "rc.npz")
     return tmp_path / "rc.npz"
 
 

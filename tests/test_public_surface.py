@@ -14,7 +14,14 @@ import click
 import pycaw
 from pycaw.cli import main
 
-MODULES = ["pycaw", "pycaw.evaluate", "pycaw.kernels", "pycaw.report", "pycaw.simulate"]
+MODULES = [
+    "pycaw",
+    "pycaw.evaluate",
+    "pycaw.kernels",
+    "pycaw.report",
+    "pycaw.risk",
+    "pycaw.simulate",
+]
 HERE = Path(__file__).parent
 
 

@@ -1,6 +1,6 @@
 """Realized covariance matrices from trades, and their forecasts."""
 
-from pycaw import evaluate, kernels, report, simulate
+from pycaw import evaluate, kernels, report, risk, simulate
 from pycaw._utils.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -16,6 +16,7 @@ from pycaw.evaluate.results import BacktestResult
 from pycaw.models.base import Fit, load_fit
 from pycaw.models.blend import Blend
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
+from pycaw.models.close_to_close import CloseToClose, CloseToCloseFit
 from pycaw.models.ewma import EWMA, RandomWalk
 from pycaw.models.factors import FactorDecomposition, decompose
 from pycaw.models.forecast import Forecast
@@ -24,6 +25,7 @@ from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.realized._counts import cleaning_counts
 from pycaw.realized._covariance import realized_covariance
 from pycaw.realized._signature import volatility_signature
+from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
 from pycaw.series import CovarianceSeries, load
 
 __all__ = [
@@ -33,6 +35,8 @@ __all__ = [
     "BacktestResult",
     "Blend",
     "CAWFit",
+    "CloseToClose",
+    "CloseToCloseFit",
     "ConvergenceWarning",
     "CovarianceSeries",
     "DataWarning",
@@ -45,6 +49,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "MissingExtraError",
+    "PortfolioRisk",
     "PycawWarning",
     "RandomWalk",
     "StationarityWarning",
@@ -57,8 +62,10 @@ __all__ = [
     "kernels",
     "load",
     "load_fit",
+    "portfolio_risk",
     "realized_covariance",
     "report",
+    "risk",
     "simulate",
     "volatility_signature",
 ]

@@ -27,6 +27,7 @@ MODELS = {
     "caw": _Entry(pycaw.CAW, _CAW_FLAGS),
     "factor-var": _Entry(pycaw.FactorVAR, ("factors", "lags")),
     "blend": _Entry(pycaw.Blend),
+    "close-to-close": _Entry(pycaw.CloseToClose),
     "har-drd": _Entry(pycaw.HARDRD),
     "ewma": _Entry(pycaw.EWMA, ("decay",)),
     "random-walk": _Entry(pycaw.RandomWalk),

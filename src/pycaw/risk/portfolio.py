@@ -1,0 +1,310 @@
+"""`portfolio_risk`: volatility, value at risk, expected shortfall and each position's part."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pycaw._utils.checks import MAX_HORIZON, float_array, real_number, whole_number
+from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import FloatArray
+from pycaw.models.custom import forecast_matrices
+from pycaw.models.forecast import Forecast, as_days
+from pycaw.risk import tails
+from pycaw.series import CovarianceSeries, days_of
+
+if TYPE_CHECKING:
+    import polars as pl
+
+Positions: TypeAlias = Mapping[str, float] | ArrayLike
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PortfolioRisk:
+    """What `portfolio_risk` returns. Amounts are in the unit of the positions.
+
+    Attributes
+    ----------
+    volatility : float
+        The standard deviation of the profit over the holding period; not annualised.
+    contributions : dict of str to float
+        Each position's part of `volatility`. They sum to it, and a hedge's is negative.
+    standalone : dict of str to float
+        The volatility that each position would have alone.
+    positions : dict of str to float
+        The value held in each asset.
+    horizon : int
+        The holding period, in trading days.
+    includes_night : bool
+        Whether the forecast runs from close to close. If not, it covers only the hours that the
+        matrices span, and understates the risk of a position held overnight.
+    origin : numpy.datetime64 or None
+        The last day that the model saw.
+    dof : float
+        The degrees of freedom of the profit's Student's t distribution.
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> fit = pycaw.RandomWalk().fit([[[1e-4, 0], [0, 4e-4]]])
+    >>> risk = pycaw.portfolio_risk(fit, [400, -150])
+    >>> round(risk.volatility, 6), round(risk.contributions["0"], 6), risk.includes_night
+    (5.0, 3.2, False)
+    """
+
+    volatility: float
+    contributions: dict[str, float]
+    standalone: dict[str, float]
+    positions: dict[str, float]
+    horizon: int
+    includes_night: bool
+    origin: np.datetime64 | None
+    dof: float
+
+    @property
+    def gross(self) -> float:
+        """The long and the short positions together, both counted as positive."""
+        return math.fsum(map(abs, self.positions.values()))
+
+    @property
+    def net(self) -> float:
+        """The long positions less the short ones."""
+        return math.fsum(self.positions.values())
+
+    def value_at_risk(self, level: float = 0.99) -> float:
+        """The loss that is exceeded with probability 1 - `level`.
+
+        Parameters
+        ----------
+        level : float, default 0.99
+            The confidence level, from 0.5 to below 1.
+
+        Returns
+        -------
+        float
+            The loss over the holding period, as a positive amount.
+        """
+        return self.volatility * tails.quantile(tails.checked_level(level), self.dof)
+
+    def expected_shortfall(self, level: float = 0.975) -> float:
+        """The mean loss, given that it exceeds the value at risk.
+
+        Parameters
+        ----------
+        level : float, default 0.975
+            The confidence level, from 0.5 to below 1.
+
+        Returns
+        -------
+        float
+            The loss over the holding period, as a positive amount.
+        """
+        return self.volatility * tails.tail_mean(tails.checked_level(level), self.dof)
+
+    def table(self) -> pl.DataFrame:
+        """A row for each position, the largest contribution first.
+
+        Returns
+        -------
+        polars.DataFrame
+            `asset`, `position`, `standalone`, `contribution`, and that as a `share` of the whole.
+        """
+        refuse_polars_after_fork()
+        import polars as pl
+
+        parts = np.array(list(self.contributions.values()))
+        columns = {
+            "asset": list(self.positions),
+            "position": list(self.positions.values()),
+            "standalone": list(self.standalone.values()),
+            "contribution": parts,
+            "share": parts / (self.volatility or 1),
+        }
+        return pl.DataFrame(columns).sort("contribution", descending=True, maintain_order=True)
+
+    def measures(self) -> dict[str, float]:
+        """The usual four measures.
+
+        Returns
+        -------
+        dict of str to float
+            Volatility, value at risk at 95% and 99%, and expected shortfall at 97.5%.
+        """
+        return {
+            "Volatility": self.volatility,
+            "Value at risk, 95%": self.value_at_risk(0.95),
+            "Value at risk, 99%": self.value_at_risk(0.99),
+            "Expected shortfall, 97.5%": self.expected_shortfall(0.975),
+        }
+
+    def _title(self) -> str:
+        after = "" if self.origin is None else f" after {self.origin}"
+        span = "night included" if self.includes_night else "trading hours only, night not included"
+        held = counted(len(self.positions), "position")
+        return f"Risk of {held} over {counted(self.horizon, 'day')}{after}, {span}"
+
+    def __str__(self) -> str:
+        rows = (f"{name:<26}{amount(x, self.gross):>16}" for name, x in self.measures().items())
+        return "\n".join([self._title(), *rows])
+
+    def __repr__(self) -> str:
+        return f"<{self._title()}: volatility {amount(self.volatility, self.gross)}>"
+
+
+def portfolio_risk(
+    fit: Any, positions: Positions | None = None, *, horizon: int = 1, dof: float = tails.DOF
+) -> PortfolioRisk:
+    """The risk of holding some positions over the days after a model's sample.
+
+    The profit is taken to be the positions times the assets' log returns, with mean zero and the
+    sum of the days' forecasts as covariance. The matrices must be in decimal units; with those in
+    percent squared, every amount is 100 times too large.
+
+    Parameters
+    ----------
+    fit : fitted model or Forecast
+        Of any model, your own included. Only `CloseToClose` includes the night.
+    positions : mapping, pandas.Series or array_like of shape (d,), optional
+        The value held in each asset, in money or as a weight, and negative if short. An array is
+        in the order of the fit's assets. By default, equal weights that sum to one, in every asset
+        that has a forecast.
+    horizon : int, default 1
+        The holding period, in trading days.
+    dof : float, default 5
+        The degrees of freedom of the Student's t distribution behind value at risk and expected
+        shortfall. Fewer give fatter tails, and `math.inf` gives the normal distribution.
+
+    Returns
+    -------
+    PortfolioRisk
+        With `volatility`, `value_at_risk(level)`, `expected_shortfall(level)` and `contributions`.
+
+    Raises
+    ------
+    InputError
+        If a position other than zero is in an asset that has no forecast.
+
+    References
+    ----------
+    McNeil, Frey and Embrechts (2015), "Quantitative Risk Management", Princeton.
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> series = pycaw.CovarianceSeries([[[4e-4, 1e-4], [1e-4, 4e-4]]], assets=["A", "B"])
+    >>> risk = pycaw.portfolio_risk(pycaw.EWMA().fit(series), {"A": 2e6, "B": -1e6}, horizon=4)
+    >>> round(risk.volatility), round(risk.value_at_risk(0.99))
+    (80000, 208517)
+    """
+    horizon, dof = whole_number("horizon", horizon, 1, MAX_HORIZON), tails.checked_dof(dof)
+    forecast = _forecast_of(fit, horizon)
+    assets, days = forecast.assets, days_of(forecast)[:horizon]
+    living = days.active.all(axis=0)
+    if positions is None:
+        positions = living / living.sum()
+    held = named_positions(positions, assets)
+    weights = position_vector(held, assets)
+    if gone := [assets[i] for i in np.flatnonzero((weights != 0) & ~living)]:
+        raise InputError(
+            f"there is no forecast for {listing(gone)}: prices for it have stopped, or not yet "
+            "begun; add its recent prices, or leave the position out"
+        )
+
+    # Scaled, so that neither huge nor tiny positions overflow when squared.
+    size = np.abs(weights).max() or 1.0
+    used = np.flatnonzero(weights)
+    unit, cov = weights[used] / size, np.zeros((len(used), len(used)))
+    for _, block in days.blocks():
+        cov += block[:, used[:, None], used].sum(axis=0)
+    parts, alone = unit * (cov @ unit), unit**2 * cov.diagonal()
+    if (alone < 0).any() or parts.sum() < -1e-12 * alone.sum():
+        raise InputError("the forecast is not positive semidefinite: it gives a negative variance")
+    deviation = math.sqrt(max(parts.sum(), 0))
+
+    def by_name(values: FloatArray) -> dict[str, float]:
+        return dict.fromkeys(held, 0.0) | {
+            assets[i]: float(size * value) for i, value in zip(used, values, strict=True)
+        }
+
+    return PortfolioRisk(
+        volatility=float(size * deviation),
+        contributions=by_name(parts / (deviation or math.inf)),
+        standalone=by_name(np.sqrt(alone)),
+        positions=held,
+        horizon=horizon,
+        includes_night=bool(forecast.meta.get("includes_night")),
+        origin=forecast.origin if isinstance(forecast, Forecast) else None,
+        dof=dof,
+    )
+
+
+def _forecast_of(fit: Any, horizon: int) -> CovarianceSeries:
+    if isinstance(fit, CovarianceSeries) and "origin" in fit.meta:  # Perhaps saved and loaded.
+        if len(fit) < horizon:
+            raise InputError(
+                f"horizon is {horizon}, but the forecast has {counted(len(fit), 'day')}"
+            )
+        return fit
+    if not callable(getattr(fit, "forecast", None)):
+        raise InputError(
+            f"portfolio_risk takes a fitted model, as in pycaw.CloseToClose().fit(series); "
+            f"not {type(fit).__name__}"
+        )
+    forecast = fit.forecast(horizon)
+    if isinstance(forecast, Forecast):
+        return forecast
+    held = getattr(forecast, "cov", forecast)
+    is_whole = isinstance(forecast, CovarianceSeries) or callable(held)
+    series = as_days("the forecast", forecast if is_whole else held)
+    is_bare = series.assets == list(map(str, range(len(series.assets))))
+    assets = list(getattr(fit, "assets", series.assets)) if is_bare else series.assets
+    cov = forecast_matrices(series, horizon, assets)
+    return CovarianceSeries(cov, assets=assets, meta=series.meta)
+
+
+def named_positions(positions: Any, assets: Sequence[str]) -> dict[str, float]:
+    """Checked positions by name. Of a bare array, only those other than zero."""
+    if not hasattr(positions, "items"):
+        values = float_array("positions", positions)
+        if values.shape != (len(assets),):
+            raise InputError(
+                f"positions must map assets to values, or hold a value for each of the "
+                f"{counted(len(assets), 'asset')}; not an array of shape {values.shape}"
+            )
+        positions = {
+            name: x for name, x in zip(assets, values, strict=True) if x or not values.any()
+        }
+    held: dict[str, float] = {}
+    for key, value in positions.items():
+        if (name := str(key)) in held:
+            raise InputError(f"positions name {name} twice; add the two up")
+        held[name] = real_number(f"the position in {name}", value, -math.inf)
+    if not held:
+        raise InputError("positions is empty")
+    return held
+
+
+def position_vector(held: Mapping[str, float], assets: Sequence[str]) -> FloatArray:
+    """The positions in the order of `assets`, which must include all that are not zero."""
+    known = set(assets)
+    if unknown := [name for name, value in held.items() if value and name not in known]:
+        longer = (name for name in assets if name.upper().startswith(f"{unknown[0].upper()}."))
+        near = [*longer, *difflib.get_close_matches(unknown[0], assets, 1, 0.75)]
+        hint = f"did you mean {near[0]} for {unknown[0]}?" if near else f"it has {listing(assets)}"
+        raise InputError(
+            f"there is no forecast for {listing(unknown)}, which the data lacks; {hint}"
+        )
+    return np.array([held.get(name, 0.0) for name in assets])
+
+
+def amount(value: float, gross: float) -> str:
+    """Money without decimals, or a weight with enough of them, by the size of the portfolio."""
+    decimals = max(0, 5 - math.floor(math.log10(gross * 1.001))) if gross else 0
+    return f"{value:z,.{decimals}f}"

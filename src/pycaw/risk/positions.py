@@ -1,0 +1,223 @@
+"""Reads a desk's file of positions, as a person or a spreadsheet saved it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Literal
+
+from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.types import StrPath
+from pycaw.io.cells import commonest_kind, plain
+from pycaw.io.options import FileOptions, option
+from pycaw.io.series_parts import restore
+
+if TYPE_CHECKING:
+    from pycaw.io.table import Table
+
+# Column names without case or punctuation, each list in order of preference.
+_SYMBOLS = ("symbol", "ticker", "asset", "ric", "code", "instrument", "security", "stock", "name")
+_VALUES = (
+    "marketvalue", "value", "mv", "mktvalue", "exposure", "notional", "amount", "dollars", "usd",
+    "weight",
+)  # fmt: skip
+_QUANTITIES = ("quantity", "qty", "shares", "units", "contracts", "lots")
+_EITHER = ("position", "holding")  # A value if alone, and a quantity beside a price.
+_PRICES = ("price", "lastprice", "last", "close", "marketprice", "mark")
+_SIDES = ("side", "direction", "longshort", "ls")
+_SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+_KNOWN = {*_SYMBOLS, *_VALUES, *_QUANTITIES, *_EITHER, *_PRICES, *_SIDES}
+_TOTALS = ("", "total", "sum", "grandtotal")
+
+
+def read_positions(
+    path: StrPath,
+    *,
+    assets: Iterable[str] | None = None,
+    column: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | int | None = None,
+) -> dict[str, float]:
+    """Reads positions from CSV, Excel, Parquet or Feather, for `portfolio_risk`.
+
+    The file has a row a position, with a symbol and a value: money or a weight, negative if short.
+    A quantity and a price can stand in for the value, and a column `side` can say long or short.
+    Rows of one symbol are added up, with a warning. A last row with the total is left out.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file. With only two columns it needs no header.
+    assets : iterable of str, optional
+        The names in the data. A symbol that differs from just one of them in its case, or in the
+        leading zeros that a spreadsheet drops, is taken for that one, with a warning.
+    column : str, optional
+        The column of values, if its name does not tell.
+    encoding, separator : str, optional
+        Needed only where the file leaves them open, and then a message asks.
+    decimal : {".", ","}, optional
+        Likewise.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by position from 1.
+
+    Returns
+    -------
+    dict of str to float
+        The value held in each symbol, in the file's order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, pycaw
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     book = pathlib.Path(folder, "book.csv")
+    ...     _ = book.write_text("Ticker;Market value\\n0005;1.250.000,50\\nNA;(300)\\n")
+    ...     pycaw.risk.read_positions(book)
+    {'0005': 1250000.5, 'NA': -300.0}
+    """
+    from pycaw.io.files import open_tables
+
+    name = os.path.expanduser(path)
+    options = FileOptions(encoding=encoding, separator=separator, decimal=decimal, sheet=sheet)
+    if not os.path.exists(name) or os.path.isdir(name):
+        raise InputError(f"there is no file of positions named {name}")
+    tables = [table for _, table in open_tables(name, name, options, _is_known)]
+    if len(tables) != 1:
+        raise InputError(f"{name} holds {len(tables)} tables; positions must be in one")
+    rows = list(_rows(tables[0], column, decimal))
+    if len(rows) > 1 and plain(rows[-1][0]) in _TOTALS and _is_total(rows):
+        rows.pop()
+    if not rows:
+        raise InputError(f"{name} holds no positions")
+
+    spellings = _spellings([symbol for symbol, _, _ in rows], list(assets or ()))
+    positions: dict[str, float] = {}
+    repeated: dict[str, None] = {}
+    for typed, value, place in rows:
+        if not typed:
+            raise InputError(f"{place} has a value but no symbol")
+        if (symbol := spellings.get(typed, typed)) in positions:
+            repeated[symbol] = None
+        positions[symbol] = positions.get(symbol, 0.0) + value
+    if spellings:
+        warn(f"{name}: took {listing(f'{old} for {new}' for old, new in spellings.items())}")
+    if repeated:
+        warn(f"{name}: added up the several rows of {listing(repeated)}")
+    return positions
+
+
+def _key(name: str) -> str:
+    """A column's name less any unit, as in "Market value (EUR)"."""
+    return plain(name.partition("(")[0].partition("[")[0]).removesuffix("s")
+
+
+def _is_known(name: str) -> bool:
+    return _key(name) in {_key(known) for known in _KNOWN}
+
+
+def _find(table: Table, names: Sequence[str]) -> int | None:
+    keys = [_key(name) for name in table.columns]
+    for key in map(_key, names):
+        if keys.count(key) > 1:
+            twins = [name for name in table.columns if _key(name) == key]
+            raise InputError(
+                f"{table.name} has the columns {listing(twins)}; keep one, or name that of the "
+                f"values with {option('column')}"
+            )
+        if key in keys:
+            return keys.index(key)
+    return None
+
+
+def _value_columns(table: Table, symbols: int, chosen: str | None) -> list[int]:
+    """The columns whose product is a position's value."""
+    has = f"its columns are {listing(table.columns, 20)}"
+    if chosen is not None:
+        if chosen not in table.columns:
+            raise InputError(f"{table.name} has no column {chosen}; {has}")
+        return [table.columns.index(chosen)]
+    if (value := _find(table, _VALUES)) is not None:
+        return [value]
+    quantity, price = _find(table, _QUANTITIES + _EITHER), _find(table, _PRICES)
+    if quantity is not None and price is not None:
+        return [quantity, price]
+    if (value := _find(table, _EITHER)) is not None:
+        return [value]
+    if quantity is not None:
+        raise InputError(
+            f"{table.name} gives {table.columns[quantity]}, but risk needs the value held; add a "
+            "column named value, or one named price"
+        )
+    numeric = [
+        i
+        for i, name in enumerate(table.columns)
+        if i not in (symbols, price) and name and commonest_kind(table.sample(i)) == "number"
+    ]
+    if len(numeric) != 1:
+        raise InputError(
+            f"cannot tell which column of {table.name} has the values; {has}. Call it value, or "
+            f"name it with {option('column')}"
+        )
+    return numeric
+
+
+def _rows(
+    table: Table, chosen: str | None, decimal: str | None
+) -> Iterator[tuple[str, float, str]]:
+    """Each row's symbol, value and place in the file."""
+    import polars as pl
+
+    from pycaw.io.numbers import NumberReader
+    from pycaw.io.table import as_text, tidy_name
+
+    if not table.head:
+        return
+    if (symbols := _find(table, _SYMBOLS)) is None:
+        kinds = [commonest_kind(table.sample(i)) for i in range(len(table.columns))]
+        symbols = kinds.index("text" if "text" in kinds else kinds[0])
+    factors, side = _value_columns(table, symbols, chosen), _find(table, _SIDES)
+    numbers = NumberReader(table, factors, decimal)
+    for batch in table.batches(sorted({symbols, *factors, *([] if side is None else [side])})):
+        if batch.broken:
+            raise InputError(f"{batch.broken[0]}; put quotes around a value that has a comma")
+        cells = [as_text(batch[i]).fill_null("").str.strip_chars() for i in factors]
+        bare = (batch[i].str.replace(r"\s*%", "") for i in factors if batch[i].dtype == pl.String)
+        values, _ = numbers.read(dataclasses.replace(batch, frame=batch.frame.with_columns(bare)))
+        names = as_text(batch[symbols]).fill_null("")
+        for row in map(int, (~table.fillers(batch)).nonzero()[0]):
+            symbol, place = restore(tidy_name(names[row], table)), batch.place(row)
+            value = math.prod(values[:, row]) / 100 ** sum("%" in texts[row] for texts in cells)
+            if not math.isfinite(value):
+                typed = " x ".join(repr(texts[row]) for texts in cells)
+                raise InputError(f"{place}: the value of {symbol!r} is {typed}, not a number")
+            if side is not None and plain(symbol) not in _TOTALS:
+                value = _signed(value, as_text(batch[side])[row] or "", place)
+            yield symbol, float(value), place
+
+
+def _signed(value: float, side: str, place: str) -> float:
+    sign = _SIGNS.get(plain(side))
+    if sign is None or (sign > 0 > value):
+        raise InputError(f"{place}: the side {side!r} is not long or short, or belies {value:g}")
+    return sign * abs(value)
+
+
+def _is_total(rows: Sequence[tuple[str, float, str]]) -> bool:
+    *values, last = (value for _, value, _ in rows)
+    return abs(math.fsum(values) - last) <= 1e-3 * math.fsum(map(abs, values))
+
+
+def _spellings(symbols: Sequence[str], assets: Sequence[str]) -> dict[str, str]:
+    """For each symbol that is no asset, the only asset that it could be a respelling of."""
+
+    def loose(name: str) -> str:
+        return name.lstrip("0") if name.isdecimal() else name.casefold()
+
+    alike: dict[str, list[str]] = {}
+    for name in assets:
+        alike.setdefault(loose(name), []).append(name)
+    matches = {symbol: alike.get(loose(symbol), []) for symbol in symbols}
+    return {old: new[0] for old, new in matches.items() if len(new) == 1 and new[0] != old}

@@ -1,0 +1,94 @@
+import math
+
+import numpy as np
+import pytest
+from forecasters import Mean
+from nights import market
+from scipy import stats
+
+import pycaw
+from pycaw import InputError, portfolio_risk
+
+SERIES = market(70, 3, assets=["AAPL.US", "B", "C"]).series()
+FIT = pycaw.CloseToClose().fit(SERIES)
+BOOK, VECTOR = {"C": -1e6, "AAPL.US": 2e6}, np.array([2e6, 0, -1e6])
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+@pytest.mark.parametrize(
+    "model",
+    [pycaw.CloseToClose(), pycaw.Blend(), pycaw.HARDRD(), pycaw.FactorCAW(1), pycaw.CAW()],
+    ids=lambda model: type(model).__name__,
+)
+def test_volatility_is_that_of_the_days_summed(model):
+    fit = model.fit(SERIES)
+    risk = portfolio_risk(fit, BOOK, horizon=10)
+    assert risk.volatility == pytest.approx(
+        math.sqrt(VECTOR @ fit.forecast(10).cov.sum(0) @ VECTOR)
+    )
+    assert risk.includes_night == isinstance(model, pycaw.CloseToClose)
+    assert ("night included" if risk.includes_night else "night not included") in str(risk)
+    assert (risk.gross, risk.net, risk.origin) == (3e6, 1e6, SERIES.dates[-1])
+
+
+def test_contributions_are_the_slopes_of_volatility_and_sum_to_it():
+    risk = portfolio_risk(FIT, BOOK)
+    for name, value in BOOK.items():
+        larger = portfolio_risk(FIT, {**BOOK, name: value * (1 + 1e-7)}).volatility
+        assert risk.contributions[name] == pytest.approx(
+            (larger - risk.volatility) / 1e-7, rel=1e-4
+        )
+        assert risk.standalone[name] == pytest.approx(portfolio_risk(FIT, {name: value}).volatility)
+    assert sum(risk.contributions.values()) == pytest.approx(risk.volatility)
+    assert risk.table()["asset"].to_list() == ["AAPL.US", "C"]
+    assert risk.table()["share"].sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("dof", [2.5, 5, 30, math.inf])
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
+def test_tails_are_scipys(dof, level):
+    risk = portfolio_risk(FIT, BOOK, dof=dof)
+    loss = stats.norm() if dof == math.inf else stats.t(dof, scale=1 / stats.t(dof).std())
+    edge = loss.ppf(level)
+    assert risk.value_at_risk(level) / risk.volatility == pytest.approx(edge, abs=1e-8)
+    beyond = loss.expect(lb=edge, conditional=True)
+    assert risk.expected_shortfall(level) / risk.volatility == pytest.approx(beyond, rel=1e-6)
+
+
+def test_positions_and_forecasts_come_in_any_usual_form(tmp_path):
+    wanted = portfolio_risk(FIT, BOOK, horizon=2)
+    FIT.forecast(5).save(tmp_path / "forecast.npz")
+    for fit in (FIT, FIT.forecast(5), pycaw.load(tmp_path / "forecast.npz")):
+        for positions in (VECTOR, list(VECTOR), {**BOOK, "CLOSED": 0}):
+            risk = portfolio_risk(fit, positions, horizon=2)
+            assert (risk.volatility, risk.includes_night) == (wanted.volatility, True)
+    assert portfolio_risk(FIT).volatility == portfolio_risk(FIT, [1 / 3] * 3).volatility
+    assert portfolio_risk(FIT, [0, 0, 0]).contributions == dict.fromkeys(SERIES.assets, 0)
+    huge = portfolio_risk(FIT, 1e200 * VECTOR, horizon=2)
+    assert huge.volatility == pytest.approx(1e200 * wanted.volatility)
+    own = portfolio_risk(Mean().fit(SERIES), VECTOR, horizon=2)
+    assert own.volatility**2 == pytest.approx(3 * VECTOR @ SERIES.cov.mean(axis=0) @ VECTOR)
+    pd = pytest.importorskip("pandas")
+    assert portfolio_risk(FIT, pd.Series(BOOK), horizon=2).contributions == wanted.contributions
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: portfolio_risk(FIT, {"AAPL": 1}), "no forecast for AAPL, .* mean AAPL.US"),
+        (lambda: portfolio_risk(FIT, {"B": math.nan}), "position in B must be a finite"),
+        (lambda: portfolio_risk(FIT, {"B": "1"}), "position in B must be a finite"),
+        (lambda: portfolio_risk(FIT, [1, 2]), "each of the 3 assets"),
+        (lambda: portfolio_risk(FIT, {}), "empty"),
+        (lambda: portfolio_risk(FIT, horizon=0), "horizon must be at least 1"),
+        (lambda: portfolio_risk(FIT.forecast(2), horizon=3), "the forecast has 2 days"),
+        (lambda: portfolio_risk(FIT, dof=2), "above 2"),
+        (lambda: portfolio_risk(FIT).value_at_risk(99), "such as 0.99"),
+        (lambda: portfolio_risk(FIT).expected_shortfall(0.025), "such as 0.99"),
+        (lambda: portfolio_risk(pycaw.Blend()), "takes a fitted model"),
+        (lambda: portfolio_risk(SERIES), "takes a fitted model"),
+    ],
+)
+def test_refusals_name_the_cause(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
