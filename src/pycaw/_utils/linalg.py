@@ -1,5 +1,6 @@
 """The one place that validates and repairs covariance matrices."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ EIGENVALUE_FLOOR = 1e-4
 _SINGULAR = 1e-12
 _ROUNDING = 1e-6
 _CHUNK_ENTRIES = 1 << 19
+_ROWS_A_PRODUCT = 2000
 
 
 def day_chunks(cov: FloatArray) -> Iterator[slice]:
@@ -126,3 +128,44 @@ def repair_mean(mean: FloatArray, variances: FloatArray) -> tuple[FloatArray, bo
     sd = np.sqrt(variances)
     lowest = np.linalg.eigvalsh(mean / np.outer(sd, sd))[0]
     return floor_eigenvalues(mean[None], variances, max(EIGENVALUE_FLOOR, -lowest))[0][0], True
+
+
+def leading_eigenpairs(matrix: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """The `count` largest eigenvalues of a symmetric matrix, largest first, and their vectors."""
+    if len(matrix) >= max(lapack.LARGE, 10 * count):
+        from scipy.sparse.linalg import ArpackError, eigsh
+
+        # ARPACK's test of convergence has an absolute floor, so the scale must be near one.
+        scale = float(np.abs(matrix.diagonal()).max()) or 1.0
+        start = np.random.default_rng(0).standard_normal(len(matrix))
+        # Lanczos can fail on a zero matrix, or on a crowd of equally large eigenvalues.
+        with contextlib.suppress(ArpackError):
+            values, vectors = eigsh(matrix / scale, count, which="LA", v0=start, maxiter=50)
+            order = np.argsort(-values)
+            return scale * values[order], vectors[:, order]
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+class OuterSum:
+    """The sum of R'R over arrays of rows R, gathered so that BLAS gets a few large products."""
+
+    def __init__(self, size: int) -> None:
+        self._total = np.zeros((size, size))
+        self._waiting: list[FloatArray] = []
+        self._n_waiting = 0
+
+    def add(self, rows: FloatArray) -> None:
+        self._waiting.append(rows)
+        self._n_waiting += len(rows)
+        if self._n_waiting >= _ROWS_A_PRODUCT:
+            self.total()
+
+    def total(self) -> FloatArray:
+        """The sum so far: not a copy, so other terms may be added to it."""
+        if self._waiting:
+            check_cancelled()
+            rows = np.concatenate(self._waiting)
+            self._waiting, self._n_waiting = [], 0
+            self._total += rows.T @ rows
+        return self._total

@@ -14,13 +14,16 @@ from numpy.typing import ArrayLike
 from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, listing, warn
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
-from pycaw.models.forecast import Forecast, Sample
+from pycaw.models.absent import Completion, Roster, completed
+from pycaw.models.forecast import Forecast, Sample, named_like
 from pycaw.models.storage import Stored, read_fit, save_fit
-from pycaw.series import CovarianceSeries, as_series
+from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
 
 Concern = tuple[type[PycawWarning], str]
 
 _WIDEST_SCALE = 1e130
+# Beyond any crash, but short of annualised variances.
+_OTHER_UNITS = 100
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -28,11 +31,12 @@ class Fit(Stored, ABC):
     """A fitted model, with the state that the next forecast needs. It never changes."""
 
     _sample: Sample
+    _roster: Roster | None = None
 
     @property
     def assets(self) -> list[str]:
-        """The assets' names."""
-        return list(self._sample.assets)
+        """The assets' names, in the order of a forecast's rows. Those that are gone keep theirs."""
+        return list((self._roster or self._sample).assets)
 
     @property
     def n_days(self) -> int:
@@ -50,28 +54,129 @@ class Fit(Stored, ABC):
         return True
 
     def forecast(self, horizon: int = 1) -> Forecast:
-        """The matrices of the next `horizon` days; row 0 is the day after the sample."""
+        """The matrices of the days after the sample.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of days.
+
+        Returns
+        -------
+        Forecast
+            Its `cov` is (horizon, d, d), and row 0 is the day after the sample. An asset that has
+            been absent for over two days has NaN in its row and column.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> pycaw.EWMA().fit(series).forecast(5).cov.shape
+        (5, 3, 3)
+        """
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        check_memory(f"a forecast of {horizon} days", 8 * horizon * len(self._sample.assets) ** 2)
-        cov, repaired = self._predict(horizon)
-        return Forecast._following(self._sample, cov, repaired)
+        assets = (self._roster or self._sample).assets
+        check_memory(f"a forecast of {horizon} days", 8 * horizon * len(assets) ** 2)
+        return Forecast._following(self._sample, assets, *self._matrices(horizon))
 
     def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
-        """A fit with the same parameters that has also seen `new_days`, or one new matrix."""
-        sample, new = self._sample.extend(new_days)
-        return dataclasses.replace(self._advance(new), _sample=sample)
+        """A fit with the same parameters that has also seen more days.
+
+        Parameters
+        ----------
+        new_days : CovarianceSeries, array or pandas frame
+            The days that follow the sample, or one matrix. Named assets are matched in any order:
+            one that is left out counts as absent, and a new one joins at the end of `assets`. An
+            array must have the fit's assets in their order.
+
+        Returns
+        -------
+        Fit
+            A new fit of the same class. This one stays as it is.
+
+        Warns
+        -----
+        DataWarning
+            If days were skipped, or the variances seem to be in other units.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> pycaw.EWMA().fit(series[:45]).update(series[45:]).n_days
+        50
+        """
+        new = named_like((self._roster or self._sample).assets, new_days)
+        updated = self._update(new)
+        for message in (self._sample.gap_before(new), self._change_of_units(new)):
+            if message:
+                warn(message, DataWarning)
+        return updated
 
     def summary(self) -> str:
         """The estimates as text, with anything that deserves attention."""
+        absences = self._roster.summary(self.n_days) if self._roster else ()
         concerns = [f"Warning: {message}" for _, message in self._concerns()]
-        return "\n".join([f"{self._title()}: {self._sample}", *self._summary(), *concerns])
+        return "\n".join([self._heading(), *self._summary(), *absences, *concerns])
 
     def save(self, path: StrPath) -> None:
         """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it."""
         save_fit(self, path)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self._title()}: {self._sample}>"
+        return f"<{type(self).__name__} of {self._heading()}>"
+
+    def _heading(self) -> str:
+        return f"{self._title()}: {self._sample.describe(len(self.assets))}"
+
+    def _matrices(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        """`_predict`, checked and on all the assets."""
+        cov, repaired = self._predict(horizon)
+        if not (finite := np.isfinite(cov).all(axis=(1, 2))).all():
+            raise InputError(
+                f"the forecast overflows {finite.argmin() + 1} days ahead, because the fit is not "
+                "stationary; ask for a shorter horizon"
+            )
+        return self._widen(cov), repaired
+
+    def _widen(self, cov: FloatArray) -> FloatArray:
+        """The (n, d, d) matrices of `assets`, from those of the assets that the model holds."""
+        return self._roster.widen(cov) if self._roster else cov
+
+    def _narrow(self, weights: FloatArray) -> FloatArray:
+        """A portfolio of `assets` as one of the assets that the model holds."""
+        return self._roster.narrow(weights) if self._roster else weights
+
+    def _update(self, new: CovarianceSeries) -> Self:
+        """`update` for named days, without warnings."""
+        sample, names, roster = self._sample.extend(new), tuple(new.assets), self._roster
+        if roster is None and days_of(new).complete:
+            if names != sample.assets and set(names) == set(sample.assets):
+                new, names = aligned(new, sample.assets), sample.assets
+            if names == sample.assets:
+                return dataclasses.replace(self._advance(new), _sample=sample)
+        roster = (roster or Roster.complete(sample.assets, self.n_days)).including(names)
+        fit, days = self, days_of(aligned(new, roster.assets))
+        for t in range(len(new)):
+            roster, day = roster.after(days[t : t + 1], fit._next_matrix, self.n_days + t)
+            date = None if new.dates is None else new.dates[t : t + 1]
+            fit = fit._advance(trusted_series(day, date, sample.assets, new.meta))
+        return dataclasses.replace(fit, _sample=sample, _roster=roster)
+
+    def _next_matrix(self) -> FloatArray:
+        matrix: FloatArray = self._predict(1)[0][0]
+        return matrix
+
+    def _change_of_units(self, new: CovarianceSeries) -> str | None:
+        seen = days_of(aligned(new, self._sample.assets)).variances
+        with np.errstate(all="ignore"):
+            ratios = seen / self._next_matrix().diagonal()
+        if not (ratios := ratios[(ratios > 0) & np.isfinite(ratios)]).size:
+            return None
+        if 1 / _OTHER_UNITS < (ratio := float(np.median(ratios))) < _OTHER_UNITS:
+            return None
+        return (
+            f"the new days' variances are {ratio:,.3g} times the fit's forecast; check that both "
+            "are in the same units, and for a period of the same length"
+        )
 
     @abstractmethod
     def _title(self) -> str:
@@ -87,7 +192,7 @@ class Fit(Stored, ABC):
 
     @abstractmethod
     def _advance(self, new: CovarianceSeries) -> Self:
-        """The fit after more days, which are finite and symmetric but perhaps indefinite."""
+        """The fit after more days of the model's assets: complete, but perhaps indefinite."""
 
     def _concerns(self) -> list[Concern]:
         """What `fit` warns of, `summary` prints and a backtest records."""
@@ -95,6 +200,7 @@ class Fit(Stored, ABC):
 
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
+_AnyFit = TypeVar("_AnyFit", bound=Fit)
 
 
 @dataclass(frozen=True)
@@ -102,17 +208,35 @@ class Model(Stored, ABC, Generic[FitType]):
     """An immutable specification."""
 
     def fit(self, data: CovarianceSeries | ArrayLike) -> FitType:
-        """Estimates the model from a series or a (T, d, d) array."""
+        """Estimates the model.
+
+        Parameters
+        ----------
+        data : CovarianceSeries, (T, d, d) array or pandas frame
+            The daily matrices. Assets may be absent on any days: the model holds those that were
+            present on one of the last three, with their absent days filled from their peers'.
+
+        Returns
+        -------
+        Fit
+            The estimates, and the state that `forecast` and `update` go on from.
+
+        Examples
+        --------
+        >>> pycaw.HARDRD().fit(pycaw.simulate.factor_caw(3, 50).series).n_params
+        6
+        """
         series = as_series(data)
         require_usable_scale(series)
-        fit = self._fit(series)
+        complete, roster = completed(series)
+        fit = _with_roster(self._fit(complete), roster)
         for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
         return fit
 
     @abstractmethod
     def _fit(self, series: CovarianceSeries) -> FitType:
-        """Issues no warnings: the fit's `_concerns` carry them."""
+        """Fits a complete series. It issues no warnings: the fit's `_concerns` carry them."""
 
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
         """What `fit` warns of that the fit itself does not remember."""
@@ -137,7 +261,7 @@ class MatrixModel(Model[FitType]):
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]: ...
 
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        days, assets = np.nonzero(series.cov.diagonal(0, 1, 2) == 0)
+        days, assets = np.nonzero(days_of(series).variances == 0)
         if not days.size:
             return []
         names = series.assets
@@ -146,20 +270,54 @@ class MatrixModel(Model[FitType]):
         return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
 
 
+class WindowFitter(Generic[FitType]):
+    """Fits windows that move forward through any series, carrying work over where it can.
+
+    The model's own fitter starts afresh when assets list or go, since its sums change shape.
+    """
+
+    def __init__(self, model: Model[FitType], series: CovarianceSeries) -> None:
+        self._model, self._series = model, series
+        self._completion: Completion | None = None
+        self._fit: Callable[[int, int], FitType]
+
+    def __call__(self, first: int, stop: int) -> FitType:
+        # A fitter that raised may be left half advanced, so it is kept only after a success.
+        completion, self._completion = self._completion, None
+        if completion is None or not completion.serves(first, stop):
+            self.forget()
+            completion = Completion(self._series, first, stop)
+            self._fit = self._model._window_fitter(completion.series)
+        fit = self._fit(first - completion.first, stop - completion.first)
+        self._completion = completion
+        return _with_roster(fit, completion.roster(first, stop))
+
+    def forget(self) -> None:
+        """Frees the running sums, so that the next fit is cold."""
+        self._completion = None
+        vars(self).pop("_fit", None)
+
+
+def _with_roster(fit: _AnyFit, roster: Roster | None) -> _AnyFit:
+    return fit if roster is None else dataclasses.replace(fit, _roster=roster)
+
+
 def load_fit(path: StrPath) -> Fit:
     """Opens a fit that `fit.save` wrote. It forecasts exactly as it did."""
     fit = read_fit(path)
     if not isinstance(fit, Fit):
         raise InputError(f"{path} is damaged: it holds no fitted model")
     try:
-        fit._predict(1)
+        cov, _ = fit._predict(1)
+        if fit._roster is None or fit._roster.living.any():
+            fit._widen(cov)
     except (AttributeError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: its parts do not fit together ({error})") from None
     return fit
 
 
 def require_usable_scale(series: CovarianceSeries) -> None:
-    largest = np.abs(series.cov.diagonal(0, 1, 2)).max()
+    largest = np.nanmax(np.abs(days_of(series).variances), initial=0)
     if largest > 0 and not 1 / _WIDEST_SCALE < largest < _WIDEST_SCALE:
         raise InputError(
             f"variances of the size {largest:.0e} overflow or vanish when squared; rescale them"

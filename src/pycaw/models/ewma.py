@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from pycaw._days import Days
 from pycaw._utils.checks import real_number
-from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.linalg import OuterSum, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import Concern, Fit, Model
 from pycaw.models.drd import Gaps, condition, correlations, diagonals, rescale
 from pycaw.models.forecast import Sample
-from pycaw.series import CovarianceSeries
+from pycaw.series import CovarianceSeries, days_of
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -25,14 +27,6 @@ class AverageFit(Fit, stored_as="average-fit"):
     _total: FloatArray
     _weight: float
     _gaps: Gaps
-
-    @classmethod
-    def _of(cls, series: CovarianceSeries, decay: float) -> Self:
-        gaps, variances = Gaps.of(series)
-        total, weight = _discounted_sum(series.cov, variances, decay)
-        return cls(
-            _sample=Sample.of(series), _decay=decay, _total=total, _weight=weight, _gaps=gaps
-        )
 
     @property
     def n_params(self) -> int:
@@ -57,10 +51,10 @@ class AverageFit(Fit, stored_as="average-fit"):
         return mean.repeat(horizon, axis=0), repaired.repeat(horizon)
 
     def _advance(self, new: CovarianceSeries) -> Self:
-        cov = new.cov
-        gaps, variances = self._gaps.fill(diagonals(cov))
-        total, weight = _discounted_sum(cov, variances, self._decay)
-        fade = self._decay ** len(cov)
+        gaps, variances = self._gaps.fill(days_of(new).variances)
+        total = _discounted_sum(days_of(new), self._decay)
+        weight = _set_variances(total, variances, self._decay)
+        fade = self._decay ** len(new)
         return dataclasses.replace(
             self,
             _total=total + fade * self._total,
@@ -71,18 +65,37 @@ class AverageFit(Fit, stored_as="average-fit"):
 
 @dataclass(frozen=True)
 class RandomWalk(Model[AverageFit], stored_as="random-walk"):
-    """Forecasts the last day's matrix, at every horizon."""
+    """Forecasts the last day's matrix, at every horizon.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> np.allclose(pycaw.RandomWalk().fit(series).forecast().cov, series.cov[-1], atol=0)
+    True
+    """
 
     def _fit(self, series: CovarianceSeries) -> AverageFit:
-        return AverageFit._of(series, 0.0)
+        return self._window_fitter(series)(0, len(series))
+
+    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
+        return _RunningAverage(series, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class EWMA(Model[AverageFit], stored_as="ewma"):
     """Forecasts an exponentially weighted mean of the days seen, at every horizon.
 
-    Each day has `decay` times the weight of the next, and the weights sum to one. The default is
-    that of RiskMetrics; 0 is the random walk and 1 the sample mean.
+    Parameters
+    ----------
+    decay : float, default 0.94
+        Each day has this many times the weight of the next, and the weights sum to one. The
+        default is that of RiskMetrics; 0 is the random walk and 1 the sample mean.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> np.allclose(pycaw.EWMA(decay=1).fit(series).forecast().cov, series.cov.mean(0), atol=0)
+    True
     """
 
     decay: float = 0.94
@@ -91,19 +104,59 @@ class EWMA(Model[AverageFit], stored_as="ewma"):
         object.__setattr__(self, "decay", real_number("decay", self.decay, 0, 1))
 
     def _fit(self, series: CovarianceSeries) -> AverageFit:
-        return AverageFit._of(series, self.decay)
+        return self._window_fitter(series)(0, len(series))
+
+    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
+        return _RunningAverage(series, self.decay)
 
 
-def _discounted_sum(
-    cov: FloatArray, variances: FloatArray, decay: float
-) -> tuple[FloatArray, float]:
-    """The weighted sum of the days, with `variances` as diagonals, and the sum of the weights."""
+class _RunningAverage:
+    """Fits windows in order. One that only extends the last costs only its new days' matrices."""
+
+    def __init__(self, series: CovarianceSeries, decay: float) -> None:
+        self._series, self._decay = series, decay
+        self._last: tuple[int, int, FloatArray] | None = None
+
+    def __call__(self, first: int, stop: int) -> AverageFit:
+        window, days, decay = self._series[first:stop], days_of(self._series), self._decay
+        gaps, variances = Gaps.of(window)
+        if self._last is not None and self._last[0] == first and self._last[1] < stop:
+            _, known, total = self._last
+            total = _discounted_sum(days[known:stop], decay) + decay ** (stop - known) * total
+        else:
+            total = _discounted_sum(days_of(window), decay)
+        weight = _set_variances(total, variances, decay)
+        self._last = first, stop, total
+        return AverageFit(
+            _sample=Sample.of(window), _decay=decay, _total=total, _weight=weight, _gaps=gaps
+        )
+
+
+def _weights(n_days: int, decay: float) -> FloatArray:
+    """Those of the latest days, as far back as they count."""
     with np.errstate(under="ignore"):
-        weights = decay ** np.arange(len(cov) - 1.0, -1, -1)
-    felt = np.count_nonzero(weights > 1e-30)
-    cov, variances, weights = cov[-felt:], variances[-felt:], weights[-felt:]
-    total = np.zeros(cov.shape[1:])
-    for days in day_chunks(cov):
-        total += np.tensordot(weights[days], cov[days], 1)
-    np.fill_diagonal(total, weights @ variances)
-    return symmetrize(total), float(weights.sum())
+        weights: FloatArray = decay ** np.arange(n_days - 1.0, -1, -1)
+    return weights[weights > 1e-30]
+
+
+def _discounted_sum(days: Days, decay: float) -> FloatArray:
+    """Its diagonal is left to `_set_variances`."""
+    weights = _weights(len(days), decay)
+    days, total = days[-len(weights) :], OuterSum(days.n_assets)
+    if not days.factored.any():
+        for run, cov in days.blocks():
+            total.total()[:] += np.tensordot(weights[run], cov, 1)
+        return symmetrize(total.total())
+    for weight, day in zip(weights, days, strict=True):
+        if day.intraday is not None and day.factored:
+            total.add(np.sqrt(weight) * day.intraday)
+        else:
+            total.total()[:] += weight * day.cov()
+    return total.total()
+
+
+def _set_variances(total: FloatArray, variances: FloatArray, decay: float) -> float:
+    """Puts the weighted sum of `variances` on the diagonal, and returns the sum of the weights."""
+    weights = _weights(len(variances), decay)
+    np.fill_diagonal(total, weights @ variances[-len(weights) :])
+    return float(weights.sum())

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import float_array
-from pycaw._utils.errors import InputError, listing
-from pycaw._utils.types import BoolArray, DateArray, FloatArray
+from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
 from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries, trusted_series
+from pycaw.series import CovarianceSeries, days_of, trusted_series
 
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday.
+_RECENT = 60
+# Without a calendar, this many days in a row can be holidays.
+_MOST_HOLIDAYS = 4
 
 
 def as_days(name: str, days: Any) -> CovarianceSeries:
@@ -33,99 +37,178 @@ def as_days(name: str, days: Any) -> CovarianceSeries:
     return CovarianceSeries(array[None] if array.ndim == 2 else array, assets=assets)
 
 
+def named_like(assets: tuple[str, ...], new_days: CovarianceSeries | ArrayLike) -> CovarianceSeries:
+    """The days given to `update`. Where either side has no names, assets match by position."""
+    series = as_days("new_days", new_days)
+    given = tuple(series.assets)
+    if given == assets:
+        return series
+    numbers = tuple(map(str, range(len(given))))
+    is_bare = given == numbers and not isinstance(new_days, CovarianceSeries)
+    if not is_bare and not set(given).isdisjoint(assets):
+        return series
+    if given != numbers and assets != tuple(map(str, range(len(assets)))):
+        raise InputError(
+            f"the new days have none of the fit's assets: {listing(given)}, for {listing(assets)}; "
+            "rename them, or fit anew"
+        )
+    if len(given) != len(assets):
+        raise InputError(
+            f"the new days have {len(given)} assets, the fit {len(assets)}; to add or leave out "
+            "assets, name them on both sides"
+        )
+    return trusted_series(days_of(series), series.dates, assets, series.meta)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sample(Stored, stored_as="sample"):
-    """The labels of the days that a fit has seen."""
+    """The labels of the days that a fit has seen, and of the assets that its model holds."""
 
     assets: tuple[str, ...]
     n_days: int
     last_date: str | None
     weekmask: str
     holidays: tuple[str, ...]
+    spacing: tuple[str, int, int] = ("day", 1, 0)
+    """A unit, the units between matrices, and their place in the unit: see `_spacing`."""
 
     @classmethod
     def of(cls, series: CovarianceSeries) -> Sample:
-        last_date, weekmask = None, "1111100"
+        last_date, weekmask, spacing = None, "1111100", cls.spacing
         if (dates := series.dates) is not None:
-            last_date = str(dates[-1])
-            weekdays = (dates[-60:].astype(np.int64) + _EPOCH_WEEKDAY) % 7
-            seen = np.bincount(weekdays, minlength=7)
+            last_date, numbers = str(dates[-1]), dates[-_RECENT:].astype(np.int64)
+            seen = np.bincount((numbers + _EPOCH_WEEKDAY) % 7, minlength=7)
             # One special weekend session does not make a weekend market.
             trades = seen > 0.25 * seen.max()
             if len(dates) < 10:
                 trades[:5] = True
             weekmask = "".join("1" if day else "0" for day in trades)
+            if len(numbers) > 2 and numbers[-1] - numbers[0] > 5 * (len(numbers) - 1):
+                spacing = _spacing(dates[-_RECENT:])
+                weekmask = weekmask if spacing[0] == "day" else "1111100"
         return cls(
             assets=tuple(series.assets),
             n_days=len(series),
             last_date=last_date,
             weekmask=weekmask,
             holidays=tuple(series.meta.get("holidays", ())),
+            spacing=spacing,
         )
 
-    def __str__(self) -> str:
+    def describe(self, n_assets: int) -> str:
         end = f", to {self.last_date}" if self.last_date else ""
-        return f"{len(self.assets)} assets, {self.n_days} days{end}"
+        return f"{n_assets} assets, {self.n_days} days{end}"
 
     def next_dates(self, count: int) -> DateArray | None:
-        if self.last_date is None:
+        """None if the sample has no dates, or its matrices are at no regular interval."""
+        unit, step, place = self.spacing
+        if self.last_date is None or unit == "irregular":
             return None
-        try:
-            holidays = np.array(self.holidays, dtype="datetime64[D]")
-        except (TypeError, ValueError) as error:
-            raise InputError(f'meta["holidays"] must be a list of dates: {error}') from None
-        dates: DateArray = np.busday_offset(
-            np.datetime64(self.last_date),
-            np.arange(1, count + 1),
-            roll="backward",
-            weekmask=self.weekmask,
-            holidays=holidays,
-        )
+        last, ahead = np.datetime64(self.last_date), step * np.arange(1, count + 1)
+        dates: DateArray
+        if unit == "day":
+            dates = self._trading_day(last, ahead, "backward")
+        elif unit == "week":
+            weeks = (last.astype(np.int64) + _EPOCH_WEEKDAY) // 7 + ahead
+            dates = (7 * weeks - _EPOCH_WEEKDAY + place).astype("datetime64[D]")
+        else:
+            months = last.astype("datetime64[M]") + ahead
+            starts, ends = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+            dates = np.minimum(starts + place, ends)
+            if unit == "business month":
+                dates = self._trading_day(dates, 0, "backward" if place else "forward")
         return dates
 
-    def extend(self, new_days: CovarianceSeries | ArrayLike) -> tuple[Sample, CovarianceSeries]:
-        """The sample after `new_days`, and their matrices once checked against it."""
-        new_days = as_days("new_days", new_days)
-        self._check_assets(tuple(new_days.assets))
-        dates = new_days.dates
-        if dates is None:
-            dates = self.next_dates(len(new_days))
+    def extend(self, new: CovarianceSeries) -> Sample:
+        """The sample after `new`, whose holidays it also learns."""
+        holidays = tuple(new.meta.get("holidays", ()))
+        if holidays != self.holidays:
+            holidays = tuple(dict.fromkeys(self.holidays + holidays))
+        longer = dataclasses.replace(self, n_days=self.n_days + len(new), holidays=holidays)
+        if (dates := new.dates) is None:
+            dates = longer.next_dates(len(new))
         elif self.last_date and dates[0] <= np.datetime64(self.last_date):
             raise InputError(
                 f"the new days start on {dates[0]}, but the fit has seen up to {self.last_date}"
             )
-        last_date = None if dates is None else str(dates[-1])
-        longer = dataclasses.replace(self, n_days=self.n_days + len(new_days), last_date=last_date)
-        return longer, new_days
+        return dataclasses.replace(longer, last_date=None if dates is None else str(dates[-1]))
 
-    def _check_assets(self, given: tuple[str, ...]) -> None:
-        if given == self.assets:
-            return
-        if len(given) != len(self.assets):
-            raise InputError(f"the new days have {len(given)} assets, the fit {len(self.assets)}")
-        if tuple(map(str, range(len(given)))) not in (given, self.assets):
-            pairs = zip(given, self.assets, strict=True)
-            odd = [f"{new} for {old}" for new, old in pairs if new != old]
-            raise InputError(f"the new days' assets differ from the fit's: {listing(odd)}")
+    def gap_before(self, new: CovarianceSeries) -> str | None:
+        """Words for the days between the sample and `new`, if holidays cannot explain them."""
+        if new.dates is None or self.last_date is None:
+            return None
+        span = int((new.dates[0] - np.datetime64(self.last_date)).astype(np.int64))
+        known = dataclasses.replace(self, holidays=self.extend(new).holidays)
+        if (expected := known.next_dates(span)) is None:
+            return None
+        is_daily = self.spacing[0] == "day"
+        # A weekly or monthly matrix can be dated a few days off by a holiday.
+        skipped = int((expected < new.dates[0] - (0 if is_daily else _MOST_HOLIDAYS)).sum())
+        if skipped <= (_MOST_HOLIDAYS if is_daily and not known.holidays else 0):
+            return None
+        return (
+            f"the new days start on {new.dates[0]}, but the fit has seen only up to "
+            f"{self.last_date}: it skips {counted(skipped, 'day' if is_daily else 'period')}, "
+            "and takes older ones for the latest. Give it those too, or fit anew"
+        )
+
+    def _trading_day(
+        self, dates: Any, offsets: Any, roll: Literal["forward", "backward"]
+    ) -> DateArray:
+        try:
+            holidays = np.array(self.holidays, dtype="datetime64[D]")
+        except (TypeError, ValueError) as error:
+            raise InputError(f'meta["holidays"] must be a list of dates: {error}') from None
+        found: DateArray = np.busday_offset(
+            dates, offsets, roll=roll, weekmask=self.weekmask, holidays=holidays
+        )
+        return found
+
+
+def _spacing(dates: DateArray) -> tuple[str, int, int]:
+    """For dates that lie far apart on average. A few may be missing, or moved by a holiday.
+
+    The place is the weekday from Monday, or the day of the month from 0, where 30 is its last.
+    """
+    numbers = dates.astype(np.int64)
+    if np.median(np.diff(numbers)) < 5:  # Daily, but with a long break.
+        return Sample.spacing
+    months = dates.astype("datetime64[M]")
+    if step := _usual(np.diff(months).astype(np.int64)):
+        since = (dates - months).astype(np.int64)
+        until = (months + 1 - dates).astype(np.int64) - 1
+        for place, off in [(30, until), (0, since), (since[-1], abs(since - since[-1]))]:
+            if not off.any():
+                return "month", step, int(place)
+            if place in (0, 30) and off.max() <= _MOST_HOLIDAYS:
+                return "business month", step, int(place)
+    weeks, weekdays = np.divmod(numbers + _EPOCH_WEEKDAY, 7)
+    if (step := _usual(np.diff(weeks))) and (weekday := _usual(weekdays)) is not None:
+        return "week", step, weekday
+    return "irregular", 1, 0
+
+
+def _usual(values: IntArray) -> int | None:
+    """The value that at least three in four have."""
+    counts = np.bincount(values)
+    return int(counts.argmax()) if counts.max() >= 0.75 * len(values) else None
 
 
 class Forecast(CovarianceSeries):
     """The matrices of the days after a sample.
 
-    Its dates are the next days of the week on which the sample traded. They skip holidays only if
-    the series was built with a calendar.
+    It is a `CovarianceSeries`, with NaN in the rows and columns of assets that are gone. Its dates
+    are the next days of the week on which the sample traded, and skip holidays only if the series
+    was built with a calendar. After weekly or monthly matrices they are a period apart, and after
+    irregular ones there are none.
     """
 
     @classmethod
-    def _following(cls, sample: Sample, cov: FloatArray, repaired: BoolArray) -> Forecast:
-        finite = np.isfinite(cov).all(axis=(1, 2))
-        if not finite.all():
-            raise InputError(
-                f"the forecast overflows {finite.argmin() + 1} days ahead, because the fit is not "
-                "stationary; ask for a shorter horizon"
-            )
+    def _following(
+        cls, sample: Sample, assets: Iterable[str], cov: FloatArray, repaired: BoolArray
+    ) -> Forecast:
         meta = {"origin": sample.last_date, "repaired": repaired.tolist()}
-        return trusted_series(cov, sample.next_dates(len(cov)), sample.assets, meta, cls=cls)
+        return trusted_series(cov, sample.next_dates(len(cov)), assets, meta, cls)
 
     @property
     def origin(self) -> np.datetime64 | None:

@@ -1,0 +1,297 @@
+"""Fills the rows of absent assets with what the present ones imply, so that a day is complete.
+
+Returns are measured in *units*: an asset's own recent variance times the level of all variances
+on the day. An absent asset gets its regression on the present ones, plus the variance that the
+regression leaves unexplained. A positive definite day stays so.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pycaw._days import Day, Days, Summary
+from pycaw._utils import lapack
+from pycaw._utils.linalg import OuterSum, leading_eigenpairs, repair_mean, symmetrize
+from pycaw._utils.types import BoolArray, FloatArray
+
+RECENT_DAYS = 60
+"""The correlations behind the regressions are those of this many days."""
+PEER_DAYS = 1.5
+"""An asset's loadings are drawn towards its peers' as if these had been seen on so many days."""
+LEAST_UNEXPLAINED = 0.02
+
+_VARIANCE_DAYS = 10
+_DAILY_NOISE = 0.25  # The variance of one day's log variance about the asset's own level.
+_SPIKE = 4  # An asset's day counts for at most this many times its units.
+_RETURNS_A_DAY = 100
+_MOST_FACTORS, _FACTOR_STEPS, _LEVEL_STEPS = 8, 3, 30
+# With fewer assets present, much of what the absent share with each other is left unexplained.
+_FEW_PRESENT = 100
+
+
+class Regression:
+    """Of any assets on the others, given their covariance in units over `n_days` days."""
+
+    def __init__(self, cov: FloatArray, n_days: int | None) -> None:
+        size = len(cov)
+        # The ridge grows with the number of regressors for each return seen.
+        self._ridge = 1e-6 if n_days is None else size / (_RETURNS_A_DAY * n_days)
+        cov = cov.copy()
+        cov.flat[:: size + 1] += self._ridge
+        self._precision = _inverse(cov)
+        self._last: tuple[bytes, FloatArray, FloatArray] | None = None
+
+    def fill(self, day: Day, units: FloatArray) -> Day:
+        """The day with all assets present. It stays as returns if it was, unless few were there."""
+        size, present = len(units), day.present
+        if len(present) == size:
+            return day
+        absent = np.setdiff1d(np.arange(size), present, assume_unique=True)
+        if (last := self._last) is None or last[0] != absent.tobytes():
+            rows = self._precision[absent]
+            last = self._last = absent.tobytes(), rows[:, present], _inverse(rows[:, absent])
+        _, links, unexplained = last
+        inverse_sd, sd = _inverse_sd(day, units), np.sqrt(units[absent])
+        slopes = unexplained * -sd
+
+        def explain(returns: FloatArray) -> FloatArray:
+            explained: FloatArray = ((returns * inverse_sd) @ links.T) @ slopes
+            return explained
+
+        is_dense = not day.factored or len(present) < _FEW_PRESENT
+        if is_dense:
+            observed = day.cov()
+            cross = explain(observed)
+            among = symmetrize(explain(cross.T))
+            explained = among.diagonal().copy()
+        if day.intraday is not None:
+            moves = explain(day.intraday)
+            if not is_dense:
+                explained = np.einsum("ij,ij->j", moves, moves)
+        damping = np.sqrt(np.minimum(1, 2 * _SPIKE * sd**2 / np.maximum(explained, sd**2)))
+        extra = np.zeros(size)
+        extra[absent] = np.maximum(unexplained.diagonal() - self._ridge, 1e-4) * sd**2
+        extra[absent] -= np.minimum(explained, 0)  # An indefinite day can explain less than none.
+
+        matrix = intraday = None
+        if is_dense:
+            among *= np.outer(damping, damping)
+            if len(present) < _FEW_PRESENT:
+                shares = np.sqrt(extra[absent] / unexplained.diagonal())
+                among += symmetrize(unexplained) * np.outer(shares, shares)
+            else:
+                among.flat[:: len(absent) + 1] += extra[absent]
+            matrix = np.empty((size, size))
+            matrix[np.ix_(present, present)], matrix[np.ix_(absent, absent)] = observed, among
+            matrix[np.ix_(present, absent)] = cross = cross * damping
+            matrix[np.ix_(absent, present)] = cross.T
+        # The returns of a minority would misstate how the rest move together.
+        if day.intraday is not None and (not is_dense or 2 * len(present) >= size):
+            intraday = np.empty((len(day.intraday), size))
+            intraday[:, present], intraday[:, absent] = day.intraday, moves * damping
+        return Day(np.arange(size), matrix, intraday, None if intraday is None else extra)
+
+
+class FilledDays(Days):
+    """Days that are filled as they are read, in the (T, d) `units`."""
+
+    def __init__(self, base: Days, units: FloatArray, regression: Regression) -> None:
+        self.n_assets = base.n_assets
+        self._base, self._units, self._regression = base, units, regression
+
+    def __len__(self) -> int:
+        return len(self._base)
+
+    def day(self, t: int) -> Day:
+        return self._regression.fill(self._base.day(t), self._units[t])
+
+    def _summarize(self) -> Summary:
+        base, active = self._base, self._base.active
+        variances, factored = base.variances.copy(), base.factored.copy()
+        has_intraday = base.has_intraday.copy()
+        for t in np.flatnonzero(~active.all(axis=1)):
+            day = self.day(int(t))
+            variances[t] = np.where(active[t], variances[t], day.variances())
+            factored[t], has_intraday[t] = day.factored, day.intraday is not None
+        return filled_panels(base) | {
+            "active": np.ones_like(active),
+            "variances": variances,
+            "factored": factored,
+            "has_intraday": has_intraday,
+        }
+
+
+def filled_panels(days: Days) -> dict[str, FloatArray]:
+    """A filled asset has no returns, and spans as much of the session as the others do."""
+    active = days.active
+    panels = {name: np.where(active, panel, np.nan) for name, panel in days.panels.items()}
+    if "coverage" in panels:
+        typical = np.where(active, days.coverage, 0).max(axis=1, keepdims=True)
+        panels["coverage"] = np.where(active, panels["coverage"], np.where(typical, typical, 1))
+    return panels
+
+
+def fill_days(days: Days, n_known: int) -> FilledDays:
+    """Learns from the first `n_known` days only. A later day is filled from it and those before."""
+    units = _units(days.variances, n_known)
+    first = max(n_known - RECENT_DAYS, 0)
+    recent, recent_units = days[first:n_known], units[first:n_known]
+    complete: Iterable[Day] = recent
+    if not recent.complete:
+        # Short histories are first lengthened by a factor model, which has few numbers to learn.
+        by_factors = Regression(_factor_covariance(recent, recent_units), None)
+        complete = map(by_factors.fill, recent, recent_units)
+    return FilledDays(days, units, Regression(_mean(complete, recent_units), len(recent)))
+
+
+def level(ratios: FloatArray, weights: FloatArray | float = 1.0) -> FloatArray:
+    """The mean along the last axis of the positive ratios, with spikes cut; NaN without any."""
+    usable = ratios > 0
+    shares = usable * np.asarray(weights)
+    total = shares.sum(axis=-1, keepdims=True)
+    shares = shares / np.where(total > 0, total, np.nan)
+    ratios = np.where(usable, ratios, 1)
+    typical = np.exp((shares * np.log(ratios)).sum(axis=-1, keepdims=True))
+    mean: FloatArray = (shares * np.minimum(ratios, 2 * _SPIKE * typical)).sum(axis=-1)
+    return mean
+
+
+def towards_peers(variances: FloatArray, n_days: FloatArray, peers: FloatArray) -> FloatArray:
+    """Mean variances of `n_days` days each, drawn towards `peers` as far as these are alike."""
+    logs, known = np.log(np.where(n_days > 0, variances, 1)), np.log(peers)
+    spread = np.concatenate([known, logs[n_days > 0]]).var()
+    trust = n_days / (n_days + _DAILY_NOISE / max(spread, _DAILY_NOISE))
+    drawn: FloatArray = np.exp(known.mean() + trust * (logs - known.mean()))
+    return drawn
+
+
+def regress_towards(
+    prior: FloatArray, cross: FloatArray, gram: FloatArray, own: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each asset's loadings on K factors of unit variance, and its sum of squared residuals.
+
+    The sums over its days are `cross` (d, K) with the factors, `gram` (d, K, K) among them and
+    `own` (d,) with itself. `prior` is the peers' loadings.
+    """
+    pulled = gram + PEER_DAYS * np.eye(gram.shape[-1])
+    loadings = np.linalg.solve(pulled, (cross + PEER_DAYS * prior)[:, :, None])[:, :, 0]
+    fitted = np.einsum("ik,ikl,il->i", loadings, gram, loadings)
+    residual = own - 2 * (loadings * cross).sum(axis=1) + fitted
+    return loadings.astype(np.float64), np.maximum(residual, LEAST_UNEXPLAINED * own)
+
+
+def factor_moments(day: Day, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """X W and W'X W for portfolios W of the present assets; the latter is kept semidefinite."""
+    if day.intraday is not None and day.factored:
+        cross = day.intraday.T @ (day.intraday @ weights)
+    else:
+        cross = day.cov() @ weights
+    values, vectors = np.linalg.eigh(weights.T @ cross)
+    return cross, (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def _units(variances: FloatArray, n_known: int) -> FloatArray:
+    """(T, d): each asset's variance relative to the others' on the days before, times the level."""
+    usable = variances > 0
+    counts = usable[:n_known].sum(axis=0).astype(np.float64)
+    if not counts.any():
+        return np.ones(variances.shape)
+    typical = _typical(variances[:n_known], usable[:n_known], counts)
+    # The assets with the longest histories set the level, since theirs compares across days.
+    levels = level(variances / typical, counts)
+    known = np.flatnonzero(~np.isnan(levels))
+    latest = np.searchsorted(known, np.arange(len(levels)), side="right") - 1
+    levels = levels[known[np.maximum(latest, 0)]][:, None]
+    relative = np.where(usable, np.minimum(variances / levels, 2 * _SPIKE * typical), 0)
+    means = relative[:n_known].sum(axis=0) / np.maximum(counts, 1)
+    means = towards_peers(means, counts, means[counts > 0])
+    units: FloatArray = (_recent_sums(relative) + means) / (_recent_sums(usable) + 1) * levels
+    return units
+
+
+def _typical(variances: FloatArray, usable: BoolArray, counts: FloatArray) -> FloatArray:
+    """Each asset's geometric mean variance, free of the level of its particular days."""
+    logs, seen = np.log(np.where(usable, variances, 1)), usable.astype(np.float64)
+    totals, weighted = logs.sum(axis=0), logs @ counts
+    weights, levels = np.maximum(seen @ counts, 1), np.zeros(len(logs))
+    for _ in range(_LEVEL_STEPS):
+        own = (totals - levels @ seen) / np.maximum(counts, 1)
+        levels = (weighted - seen @ (counts * own)) / weights
+    typical: FloatArray = np.exp(own)
+    return typical
+
+
+def _recent_sums(values: FloatArray | BoolArray) -> FloatArray:
+    sums = np.zeros(values.shape)
+    for lag in range(1, _VARIANCE_DAYS + 1):
+        sums[lag:] += values[:-lag]
+    return sums
+
+
+def _factor_covariance(days: Days, units: FloatArray) -> FloatArray:
+    """Factor analysis by EM, in which each asset's loadings come from its own days only."""
+    size = days.n_assets
+    n_factors = min(_MOST_FACTORS, max(size // 4, 1))
+    latest = slice(-_VARIANCE_DAYS, None)
+    values, vectors = leading_eigenpairs(_mean(days[latest], units[latest]), n_factors)
+    loadings = vectors * np.sqrt(0.8 * np.maximum(values, 0))
+    unexplained = np.maximum(1 - (loadings**2).sum(axis=1), 0.2)
+    usable = days.variances > 0
+    counts = usable.sum(axis=0)
+    for _ in range(_FACTOR_STEPS):
+        cross, own = np.zeros_like(loadings), np.zeros(size)
+        moments = np.empty((len(days), n_factors, n_factors))
+        for t, day in enumerate(days):
+            present, inverse_sd = day.present, _inverse_sd(day, units[t])
+            weighted = loadings[present] / unexplained[present, None]
+            doubt = np.linalg.inv(np.eye(n_factors) + loadings[present].T @ weighted)
+            with_factors, among = factor_moments(day, inverse_sd[:, None] * (weighted @ doubt))
+            moments[t], counted = among + doubt, usable[t, present] * inverse_sd
+            cross[present] += counted[:, None] * with_factors
+            own[present] += counted**2 * day.variances()
+        # Rescaling the factors to unit variance at each step makes a few steps enough.
+        root = np.linalg.cholesky(moments.mean(axis=0))
+        whiten = np.linalg.inv(root)
+        gram = np.tensordot(usable.T, whiten @ moments @ whiten.T, 1)
+        peers = counts @ loadings @ root / max(counts.sum(), 1)
+        loadings, residual = regress_towards(peers, cross @ whiten.T, gram, own)
+        of_peers = residual.sum() / counts.sum() if counts.any() else 1.0
+        unexplained = (residual + PEER_DAYS * of_peers) / (counts + PEER_DAYS)
+    cov: FloatArray = loadings @ loadings.T
+    cov.flat[:: size + 1] += unexplained
+    return cov
+
+
+def _mean(days: Iterable[Day], units: FloatArray) -> FloatArray:
+    """The mean matrix in units, with zeros for absent assets."""
+    size = units.shape[1]
+    from_returns, rest = OuterSum(size), np.zeros((size, size))
+    for day, own_units in zip(days, units, strict=True):
+        present, inverse_sd = day.present, _inverse_sd(day, own_units)
+        if day.intraday is not None and day.factored:
+            rows = np.zeros((len(day.intraday), size))
+            rows[:, present] = day.intraday * inverse_sd
+            from_returns.add(rows)
+            if day.extra is not None:
+                rest[present, present] += day.extra * inverse_sd**2
+        elif len(present) == size:
+            rest += day.cov() * np.outer(inverse_sd, inverse_sd)
+        else:
+            rest[np.ix_(present, present)] += day.cov() * np.outer(inverse_sd, inverse_sd)
+    rest += from_returns.total()
+    rest /= len(units)
+    return rest
+
+
+def _inverse_sd(day: Day, units: FloatArray) -> FloatArray:
+    inverse_sd: FloatArray = 1 / np.sqrt(np.maximum(units[day.present], day.variances() / _SPIKE))
+    return inverse_sd
+
+
+def _inverse(cov: FloatArray) -> FloatArray:
+    """Of a matrix on the scale of correlations, which is first repaired if need be."""
+    if len(cov) >= lapack.LARGE and (factor := lapack.cholesky(cov)) is not None:
+        return lapack.invert(factor)
+    return symmetrize(np.linalg.inv(repair_mean(cov, np.ones(len(cov)))[0]).astype(np.float64))
