@@ -135,8 +135,10 @@ def test_update_refuses_old_days_and_other_assets(series):
     fit = FactorVAR(1).fit(series[:120])
     with pytest.raises(InputError, match="has seen up to"):
         fit.update(series[119:])
-    with pytest.raises(InputError, match="A02 for A00"):
-        fit.update(pycaw.CovarianceSeries(series.cov[120:], assets=series.assets[::-1]))
+    with pytest.raises(InputError, match="none of the fit's assets"):
+        fit.update(pycaw.CovarianceSeries(series.cov[120:], assets=["x", "y", "z"]))
+    with pytest.raises(InputError, match="have 2 assets, the fit 3"):
+        fit.update(series.cov[120:, :2, :2])
 
 
 @pytest.mark.parametrize("integer", [np.int8, np.uint8, np.uint64])
@@ -164,8 +166,7 @@ def test_update_reads_the_labels_of_pandas_frames(series):
     day = frame.iloc[:3].droplevel(0)
     wanted = fit.update(series.cov[120]).forecast()
     np.testing.assert_array_equal(fit.update(day).forecast().cov, wanted.cov)
-    with pytest.raises(InputError, match="A02 for A00"):
-        fit.update(day.iloc[::-1, ::-1])
+    np.testing.assert_array_equal(fit.update(day.iloc[::-1, ::-1]).forecast().cov, wanted.cov)
     with pytest.raises(InputError, match="rows in another order"):
         fit.update(day.iloc[::-1])
 

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import check_memory, true_or_false
-from pycaw._utils.errors import DataWarning, InputError, PycawWarning, warn
+from pycaw._utils.errors import DataWarning, InputError, PycawWarning, counted, warn
 from pycaw._utils.parallel import count_jobs, map_tasks
 from pycaw._utils.progress import Report, reporting
+from pycaw.evaluate.losses import LOSSES, loss_names
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.windows import Day, Design, Track, run_block
+from pycaw.evaluate.track import Track
+from pycaw.evaluate.windows import DayOrDate, Design, Plan, run_block
 from pycaw.models.base import Concern, require_usable_scale
+from pycaw.models.custom import check_model
 from pycaw.series import CovarianceSeries, as_series
 
 
@@ -23,34 +28,76 @@ def backtest(
     series: CovarianceSeries | ArrayLike,
     models: Mapping[str, Any],
     *,
-    start: Day,
-    stop: Day | None = None,
+    start: DayOrDate,
+    stop: DayOrDate | None = None,
     horizon: int = 1,
     window: int | None = None,
     refit_every: int = 1,
     warm_start: bool = True,
+    keep_forecasts: bool = True,
+    losses: str | Iterable[str] | None = None,
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | Report = False,
 ) -> BacktestResult:
     """Trains on the first k days and forecasts the next `horizon`, for k in range(start, stop).
 
-    `models` maps names to models: pycaw's, or any object whose `fit(series)` gives something with
-    `forecast(horizon)`, and with `update(new_days)` if `refit_every` is above 1.
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The daily matrices. Assets may come and go: a window knows nothing of later listings or
+        delistings, and each day is scored on the assets that were both forecast and traded.
+    models : dict
+        Names and models: pycaw's, or any object whose `fit(series)` gives something with
+        `forecast(horizon)`, and with `update(new_days)` if `refit_every` is above 1.
+    start, stop : int or date
+        Numbers of days, or dates: the first day forecast, and the day after the last.
+    horizon : int, default 1
+        The most days ahead.
+    window : int, optional
+        Trains on only this many days before each origin. By default the window expands.
+    refit_every : int, default 1
+        Between refits the parameters stay, and the state advances daily.
+    warm_start : bool, default True
+        Lets a refit begin at the last one's optimum and running sums.
+    keep_forecasts : bool, default True
+        If False, forecasts are scored as they are made and then dropped, so that memory does not
+        grow with the windows.
+    losses : str or list of str, optional
+        The losses of the result's tables; by default all. Without kept forecasts, no others can
+        be had later.
+    n_jobs : int, optional
+        Threads; by default every core. The results are the same for any number.
+    client : distributed.Client, optional
+        A Dask cluster to run on instead.
+    progress : bool or callable, default False
+        Shows a bar, or calls `progress(stage, done, total)`.
 
-    `start` and `stop` are numbers of days, or dates: the first day forecast, and the day after the
-    last. `window` keeps only that many days before each origin. Between refits the parameters
-    stay, and the state advances daily. `warm_start` lets a refit begin at the last one's optimum.
+    Returns
+    -------
+    BacktestResult
+        A window that fails is recorded in its `failures`; only if all fail is that an error.
 
-    The work runs on `n_jobs` threads (every core by default) or on a Dask `client`, with the same
-    results. A window that fails is recorded in the result's `failures`; only if all of them fail
-    is that an error.
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> models = {"ewma": pycaw.EWMA(), "blend": pycaw.Blend()}
+    >>> pycaw.backtest(series, models, start=40).summary("qlike")["days"].to_list()
+    [10, 10]
     """
-    series = as_series(series)
+    series, names = as_series(series), loss_names(losses)
     design = Design.of(series, start, stop, horizon, window, refit_every)
+    keep_forecasts = true_or_false("keep_forecasts", keep_forecasts)
+    kinds = (False, True) if design.horizon > 1 else (False,)
+    plan = Plan(
+        design=design,
+        warm_start=true_or_false("warm_start", warm_start),
+        keep_forecasts=keep_forecasts,
+        scores=() if keep_forecasts else tuple(itertools.product(names, kinds)),
+    )
     with reporting(progress) as report:
         result = run_backtest(
-            series, models, design, warm_start, n_jobs=n_jobs, client=client, report=report
+            series, models, plan, losses=names, n_jobs=n_jobs, client=client, report=report
         )
     for category, message in concerns(result):
         warn(message, category)
@@ -60,9 +107,9 @@ def backtest(
 def run_backtest(
     series: CovarianceSeries,
     models: Mapping[str, Any],
-    design: Design,
-    warm_start: bool,
+    plan: Plan,
     *,
+    losses: Sequence[str] = LOSSES,
     n_jobs: int | None,
     client: Any,
     report: Report,
@@ -73,16 +120,19 @@ def run_backtest(
     check_models(models)
     require_usable_scale(series)
     count_jobs(n_jobs)
-    warm_start = true_or_false("warm_start", warm_start)
-    shape = (design.horizon, design.n_windows, series.cov.shape[1])
-    check_memory(
-        f"the forecasts of {len(models)} models x {shape[1]} windows x {shape[0]} days ahead",
-        8 * len(models) * shape[0] * shape[1] * shape[2] ** 2,
-    )
-    tracks = {name: Track.blank(*shape) for name in models}
+    design, n_assets = plan.design, len(series.assets)
+    shape = (design.horizon, design.n_windows, n_assets)
+    if plan.keep_forecasts:
+        check_memory(
+            f"the forecasts of {len(models)} models x {shape[1]} windows x {shape[0]} days ahead, "
+            "which keep_forecasts=False would drop once scored,",
+            8 * len(models) * design.horizon * design.n_windows * n_assets**2,
+        )
+    check_memory(f"a forecast of {design.horizon} days", 8 * design.horizon * n_assets**2)
+    tracks = {name: Track.blank(*shape, keep=plan.keep_forecasts) for name in models}
     jobs = [(name, block) for block in design.blocks() for name in models]
     parts = map_tasks(
-        functools.partial(run_block, series, design, warm_start),
+        functools.partial(run_block, series, plan),
         [(models[name], block) for name, block in jobs],
         n_jobs=n_jobs,
         client=client,
@@ -97,7 +147,7 @@ def run_backtest(
     if not any(track.made.any() for track in tracks.values()):
         causes = (f"{name}: {track.failures[-1].message}" for name, track in tracks.items())
         raise InputError(f"every window failed. {'; '.join(causes)}")
-    return BacktestResult(series, design, tracks, n_jobs)
+    return BacktestResult(series, design, tracks, losses, n_jobs)
 
 
 def concerns(result: BacktestResult) -> list[Concern]:
@@ -106,6 +156,13 @@ def concerns(result: BacktestResult) -> list[Concern]:
     for name, track in result._tracks.items():
         for category, message in _concerns_of(track):
             found.setdefault(category, []).append(f"{name}: {message}")
+    tracks = result._tracks.values()
+    counts = np.array([np.where(track.made, track.n_assets, np.nan) for track in tracks])
+    if uneven := (np.fmax.reduce(counts) > np.fmin.reduce(counts)).any(axis=0).sum():
+        found.setdefault(DataWarning, []).append(
+            f"in {counted(uneven, 'window')} the models forecast different assets, so their losses "
+            "do not compare; the column `assets` of losses() counts them"
+        )
     return [(category, "\n".join(lines)) for category, lines in found.items()]
 
 
@@ -135,7 +192,4 @@ def check_models(models: object) -> None:
     for name, model in models.items():
         if not isinstance(name, str):
             raise InputError(f"a model's name must be text, not {name!r}")
-        if isinstance(model, type):
-            raise InputError(f"the model {name} is a class; pass {model.__name__}() instead")
-        if not callable(getattr(model, "fit", None)):
-            raise InputError(f"the model {name} has no fit method: it is {model!r}")
+        check_model(f"the model {name}", model)

@@ -2,36 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pycaw._days import Days, DenseDays
+from pycaw._utils import lapack
 from pycaw._utils.checks import one_of
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.linalg import day_chunks, is_positive_definite
+from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.series import CovarianceSeries, as_series
+from pycaw.series import CovarianceSeries, aligned, as_series, days_of
 
 if TYPE_CHECKING:
     import polars as pl
 
 _SINGULAR = 1e-12
-_MANY_ASSETS = 150
-"""From here on, a cheaper algorithm called day by day beats a batched one."""
 
 
 class Matrices:
     """Some days' matrices, each factorisation of which is done once, when a loss first needs it."""
 
     # Not functools.cached_property: before Python 3.12 its one lock serialises all threads.
-    def __init__(self, cov: FloatArray, definite: BoolArray | None = None) -> None:
-        self.cov = cov
+    def __init__(self, days: Days, definite: BoolArray | None = None) -> None:
+        self.days, self.size = days, days.n_assets
+        self.returns: list[FloatArray] | None = None
+        """For large matrices that are singular products R'R, each day's R."""
+        if self.size >= lapack.LARGE and days.factored.all():
+            returns = [day.intraday for day in days if day.intraday is not None]
+            if max(map(len, returns)) < self.size:
+                self.returns, definite = returns, np.zeros(len(days), dtype=np.bool_)
         self._definite = definite
+        self._cov: FloatArray | None = None
+        self._roots: dict[int, FloatArray] | None = None
         self._log_det: FloatArray | None = None
         self._inverse: FloatArray | None = None
+
+    @property
+    def cov(self) -> FloatArray:
+        if self._cov is None:
+            self._cov = self.days.block(0, len(self.days))
+        return self._cov
 
     @property
     def definite(self) -> BoolArray:
@@ -40,12 +54,24 @@ class Matrices:
         return self._definite
 
     @property
+    def roots(self) -> dict[int, FloatArray]:
+        """The Cholesky factors of the positive definite days, for large matrices."""
+        if self._roots is None:
+            found = {int(t): lapack.cholesky(self.cov[t]) for t in np.flatnonzero(self.definite)}
+            self._roots = {t: root for t, root in found.items() if root is not None}
+        return self._roots
+
+    @property
     def log_det(self) -> FloatArray:
         """NaN unless positive definite."""
         if self._log_det is None:
-            roots = np.linalg.cholesky(self.cov[self.definite])
-            self._log_det = np.full(len(self.cov), np.nan)
-            self._log_det[self.definite] = 2 * np.log(np.einsum("tii->ti", roots)).sum(axis=1)
+            self._log_det = np.full(len(self.days), np.nan)
+            if self.size >= lapack.LARGE:
+                for t, root in self.roots.items():
+                    self._log_det[t] = 2 * np.log(root.diagonal()).sum()
+            else:
+                roots = np.linalg.cholesky(self.cov[self.definite])
+                self._log_det[self.definite] = 2 * np.log(np.einsum("tii->ti", roots)).sum(axis=1)
         return self._log_det
 
     @property
@@ -55,42 +81,75 @@ class Matrices:
             regular = ~self.definite
             regular[regular] = _has_full_rank(self.cov[regular])
             self._inverse = np.full_like(self.cov, np.nan)
+            if self.size >= lapack.LARGE:
+                for t, root in self.roots.items():
+                    self._inverse[t] = lapack.invert(root)
+            else:
+                regular |= self.definite
             self._inverse[regular] = np.linalg.inv(self.cov[regular])
-            self._inverse[self.definite] = _invert_definite(self.cov[self.definite])
         return self._inverse
 
 
 class Pairs:
-    """Forecasts, each with the day of `realized` that it aims at."""
+    """Forecasts, each with the day of `realized` that it aims at. All have the same assets."""
 
-    def __init__(self, forecasts: Matrices, realized: Matrices, days: IntArray | slice) -> None:
+    def __init__(self, forecasts: Matrices, realized: Matrices, days: IntArray) -> None:
         self.f, self.x, self.days = forecasts, realized, days
+        self._errors: FloatArray | None = None
+        self._qlike: FloatArray | None = None
+
+    @property
+    def errors(self) -> FloatArray:
+        if self._errors is None:
+            self._errors = self.x.cov[self.days]
+            np.subtract(self.f.cov, self._errors, out=self._errors)
+        return self._errors
 
     def frobenius(self) -> FloatArray:
-        return _frobenius(self.f.cov - self.x.cov[self.days])
+        return _frobenius(self.errors)
 
     def spectral(self) -> FloatArray:
-        return _spectral(self.f.cov - self.x.cov[self.days])
+        return _spectral(self.errors)
 
     def frobenius_inverse(self) -> FloatArray:
-        return _frobenius(self.f.inverse - self.x.inverse[self.days])
+        return self._of_inverses(_frobenius)
 
     def spectral_inverse(self) -> FloatArray:
-        return _spectral(self.f.inverse - self.x.inverse[self.days])
+        return self._of_inverses(_spectral)
 
     def qlike(self) -> FloatArray:
-        trace: FloatArray = np.einsum("tij,tij->t", self.f.inverse, self.x.cov[self.days])
-        return self.f.log_det + trace
+        if self._qlike is None:
+            if self.x.returns is None:
+                trace = np.einsum("tij,tij->t", self.f.inverse, self.x.cov[self.days])
+            else:
+                trace = np.full(len(self.days), np.nan)
+                for t, root in self.f.roots.items():
+                    trace[t] = np.square(lapack.whiten(root, self.x.returns[self.days[t]])).sum()
+            self._qlike = self.f.log_det + trace
+        return self._qlike
 
     def stein(self) -> FloatArray:
-        excess: FloatArray = self.qlike() - self.x.log_det[self.days] - self.f.cov.shape[1]
+        excess: FloatArray = self.qlike() - self.x.log_det[self.days] - self.f.size
         return np.maximum(excess, 0)  # Rounding can take a perfect forecast below zero.
 
     def min_variance(self) -> FloatArray:
-        weights = np.where(self.f.definite[:, None], self.f.inverse.sum(axis=2), np.nan)
+        if self.f.size < lapack.LARGE:
+            weights = np.where(self.f.definite[:, None], self.f.inverse.sum(axis=2), np.nan)
+        else:
+            weights = np.full((len(self.days), self.f.size), np.nan)
+            for t, root in self.f.roots.items():
+                weights[t] = lapack.solve(root, np.ones(self.f.size))[0]
         weights /= weights.sum(axis=1, keepdims=True)
+        if (returns := self.x.returns) is not None:
+            held = zip(self.days, weights, strict=True)
+            return np.array([np.square(returns[day] @ own).sum() for day, own in held])
         variance: FloatArray = weights[:, None] @ self.x.cov[self.days] @ weights[:, :, None]
         return variance[:, 0, 0]
+
+    def _of_inverses(self, norm: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        if self.x.returns is not None:
+            return np.full(len(self.days), np.nan)
+        return norm(self.f.inverse - self.x.inverse[self.days])
 
 
 FORMULAS: dict[str, Callable[[Pairs], FloatArray]] = {
@@ -107,28 +166,104 @@ LOSSES = tuple(FORMULAS)
 """The names of the losses."""
 
 
+class Outcomes:
+    """A few realized days, against which any number of forecasts are scored."""
+
+    def __init__(self, days: Days) -> None:
+        self._days = days
+        self._matrices: dict[bytes, Matrices] = {}
+
+    def score(
+        self,
+        forecasts: FloatArray,
+        targets: IntArray,
+        names: Sequence[str],
+        definite: BoolArray | None = None,
+    ) -> FloatArray:
+        """(losses, n) for n forecasts of the days `targets`, on the assets that both have.
+
+        `definite`, if known, says which forecasts are positive definite on all that they have.
+        """
+        values = np.full((len(names), len(forecasts)), np.nan)
+        shared = ~np.isnan(forecasts.diagonal(0, 1, 2)) & self._days.active[targets]
+        for chosen, assets in by_assets(shared):
+            # An indefinite forecast can be definite on fewer assets.
+            is_known = definite is not None and (assets.all() or definite[chosen].all())
+            ours = Matrices(
+                DenseDays(submatrices(forecasts, chosen, assets)),
+                definite[chosen] if definite is not None and is_known else None,
+            )
+            pairs = Pairs(ours, *self._realized(targets[chosen], assets))
+            values[:, chosen] = [FORMULAS[name](pairs) for name in names]
+        return values
+
+    def _realized(self, targets: IntArray, assets: BoolArray) -> tuple[Matrices, IntArray]:
+        """Shared between models, and between horizons too if no asset is absent."""
+        is_whole = assets.all() and self._days.complete
+        key = b"" if is_whole else assets.tobytes() + targets.tobytes()
+        if key not in self._matrices:
+            days = self._days if is_whole else self._days.take(targets)
+            self._matrices[key] = Matrices(days.select(np.flatnonzero(assets)))
+        return self._matrices[key], targets if is_whole else np.arange(len(targets))
+
+
+def by_assets(present: BoolArray) -> Iterator[tuple[IntArray, BoolArray]]:
+    """The rows of an (n, d) mask that have the same assets, with those; none that have none."""
+    if present.all():
+        yield np.arange(len(present)), np.ones(present.shape[1], dtype=np.bool_)
+        return
+    groups: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(present.any(axis=1)):
+        groups.setdefault(present[row].tobytes(), []).append(int(row))
+    for rows in groups.values():
+        yield np.array(rows), present[rows[0]]
+
+
+def submatrices(cov: FloatArray, rows: IntArray, assets: BoolArray) -> FloatArray:
+    """Some of the matrices, on some assets; `cov` itself if that is all."""
+    cov = cov if len(rows) == len(cov) else cov[rows]
+    return cov if assets.all() else cov.compress(assets, 1).compress(assets, 2)
+
+
 def losses(
     forecasts: CovarianceSeries | ArrayLike,
     realized: CovarianceSeries | ArrayLike,
     *,
     losses: str | Iterable[str] | None = None,
 ) -> pl.DataFrame:
-    """A row for each forecast: its `target` day, then each loss, null where it is undefined.
+    """The losses of forecasts made elsewhere.
 
-    Two dated series are matched by date, and anything else by position. `min_variance` is the
-    realized variance of the forecast's minimum-variance portfolio.
+    Parameters
+    ----------
+    forecasts, realized : CovarianceSeries, (T, d, d) array or pandas frame
+        Two dated series are matched by date, and anything else by position. If either has absent
+        assets, these are matched by name, and each day is scored on those that both have.
+    losses : str or list of str, optional
+        Some of `LOSSES`; by default all. `min_variance` is the realized variance of the
+        forecast's minimum-variance portfolio.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each forecast: its `target` day, then each loss, null where it is undefined.
+
+    Examples
+    --------
+    >>> cov = pycaw.simulate.factor_caw(3, 50).series.cov
+    >>> pycaw.evaluate.losses(cov[:-1], cov[1:], losses="qlike").shape
+    (49, 2)
     """
     refuse_polars_after_fork()
     import polars as pl
 
     names = loss_names(losses)
     forecasts, realized = as_series(forecasts), as_series(realized)
-    targets = _match_days(forecasts, realized)
+    outcomes, targets = _match_assets(forecasts, realized), _match_days(forecasts, realized)
     values = np.empty((len(names), len(targets)))
-    for days in day_chunks(forecasts.cov):
-        aimed_at = Matrices(realized.cov[targets[days]])
-        pairs = Pairs(Matrices(forecasts.cov[days]), aimed_at, slice(None))
-        values[:, days] = [FORMULAS[name](pairs) for name in names]
+    for run, cov in days_of(forecasts).blocks():
+        values[:, run] = Outcomes(outcomes.take(targets[run])).score(
+            cov, np.arange(len(cov)), names
+        )
     labels = targets if realized.dates is None else realized.dates[targets]
     return pl.DataFrame(
         {"target": labels, **dict(zip(names, values, strict=True))}, nan_to_null=True
@@ -149,13 +284,22 @@ def mean_name(loss: str) -> str:
     return "min_variance_risk" if loss == "min_variance" else loss
 
 
-def _match_days(forecasts: CovarianceSeries, realized: CovarianceSeries) -> IntArray:
+def _match_assets(forecasts: CovarianceSeries, realized: CovarianceSeries) -> Days:
+    """The realized days on the forecasts' assets."""
     ours, theirs = forecasts.assets, realized.assets
+    is_named = all(names != list(map(str, range(len(names)))) for names in (ours, theirs))
+    is_complete = days_of(forecasts).complete and days_of(realized).complete
+    if is_named and not is_complete and not set(ours).isdisjoint(theirs):
+        return days_of(aligned(realized, ours))
     if len(ours) != len(theirs):
         raise InputError(f"the forecasts have {len(ours)} assets, the realized days {len(theirs)}")
-    if ours != theirs and list(map(str, range(len(ours)))) not in (ours, theirs):
+    if ours != theirs and is_named:
         odd = (f"{a} for {b}" for a, b in zip(ours, theirs, strict=True) if a != b)
         raise InputError(f"the forecasts' assets differ from the realized ones: {listing(odd)}")
+    return days_of(realized)
+
+
+def _match_days(forecasts: CovarianceSeries, realized: CovarianceSeries) -> IntArray:
     if forecasts.dates is None or realized.dates is None:
         if len(forecasts) != len(realized):
             raise InputError(
@@ -177,21 +321,6 @@ def _has_full_rank(cov: FloatArray) -> BoolArray:
     return regular
 
 
-def _invert_definite(cov: FloatArray) -> FloatArray:
-    inverse: FloatArray
-    if cov.shape[1] < _MANY_ASSETS:
-        inverse = np.asarray(np.linalg.inv(cov), np.float64)
-    else:
-        from scipy.linalg import lapack
-
-        inverse = np.empty_like(cov)
-        for day, matrix in enumerate(cov):
-            upper = lapack.dpotri(lapack.dpotrf(matrix.T)[0], overwrite_c=True)[0]
-            np.add(upper, upper.T, out=inverse[day])
-            np.fill_diagonal(inverse[day], upper.diagonal())
-    return inverse
-
-
 def _frobenius(errors: FloatArray) -> FloatArray:
     norms: FloatArray = np.sqrt(np.einsum("tij,tij->t", errors, errors))
     return norms
@@ -200,7 +329,7 @@ def _frobenius(errors: FloatArray) -> FloatArray:
 def _spectral(errors: FloatArray) -> FloatArray:
     norms = np.full(len(errors), np.nan)
     defined = ~np.isnan(errors[:, 0, 0])
-    if errors.shape[1] < _MANY_ASSETS:
+    if errors.shape[1] < lapack.LARGE:
         norms[defined] = np.abs(np.linalg.eigvalsh(errors[defined])).max(axis=1)
     else:
         norms[defined] = [_spectral_by_lanczos(errors[day]) for day in np.flatnonzero(defined)]

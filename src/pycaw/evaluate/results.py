@@ -3,77 +3,55 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.checks import one_of, whole_number
-from pycaw._utils.errors import InputError
+from pycaw._utils.checks import one_of, true_or_false, whole_number
+from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.linalg import day_chunks
-from pycaw._utils.parallel import check_cancelled, map_tasks
+from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.evaluate.losses import FORMULAS, LOSSES, Matrices, Pairs, loss_names, mean_name
+from pycaw.evaluate.losses import LOSSES, loss_names, mean_name
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
-from pycaw.evaluate.windows import Design, Track
-from pycaw.series import CovarianceSeries, trusted_series
+from pycaw.evaluate.track import Track, scoring_tasks
+from pycaw.evaluate.windows import Design
+from pycaw.series import CovarianceSeries, days_of, trusted_series
 
 if TYPE_CHECKING:
     import polars as pl
-
-
-def score(
-    cov: FloatArray,
-    design: Design,
-    tracks: Sequence[Track],
-    names: Sequence[str],
-    n_jobs: int | None,
-    report: Report,
-) -> FloatArray:
-    """Losses by name, model, horizon and window; NaN where undefined or without a forecast."""
-    values = np.full((len(names), len(tracks), design.horizon, design.n_windows), np.nan)
-    targets = cov[design.start : design.stop + design.horizon - 1]
-    chunks = list(day_chunks(targets))
-    fill = functools.partial(_score_days, targets, tracks, names, values)
-    for done, _ in enumerate(map_tasks(fill, chunks, n_jobs=n_jobs), 1):
-        report("Losses", done, len(chunks))
-    return values
-
-
-def _score_days(
-    targets: FloatArray,
-    tracks: Sequence[Track],
-    names: Sequence[str],
-    values: FloatArray,
-    days: slice,
-) -> None:
-    """Fills in every forecast aimed at `days`, so that these are factorised only once."""
-    realized = Matrices(targets[days])
-    for model, track in enumerate(tracks):
-        for step, made in enumerate(track.made):
-            check_cancelled()
-            windows = np.arange(max(days.start - step, 0), min(days.stop - step, len(made)))
-            windows = windows[made[windows]]
-            if windows.size:
-                forecasts = Matrices(track.cov[step, windows], track.definite[step, windows])
-                pairs = Pairs(forecasts, realized, windows + step - days.start)
-                for loss, name in enumerate(names):
-                    values[loss, model, step, windows] = FORMULAS[name](pairs)
 
 
 Names = str | Iterable[str] | None
 
 
 class BacktestResult:
-    """What `pycaw.backtest` returns. Losses are computed when first asked for.
+    """What `pycaw.backtest` returns. Kept forecasts are scored when a loss is first asked for.
 
     A forecast's `origin` is the last day that the model saw, and its `target` the day that it is
     for. Both are dates, or day numbers from 0 if the series has no dates.
+
+    With `total=True`, the methods score the sum of the forecasts for days 1 to h against the sum
+    of those days' matrices: the covariance over a holding period of h days.
+
+    Attributes
+    ----------
+    models : list of str
+    horizon : int
+    refits, failures : polars.DataFrame
+        A row for each fit, and for each window without a forecast.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=40, horizon=5)
+    >>> result.summary("qlike", total=True)["days"].to_list()
+    [10, 9, 8, 7, 6]
     """
 
     def __init__(
@@ -81,11 +59,11 @@ class BacktestResult:
         series: CovarianceSeries,
         design: Design,
         tracks: Mapping[str, Track],
+        losses: Sequence[str],
         n_jobs: int | None,
     ) -> None:
         self._series, self._design, self._n_jobs = series, design, n_jobs
-        self._tracks = dict(tracks)
-        self._scores: dict[str, dict[str, FloatArray]] = {}
+        self._tracks, self._losses = dict(tracks), list(losses)
 
     def __repr__(self) -> str:
         return (
@@ -128,6 +106,8 @@ class BacktestResult:
         """
         track = self._tracks[one_of("model", model, self._tracks)]
         step = self._step(horizon)
+        if track.cov is None:
+            raise InputError("the forecasts were not kept; run with keep_forecasts=True")
         windows = np.flatnonzero(track.made[step])
         if not windows.size:
             raise InputError(f"{model} has no forecast: {track.failures[0].message}")
@@ -140,19 +120,33 @@ class BacktestResult:
             meta[f"{name}s"] = (days.astype(str) if dated else days).tolist()
         return trusted_series(cov, labels["target"] if dated else None, self._series.assets, meta)
 
-    def losses(self, losses: Names = None) -> pl.DataFrame:
-        """A row for each `model`, `horizon`, `origin` and `target`, with the chosen losses.
+    def losses(self, losses: Names = None, *, total: bool = False) -> pl.DataFrame:
+        """Every forecast's losses.
 
-        A loss is null where it is undefined or the window `failed`. `indefinite` marks forecasts
-        that are not positive definite, and `repaired` those that the model had to make so.
+        Parameters
+        ----------
+        losses : str or list of str, optional
+            Some of `pycaw.evaluate.LOSSES`; by default those of the backtest.
+        total : bool, default False
+            Scores the total over days 1 to h, not day h alone.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `model`, `horizon`, `origin` and `target`. A loss is null where it is
+            undefined or the window `failed`. `indefinite` marks forecasts that are not positive
+            definite, and `repaired` those that the model had to make so. If the series has absent
+            assets, `assets` counts those that were both forecast and traded on the target day.
         """
-        scores = self._score(loss_names(losses))
+        scores = self._score(losses, total)
         counts = [self._design.n_targets(h) for h in range(1, self.horizon + 1)]
         steps = np.repeat(np.arange(self.horizon), counts)
         windows = np.concatenate([np.arange(count) for count in counts])
         parts = []
         for name, track in self._tracks.items():
-            grids = {loss: values[name] for loss, values in scores.items()} | _flags(track)
+            grids = {loss: values[name] for loss, values in scores.items()} | _flags(track, total)
+            if not days_of(self._series).complete:
+                grids["assets"] = track.n_assets
             parts.append(
                 {"model": np.full(len(steps), name), "horizon": steps + 1}
                 | self._labels(windows, steps + 1)
@@ -160,14 +154,27 @@ class BacktestResult:
             )
         return _frame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
-    def summary(self, losses: Names = None, *, models: Names = None) -> pl.DataFrame:
-        """Mean losses: a row for each horizon and model.
+    def summary(
+        self, losses: Names = None, *, models: Names = None, total: bool = False
+    ) -> pl.DataFrame:
+        """Mean losses, over the days on which each is defined for all of `models`.
 
-        Each mean is over the days on which that loss is defined for all of `models`; the column
-        `<loss>_days` counts them, out of `days`. A model that has no such day gets null, and does
-        not hold back the rest. `min_variance_risk` is the root of the mean of `min_variance`.
+        Parameters
+        ----------
+        losses : str or list of str, optional
+            Some of `pycaw.evaluate.LOSSES`; by default those of the backtest.
+        models : str or list of str, optional
+            By default all. One that has no defined day gets null, and does not hold back the rest.
+        total : bool, default False
+            Scores the total over days 1 to h, not day h alone.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each horizon and model. `<loss>_days` counts the days of each mean, out of
+            `days`. `min_variance_risk` is the root of the mean of `min_variance`.
         """
-        scores = self._score(loss_names(losses))
+        scores = self._score(losses, total)
         names = self._chosen(models)
         rows = []
         for step in range(self.horizon):
@@ -180,12 +187,20 @@ class BacktestResult:
                 row |= {"days": n_days}
                 kept = {loss: common[loss].get(name, np.empty(0)) for loss in scores}
                 row |= {mean_name(loss): _mean(loss, values) for loss, values in kept.items()}
-                row |= {flag: int(on[step, :n_days].sum()) for flag, on in _flags(track).items()}
+                row |= {
+                    flag: int(on[step, :n_days].sum()) for flag, on in _flags(track, total).items()
+                }
                 rows.append(row | {f"{loss}_days": len(values) for loss, values in kept.items()})
         return _frame(rows, {"n_params": int}).fill_nan(None)
 
     def diebold_mariano(
-        self, benchmark: str, *, loss: str = "qlike", horizon: int = 1, lags: int | None = None
+        self,
+        benchmark: str,
+        *,
+        loss: str = "qlike",
+        horizon: int = 1,
+        lags: int | None = None,
+        total: bool = False,
     ) -> pl.DataFrame:
         """Each other model against `benchmark`, over the days that the two have.
 
@@ -193,7 +208,7 @@ class BacktestResult:
         """
         one_of("benchmark", benchmark, self._tracks)
         step = self._step(horizon)
-        daily = self._score([one_of("loss", loss, LOSSES)])[loss]
+        daily = self._score(one_of("loss", loss, LOSSES), total)[loss]
         if len(daily) < 2:
             raise InputError("the backtest has no second model to compare with")
         rows, refusals = [], []
@@ -212,29 +227,49 @@ class BacktestResult:
         return _frame(rows)
 
     def model_confidence_set(
-        self, *, loss: str = "qlike", horizon: int = 1, models: Names = None, **options: Any
+        self,
+        *,
+        loss: str = "qlike",
+        horizon: int = 1,
+        models: Names = None,
+        total: bool = False,
+        **options: Any,
     ) -> pl.DataFrame:
         """The models that cannot be told from the best, of those that have the loss on some day.
 
         `options` are those of `pycaw.evaluate.model_confidence_set`, such as `size=0.1`.
         """
         step = self._step(horizon)
-        daily = self._score([one_of("loss", loss, LOSSES)])[loss]
+        daily = self._score(one_of("loss", loss, LOSSES), total)[loss]
         common = _comparable(daily, self._chosen(models), step)
         if len(common) < 2:
             raise InputError(f"fewer than two models have a day on which {loss} is defined")
         return model_confidence_set(common, **options)
 
     def _score(
-        self, losses: list[str], report: Report = lambda *_: None
+        self, losses: Names, total: bool = False, report: Report = lambda *_: None
     ) -> dict[str, dict[str, FloatArray]]:
         """The (horizon, window) values of each loss and model."""
-        if missing := [loss for loss in losses if loss not in self._scores]:
-            tracks = list(self._tracks.values())
-            values = score(self._series.cov, self._design, tracks, missing, self._n_jobs, report)
-            for loss, by_model in zip(missing, values, strict=True):
-                self._scores[loss] = dict(zip(self._tracks, by_model, strict=True))
-        return {loss: self._scores[loss] for loss in losses}
+        names = self._losses if losses is None else loss_names(losses)
+        total = true_or_false("total", total) and self.horizon > 1
+        tracks = list(self._tracks.values())
+        if missing := [(name, total) for name in names if (name, total) not in tracks[-1].scores]:
+            if tracks[0].cov is None:
+                wanted = listing(name for name, _ in missing) + (" of totals" if total else "")
+                raise InputError(
+                    f"{wanted} was not scored, and the forecasts were not kept; run the backtest "
+                    "with it among its losses, or with keep_forecasts=True"
+                )
+            targets = days_of(self._series)[self._design.start :]
+            found, tasks = scoring_tasks(tracks, targets, missing)
+            for done, _ in enumerate(map_tasks(operator.call, tasks, n_jobs=self._n_jobs), 1):
+                report("Losses", done, len(tasks))
+            for track, scores in zip(tracks, found, strict=True):
+                track.scores.update(scores)
+        return {
+            name: {model: track.scores[name, total] for model, track in self._tracks.items()}
+            for name in names
+        }
 
     def _chosen(self, models: Names) -> list[str]:
         is_one = isinstance(models, str) or not np.iterable(models)
@@ -270,9 +305,11 @@ def _frame(data: Any, types: dict[str, Any] | None = None) -> pl.DataFrame:
     return pl.DataFrame(data, schema_overrides=types, nan_to_null=True, infer_schema_length=None)
 
 
-def _flags(track: Track) -> dict[str, NDArray[Any]]:
+def _flags(track: Track, total: bool) -> dict[str, NDArray[Any]]:
+    """A total has a flag if any of its days has."""
     indefinite = track.made & ~track.definite
-    return {"failed": ~track.made, "indefinite": indefinite, "repaired": track.repaired}
+    flags = {"failed": ~track.made, "indefinite": indefinite, "repaired": track.repaired}
+    return {name: np.logical_or.accumulate(on) for name, on in flags.items()} if total else flags
 
 
 def _comparable(

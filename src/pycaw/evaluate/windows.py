@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import copy
 import datetime
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from pycaw._days import DenseDays
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.errors import InputError
-from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.base import Concern, Fit, Model
-from pycaw.models.forecast import Forecast, as_days
-from pycaw.series import CovarianceSeries, trusted_series
+from pycaw.evaluate.track import Failure, Refit, Score, Track
+from pycaw.models.base import Fit, Model, WindowFitter
+from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
+from pycaw.models.forecast import Forecast
+from pycaw.series import CovarianceSeries, aligned, days_of
 
-Day: TypeAlias = int | str | datetime.date | np.datetime64
+DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
 _BLOCK_DAYS = 64
+_CHUNK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +42,8 @@ class Design:
     def of(
         cls,
         series: CovarianceSeries,
-        start: Day,
-        stop: Day | None,
+        start: DayOrDate,
+        stop: DayOrDate | None,
         horizon: int,
         window: int | None,
         refit_every: int,
@@ -96,7 +98,7 @@ class Design:
         return [range(k, min(k + step, self.stop)) for k in range(self.start, self.stop, step)]
 
 
-def day_number(name: str, day: Day, series: CovarianceSeries) -> int:
+def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:
     """`day` itself, or for a date the number of days that come before it."""
     if not isinstance(day, str | datetime.date | np.datetime64):
         return whole_number(name, day, 1)
@@ -114,141 +116,144 @@ def day_number(name: str, day: Day, series: CovarianceSeries) -> int:
     return int(np.searchsorted(series.dates, date))
 
 
-class Refit(NamedTuple):
-    k: int
-    n_params: int | None
-    converged: bool | None
-    stationary: bool | None
-    mean_loglik: float | None
-    concerns: list[Concern]
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a backtest runs, beyond which days it uses."""
 
-
-class Failure(NamedTuple):
-    k: int
-    message: str
-
-
-@dataclass(frozen=True, eq=False)
-class Track:
-    """What one model did over a run of windows. Arrays are indexed by horizon, then window."""
-
-    cov: FloatArray
-    made: BoolArray
-    definite: BoolArray
-    repaired: BoolArray
-    refits: list[Refit] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
-
-    @classmethod
-    def blank(cls, horizon: int, n_windows: int, n_assets: int) -> Track:
-        made, definite, repaired = np.zeros((3, horizon, n_windows), dtype=np.bool_)
-        return cls(np.zeros((horizon, n_windows, n_assets, n_assets)), made, definite, repaired)
-
-    def insert(self, position: int, part: Track) -> None:
-        windows = slice(position, position + part.made.shape[1])
-        self.cov[:, windows] = part.cov
-        self.made[:, windows] = part.made
-        self.definite[:, windows] = part.definite
-        self.repaired[:, windows] = part.repaired
-        self.refits.extend(part.refits)
-        self.failures.extend(part.failures)
+    design: Design
+    warm_start: bool = True
+    keep_forecasts: bool = True
+    scores: tuple[Score, ...] = ()
+    """What is scored as the forecasts are made."""
 
 
 class _CannotUpdateError(InputError):
     """A fault of the model's class, which no other window would escape."""
 
 
-def run_block(
-    series: CovarianceSeries, design: Design, warm_start: bool, task: tuple[Any, range]
-) -> Track:
+def run_block(series: CovarianceSeries, plan: Plan, task: tuple[Any, range]) -> Track:
     model, windows = task
-    n_assets = series.cov.shape[1]
-    track = Track.blank(design.horizon, len(windows), n_assets)
-    walk = _OwnWalk(model, series, warm_start) if _is_own(model) else _UserWalk(model, series)
-    for position, k in enumerate(windows):
-        check_cancelled()
-        steps = min(design.horizon, design.n_days - k)
-        try:
-            # After a failed fit or update there is no state to advance, so the next day refits.
-            if walk.fit is None or position % design.refit_every == 0:
-                walk.refit(design.first_day(k), k)
-                track.refits.append(_describe(walk.fit, k))
-            else:
-                walk.advance(k)
-            forecast = walk.fit.forecast(steps)
-            track.cov[:steps, position] = _matrices_of(forecast, steps, series)
-            if isinstance(forecast, Forecast):
-                track.repaired[:steps, position] = forecast.repaired
-            track.made[:steps, position] = True
-        except (_CannotUpdateError, MemoryError):
-            raise
-        except Exception as error:
-            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            track.failures.append(Failure(k, f"{kind}{error}"))
-    for step, cov in enumerate(track.cov):
-        track.definite[step] = is_positive_definite(cov)
+    horizon, days = plan.design.horizon, days_of(series)
+    track = Track.blank(horizon, len(windows), days.n_assets, keep=plan.keep_forecasts)
+    for first, chunk in _forecast_chunks(series[: windows.stop - 1], plan, model, windows):
+        chunk.examine(days[first : first + chunk.made.shape[1] + horizon - 1], plan.scores)
+        track.insert(first - windows.start, chunk)
+        del chunk  # Or it would stay in memory while the next is made.
     return track
+
+
+def _forecast_chunks(
+    known: CovarianceSeries, plan: Plan, model: Any, windows: range
+) -> Iterator[tuple[int, Track]]:
+    """The forecasts of a few megabytes of windows at a time, each with its first k."""
+    design, n_assets = plan.design, days_of(known).n_assets
+    walk = _OwnWalk(model, known, plan.warm_start) if is_own(model) else _UserWalk(model, known)
+    size = max(1, _CHUNK_ENTRIES // (design.horizon * n_assets**2))
+    for first in range(windows.start, windows.stop, size):
+        origins = range(first, min(first + size, windows.stop))
+        chunk = Track.blank(design.horizon, len(origins), n_assets, keep=True)
+        assert chunk.cov is not None
+        for position, k in enumerate(origins):
+            check_cancelled()
+            steps = min(design.horizon, design.n_days - k)
+            is_due = (k - windows.start) % design.refit_every == 0
+            try:
+                # After a failed fit or update there is no state to advance, so the next day refits.
+                if walk.fit is None or is_due or not walk.advance(k):
+                    walk.refit(design.first_day(k), k)
+                    chunk.refits.append(describe_fit(walk.fit, k))
+                chunk.cov[:steps, position], chunk.repaired[:steps, position] = walk.forecast(steps)
+                chunk.made[:steps, position] = True
+            except (_CannotUpdateError, MemoryError):
+                raise
+            except Exception as error:
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                chunk.failures.append(Failure(k, f"{kind}{error}"))
+        yield first, chunk
 
 
 class _OwnWalk:
     """Steps one of pycaw's models, which is trusted with the whole series."""
 
     def __init__(self, model: Model[Fit], series: CovarianceSeries, warm_start: bool) -> None:
-        self.model, self.series, self.warm_start = model, series, warm_start
-        self.fitter: Callable[[int, int], Fit] | None = None
-        self.fit: Any = None
-
-    def refit(self, first: int, stop: int) -> None:
-        # A fitter that raised may be left half advanced, so it is kept only after a success.
-        fitter, self.fitter, self.fit = self.fitter, None, None
-        if self.warm_start:
-            fitter = fitter or self.model._window_fitter(self.series)
-            self.fit, self.fitter = fitter(first, stop), fitter
-        else:
-            self.fit = self.model._fit(self.series[first:stop])
-
-    def advance(self, stop: int) -> None:
-        fit, self.fit = self.fit, None
-        self.fit = fit.update(self.series[stop - 1 : stop])
-
-
-class _UserWalk:
-    """Steps any other model. It gets copies, so neither a view nor its state holds later days."""
-
-    def __init__(self, model: Any, series: CovarianceSeries) -> None:
         self.model, self.series = model, series
+        self.fitter = WindowFitter(model, series) if warm_start else None
         self.fit: Any = None
 
     def refit(self, first: int, stop: int) -> None:
         self.fit = None
-        try:
-            model = copy.deepcopy(self.model)
-        except (TypeError, copy.Error):  # It holds a lock, a connection or the like.
-            model = copy.copy(self.model)
+        if self.fitter is None:
+            self.fit = self.model._fit_living(self.series[first:stop])
+        else:
+            self.fit = self.fitter(first, stop)
+
+    def advance(self, stop: int) -> bool:
+        fit, self.fit = self.fit, None
+        self.fit = fit._update(self.series[stop - 1 : stop])
+        return True
+
+    def forecast(self, steps: int) -> tuple[FloatArray, BoolArray]:
+        forecast: tuple[FloatArray, BoolArray] = self.fit._matrices(steps)
+        return forecast
+
+
+class _UserWalk:
+    """Steps any other model. It gets copies, so neither a view nor its state holds later days.
+
+    Nor does it get the assets that it has yet to see, whose very names would tell of a listing.
+    """
+
+    def __init__(self, model: Any, series: CovarianceSeries) -> None:
+        self.model, self.series = model, series
+        self.fit: Any = None
+        self.seen = np.empty(0, dtype=np.int64)
+        self.was_complete = True
+
+    def refit(self, first: int, stop: int) -> None:
+        self.fit, active = None, self.series.active[first:stop]
+        self.seen, self.was_complete = np.flatnonzero(active.any(axis=0)), True
+        model = copy_of(self.model)
         fit = model.fit(self._copy_of_days(first, stop))
         self.fit = model if fit is None else fit
 
-    def advance(self, stop: int) -> None:
+    def advance(self, stop: int) -> bool:
+        """False if the model cannot take a day with a new asset, and so needs a refit."""
         fit, self.fit = self.fit, None
         if not hasattr(fit, "update"):
             raise _CannotUpdateError(
                 f"{type(fit).__name__} has no update method, so refit_every must be 1"
             )
-        updated = fit.update(self._copy_of_days(stop - 1, stop))
-        self.fit = fit if updated is None else updated
+        listed = np.setdiff1d(np.flatnonzero(self.series.active[stop - 1]), self.seen)
+        self.seen = np.concatenate([self.seen, listed])
+        try:
+            updated = fit.update(self._copy_of_days(stop - 1, stop))
+            self.fit = fit if updated is None else updated
+            if listed.size:
+                self.forecast(1)
+        except Exception:
+            if not listed.size:
+                raise
+            return False
+        return True
+
+    def forecast(self, steps: int) -> tuple[FloatArray, BoolArray | bool]:
+        forecast, assets = self.fit.forecast(steps), self.series.assets
+        cov = forecast_matrices(forecast, steps, [assets[i] for i in self.seen])
+        unknown = np.isnan(cov.diagonal(0, 1, 2))
+        if unknown.all() or (self.was_complete and unknown.any()):
+            name = assets[self.seen[unknown.any(axis=0).argmax()]]
+            raise InputError(f"the forecast of {name} is NaN")
+        wide = DenseDays(cov).move(self.seen, len(assets)).block(0, steps)
+        return wide, forecast.repaired if isinstance(forecast, Forecast) else False
 
     def _copy_of_days(self, first: int, stop: int) -> CovarianceSeries:
-        days = self.series[first:stop]
-        dates = None if days.dates is None else days.dates.copy()
-        # The meta stays behind too: its counts describe later days.
-        return trusted_series(days.cov.copy(), dates, days.assets, {})
+        assets = self.series.assets
+        days = aligned(self.series[first:stop], [assets[i] for i in self.seen])
+        self.was_complete &= days_of(days).complete
+        return detached(days)
 
 
-def _is_own(model: object) -> bool:
-    return isinstance(model, Model) and type(model).__module__.startswith("pycaw.")
-
-
-def _describe(fit: Any, k: int) -> Refit:
+def describe_fit(fit: Any, k: int) -> Refit:
     n_params, converged, stationary, mean_loglik = (
         getattr(fit, name, None) for name in ("n_params", "converged", "stationary", "mean_loglik")
     )
@@ -260,18 +265,3 @@ def _describe(fit: Any, k: int) -> Refit:
         float(mean_loglik) if isinstance(mean_loglik, numbers.Real) else None,
         fit._concerns() if isinstance(fit, Fit) else [],
     )
-
-
-def _matrices_of(forecast: Any, steps: int, series: CovarianceSeries) -> FloatArray:
-    """The checked matrices of whatever a `forecast` method returned."""
-    if not isinstance(forecast, CovarianceSeries):
-        held = getattr(forecast, "cov", forecast)
-        forecast = as_days("the forecast", forecast if callable(held) else held)
-    cov: FloatArray = forecast.cov
-    names = forecast.assets
-    is_shuffled = names != series.assets and sorted(names) == sorted(series.assets)
-    if is_shuffled and names != list(map(str, range(len(names)))):  # Those of a bare array.
-        raise InputError("the forecast has the assets in another order than the series")
-    if cov.shape != (expected := (steps, *series.cov.shape[1:])):
-        raise InputError(f"forecast({steps}) must have the shape {expected}, not {cov.shape}")
-    return cov

@@ -228,11 +228,15 @@ class Model(Stored, ABC, Generic[FitType]):
         """
         series = as_series(data)
         require_usable_scale(series)
-        complete, roster = completed(series)
-        fit = _with_roster(self._fit(complete), roster)
+        fit = self._fit_living(series)
         for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
         return fit
+
+    def _fit_living(self, series: CovarianceSeries) -> FitType:
+        """`fit` without its warnings."""
+        complete, roster = completed(series)
+        return _with_roster(self._fit(complete), roster)
 
     @abstractmethod
     def _fit(self, series: CovarianceSeries) -> FitType:
@@ -285,17 +289,12 @@ class WindowFitter(Generic[FitType]):
         # A fitter that raised may be left half advanced, so it is kept only after a success.
         completion, self._completion = self._completion, None
         if completion is None or not completion.serves(first, stop):
-            self.forget()
+            vars(self).pop("_fit", None)  # Frees the old sums before the new are made.
             completion = Completion(self._series, first, stop)
             self._fit = self._model._window_fitter(completion.series)
         fit = self._fit(first - completion.first, stop - completion.first)
         self._completion = completion
         return _with_roster(fit, completion.roster(first, stop))
-
-    def forget(self) -> None:
-        """Frees the running sums, so that the next fit is cold."""
-        self._completion = None
-        vars(self).pop("_fit", None)
 
 
 def _with_roster(fit: _AnyFit, roster: Roster | None) -> _AnyFit:

@@ -11,6 +11,7 @@ import numpy as np
 
 from pycaw._days import Days
 from pycaw._utils.checks import real_number
+from pycaw._utils.lapack import LARGE
 from pycaw._utils.linalg import OuterSum, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import Concern, Fit, Model
@@ -126,7 +127,8 @@ class _RunningAverage:
         else:
             total = _discounted_sum(days_of(window), decay)
         weight = _set_variances(total, variances, decay)
-        self._last = first, stop, total
+        if days.n_assets >= LARGE:  # Small sums are as quickly made anew, and then exactly so.
+            self._last = first, stop, total
         return AverageFit(
             _sample=Sample.of(window), _decay=decay, _total=total, _weight=weight, _gaps=gaps
         )

@@ -13,7 +13,7 @@ from pycaw._utils.progress import Report
 from pycaw.evaluate.backtest import check_models, run_backtest
 from pycaw.evaluate.losses import LOSSES
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.windows import Day, Design
+from pycaw.evaluate.windows import DayOrDate, Design, Plan
 from pycaw.models.blend import Blend
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
 from pycaw.models.ewma import EWMA
@@ -42,8 +42,8 @@ _ENTRIES_A_HORIZON = 1_500_000
 
 def study_design(
     series: CovarianceSeries,
-    start: Day | None,
-    stop: Day | None,
+    start: DayOrDate | None,
+    stop: DayOrDate | None,
     horizon: int | None,
     window: int | None,
     refit_every: int,
@@ -86,6 +86,7 @@ class Analysis:
     design: Design | None
     extra_models: Mapping[str, Any]
     signature: pl.DataFrame | None
+    keep_forecasts: bool
     n_jobs: int | None
     client: Any
     report: Report
@@ -165,16 +166,17 @@ class Analysis:
         if 1 < r <= MOST_FACTORS_FOR_FULL:
             models[FULL] = FactorCAW(r, form="full", intercept="full")
         models |= {VAR: FactorVAR(r), **BENCHMARKS, **self.extra_models}
+        # Kept forecasts are scored afterwards, when all models can share a day's factorisation.
+        scores = () if self.keep_forecasts else tuple((loss, False) for loss in LOSSES)
         result = run_backtest(
             self.series,
             models,
-            self.design,
-            warm_start=True,
+            Plan(design=self.design, keep_forecasts=self.keep_forecasts, scores=scores),
             n_jobs=self.n_jobs,
             client=self.client,
             report=self.report,
         )
-        result._score(list(LOSSES), self.report)
+        result._score(list(LOSSES), report=self.report)
         return result
 
     @property

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from pycaw._utils.archive import atomic_write, check_output
-from pycaw._utils.checks import one_of
+from pycaw._utils.checks import one_of, true_or_false
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import count_jobs
 from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import StrPath
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.windows import Day
+from pycaw.evaluate.windows import DayOrDate
 from pycaw.report.analysis import Analysis, study_design
 from pycaw.report.html import PageTable, Plot, Section, render, require_extras
 from pycaw.series import CovarianceSeries, as_series
@@ -84,14 +84,15 @@ def study(
     path: StrPath | None = None,
     *,
     n_factors: int | None = None,
-    start: Day | None = None,
-    stop: Day | None = None,
+    start: DayOrDate | None = None,
+    stop: DayOrDate | None = None,
     horizon: int | None = None,
     window: int | None = None,
     refit_every: int = 1,
     models: Mapping[str, Any] | None = None,
     signature: pl.DataFrame | None = None,
     title: str = "Realized covariance study",
+    keep_forecasts: bool = True,
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | Report = False,
@@ -121,6 +122,7 @@ def study(
             design=study_design(series, start, stop, horizon, window, refit_every),
             extra_models={} if models is None else models,
             signature=signature,
+            keep_forecasts=true_or_false("keep_forecasts", keep_forecasts),
             n_jobs=n_jobs,
             client=client,
             report=report,
