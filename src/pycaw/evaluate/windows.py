@@ -170,6 +170,7 @@ def _forecast_chunks(
                 kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
                 chunk.failures.append(Failure(k, f"{kind}{error}"))
         yield first, chunk
+        del chunk
 
 
 class _OwnWalk:

@@ -39,7 +39,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
         return dataclasses.replace(self, _estimate=self._estimate.advance(new.cov))
 
     def _series_names(self) -> list[str]:
-        return self.assets
+        return list(self._sample.assets)
 
     def _far_forecast(self, mean: FloatArray) -> FloatArray:
         return mean

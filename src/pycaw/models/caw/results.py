@@ -112,7 +112,9 @@ class WishartFit(Fit):
         """The (d, d) matrix that far forecasts approach; None if the fit is not stationary."""
         if not self.stationary:
             return None
-        return self._far_forecast(self._estimate.process.long_run_mean() * self._estimate.units)
+        far = self._far_forecast(self._estimate.process.long_run_mean() * self._estimate.units)
+        mean: FloatArray = self._widen(far[None])[0]
+        return mean
 
     @property
     def cov_params(self) -> FloatArray:
@@ -174,7 +176,7 @@ class WishartFit(Fit):
         check_memory("the paths", 8 * n_paths * (horizon + 3) * d * d)
         paths = np.empty((n_paths, horizon, d, d))
         for step, matrices in enumerate(self._asset_paths(draws, horizon)):
-            paths[:, step] = matrices
+            paths[:, step] = self._widen(matrices)
         return paths
 
     def portfolio_volatility(
@@ -197,14 +199,18 @@ class WishartFit(Fit):
         horizon, n_paths = _checked_paths(horizon, n_paths)
         tail = (1 - real_number("level", level, 0, 1)) / 2
         w, forecast = self._ordered_weights(weights), self.forecast(horizon)
-        paths = self._portfolio_paths(self._draws(horizon, n_paths, seed), w, horizon)
-        bounds = np.sqrt([np.quantile(variances, [tail, 1 - tail]) for variances in paths])
+        tracking, expected = self._narrow(w), np.nan_to_num(forecast.cov) @ w @ w
+        paths = self._portfolio_paths(self._draws(horizon, n_paths, seed), tracking, horizon)
+        bounds = np.array([np.quantile(variances, [tail, 1 - tail]) for variances in paths])
+        if self._roster and self._roster.newcomers:  # What their peers do not track is not random.
+            bounds += (expected - self._predict(horizon)[0] @ tracking @ tracking)[:, None]
+        bounds = np.sqrt(bounds)
         dates = [None] * horizon if forecast.dates is None else forecast.dates.tolist()
         return pl.DataFrame(
             {
                 "horizon": np.arange(1, horizon + 1),
                 "date": pl.Series(dates, dtype=pl.Date),
-                "volatility": np.sqrt(forecast.cov @ w @ w),
+                "volatility": np.sqrt(expected),
                 "lower": bounds[:, 0],
                 "upper": bounds[:, 1],
             }
