@@ -336,7 +336,7 @@ class ChainedDays(Days):
             days := np.arange(len(self))[numbers], np.searchsorted(days, self._starts[1:-1])
         )
         runs = [
-            run.take(_as_slice(own - start))
+            run.take(as_slice(own - start))
             for run, own, start in zip(self._runs, chosen, self._starts, strict=False)
             if len(own)
         ]
@@ -451,7 +451,7 @@ def _some(items: Sequence[Any], numbers: DayNumbers) -> Sequence[Any]:
     return items[numbers] if isinstance(numbers, slice) else [items[t] for t in numbers]
 
 
-def _as_slice(numbers: IntArray) -> DayNumbers:
+def as_slice(numbers: IntArray) -> DayNumbers:
     """A slice of an array is a view, where a list of rows is a copy."""
     is_run = numbers[-1] - numbers[0] + 1 == len(numbers)
     return slice(int(numbers[0]), int(numbers[-1]) + 1) if is_run else numbers

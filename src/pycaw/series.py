@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._days import ChainedDays, Day, DayNumbers, Days, DenseDays, ListedDays, read_only
+from pycaw._days import (
+    ChainedDays,
+    Day,
+    DayNumbers,
+    Days,
+    DenseDays,
+    ListedDays,
+    as_slice,
+    read_only,
+)
 from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import (
@@ -17,7 +26,7 @@ from pycaw._utils.linalg import (
     floor_eigenvalues,
     is_positive_definite,
 )
-from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
+from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray, StrPath
 from pycaw.io.series_files import read_series, write_series
 from pycaw.io.series_labels import (
     DateLike,
@@ -41,7 +50,8 @@ class CovarianceSeries:
     """Daily covariance matrices, with their dates and assets.
 
     Assets may come and go. A slice selects days, by number as in `series[:80]`, or by date with
-    both ends included, as in `series["2026-02-02":"2026-03-02"]`.
+    both ends included, as in `series["2026-02-02":"2026-03-02"]`. So does an array of day
+    numbers or a mask, and a second index selects assets by position.
 
     Parameters
     ----------
@@ -155,11 +165,26 @@ class CovarianceSeries:
     def __len__(self) -> int:
         return len(self._days)
 
-    def __getitem__(self, days: slice) -> CovarianceSeries:
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of `cov`, (T, d, d), without building it."""
+        return len(self), len(self._assets), len(self._assets)
+
+    @property
+    def ndim(self) -> int:
+        """3. With `shape`, it lets scikit-learn's splitters index a series as an array."""
+        return 3
+
+    def __getitem__(self, days: slice | ArrayLike | tuple[Any, Any]) -> CovarianceSeries:
+        if isinstance(days, tuple) and len(days) == 2:
+            series, assets = self[days[0]], slice(None) if days[1] is ... else days[1]
+            positions = _positions("assets", assets, len(self._assets))
+            return series.select(assets=[self._assets[i] for i in positions])
         if not isinstance(days, slice):
-            raise TypeError(
-                "select days with a slice, as in series[:80]; a matrix is series.cov[t]"
-            )
+            numbers = _positions("days", days, len(self))
+            if (np.diff(numbers) <= 0).any():
+                raise InputError("days must be selected in their order, and each once")
+            return self._take(as_slice(numbers))
         ends = [end for end in (days.start, days.stop) if end is not None]
         if ends and not any(isinstance(end, int | float | np.number) for end in ends):
             return self.select(first_day=days.start, last_day=days.stop)[:: days.step]
@@ -513,6 +538,21 @@ def positive_scale(series: CovarianceSeries) -> FloatArray:
         still = [name for name, v in zip(series.assets, variances, strict=True) if v == 0]
         raise InputError(f"the variance of {listing(still)} is zero on every day; exclude them")
     return variances
+
+
+def _positions(name: str, index: Any, length: int) -> IntArray:
+    if isinstance(index, tuple) or not (isinstance(index, slice) or np.ndim(index) == 1):
+        raise TypeError(
+            "select days with a slice, as in series[:80], and assets with series.select; a matrix "
+            "is series.cov[t]"
+        )
+    try:
+        positions: IntArray = np.arange(length)[index]
+    except (IndexError, TypeError) as error:
+        raise InputError(f"cannot select from the {length} {name} by number: {error}") from None
+    if not len(positions):
+        raise InputError(f"select some of the {length} {name}")
+    return positions
 
 
 def _is_positive_definite(day: Day) -> bool:

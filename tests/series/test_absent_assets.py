@@ -80,6 +80,20 @@ def test_bad_selections(options, message):
         CovarianceSeries(COV, DATES, ["A", "B"]).select(**options)
 
 
+def test_a_series_is_indexed_as_splitters_index_arrays():
+    series, truth = uneven("mixed")
+    assert (series.shape, series.ndim) == (truth.cov.shape, 3)
+    assert_holds(series[np.array([1, 2, 5]), ...], truth, [1, 2, 5])
+    assert_holds(series[truth.active[:, 6]], truth, truth.active[:, 6])
+    assert_holds(series[2:, [4, 1]], truth, slice(2, None), [4, 1])
+    for index in ([2, 1], [1, 1], [99], [], [0.5], (slice(None), [1, 1]), (slice(None), ["S1"])):
+        with pytest.raises(InputError):
+            series[index]
+    for index in (3, "2026-01-05", (slice(None), 1), (slice(None),) * 3):
+        with pytest.raises(TypeError, match="slice"):
+            series[index]
+
+
 def test_an_undated_series_has_no_slices_by_date():
     with pytest.raises(InputError, match="no dates"):
         CovarianceSeries(COV)["2024-01-02":]
