@@ -20,7 +20,7 @@ forecast = ForecastCovariance(pycaw.FactorCAW(n_factors=3), horizon=20)
 optimiser = MeanRisk(prior_estimator=EmpiricalPrior(covariance_estimator=forecast))
 windows = WalkForward(train_size=200, test_size=20)
 with sklearn.config_context(enable_metadata_routing=True):
-    held = cross_val_predict(optimiser, returns, cv=windows, params={"realized_cov": series.cov})
+    held = cross_val_predict(optimiser, returns, cv=windows, params={"realized_cov": series})
 plain = cross_val_predict(MeanRisk(), returns, cv=windows)
 
 print(f"Daily volatility with pycaw's forecasts: {held.standard_deviation:.3%}")
