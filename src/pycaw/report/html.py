@@ -33,6 +33,8 @@ class PageTable:
     """Columns whose lowest value is marked."""
     alike: Sequence[str] = ()
     """Columns that are read against each other, and so share a scale."""
+    formatted: Sequence[str] = ()
+    """Columns of numbers that are text already, and only need aligning."""
     digits: int = 3
     folded: bool = False
 
@@ -123,8 +125,15 @@ def require_extras() -> None:
 
 
 def render(
-    title: str, facts: Mapping[str, str], sections: Sequence[Section], report: Report
+    title: str,
+    facts: Mapping[str, str],
+    sections: Sequence[Section],
+    report: Report,
+    *,
+    subtitle: str | None = None,
+    footer: str | None = None,
 ) -> str:
+    """The page. Without `subtitle` and `footer`, it has those of the study."""
     require_extras()
     import jinja2
 
@@ -138,7 +147,14 @@ def render(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     return environment.from_string(source).render(
-        title=title, facts=facts, sections=sections, images=images, kind=_kind, grid=_grid
+        title=title,
+        subtitle=subtitle,
+        footer=footer,
+        facts=facts,
+        sections=sections,
+        images=images,
+        kind=_kind,
+        grid=_grid,
     )
 
 
@@ -162,7 +178,7 @@ def _grid(table: PageTable) -> dict[str, Any]:
         values = frame[name].to_list()
         peers = shared if name in table.alike else values
         cells, scale, is_numeric = format_column(name, values, table.digits, peers)
-        style = "number" if is_numeric else "text"
+        style = "number" if is_numeric or name in table.formatted else "text"
         lowest = frame[name].min() if name in table.lowest else None
         styles = [
             f"{style} lowest" if lowest is not None and v == lowest else style for v in values
