@@ -188,3 +188,24 @@ def test_what_cannot_work_is_refused_with_the_cure():
     for model, message in [(pycaw.Blend, "is a class"), (3, "no fit"), (CloseToClose(), "once")]:
         with pytest.raises(InputError, match=message):
             CloseToClose(model)
+
+
+@pytest.mark.parametrize("model", [pycaw.Blend(), Mean()], ids=["ours", "users"])
+@pytest.mark.parametrize("n_fitted", [80, 140], ids=["updated", "fitted"])
+def test_assets_come_and_go(model, n_fitted):
+    parts = market(140, 8, night=1)
+    for days, asset in [(slice(120), 0), (slice(100, None), 1), (slice(139, None), 2)]:
+        parts.cov[days, asset] = parts.cov[days, :, asset] = np.nan
+        parts.returns[days, asset] = parts.overnight[days, asset] = np.nan
+    if isinstance(model, Mean) and n_fitted < 140:
+        model = Last()
+    fit = CloseToClose(model).fit(parts.series()[:n_fitted])
+    fit = fit.update(parts.series()[n_fitted:]) if n_fitted < 140 else fit
+    result = fit.forecast(2)
+    assert result.is_positive_definite().all()
+    assert result.active[0].tolist() == [True, False, *[True] * 6]
+    bias = np.delete(result.cov[0].diagonal() / parts.truth.diagonal(), 1)
+    assert 0.55 < bias.min() <= bias.max() < 1.6
+    assert len(pycaw.portfolio_risk(fit).positions) == 7
+    with pytest.raises(InputError, match="no forecast for S1: prices for it have stopped"):
+        pycaw.portfolio_risk(fit, {"S0": 1, "S1": 1})

@@ -108,27 +108,31 @@ def _p_values(hits: FloatArray, level: float) -> dict[str, FloatArray]:
     }
 
 
-def outcomes(
-    cov: FloatArray, returns: FloatArray, first: int, weights: FloatArray | None = None
+def risk_outcomes(
+    cov: FloatArray, returns: FloatArray, weights: FloatArray, *, first_step: int = 0
 ) -> FloatArray:
     """All that calibration needs of some forecasts, so that they need not be kept.
 
-    `cov[w, s]` is the forecast for day `first + w + s` of the (T, d) `returns`; absent assets and
-    failed forecasts have NaN or zero. The result is (windows, steps, 1 + 2m), for the total over
-    the steps so far: the score, then m forecast variances, then the m returns that followed. These
-    are of the standard portfolios, the rows of `weights`, and the assets. NaN is undefined.
+    `cov[s, w]` is the forecast for `returns[w + s]`; absent assets and failed forecasts have NaN
+    or zero. The result is (steps from `first_step`, windows, 1 + 2m), for the total over the steps
+    so far: the score, then m forecast variances, then the m returns that followed. These are of
+    the standard portfolios, the rows of `weights`, and the assets. A portfolio holds only the
+    assets that have both a forecast and returns. NaN is undefined.
     """
-    n_windows, n_steps, n_assets = cov.shape[:3]
-    weights = np.empty((0, n_assets)) if weights is None else weights
+    n_steps, n_windows, n_assets = cov.shape[:3]
     ahead = np.full((n_windows + n_steps - 1, n_assets), np.nan)
-    known = returns[first : first + len(ahead)]
-    ahead[: len(known)] = known
-    total, moves, steps = np.zeros_like(cov[:, 0]), np.zeros((n_windows, n_assets)), []
-    for step in range(n_steps):
-        total += cov[:, step]
-        moves += np.where(cov[:, step].diagonal(0, 1, 2) > 0, ahead[step:][:n_windows], np.nan)
-        steps.append(_outcomes_of_total(total, moves, weights))
-    return np.stack(steps, axis=1)
+    ahead[: len(returns)] = returns[: len(ahead)]
+    total, moves, steps = cov[0], np.zeros((n_windows, n_assets)), []
+    for step, day in enumerate(cov):
+        total = total + day if step else day
+        moves = moves + np.where(day.diagonal(0, 1, 2) > 0, ahead[step:][:n_windows], np.nan)
+        if step >= first_step:
+            steps.append(_outcomes_of_total(total, moves, weights))
+    return np.stack(steps)
+
+
+def n_outcomes(n_portfolios: int, n_assets: int) -> int:
+    return 1 + 2 * (len(STANDARD_PORTFOLIOS) + n_portfolios + n_assets)
 
 
 def _outcomes_of_total(cov: FloatArray, moves: FloatArray, weights: FloatArray) -> FloatArray:
@@ -143,8 +147,7 @@ def _outcomes_of_total(cov: FloatArray, moves: FloatArray, weights: FloatArray) 
 
     standard = np.stack([scored, solved[:, 1]], axis=1)
     standard /= np.where(counts[:, None] > 0, standard.sum(axis=2), np.nan)[:, :, None]
-    lacks_asset = (~scored) @ (weights != 0).T
-    held = np.concatenate([standard, np.where(lacks_asset[:, :, None], np.nan, weights)], axis=1)
+    held = np.concatenate([standard, weights * scored[:, None]], axis=1)
     variances = ((held @ cov) * held).sum(axis=2)
     profits = (held @ filled[:, :, None])[:, :, 0]
     return np.hstack([score[:, None], variances, own, profits, moves])
@@ -178,7 +181,7 @@ def portfolio_weights(portfolios: Any, assets: Sequence[str]) -> dict[str, Float
     }
 
 
-def split(results: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _split(results: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The scores, forecast volatilities and returns in one step's (windows, 1 + 2m) outcomes."""
     variances, profits = np.hsplit(results[:, 1:], 2)
     defined = (variances > 0) & ~np.isnan(profits)
@@ -203,7 +206,7 @@ def calibration_columns(
     shared = ~np.isnan(scores).any(axis=0)
     parts = []
     for model, outcome in results.items():
-        score, volatilities, profits = split(outcome)
+        score, volatilities, profits = _split(outcome)
         forecast, realized = np.sqrt(_means(volatilities**2)), np.sqrt(_means(profits**2))
         part = {
             "model": np.full(len(names), model),

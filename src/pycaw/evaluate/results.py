@@ -17,10 +17,13 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
 from pycaw.evaluate.losses import LOSSES, loss_names, mean_name
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
 from pycaw.evaluate.windows import Design
+from pycaw.risk.portfolio import Positions
+from pycaw.risk.tails import DOF
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 
 if TYPE_CHECKING:
@@ -192,6 +195,66 @@ class BacktestResult:
                 }
                 rows.append(row | {f"{loss}_days": len(values) for loss, values in kept.items()})
         return _frame(rows, {"n_params": int}).fill_nan(None)
+
+    def calibration(
+        self,
+        *,
+        horizon: int = 1,
+        portfolios: Mapping[str, Positions] | None = None,
+        levels: float | Iterable[float] = (0.95, 0.99),
+        dof: float = DOF,
+        models: Names = None,
+    ) -> pl.DataFrame:
+        """Forecast risk against the series' close-to-close `returns`.
+
+        On each day a portfolio holds only the assets that have both a forecast and a return.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The holding period: forecasts and returns are summed over days 1 to `horizon`.
+        portfolios : mapping, optional
+            Names to positions, as `pycaw.portfolio_risk` takes them. They come after "equal
+            weights" and each forecast's own "least variance", and need the forecasts kept.
+        levels : float or list of float, default (0.95, 0.99)
+            The confidence levels of the value at risk.
+        dof : float, default 5
+            The degrees of freedom of its Student's t distribution.
+        models : str or list of str, optional
+            By default all.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `model` and `name`: first those of the `kind` "portfolio", then "asset".
+            `forecast` and `realized` are root mean square volatilities over the `days`, and `bias`
+            is the second over the first, so that above 1 the risk was understated. Each level has
+            columns such as `breach_rate_99`, and the p-values `kupiec_99`, `independence_99` and
+            `christoffersen_99` of `pycaw.evaluate.breach_tests`, on periods that do not overlap.
+            `score` is the model's mean (ln|F| + r'F^-1 r) / d over all assets; lower is better.
+
+        Examples
+        --------
+        >>> returns = np.random.default_rng(0).normal(0, 2, (500, 1))
+        >>> series = pycaw.CovarianceSeries(np.ones((500, 1, 1)), returns=returns)
+        >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=10)
+        >>> round(result.calibration()["bias"][0], 1)
+        2.0
+        """
+        step, assets = self._step(horizon), self._series.assets
+        tracks = {name: self._tracks[name] for name in self._chosen(models)}
+        returns = self._series.returns[self._design.start :]
+        if np.isnan(returns).all():
+            raise InputError(
+                "calibration needs the returns of the days that were forecast; make the series "
+                "from prices, or pass returns= to CovarianceSeries"
+            )
+        named = portfolio_weights(portfolios, assets)
+        if named and any(track.cov is None for track in tracks.values()):
+            raise InputError("portfolios of your own need a backtest with keep_forecasts=True")
+        weights = np.reshape(list(named.values()), (-1, len(assets)))
+        found = {name: track.risks_at(step, returns, weights) for name, track in tracks.items()}
+        return _frame(calibration_columns(found, list(named), assets, step + 1, levels, dof))
 
     def diebold_mariano(
         self,

@@ -13,6 +13,7 @@ from pycaw._days import Days, DenseDays
 from pycaw._utils.linalg import day_runs, is_positive_definite
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
 from pycaw.evaluate.losses import Outcomes, by_assets, submatrices
 from pycaw.models.base import Concern
 
@@ -46,6 +47,8 @@ class Track:
     n_assets: IntArray
     """How many assets were both forecast and traded."""
     scores: dict[Score, FloatArray] = field(default_factory=dict)
+    risks: dict[int, FloatArray] = field(default_factory=dict)
+    """In place of forecasts that are not kept: `risk_outcomes` of runs, by their first window."""
     refits: list[Refit] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
 
@@ -67,6 +70,7 @@ class Track:
             if score not in self.scores:
                 self.scores[score] = np.full(self.made.shape, np.nan)
             self.scores[score][:, windows] = values
+        self.risks.update({position + first: run for first, run in part.risks.items()})
         self.refits.extend(part.refits)
         self.failures.extend(part.failures)
 
@@ -83,6 +87,21 @@ class Track:
         for task in tasks:
             task()
         self.scores.update(found[0])
+        if scores and not np.isnan(returns := targets.panel("returns")).all():
+            self.risks[0] = risk_outcomes(self.cov, returns, np.empty((0, targets.n_assets)))
+
+    def risks_at(self, step: int, returns: FloatArray, weights: FloatArray) -> FloatArray:
+        """`risk_outcomes` of every window at one step. `returns` begin on the first one's day."""
+        n_windows, n_assets = self.made.shape[1], returns.shape[1]
+        found = np.full((n_windows, n_outcomes(len(weights), n_assets)), np.nan)
+        if self.cov is None:
+            for first, run in self.risks.items():
+                found[first : first + run.shape[1]] = run[step]
+        else:
+            for span in day_runs(n_windows, n_assets):
+                cov, ahead = self.cov[: step + 1, span], returns[span.start :]
+                found[span] = risk_outcomes(cov, ahead, weights, first_step=step)[0]
+        return found
 
 
 def scoring_tasks(

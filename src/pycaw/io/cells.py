@@ -41,7 +41,7 @@ _STAMP = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _CLOCK = re.compile(rf"\d\d?:\d\d(?::\d\d)?{_FRACTION}{_ZONE}", re.IGNORECASE | re.ASCII)
-_NUMBER = re.compile(r"[-+\u2212$€£¥ ]*[.,]?\d[\d.,' \xa0\u202f\u2019]*(?:[eE][-+]?\d+)?[ $€£¥]*")
+_NUMBER = re.compile(r"[-+\u2212$€£¥ ]*[.,]?\d[\d.,' \xa0\u202f\u2019]*(?:[eE][-+]?\d+)?[ $€£¥%]*")
 _FIELD = re.compile(r"\d+|[A-Za-z]+")
 _ORDERS = {"dmy": "dmY", "mdy": "mdY", "ymd": "Ymd"}
 

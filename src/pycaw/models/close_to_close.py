@@ -81,7 +81,7 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
         return self._whole_days.extend(cov), repaired
 
     def _advance(self, new: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _hours=self._hours.update(new))._after_returns(new)
+        return dataclasses.replace(self, _hours=self._hours._update(new))._after_returns(new)
 
     def _after_returns(self, new: CovarianceSeries) -> Self:
         recent = new[-MEMORY:]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from pycaw._utils.errors import InputError, listing, warn
@@ -93,20 +93,17 @@ def read_positions(
     if not rows:
         raise InputError(f"{name} holds no positions")
 
-    spellings = _spellings([symbol for symbol, _, _ in rows], list(assets or ()))
     positions: dict[str, float] = {}
     repeated: dict[str, None] = {}
-    for typed, value, place in rows:
-        if not typed:
+    for symbol, value, place in rows:
+        if not symbol:
             raise InputError(f"{place} has a value but no symbol")
-        if (symbol := spellings.get(typed, typed)) in positions:
+        if symbol in positions:
             repeated[symbol] = None
         positions[symbol] = positions.get(symbol, 0.0) + value
-    if spellings:
-        warn(f"{name}: took {listing(f'{old} for {new}' for old, new in spellings.items())}")
     if repeated:
         warn(f"{name}: added up the several rows of {listing(repeated)}")
-    return positions
+    return positions if assets is None else respelled(positions, assets)
 
 
 def _key(name: str) -> str:
@@ -210,8 +207,8 @@ def _is_total(rows: Sequence[tuple[str, float, str]]) -> bool:
     return abs(math.fsum(values) - last) <= 1e-3 * math.fsum(map(abs, values))
 
 
-def _spellings(symbols: Sequence[str], assets: Sequence[str]) -> dict[str, str]:
-    """For each symbol that is no asset, the only asset that it could be a respelling of."""
+def respelled(positions: Mapping[str, float], assets: Iterable[str]) -> dict[str, float]:
+    """The positions under the data's own names, wherever only one of those could be meant."""
 
     def loose(name: str) -> str:
         return name.lstrip("0") if name.isdecimal() else name.casefold()
@@ -219,5 +216,14 @@ def _spellings(symbols: Sequence[str], assets: Sequence[str]) -> dict[str, str]:
     alike: dict[str, list[str]] = {}
     for name in assets:
         alike.setdefault(loose(name), []).append(name)
-    matches = {symbol: alike.get(loose(symbol), []) for symbol in symbols}
-    return {old: new[0] for old, new in matches.items() if len(new) == 1 and new[0] != old}
+    result: dict[str, float] = {}
+    changes = []
+    for typed, value in positions.items():
+        matches = alike.get(loose(typed), [])
+        name = matches[0] if len(matches) == 1 else typed
+        result[name] = result.get(name, 0.0) + value
+        if name != typed:
+            changes.append(f"{typed} for {name}")
+    if changes:
+        warn(f"in the positions, took {listing(changes)}")
+    return result
