@@ -23,7 +23,7 @@ def test_diebold_mariano_has_the_newey_west_variance(horizon, lags):
     first, second = noise(2, 100).cumsum(axis=1)
     ols = sm.OLS(first - second, np.ones(100)).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
     correction = np.sqrt((101 - 2 * horizon + horizon * (horizon - 1) / 100) / 100)
-    test = diebold_mariano(first, second, horizon=horizon)
+    test = diebold_mariano(first, second, horizon=horizon, lags=lags if horizon > 1 else None)
     assert test.lags == lags
     assert test.statistic == pytest.approx(correction * ols.tvalues[0])
 
@@ -32,6 +32,37 @@ def test_diebold_mariano_keeps_its_size():
     draws = noise(1000, 2, 250)
     rejected = np.mean([diebold_mariano(*pair).p_value < 0.05 for pair in draws])
     assert 0.035 < rejected < 0.075
+
+
+def test_diebold_mariano_keeps_its_size_on_overlapping_losses():
+    sums = noise(3000, 1010).cumsum(axis=1)
+    overlapping, zero = sums[:, 10:] - sums[:, :-10], np.zeros(1000)
+    tests = [diebold_mariano(losses, zero, horizon=10) for losses in overlapping]
+    assert 0.035 < np.mean([test.p_value < 0.05 for test in tests]) <= 0.06
+    centred = overlapping[0] - overlapping[0].mean()
+    variance = centred @ centred + 2 * sum(centred[k:] @ centred[:-k] for k in range(1, 10))
+    wanted = overlapping[0].sum() / np.sqrt(variance) * np.sqrt((981 + 0.09) / 1000)
+    assert (tests[0].statistic, tests[0].lags) == (pytest.approx(wanted), 9)
+
+
+def test_diebold_mariano_survives_a_negative_unweighted_variance():
+    alternating = np.tile([1.0, -1.0], 20) + 0.1 * noise(40)
+    test = diebold_mariano(alternating, np.zeros(40), horizon=2)
+    assert test == diebold_mariano(alternating, np.zeros(40), horizon=2, lags=4)
+
+
+def test_models_with_equal_means_are_both_in_the_confidence_set(monkeypatch):
+    bootstrap = pytest.importorskip("arch.bootstrap")
+
+    class WithoutTies(bootstrap.MCS):
+        def __init__(self, losses, **options):
+            assert len(set(losses.mean(axis=0))) == losses.shape[1], "arch 7.0.0 would fail"
+            super().__init__(losses, **options)
+
+    monkeypatch.setattr(bootstrap, "MCS", WithoutTies)
+    first = np.arange(40.0) % 7
+    found = model_confidence_set({"a": first, "b": first[::-1]}, n_draws=200)
+    assert found["p_value"].min() > 0.9
 
 
 def test_diebold_mariano_at_the_edges():

@@ -38,11 +38,36 @@ class DieboldMariano:
 def diebold_mariano(
     first: ArrayLike, second: ArrayLike, *, horizon: int = 1, lags: int | None = None
 ) -> DieboldMariano:
-    """Compares two models' daily losses, over the days on which neither is NaN or null.
+    """Tests whether two models have the same expected loss.
 
-    The variance is Newey and West's, by default with `max(horizon - 1, ceil(days ** (1/3)))` lags.
     The statistic has the small-sample correction of Harvey, Leybourne and Newbold, and is
     referred to Student's t.
+
+    Parameters
+    ----------
+    first, second : array_like of shape (T,)
+        Daily losses. Days on which either is NaN or null are left out.
+    horizon : int, default 1
+        The days ahead, over which successive losses overlap.
+    lags : int, optional
+        The lags of Newey and West's variance. By default it has `max(horizon - 1,
+        ceil(days ** (1/3)))`, and gives way to the unweighted sum over `horizon - 1` lags where
+        that is larger: its weights understate the variance of overlapping losses.
+
+    Returns
+    -------
+    DieboldMariano
+        With `mean_difference`, `statistic`, `p_value`, `days` and `lags`.
+
+    References
+    ----------
+    Diebold and Mariano (1995), "Comparing predictive accuracy". Harvey, Leybourne and Newbold
+    (1997), "Testing the equality of prediction mean squared errors".
+
+    Examples
+    --------
+    >>> pycaw.evaluate.diebold_mariano([1, 2, 1, 3, 1, 2], [2, 4, 2, 3, 3, 3]).statistic < 0
+    True
     """
     from scipy.special import stdtr
 
@@ -50,13 +75,20 @@ def diebold_mariano(
     both = _common_days({"first": first, "second": second}, max(FEWEST_DAYS, horizon + 1))
     difference = both[:, 0] - both[:, 1]
     n = len(difference)
+    overlap = horizon - 1 if lags is None else 0
     if lags is None:
         lags = max(horizon - 1, math.ceil(n ** (1 / 3)))
     lags = whole_number("lags", lags, 0, n - 1)
     mean = float(difference.mean())
     # Bartlett's weights are those of the squared moving sums, which cannot come out negative.
-    sums = np.convolve(difference - mean, np.ones(lags + 1))
-    error = math.sqrt(sums @ sums / (lags + 1)) / n
+    centred = difference - mean
+    sums = np.convolve(centred, np.ones(lags + 1))
+    squares = float(sums @ sums) / (lags + 1)
+    if overlap:
+        near = np.convolve(centred, np.ones(2 * overlap + 1))[overlap:-overlap]
+        if (unweighted := float(centred @ near)) > squares:
+            squares, lags = unweighted, overlap
+    error = math.sqrt(squares) / n
     correction = math.sqrt((n + 1 - 2 * horizon + horizon * (horizon - 1) / n) / n)
     if error > 0:
         statistic = correction * mean / error
@@ -120,6 +152,9 @@ def _set_p_values(table: FloatArray, block_size: int, n_draws: int, seed: int) -
     gaps = distinct[:, :, None] - distinct[:, None, :]
     if (np.ptp(gaps, axis=0) == 0).sum() > distinct.shape[1]:
         raise InputError("two models' losses differ by a constant, so there is nothing to test")
+    if len(np.unique(distinct.mean(axis=0))) < distinct.shape[1]:
+        # arch 7.0 cannot choose between equal means, so they are parted by a trifle.
+        distinct = distinct + 1e-9 * gaps.std() * np.arange(distinct.shape[1])
     test = MCS(distinct, size=0.5, reps=n_draws, block_size=block_size, seed=seed)
     test.compute()
     p_values: FloatArray = test.pvalues["Pvalue"].sort_index().to_numpy(dtype=np.float64)
