@@ -1,11 +1,14 @@
 import re
 
 import numpy as np
+import polars as pl
 import pytest
 from click.testing import CliRunner
+from uneven_markets import hidden, market
 
 import pycaw
 from pycaw.cli import main
+from pycaw.cli.commands import forecast
 from pycaw.cli.models import MODELS
 
 AWKWARD = "<b>&[red]$x$"
@@ -103,3 +106,40 @@ def test_a_terminal_shows_a_fits_warning_once(saved, monkeypatch, on_terminal):
     result = run("forecast", saved, "--model", "har-drd")
     assert result.stderr.count("negligible variance") == 1
     assert result.stdout.count("negligible variance") == (not on_terminal)
+
+
+def test_absent_assets_in_the_commands_and_their_files(tmp_path):
+    series = hidden(market(60, 5), A=slice(50, None), B=slice(52))
+    series.save(tmp_path / "rc.npz")
+    wanted = pycaw.EWMA().fit(series).forecast(2).cov
+    for name in ("f.npz", "f.csv", "f.parquet", "f.npy"):
+        run(
+            "forecast",
+            tmp_path / "rc.npz",
+            "--model",
+            "ewma",
+            "--horizon",
+            2,
+            "-o",
+            tmp_path / name,
+        )
+        np.testing.assert_allclose(pycaw.load(tmp_path / name).cov, wanted, rtol=1e-12)
+    shown = run("forecast", tmp_path / "rc.npz", "--model", "ewma").stdout
+    assert "nan" not in shown
+    assert "absent for over 2 days: A." in shown
+    assert f"{np.linalg.eigvalsh(wanted[0, 1:, 1:])[0]:.5g}" in shown
+
+    flags = ["--models", "ewma", "--horizon", 2, "--losses", "qlike", "-o", tmp_path / "m.parquet"]
+    result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=48, horizon=2)
+    shown = run("backtest", tmp_path / "rc.npz", *flags, "--total").stdout
+    assert "each on the 3 to 4 assets" in shown
+    assert pl.read_parquet(tmp_path / "m.parquet").equals(result.summary("qlike", total=True))
+    run("backtest", tmp_path / "rc.npz", *flags, "--forecasts", tmp_path / "all")
+    saved = pycaw.load(tmp_path / "all" / "ewma-2.npz")
+    np.testing.assert_array_equal(saved.cov, result.forecasts("ewma", 2).cov)
+
+
+def test_the_least_eigenvalue_of_a_large_forecast(monkeypatch):
+    monkeypatch.setattr(forecast, "_MANY_ASSETS", 100)
+    cov = market(4, 120).cov.mean(axis=0)
+    assert forecast._least_eigenvalue(cov) == pytest.approx(np.linalg.eigvalsh(cov)[0], 1e-6, 0)

@@ -131,6 +131,48 @@ def test_forecasts_fall_on_the_markets_days(series, weekmask, meta, wanted):
     assert fit.forecast(3).dates.astype(str).tolist() == wanted
 
 
+@pytest.mark.parametrize("frequency", ["W-FRI", "2W-MON", "BME", "ME", "MS", "BMS", "QE", "YE"])
+def test_forecasts_of_longer_periods_are_a_period_apart(series, frequency):
+    dates = pytest.importorskip("pandas").date_range("2015-01-01", periods=45, freq=frequency)
+    fit = pycaw.EWMA().fit(pycaw.CovarianceSeries(series.cov[:40], dates[:40]))
+    np.testing.assert_array_equal(fit.forecast(5).dates, dates[40:])
+    np.testing.assert_array_equal(fit.update(series.cov[40]).forecast(4).dates, dates[41:])
+    fit.update(pycaw.CovarianceSeries(series.cov[:1], dates[40:41]))
+    with pytest.warns(pycaw.DataWarning, match="skips 1 period"):
+        fit.update(pycaw.CovarianceSeries(series.cov[:1], dates[41:42]))
+
+
+def test_holidays_breaks_and_irregular_dates(series):
+    def next_dates(dates):
+        ahead = pycaw.EWMA().fit(pycaw.CovarianceSeries(series.cov[:20], dates)).forecast(2).dates
+        return ahead if ahead is None else ahead.astype(str).tolist()
+
+    fridays = np.datetime64("2023-11-17") + 7 * np.arange(20)
+    fridays[-1] -= 1  # Good Friday.
+    assert next_dates(fridays) == ["2024-04-05", "2024-04-12"]
+    resumed = np.busday_offset("2024-07-03", np.r_[-400:-390, -9:1])
+    assert next_dates(resumed) == ["2024-07-04", "2024-07-05"]
+    assert next_dates(np.datetime64("2020-01-01") + np.arange(4, 24) ** 2) is None
+
+
+def test_update_learns_the_holidays_of_its_days(series):
+    dates = np.busday_offset("2024-07-03", np.arange(-129, 1))
+    fit = pycaw.EWMA().fit(pycaw.CovarianceSeries(series.cov, dates)[:-1])
+    new = pycaw.CovarianceSeries(series.cov[-1:], dates[-1:], meta={"holidays": ["2024-07-04"]})
+    assert str(fit.update(new).forecast().dates[0]) == "2024-07-05"
+
+
+def test_update_warns_of_skipped_days_and_of_other_units(series):
+    fit = pycaw.HARDRD().fit(series[:60])
+    with pytest.warns(pycaw.DataWarning, match="skips 60 days"):
+        fit.update(series[120:121])
+    for factor in (1e4, 1e-4):
+        with pytest.warns(pycaw.DataWarning, match="same units"):
+            fit.update(factor * series.cov[60])
+    # Neither a long weekend nor a crash is worth a word.
+    assert fit.update(series[62:63]).update(20 * series.cov[63]).n_days == 62
+
+
 def test_update_refuses_old_days_and_other_assets(series):
     fit = FactorVAR(1).fit(series[:120])
     with pytest.raises(InputError, match="has seen up to"):

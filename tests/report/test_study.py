@@ -8,6 +8,8 @@ import polars as pl
 import pytest
 from forecasters import Last, wishart_series
 from numpy.testing import assert_allclose
+from scipy.stats import skew
+from uneven_markets import hidden, market
 
 import pycaw
 from pycaw.report import study
@@ -61,12 +63,52 @@ def test_a_study_pickles(result):
 
 
 def test_the_papers_findings_hold_where_its_model_is_true():
+    """All that follow from the model do. Each of the others is listed with its reason."""
     truth = pycaw.simulate.factor_caw(8, 500, n_factors=2, a=0.4, b=0.9)
     found = verdicts(study(truth.series, n_factors=2, horizon=2, refit_every=50))
-    assert found["A few eigenvalues dwarf the rest"] == "holds"
-    assert found["CAW(0,1) is clearly worse"] == "holds"
-    assert found["CAW(1,1) keeps up with the VAR(1)"] == "holds"
-    assert found["The VAR(1)'s residuals are uncorrelated in time"] == "does not hold"
+    contradicted = {
+        # A CAW(1,1) is an ARMA(1,1), which no VAR(1) captures.
+        "All criteria choose a VAR of order 1",
+        "The VAR(1)'s residuals are uncorrelated in time",
+        # That needs noise to swamp the small eigenvalues, and these days have none.
+        "Errors of the inverse hardly differ between models",
+    }
+    left_to_chance = {
+        "Variances and covariances are skewed to the right",  # Negative ones lean left.
+        "CAW(1,1) is the best order",  # The higher orders contain it.
+    }
+    assert len(found) == 15
+    assert left_to_chance <= {name for name in found if found[name] != "not tested"}
+    assert {name: found[name] for name in found.keys() - left_to_chance} == {
+        name: "does not hold" if name in contradicted else "holds"
+        for name in (found.keys() | contradicted) - left_to_chance
+    }
+
+
+def test_a_study_of_assets_that_come_and_go(tmp_path):
+    series = hidden(market(50, 6), A=slice(44), B=slice(43, None), C=slice(20, 22), D=slice(None))
+    result = study(series, n_factors=1, start=44, horizon=2, refit_every=3, keep_forecasts=False)
+    tables, dates = result.tables, series.dates.tolist()
+    assert [text for text in result.omissions if "diagonal against full" not in text] == []
+    assert tables["absences"].rows() == [
+        ("A", 6, dates[44], dates[49], 0),
+        ("B", 43, dates[0], dates[42], 0),
+        ("C", 48, dates[0], dates[49], 2),
+        ("D", 0, None, None, None),
+    ]
+    assert tables["loadings"]["asset"].to_list() == list("ACEF")
+    assert tables["errors"]["qlike_days"].unique().sort().to_list() == [5, 6]
+    rows = {(row["asset"], row["other"]): row for row in tables["statistics"].rows(named=True)}
+    both = series.cov[44:, 0, 2]
+    got = [rows["A", "C"][name] for name in ("days", "mean", "max", "min", "sd", "skewness")]
+    assert_allclose(got, [6, both.mean(), both.max(), both.min(), both.std(ddof=1), skew(both)])
+    assert set(rows["A", "B"].values()) == {"A", "B", 0, None}
+    pytest.importorskip("matplotlib")
+    names = result.figure("forecast").axes[0].get_xticklabels()
+    assert [name.get_text() for name in names] == list("ACEF")
+    assert result.figure("series").axes[0].get_title() == "Variance of C"
+    line = pycaw.report.plot_series(series, entries=["A", "D"]).axes[0].lines[0]
+    assert_allclose(line.get_ydata(), series.cov[:, 0, 0])
 
 
 def test_the_number_of_factors_is_chosen_without_the_backtests_days():

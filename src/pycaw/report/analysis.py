@@ -146,12 +146,12 @@ class Analysis:
     @property
     @_once
     def caw(self) -> FactorCAWFit:
-        return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit(self.series)
+        return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit_living(self.series)
 
     @property
     @_once
     def var(self) -> FactorVARFit:
-        return FactorVAR(self.n_factors)._fit(self.series)
+        return FactorVAR(self.n_factors)._fit_living(self.series)
 
     @property
     @_once

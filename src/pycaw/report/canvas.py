@@ -81,7 +81,7 @@ def line_styles(n_colours: int = len(COLOURS)) -> Iterator[dict[str, str]]:
     return itertools.cycle({"linestyle": dash, "color": colour} for dash, colour in pairs)
 
 
-def days_of(series: CovarianceSeries) -> NDArray[Any]:
+def day_labels(series: CovarianceSeries) -> NDArray[Any]:
     return np.arange(len(series)) if series.dates is None else series.dates
 
 

@@ -51,6 +51,8 @@ def best_model(analysis: Analysis) -> Iterator[Block]:
     for loss, words in [("frobenius", "Frobenius error"), ("qlike", "QLIKE loss")]:
         if rows[loss].count():
             wins.setdefault(rows["model"][rows[loss].arg_min() or 0], []).append(words)
+    if not wins:
+        return
     best = [f"{model} has the lowest {' and '.join(words)}" for model, words in wins.items()]
     yield (
         f"Over {counted(rows['days'][0], 'day')} out of sample, {', and '.join(best)}. Whether "

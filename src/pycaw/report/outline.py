@@ -15,6 +15,7 @@ _OUTLINE: dict[str, dict[str, Part]] = {
     "Findings": {"the best model": findings.best_model, "the findings": findings.findings},
     "Data": {
         "the cleaning": sections.cleaning,
+        "the absences": sections.absences,
         "definiteness": sections.definiteness,
         "the signature": sections.signature,
         "the statistics": sections.statistics,

@@ -20,14 +20,26 @@ from pycaw.models.factors import FactorDecomposition, decompose
 from pycaw.models.var import FactorVARFit
 from pycaw.report import canvas
 from pycaw.report.statistics import acf, default_lags, pacf
-from pycaw.series import CovarianceSeries, as_series
+from pycaw.series import CovarianceSeries, as_series, days_of
 
 if TYPE_CHECKING:
     import polars as pl
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+LOSS_TITLES = {
+    "frobenius": "Frobenius",
+    "spectral": "Spectral",
+    "frobenius_inverse": "Frobenius of inverse",
+    "spectral_inverse": "Spectral of inverse",
+    "qlike": "QLIKE",
+    "stein": "Stein",
+    "min_variance": "Min-variance risk",
+}
+MOST_ENTRIES = 10
+
 _MOST_PANELS = 60
+_LEADING = 30
 
 
 def plot_series(
@@ -36,18 +48,30 @@ def plot_series(
     """Realized variances and covariances through time, a panel each.
 
     An entry is an asset, for its variance, or a pair of them. The default is the variances and
-    covariances of the first three assets.
+    covariances of the first three assets, of those with the most days. Absent days are gaps.
     """
     series = as_series(series)
+    if entries is None:
+        first = longest_histories(series, 3)
+        entries = [*first, *itertools.combinations(first, 2)]
     pairs = _entry_positions(series.assets, entries)
+    shown = np.unique(pairs)
+    cov = days_of(series).select(shown).block(0, len(series))
     n_columns = 2 if len(pairs) == 4 else min(len(pairs), 3)
     n_rows = -(-len(pairs) // n_columns)
     figure, grid = canvas.panels(n_rows, n_columns, 0.3 + 1.9 * n_rows)
-    days, names = canvas.days_of(series), list(map(canvas.shortened, series.assets))
+    days, names = canvas.day_labels(series), list(map(canvas.shortened, series.assets))
     for axes, (i, j) in zip(grid.flat, pairs, strict=False):
-        if (values := series.cov[:, i, j]).min() < 0:
+        values = cov[:, shown.searchsorted(i), shown.searchsorted(j)]
+        if (values < 0).any():
             axes.axhline(0, color=canvas.GREY, linewidth=0.6)
-        axes.plot(days, values, color=canvas.BLUE if i == j else canvas.GREEN, linewidth=0.9)
+        colour = canvas.BLUE if i == j else canvas.GREEN
+        axes.plot(days, values, color=colour, linewidth=0.9)
+        if (absent := np.pad(np.isnan(values), 1, constant_values=True))[1:-1].any():
+            alone = absent[:-2] & absent[2:]  # A line cannot show a single day.
+            axes.plot(days[alone], values[alone], ".", color=colour, markersize=2)
+            if len(days) > 1:
+                axes.set_xlim(days[0], days[-1])
         canvas.label(axes, f"Variance of {names[i]}" if i == j else f"{names[i]} with {names[j]}")
         canvas.day_ticks(axes, days, 5)
     for axes in grid.flat[len(pairs) :]:
@@ -58,15 +82,19 @@ def plot_series(
 def plot_heatmap(series: CovarianceSeries | ArrayLike, *, day: int = 0) -> Figure:
     """One matrix of a forecast or series, as covariances and as correlations.
 
-    With more than 32 assets only some are named, and correlated ones are placed together.
+    Absent assets are left out. Of more than 32 only some are named, and correlated ones are placed
+    together.
     """
     series = as_series(series)
-    matrix = series.cov[whole_number("day", day, -len(series), len(series) - 1)]
+    chosen = days_of(series)[whole_number("day", day, -len(series), len(series) - 1)]
+    if not chosen.present.size:
+        raise InputError(f"no asset is present on day {day}; choose another")
+    matrix = chosen.cov()
     variances = np.diag(matrix)
     sd = np.sqrt(np.where(variances > 0, variances, np.nan))
     correlations = matrix / np.outer(sd, sd)
     order = _clustered(correlations) if len(sd) > canvas.MOST_NAMES else np.arange(len(sd))
-    names = np.array(series.assets, object)[order].tolist()
+    names = np.array(series.assets, object)[chosen.present[order]].tolist()
     when = "" if series.dates is None else f", {series.dates[day]}"
     figure, grid = canvas.panels(1, 2, 4.7)
     for axes, name, values in [
@@ -156,11 +184,15 @@ def _clustered(correlations: FloatArray) -> IntArray:
     return hierarchy.leaves_list(tree).astype(np.int64)
 
 
+def longest_histories(series: CovarianceSeries, count: int) -> list[str]:
+    """The first `count` assets among those with the most days, in the series' order."""
+    ranked, assets = np.argsort(-series.active.sum(axis=0), kind="stable"), series.assets
+    return [assets[i] for i in np.sort(ranked[:count])]
+
+
 def _entry_positions(
-    assets: list[str], entries: Iterable[str | tuple[str, str]] | None
+    assets: list[str], entries: Iterable[str | tuple[str, str]]
 ) -> list[tuple[int, int]]:
-    if entries is None:
-        entries = [*assets[:3], *itertools.combinations(assets[:3], 2)]
     pairs = []
     for entry in [entries] if isinstance(entries, str) else entries:
         names = entry if isinstance(entry, tuple | list) else (entry, entry)
@@ -169,10 +201,6 @@ def _entry_positions(
         pairs.append((assets.index(names[0]), assets.index(names[1])))
     whole_number("the number of entries", len(pairs), 1, _MOST_PANELS)
     return pairs
-
-
-MOST_ENTRIES = 10
-_LEADING = 30
 
 
 def plot_eigenvalues(decomposition: FactorDecomposition) -> Figure:
@@ -236,7 +264,7 @@ def plot_var_fit(
     names, fitted, residuals = fit.series_names, fit.fitted, fit.residuals
     chosen = names[:MOST_ENTRIES] if entries is None else list(entries)
     whole_number("the number of entries", len(chosen), 1, 5 * MOST_ENTRIES)
-    days = canvas.days_of(CovarianceSeries(fit.decomposition.factors, dates))[fit.lags :]
+    days = canvas.day_labels(CovarianceSeries(fit.decomposition.factors, dates))[fit.lags :]
     figure, grid = canvas.panels(
         len(chosen), 4, 0.6 + 1.2 * len(chosen), width_ratios=[3, 2.2, 1.3, 1.3]
     )
@@ -288,17 +316,6 @@ def _stems(axes: Axes, correlations: FloatArray, n_days: int) -> None:
 def _require(value: object, kind: type, words: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"this figure needs {words}, not a {type(value).__name__}")
-
-
-LOSS_TITLES = {
-    "frobenius": "Frobenius",
-    "spectral": "Spectral",
-    "frobenius_inverse": "Frobenius of inverse",
-    "spectral_inverse": "Spectral of inverse",
-    "qlike": "QLIKE",
-    "stein": "Stein",
-    "min_variance": "Min-variance risk",
-}
 
 
 def plot_errors(

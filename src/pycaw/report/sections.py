@@ -13,13 +13,13 @@ from pycaw._utils.errors import InputError, MissingExtraError, StationarityWarni
 from pycaw.evaluate.backtest import concerns
 from pycaw.evaluate.losses import mean_name
 from pycaw.evaluate.results import BacktestResult
+from pycaw.models.absent import LONGEST_GAP
 from pycaw.models.base import Fit
 from pycaw.models.caw.model import CAWFit
 from pycaw.models.var import CRITERIA
 from pycaw.realized._counts import cleaning_counts
-from pycaw.report import plots
+from pycaw.report import canvas, plots
 from pycaw.report.analysis import BENCHMARKS, MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Analysis
-from pycaw.report.canvas import MOST_NAMES
 from pycaw.report.html import Block, Heading, Note, PageTable, Plot
 from pycaw.report.plots import (
     LOSS_TITLES,
@@ -29,8 +29,10 @@ from pycaw.report.plots import (
     plot_series,
     plot_signature,
 )
+from pycaw.series import days_of
 
 _SELECTED_ASSETS = 5
+_MOST_UNFOLDED = 15
 _RULES = {
     "not_a_trade": "Not a trade",
     "corrected": "Corrected or cancelled",
@@ -81,15 +83,44 @@ def cleaning(analysis: Analysis) -> Iterator[Block]:
             yield f"{words}: {listing(names, 30)}."
 
 
+def absences(analysis: Analysis) -> Iterator[Block]:
+    series = analysis.series
+    active, days = series.active, canvas.day_labels(series)
+    if not (partial_assets := np.flatnonzero(~active.all(axis=0))).size:
+        return
+    yield Heading("Assets that come and go")
+    yield (
+        f"Absent on some days: {len(partial_assets):,} of the {active.shape[1]:,} assets. Each "
+        "model is fitted to the assets that are living at the end of its window, with their absent "
+        f"days filled from their peers'. One that has missed over {LONGEST_GAP} days gets no "
+        "forecast. Each day is scored on the assets that were both forecast and traded."
+    )
+    own, assets = active[:, partial_assets], series.assets
+    first, last = own.argmax(axis=0), len(own) - 1 - own[::-1].argmax(axis=0)
+    table = pl.DataFrame(
+        {
+            "asset": [assets[i] for i in partial_assets],
+            "days": own.sum(axis=0),
+            "first": days[first],
+            "last": days[last],
+            "missed": last + 1 - first - own.sum(axis=0),
+        }
+    ).with_columns(pl.when(pl.col("days") > 0).then(pl.col("first", "last", "missed")))
+    headers = {"asset": "Asset", "days": "Days", "first": "First", "last": "Last"}
+    headers["missed"] = "Missed in between"
+    caption = "The assets that are absent on some days."
+    yield PageTable("absences", caption, table, headers, folded=len(table) > _MOST_UNFOLDED)
+
+
 def definiteness(analysis: Analysis) -> Iterator[Block]:
     series = analysis.series
-    n_broken = int((~series.is_positive_definite()).sum())
+    n_broken = int((~series.is_positive_definite() & series.active.any(axis=1)).sum())
     if clipped := series.meta.get("clipped_days"):
         yield f"Before this study, the eigenvalues of {counted(clipped, 'day')} were clipped."
     if not n_broken:
         yield f"All {len(series):,} daily matrices are positive definite."
         return
-    variances = np.diagonal(series.cov, axis1=1, axis2=2)
+    variances = days_of(series).variances
     text = (
         f"Not positive definite: {n_broken:,} of the {len(series):,} daily matrices. They are "
         "kept as estimated; a model that repairs its own copy says so below."
@@ -118,10 +149,10 @@ def statistics(analysis: Analysis) -> Iterator[Block]:
     named = analysis.statistics.with_columns(
         entry=pl.when(is_variance).then("asset").otherwise(pair)
     )
-    first = analysis.series.assets[:_SELECTED_ASSETS]
+    first = plots.longest_histories(analysis.series, _SELECTED_ASSETS)
     yield PageTable(
         "statistics",
-        f"Realized variances and covariances of the first {counted(len(first), 'asset')} (the "
+        f"Realized variances and covariances of {counted(len(first), 'asset')} (the "
         "paper's Tables 1 and 4).",
         analysis.statistics,
         _STATISTICS,
@@ -168,7 +199,7 @@ def factors(analysis: Analysis) -> Iterator[Block]:
     )
     names = analysis.factors.assets
     loadings = pl.DataFrame(parts.loadings, schema=names, orient="row")
-    loadings.insert_column(0, pl.Series("asset", analysis.series.assets))
+    loadings.insert_column(0, pl.Series("asset", parts.assets))
     yield _leaders(analysis)
     yield from _single_assets(analysis)
     headers = {name: name.capitalize() for name in loadings.columns}
@@ -289,7 +320,7 @@ def chosen_lags(criteria: pl.DataFrame) -> dict[str, int]:
 
 
 def _leaders(analysis: Analysis) -> PageTable:
-    parts, assets = analysis.decomposition, analysis.series.assets
+    parts, assets = analysis.decomposition, analysis.decomposition.assets
     rows = []
     for name, value, loadings in zip(
         analysis.factors.assets, parts.eigenvalues, parts.loadings.T, strict=False
@@ -304,7 +335,7 @@ def _leaders(analysis: Analysis) -> PageTable:
 
 
 def _single_assets(analysis: Analysis) -> Iterator[Block]:
-    sizes, assets = abs(analysis.decomposition.loadings), analysis.series.assets
+    sizes, assets = abs(analysis.decomposition.loadings), analysis.decomposition.assets
     cases = [
         f"{name} is mostly {assets[column.argmax()]}"
         for name, column in zip(analysis.factors.assets, sizes.T, strict=True)
@@ -458,7 +489,7 @@ def forecast(analysis: Analysis) -> Iterator[Block]:
     caption = f"The {MAIN}'s forecast for the day after the sample."
     if len(ahead.assets) > 1:
         caption += " The colours span the entries off the diagonal; larger variances saturate."
-    if len(ahead.assets) > MOST_NAMES:
+    if len(ahead.assets) > canvas.MOST_NAMES:
         caption += " Correlated assets are placed together, and only some are named."
     if ahead.repaired[0]:
         caption += " The paper's formula was not positive definite here, and was repaired."
@@ -468,13 +499,14 @@ def forecast(analysis: Analysis) -> Iterator[Block]:
 
 def portfolio(analysis: Analysis) -> Iterator[Block]:
     fit = analysis.caw
-    weights = np.full(len(fit.assets), 1 / len(fit.assets))
+    living = fit.decomposition.assets
+    weights = np.full(len(living), 1 / len(living))
     if (share := fit.decomposition._share_of_factors(weights)) < 0.5:
         raise InputError(
             f"the factors carry only {share:.0%} of its variance, so an interval drawn from them "
             "would be too narrow"
         )
-    table = fit.portfolio_volatility(weights, _FORECAST_DAYS)
+    table = fit.portfolio_volatility(np.isin(fit.assets, living) / len(living), _FORECAST_DAYS)
     headers = {"horizon": "Days ahead", "date": "Date", "volatility": "Forecast"}
     if analysis.series.dates is None:
         del headers["date"]

@@ -8,41 +8,65 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.linalg import day_chunks
 from pycaw._utils.types import FloatArray
-from pycaw.series import CovarianceSeries, as_series
+from pycaw.series import CovarianceSeries, as_series, days_of
 
 if TYPE_CHECKING:
     import polars as pl
 
 
 def describe(series: CovarianceSeries | ArrayLike) -> pl.DataFrame:
-    """A row for each variance, then each covariance, with the statistics of the paper's Table 1.
+    """The statistics of the paper's Table 1, for every variance and covariance.
 
-    `asset` and `other` name the entry. Skewness and excess kurtosis are the plain moment ratios,
-    null for an entry that never changes.
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        An entry counts on the days on which both of its assets are present.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each variance, then each covariance, named by `asset` and `other`. Skewness and
+        excess kurtosis are the plain moment ratios, null for an entry that never changes. If
+        assets are absent, `days` counts each entry's.
+
+    Examples
+    --------
+    >>> pycaw.report.describe(pycaw.simulate.factor_caw(3, 50).series).shape
+    (6, 8)
     """
     refuse_polars_after_fork()
     import polars as pl
 
     series = as_series(series)
-    cov, n_assets = series.cov, len(series.assets)
-    mean, highest, lowest = cov.mean(axis=0), cov.max(axis=0), cov.min(axis=0)
+    days, n_assets = days_of(series), len(series.assets)
+    active = days.active.astype(np.float64)
+    counts = active.T @ active
+    n_days = np.where(counts > 0, counts, np.nan)
+    mean, (highest, lowest) = np.zeros_like(counts), np.full((2, n_assets, n_assets), np.nan)
+    for _, cov in days.blocks():
+        mean += np.nansum(cov, axis=0)
+        highest, lowest = (
+            np.fmax(highest, np.fmax.reduce(cov)),
+            np.fmin(lowest, np.fmin.reduce(cov)),
+        )
+    mean /= n_days
     spread = np.where(highest > lowest, highest - lowest, np.nan)
     moments = np.zeros((3, n_assets, n_assets))
-    for days in day_chunks(cov):
-        centred = (cov[days] - mean) / spread
+    for _, cov in days.blocks():
+        centred = (cov - mean) / spread
+        centred[np.isnan(centred)] = 0
         squared = centred * centred
         moments += [power.sum(axis=0) for power in (squared, squared * centred, squared * squared)]
-    second, third, fourth = moments / len(cov)
+    second, third, fourth = moments / np.where(np.isnan(spread), np.nan, n_days)
     statistics = {
         "mean": mean,
         "max": highest,
         "min": lowest,
-        "sd": np.nan_to_num(spread * np.sqrt(moments[0] / max(len(cov) - 1, 1))),
+        "sd": (highest - lowest) * np.sqrt(moments[0] / np.maximum(n_days - 1, 1)),
         "skewness": third / second**1.5,
         "excess_kurtosis": fourth / second**2 - 3,
-    }
+    } | ({} if days.complete else {"days": counts.astype(np.int64)})
     diagonal = np.arange(n_assets)
     rows, columns = (np.concatenate([diagonal, side]) for side in np.triu_indices(n_assets, 1))
     names = pl.Series(series.assets)

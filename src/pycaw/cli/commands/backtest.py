@@ -26,6 +26,7 @@ from pycaw.evaluate.windows import day_number
 @click.option("--horizon", default=1, metavar="N", help="Days ahead. Default: 1.")
 @click.option("--cold", is_flag=True, help="Start every refit afresh, not from the last optimum.")
 @click.option("--losses", metavar="A,B", help=f"Some of {', '.join(LOSSES)}. Default: all.")
+@click.option("--total", is_flag=True, help="Score the total over days 1 to h, not day h alone.")
 @click.option("-o", "--output", metavar="FILE", help="Save the mean losses, as .csv or .parquet.")
 @click.option("--daily", metavar="FILE", help="Save every day's losses, likewise.")
 @click.option("--forecasts", metavar="DIR", help="Save the forecasts here, as MODEL-HORIZON.npz.")
@@ -36,6 +37,7 @@ def command(
     horizon: int,
     cold: bool,
     losses: str | None,
+    total: bool,
     output: str | None,
     daily: str | None,
     forecasts: str | None,
@@ -60,18 +62,20 @@ def command(
             **design,
             horizon=horizon,
             warm_start=not cold,
+            keep_forecasts=forecasts is not None,
+            losses=names,
             n_jobs=options["n_jobs"],
             client=client,
             progress=sys.stderr.isatty(),
         )
-    summary = result.summary(names)
+    summary = result.summary(total=total)
     if output:
         write_table(summary, output)
     if daily:
-        write_table(result.losses(names), daily)
+        write_table(result.losses(total=total), daily)
     if forecasts:
         _save_forecasts(result, Path(forecasts))
-    _show_means(result, names)
+    _show_means(result, names, total)
     if len(specs) > 1:
         _show_tests(result, "qlike" if "qlike" in names else names[0])
 
@@ -82,17 +86,21 @@ def _listed(text: str) -> list[str]:
 
 def _save_forecasts(result: pycaw.BacktestResult, folder: Path) -> None:
     folder.mkdir(exist_ok=True)
-    rows = result.summary("frobenius").select("model", "horizon", "days", "failed").rows()
+    rows = result.summary().select("model", "horizon", "days", "failed").rows()
     for model, horizon, days, failed in rows:
         if failed < days:
             result.forecasts(model, horizon).save(folder / f"{model}-{horizon}.npz")
 
 
-def _show_means(result: pycaw.BacktestResult, losses: list[str]) -> None:
-    summary, targets = result.summary(losses), result.losses(losses).filter(horizon=1)["target"]
+def _show_means(result: pycaw.BacktestResult, losses: list[str], total: bool) -> None:
+    summary, daily = result.summary(total=total), result.losses().filter(horizon=1)
+    targets = daily["target"]
     first, last = targets[0], targets[-1]
     span = f"days {first} to {last}" if isinstance(first, int) else f"{first} to {last}"
-    say(f"Mean losses of forecasts for {span}\n")
+    if "assets" in daily.columns and (counts := daily.filter(failed=False)["assets"].to_list()):
+        sizes = " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
+        span += f", each on the {sizes} assets that were forecast and traded"
+    say(f"Mean losses of {'totals of ' if total else ''}forecasts for {span}\n")
     troubles = [name for name in ("failed", "indefinite", "repaired") if summary[name].sum()]
     columns = ["model", "horizon", "n_params", "days", *map(mean_name, losses), *troubles]
     show_table(columns, summary.select(columns).rows())

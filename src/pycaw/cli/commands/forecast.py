@@ -1,11 +1,13 @@
 """`pycaw forecast`."""
 
+import contextlib
 from typing import Any
 
 import click
 import numpy as np
 
 import pycaw
+from pycaw._utils import lapack
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.progress import working
 from pycaw._utils.types import FloatArray
@@ -13,8 +15,14 @@ from pycaw.cli.input import GroupedCommand, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.output import check_outputs, note, say, shares_terminal, show_table
 from pycaw.io.series_files import check_series_output
+from pycaw.series import days_of
 
 _MOST_ASSETS_SHOWN = 10
+_MANY_ASSETS = 1000
+_HEADERS = (
+    "horizon", "date", "positive definite", "least eigenvalue", "mean volatility",
+    "equal-weight volatility",
+)  # fmt: skip
 
 
 @click.command("forecast", cls=GroupedCommand, short_help="Forecast the next days' matrices.")
@@ -67,33 +75,40 @@ def _without_repeats(summary: str) -> str:
 
 
 def _show_days(forecast: pycaw.Forecast) -> None:
-    cov, definite = forecast.cov, forecast.is_positive_definite()
-    dates = [None] * len(cov) if forecast.dates is None else forecast.dates
-    columns = {
-        "horizon": range(1, len(cov) + 1),
-        "date": dates,
-        "positive definite": np.where(definite, "yes", "no"),
-        "least eigenvalue": np.linalg.eigvalsh(cov)[:, 0],
-        "mean volatility": _volatilities(cov).mean(axis=1),
-        "equal-weight volatility": np.sqrt(np.maximum(cov.mean(axis=(1, 2)), 0)),
-    }
-    show_table(list(columns), zip(*columns.values(), strict=True), text_columns=3)
+    rows, definite = [], forecast.is_positive_definite()
+    dates = [None] * len(forecast) if forecast.dates is None else forecast.dates
+    for step, day in enumerate(days_of(forecast)):
+        cov = day.cov()
+        volatilities = np.sqrt(np.maximum([*cov.diagonal(), cov.mean()], 0))
+        labels = step + 1, dates[step], "yes" if definite[step] else "no"
+        rows.append([*labels, _least_eigenvalue(cov), volatilities[:-1].mean(), volatilities[-1]])
+    show_table(_HEADERS, rows, text_columns=3)
     if count := forecast.repaired.sum():
         note(f"The model's formula had to be made positive definite on {count} of the days.")
     if count := (~definite).sum():
-        note(f"warning: {count} of the {len(cov)} forecasts are not positive definite")
+        note(f"warning: {count} of the {len(forecast)} forecasts are not positive definite")
 
 
 def _show_matrix(forecast: pycaw.Forecast) -> None:
-    names = forecast.assets[:_MOST_ASSETS_SHOWN]
-    matrix = forecast.cov[0, : len(names), : len(names)]
-    part = f" (the first {len(names)} of {len(forecast.assets)} assets)"
-    say(f"\nCovariance one day ahead{part if names != forecast.assets else ''}\n")
+    shown, assets = np.flatnonzero(forecast.active[0])[:_MOST_ASSETS_SHOWN], forecast.assets
+    names, matrix = [assets[i] for i in shown], forecast.cov[0][np.ix_(shown, shown)]
+    is_cut = len(names) < forecast.active[0].sum()
+    part = f" (the first {len(names)} of {forecast.active[0].sum():,} assets)"
+    say(f"\nCovariance one day ahead{part if is_cut else ''}\n")
     rows = ([name, *(f"{v:.3g}" for v in row)] for name, row in zip(names, matrix, strict=True))
     show_table(["", *names], rows)
-    if names != forecast.assets or len(forecast) > 1:
+    if is_cut or len(forecast) > 1:
         say("\nTo save every asset and day, add -o forecast.csv or -o forecast.npz")
 
 
-def _volatilities(cov: FloatArray) -> FloatArray:
-    return np.sqrt(np.maximum(cov.diagonal(0, 1, 2), 0))
+def _least_eigenvalue(cov: FloatArray) -> float:
+    if len(cov) >= _MANY_ASSETS and (root := lapack.cholesky(cov)) is not None:
+        from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+        # It is the inverse's largest, which a few solves find to the digits that are shown.
+        scale, start = cov.diagonal().min(), np.random.default_rng(0).standard_normal(len(cov))
+        inverse = LinearOperator(cov.shape, lambda x: scale * lapack.solve(root, x)[0], dtype=float)
+        with contextlib.suppress(ArpackError):
+            largest = eigsh(inverse, 1, v0=start, tol=1e-4, maxiter=20, return_eigenvectors=False)
+            return float(scale / largest[0])
+    return float(np.linalg.eigvalsh(cov)[0])

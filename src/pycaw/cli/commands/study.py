@@ -20,6 +20,9 @@ from pycaw.report.html import require_extras
 if TYPE_CHECKING:
     import polars as pl
 
+# Few assets' forecasts are small, and quicker to score all at once.
+_MANY_ASSETS = 150
+
 
 @click.command("study", cls=GroupedCommand, short_help="The paper's tables and figures, as a page.")
 @click.option("-o", "--output", required=True, metavar="FILE", help="Where to save the HTML page.")
@@ -61,6 +64,7 @@ def command(
             horizon=horizon,
             signature=_signature(options) if signature else None,
             title=title or f"Realized covariance study: {names}",
+            keep_forecasts=len(series.assets) < _MANY_ASSETS,
             n_jobs=options["n_jobs"],
             client=client,
             progress=sys.stderr.isatty(),
