@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
+
 from pycaw._utils.errors import InputError, listing, warn
-from pycaw._utils.types import StrPath
+from pycaw._utils.types import FloatArray, StrPath
 from pycaw.io.cells import commonest_kind, plain
 from pycaw.io.options import FileOptions, option
 from pycaw.io.series_parts import restore
@@ -29,6 +31,8 @@ _PRICES = ("price", "lastprice", "last", "close", "marketprice", "mark")
 _SIDES = ("side", "direction", "longshort", "ls")
 _SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 _KNOWN = {*_SYMBOLS, *_VALUES, *_QUANTITIES, *_EITHER, *_PRICES, *_SIDES}
+_ONE_OF_EACH = {"dates": ("date", "asof", "asofdate"), "currencies": ("currency", "ccy")}
+_UNIT_MARKS = r"\s*[%$€£¥]\s*"
 _TOTALS = ("", "total", "sum", "grandtotal")
 
 
@@ -87,7 +91,8 @@ def read_positions(
     tables = [table for _, table in open_tables(name, name, options, _is_known)]
     if len(tables) != 1:
         raise InputError(f"{name} holds {len(tables)} tables; positions must be in one")
-    rows = list(_rows(tables[0], column, decimal))
+    table = tables[0]
+    rows = _rows(table, column, decimal)
     if len(rows) > 1 and plain(rows[-1][0]) in _TOTALS and _is_total(rows):
         rows.pop()
     if not rows:
@@ -101,6 +106,12 @@ def read_positions(
         if symbol in positions:
             repeated[symbol] = None
         positions[symbol] = positions.get(symbol, 0.0) + value
+    # A first position whose value is damaged looks like a header, or like a title.
+    if table.has_header and column is None and not any(map(_is_known, table.columns)):
+        warn(f"{name}: took the row {listing(table.columns)} for a header, not for a position")
+    for remark in table.notes:
+        if "passed over" in remark:
+            warn(f"{name}: {remark}; if one is a position, give it a number")
     if repeated:
         warn(f"{name}: added up the several rows of {listing(repeated)}")
     return positions if assets is None else respelled(positions, assets)
@@ -161,38 +172,70 @@ def _value_columns(table: Table, symbols: int, chosen: str | None) -> list[int]:
     return numeric
 
 
-def _rows(
-    table: Table, chosen: str | None, decimal: str | None
-) -> Iterator[tuple[str, float, str]]:
+def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[str, float, str]]:
     """Each row's symbol, value and place in the file."""
-    import polars as pl
-
-    from pycaw.io.numbers import NumberReader
     from pycaw.io.table import as_text, tidy_name
 
-    if not table.head:
-        return
-    if (symbols := _find(table, _SYMBOLS)) is None:
-        kinds = [commonest_kind(table.sample(i)) for i in range(len(table.columns))]
-        symbols = kinds.index("text" if "text" in kinds else kinds[0])
-    factors, side = _value_columns(table, symbols, chosen), _find(table, _SIDES)
-    numbers = NumberReader(table, factors, decimal)
-    for batch in table.batches(sorted({symbols, *factors, *([] if side is None else [side])})):
+    places: list[str] = []
+    cells: list[list[str]] = [[] for _ in table.columns]
+    for batch in table.batches(range(len(cells))) if table.head else ():
         if batch.broken:
             raise InputError(f"{batch.broken[0]}; put quotes around a value that has a comma")
-        cells = [as_text(batch[i]).fill_null("").str.strip_chars() for i in factors]
-        bare = (batch[i].str.replace(r"\s*%", "") for i in factors if batch[i].dtype == pl.String)
-        values, _ = numbers.read(dataclasses.replace(batch, frame=batch.frame.with_columns(bare)))
-        names = as_text(batch[symbols]).fill_null("")
-        for row in map(int, (~table.fillers(batch)).nonzero()[0]):
-            symbol, place = restore(tidy_name(names[row], table)), batch.place(row)
-            value = math.prod(values[:, row]) / 100 ** sum("%" in texts[row] for texts in cells)
-            if not math.isfinite(value):
-                typed = " x ".join(repr(texts[row]) for texts in cells)
-                raise InputError(f"{place}: the value of {symbol!r} is {typed}, not a number")
-            if side is not None and plain(symbol) not in _TOTALS:
-                value = _signed(value, as_text(batch[side])[row] or "", place)
-            yield symbol, float(value), place
+        kept = (~table.fillers(batch)).nonzero()[0]
+        places += map(batch.place, kept.tolist())
+        for i, column in enumerate(cells):
+            column += as_text(batch[i]).fill_null("").str.strip_chars().gather(kept).to_list()
+    if not places:
+        return []
+    for kind, names in _ONE_OF_EACH.items():
+        if (i := _find(table, names)) is not None and len(seen := set(cells[i]) - {""}) > 1:
+            raise InputError(
+                f"{table.name} has positions of several {kind} ({listing(sorted(seen))}), which "
+                f"cannot be added up; give values of one, and drop the column {table.columns[i]}"
+            )
+
+    if (symbols := _find(table, _SYMBOLS)) is None:
+        kinds = [commonest_kind(table.sample(i)) for i in range(len(cells))]
+        symbols = kinds.index("text") if "text" in kinds else 0
+    factors, side = _value_columns(table, symbols, chosen), _find(table, _SIDES)
+    values = _numbers(table, [cells[i] for i in factors], decimal).prod(axis=0)
+    rows = []
+    for row, (value, place) in enumerate(zip(values.tolist(), places, strict=True)):
+        symbol = restore(tidy_name(cells[symbols][row], table))
+        if not math.isfinite(value):
+            typed = " x ".join(repr(cells[i][row]) for i in factors)
+            raise InputError(f"{place}: the value of {symbol!r} is {typed}, not a number")
+        if side is not None and plain(symbol) not in _TOTALS:
+            value = _signed(value, cells[side][row], place)
+        rows.append((symbol, value, place))
+    return rows
+
+
+def _numbers(table: Table, columns: list[list[str]], decimal: str | None) -> FloatArray:
+    """Money and percentages as a spreadsheet shows them, such as ($1,250.50); NaN for the rest."""
+    import polars as pl
+
+    from pycaw.io.frames import sliced_table
+    from pycaw.io.numbers import NumberReader
+
+    typed = pl.DataFrame(columns, schema=list(map(str, range(len(columns)))), orient="col")
+    bare = sliced_table(table.name, typed.lazy().select(pl.all().str.replace_all(_UNIT_MARKS, "")))
+    reader = NumberReader(bare, range(len(columns)), decimal or _customary_decimal(table, columns))
+    values = np.hstack([reader.read(batch)[0] for batch in bare.batches(range(len(columns)))])
+    return np.where([["%" in cell for cell in column] for column in columns], values / 100, values)
+
+
+def _customary_decimal(table: Table, columns: list[list[str]]) -> str | None:
+    """The decimal mark of the separator's locales, if every mark could be one of thousands."""
+    thousands, decimal = {",": ",.", ";": ".,"}.get(table.separator or "", (None, None))
+    marked = [cell for column in columns for cell in column if re.search("[.,]", cell)]
+    grouped = rf"[^\d.,]*[1-9]\d{{0,2}}[{thousands}]\d{{3}}[^\d.,%]*"
+    if not (thousands and marked and all(re.fullmatch(grouped, cell) for cell in marked)):
+        return None
+    warn(
+        f"{table.name}: read {marked[0]} as thousands; if it has decimals, give {option('decimal')}"
+    )
+    return decimal
 
 
 def _signed(value: float, side: str, place: str) -> float:
