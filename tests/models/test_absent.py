@@ -106,18 +106,22 @@ def test_a_gap_is_filled_from_the_nearest_peer():
         assert correlations(fit.forecast().cov[0])[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("n_assets", [6, 130])
+@pytest.mark.parametrize("n_assets", [6, 160])
 def test_the_filled_rows_are_the_conditional_expectation(n_assets):
     series = hidden(market(3, n_assets, n_returns=300), A=slice(None), D=slice(None))
     cov = market(3, n_assets, n_returns=300, seed=1).cov.mean(axis=0)
     units, p, a = cov.diagonal() * 30, series.active[0], ~series.active[0]
-    got = Regression(correlations(cov), None).fill(days_of(series)[0], units).cov()
+    got = (
+        Regression(correlations(cov), None, a & (np.arange(n_assets) > 0))
+        .fill(days_of(series)[0], units)
+        .cov()
+    )
     x, slopes = series.cov[0][p][:, p], np.linalg.solve(cov[p][:, p], cov[p][:, a])
     left = 30 * (cov[a][:, a] - cov[a][:, p] @ slopes)
     left = left if n_assets < 100 else np.diag(left.diagonal())
     assert_array_equal(got[p][:, p], x)
-    assert_allclose(got[p][:, a], x @ slopes, rtol=1e-4)
-    assert_allclose(got[a][:, a], slopes.T @ x @ slopes + left, rtol=1e-4)
+    assert_allclose(got[p][:, a], x @ slopes, atol=1e-4 * x.mean())
+    assert_allclose(got[a][:, a], slopes.T @ x @ slopes + left, atol=1e-3 * x.mean())
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -18,6 +18,7 @@ from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import leading_eigenpairs, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.fill import (
+    FEW_PRESENT,
     RECENT_DAYS,
     Regression,
     factor_moments,
@@ -186,7 +187,7 @@ class Roster(Stored, stored_as="roster"):
                 scale = _level_of(variances[fresh], self.reference[fresh])
                 reference = np.where(fresh, variances / scale, self.reference)
             units = reference * _level_of(own.variances[0, peers], reference[peers])
-            filled = Regression(corr, min(n_days, RECENT_DAYS)).fill(own[0], units)
+            filled = Regression(corr, min(n_days, RECENT_DAYS), ~peers).fill(own[0], units)
             own = ListedDays([filled], len(peers), filled_panels(own))
         if active.sum() > peers.sum():
             newcomers = newcomers or Newcomers.beside(predict() if forecast is None else forecast)
@@ -265,11 +266,14 @@ class Completion:
         is_filled = not days.active[:n_known, modelled].all()
         self.last_stop = stop + self._n_later_windows(n_known, is_filled)
         own = days[: self.last_stop - first].select(modelled)
+        # Days are selected and filled once if they take little room, else whenever they are read.
+        is_listed = is_filled and _bytes_of_returns(own[:n_known]) <= _MOST_BYTES_COPIED / 2
         if is_filled:
-            own = fill_days(own, n_known)
+            own = fill_days(_listed(own) if is_listed else own, n_known)
+            own = _listed(own) if is_listed else own
         is_small = 8 * n_known * len(modelled) ** 2 <= _MOST_BYTES_COPIED
         if days.dense is not None and own.dense is None and is_small:
-            own = _in_memory(own)
+            own = _as_array(own)
         dates = None if whole.dates is None else whole.dates[first : self.last_stop]
         self.series = trusted_series(own, dates, (self._assets[i] for i in modelled), whole.meta)
         self._is_whole = not is_filled and len(modelled) == len(self._assets)
@@ -308,8 +312,18 @@ def completed(series: CovarianceSeries) -> tuple[CovarianceSeries, Roster | None
     return completion.series, completion.roster(0, len(series))
 
 
-def _in_memory(days: Days) -> Days:
-    """Days that are selected or filled once, not each time that they are read."""
+def _bytes_of_returns(days: Days) -> float:
+    """Infinite unless all days are kept as returns, with enough assets to stay so when filled."""
+    if not days.factored.all() or days.active.sum(axis=1).min() < FEW_PRESENT:
+        return np.inf
+    return 8.0 * len(days) * days.n_assets * len(np.asarray(days[-1].intraday))
+
+
+def _listed(days: Days) -> Days:
+    return ListedDays(list(days), days.n_assets, days.panels)
+
+
+def _as_array(days: Days) -> Days:
     cov, listed, everyone = (
         np.empty((len(days), *[days.n_assets] * 2)),
         [],

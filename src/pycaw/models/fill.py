@@ -26,41 +26,60 @@ _VARIANCE_DAYS = 10
 _DAILY_NOISE = 0.25  # The variance of one day's log variance about the asset's own level.
 _SPIKE = 4  # An asset's day counts for at most this many times its units.
 _RETURNS_A_DAY = 100
+_STARTING_DAYS = 5
 _MOST_FACTORS, _FACTOR_STEPS, _LEVEL_STEPS = 8, 3, 30
 # With fewer assets present, much of what the absent share with each other is left unexplained.
-_FEW_PRESENT = 100
+FEW_PRESENT = 100
 
 
 class Regression:
-    """Of any assets on the others, given their covariance in units over `n_days` days."""
+    """Of any assets on the others, given their covariance in units over `n_days` days.
 
-    def __init__(self, cov: FloatArray, n_days: int | None) -> None:
+    It needs the absent assets' rows of the inverse. Of a large matrix it finds those `expected` at
+    once, and others when they come.
+    """
+
+    def __init__(self, cov: FloatArray, n_days: int | None, expected: BoolArray) -> None:
         size = len(cov)
         # The ridge grows with the number of regressors for each return seen.
         self._ridge = 1e-6 if n_days is None else size / (_RETURNS_A_DAY * n_days)
         cov = cov.copy()
         cov.flat[:: size + 1] += self._ridge
-        self._precision = _inverse(cov)
+        self._root = lapack.cholesky(cov) if size >= lapack.LARGE else None
+        self._precision = _inverse(cov) if self._root is None else np.empty_like(cov)
+        self._known = np.full(size, self._root is None)
         self._last: tuple[bytes, FloatArray, FloatArray] | None = None
+        self._solve_for(expected)
+
+    def _solve_for(self, assets: BoolArray) -> None:
+        if self._root is not None and (new := np.flatnonzero(assets & ~self._known)).size:
+            self._precision[new] = lapack.solve(self._root, np.arange(len(assets)) == new[:, None])
+            self._known[new] = True
 
     def fill(self, day: Day, units: FloatArray) -> Day:
         """The day with all assets present. It stays as returns if it was, unless few were there."""
         size, present = len(units), day.present
         if len(present) == size:
             return day
-        absent = np.setdiff1d(np.arange(size), present, assume_unique=True)
+        is_absent = np.ones(size, dtype=np.bool_)
+        is_absent[present] = False
+        absent = np.flatnonzero(is_absent)
         if (last := self._last) is None or last[0] != absent.tobytes():
+            self._solve_for(is_absent)
             rows = self._precision[absent]
-            last = self._last = absent.tobytes(), rows[:, present], _inverse(rows[:, absent])
+            last = absent.tobytes(), rows.take(present, 1), _inverse(rows.take(absent, 1))
+            self._last = last
         _, links, unexplained = last
         inverse_sd, sd = _inverse_sd(day, units), np.sqrt(units[absent])
         slopes = unexplained * -sd
+        # Gathering rows and columns from [present, absent] is far quicker than scattering them.
+        order = np.argsort(np.concatenate([present, absent]))
 
         def explain(returns: FloatArray) -> FloatArray:
             explained: FloatArray = ((returns * inverse_sd) @ links.T) @ slopes
             return explained
 
-        is_dense = not day.factored or len(present) < _FEW_PRESENT
+        is_dense = not day.factored or len(present) < FEW_PRESENT
         if is_dense:
             observed = day.cov()
             cross = explain(observed)
@@ -78,19 +97,16 @@ class Regression:
         matrix = intraday = None
         if is_dense:
             among *= np.outer(damping, damping)
-            if len(present) < _FEW_PRESENT:
+            if len(present) < FEW_PRESENT:
                 shares = np.sqrt(extra[absent] / unexplained.diagonal())
                 among += symmetrize(unexplained) * np.outer(shares, shares)
             else:
                 among.flat[:: len(absent) + 1] += extra[absent]
-            matrix = np.empty((size, size))
-            matrix[np.ix_(present, present)], matrix[np.ix_(absent, absent)] = observed, among
-            matrix[np.ix_(present, absent)] = cross = cross * damping
-            matrix[np.ix_(absent, present)] = cross.T
+            cross *= damping
+            matrix = np.block([[observed, cross], [cross.T, among]]).take(order, 0).take(order, 1)
         # The returns of a minority would misstate how the rest move together.
         if day.intraday is not None and (not is_dense or 2 * len(present) >= size):
-            intraday = np.empty((len(day.intraday), size))
-            intraday[:, present], intraday[:, absent] = day.intraday, moves * damping
+            intraday = np.hstack([day.intraday, moves * damping]).take(order, 1)
         return Day(np.arange(size), matrix, intraday, None if intraday is None else extra)
 
 
@@ -107,6 +123,10 @@ class FilledDays(Days):
     def day(self, t: int) -> Day:
         return self._regression.fill(self._base.day(t), self._units[t])
 
+    @property
+    def panels(self) -> dict[str, FloatArray]:
+        return filled_panels(self._base)
+
     def _summarize(self) -> Summary:
         base, active = self._base, self._base.active
         variances, factored = base.variances.copy(), base.factored.copy()
@@ -115,7 +135,7 @@ class FilledDays(Days):
             day = self.day(int(t))
             variances[t] = np.where(active[t], variances[t], day.variances())
             factored[t], has_intraday[t] = day.factored, day.intraday is not None
-        return filled_panels(base) | {
+        return self.panels | {
             "active": np.ones_like(active),
             "variances": variances,
             "factored": factored,
@@ -141,9 +161,12 @@ def fill_days(days: Days, n_known: int) -> FilledDays:
     complete: Iterable[Day] = recent
     if not recent.complete:
         # Short histories are first lengthened by a factor model, which has few numbers to learn.
-        by_factors = Regression(_factor_covariance(recent, recent_units), None)
+        by_factors = Regression(
+            _factor_covariance(recent, recent_units), None, _ever_absent(recent)
+        )
         complete = map(by_factors.fill, recent, recent_units)
-    return FilledDays(days, units, Regression(_mean(complete, recent_units), len(recent)))
+    expected = _ever_absent(days[:n_known])
+    return FilledDays(days, units, Regression(_mean(complete, recent_units), len(recent), expected))
 
 
 def level(ratios: FloatArray, weights: FloatArray | float = 1.0) -> FloatArray:
@@ -234,7 +257,7 @@ def _factor_covariance(days: Days, units: FloatArray) -> FloatArray:
     """Factor analysis by EM, in which each asset's loadings come from its own days only."""
     size = days.n_assets
     n_factors = min(_MOST_FACTORS, max(size // 4, 1))
-    latest = slice(-_VARIANCE_DAYS, None)
+    latest = slice(-_STARTING_DAYS, None)
     values, vectors = leading_eigenpairs(_mean(days[latest], units[latest]), n_factors)
     loadings = vectors * np.sqrt(0.8 * np.maximum(values, 0))
     unexplained = np.maximum(1 - (loadings**2).sum(axis=1), 0.2)
@@ -271,8 +294,9 @@ def _mean(days: Iterable[Day], units: FloatArray) -> FloatArray:
     for day, own_units in zip(days, units, strict=True):
         present, inverse_sd = day.present, _inverse_sd(day, own_units)
         if day.intraday is not None and day.factored:
-            rows = np.zeros((len(day.intraday), size))
-            rows[:, present] = day.intraday * inverse_sd
+            rows = day.intraday * inverse_sd
+            if len(present) < size:
+                rows = np.nan_to_num(Day(present, None, rows).wide_intraday(size))
             from_returns.add(rows)
             if day.extra is not None:
                 rest[present, present] += day.extra * inverse_sd**2
@@ -283,6 +307,10 @@ def _mean(days: Iterable[Day], units: FloatArray) -> FloatArray:
     rest += from_returns.total()
     rest /= len(units)
     return rest
+
+
+def _ever_absent(days: Days) -> BoolArray:
+    return np.asarray(~days.active.all(axis=0))
 
 
 def _inverse_sd(day: Day, units: FloatArray) -> FloatArray:
