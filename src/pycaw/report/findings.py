@@ -12,7 +12,7 @@ from pycaw._utils.errors import InputError, counted
 from pycaw.models.caw.inference import ljung_box
 from pycaw.report.analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report.html import Block, PageTable
-from pycaw.report.sections import chosen_lags
+from pycaw.report.model_sections import chosen_lags
 from pycaw.report.statistics import default_lags
 
 Judgement = tuple[bool, str]

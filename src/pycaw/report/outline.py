@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from pycaw._utils.errors import InputError
-from pycaw.report import findings, sections
+from pycaw.report import data_sections, error_sections, findings, model_sections
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, Note, Section
 
@@ -14,29 +14,32 @@ Part = Callable[[Analysis], Iterator[Block]]
 _OUTLINE: dict[str, dict[str, Part]] = {
     "Findings": {"the best model": findings.best_model, "the findings": findings.findings},
     "Data": {
-        "the cleaning": sections.cleaning,
-        "the absences": sections.absences,
-        "definiteness": sections.definiteness,
-        "the signature": sections.signature,
-        "the statistics": sections.statistics,
+        "the cleaning": data_sections.cleaning,
+        "the absences": data_sections.absences,
+        "definiteness": data_sections.definiteness,
+        "the signature": data_sections.signature,
+        "the statistics": data_sections.statistics,
     },
-    "Factors": {"the factors": sections.factors},
+    "Factors": {"the factors": model_sections.factors},
     "CAW": {
-        "the five orders": sections.caw_orders,
-        "diagonal against full": sections.caw_forms,
-        "the estimates": sections.caw_estimates,
+        "the five orders": model_sections.caw_orders,
+        "diagonal against full": model_sections.caw_forms,
+        "the estimates": model_sections.caw_estimates,
     },
     "VAR": {
-        "the choice of order": sections.var_order,
-        "the VAR's estimates": sections.var_estimates,
+        "the choice of order": model_sections.var_order,
+        "the VAR's estimates": model_sections.var_estimates,
     },
     "Forecast errors": {
-        "the errors": sections.errors,
-        "the tests": sections.significance,
-        "the losses through time": sections.through_time,
-        "the repairs": sections.troubles,
+        "the errors": error_sections.errors,
+        "the tests": error_sections.significance,
+        "the losses through time": error_sections.through_time,
+        "the repairs": error_sections.troubles,
     },
-    "Forecast": {"the heat map": sections.forecast, "a portfolio's interval": sections.portfolio},
+    "Forecast": {
+        "the heat map": model_sections.forecast,
+        "a portfolio's interval": model_sections.portfolio,
+    },
 }
 
 
