@@ -5,7 +5,7 @@ import pytest
 from factor_days import assert_same_matrices, factor_days, to_correlations
 
 import pycaw
-from pycaw.models import har
+from pycaw._utils import linalg
 
 
 def literal_har(values, horizon):
@@ -24,9 +24,9 @@ def literal_har(values, horizon):
     return z[-horizon:] + mean, residuals, slopes
 
 
-@pytest.mark.parametrize("block_entries", [1, 1 << 23])
-def test_har_drd_equals_its_literal_twin(block_entries, monkeypatch):
-    monkeypatch.setattr(har, "_BLOCK_ENTRIES", block_entries)
+@pytest.mark.parametrize("chunk_entries", [1, 200, 1 << 19])
+def test_har_drd_equals_its_literal_twin(chunk_entries, monkeypatch):
+    monkeypatch.setattr(linalg, "_CHUNK_ENTRIES", chunk_entries)
     cov, _ = factor_days(150)
     rows, columns = np.triu_indices(5, 1)
     variances = np.diagonal(cov, axis1=1, axis2=2)

@@ -6,7 +6,7 @@ from factor_days import assert_same_matrices, factor_days, to_correlations
 from scipy.optimize import minimize
 
 import pycaw
-from pycaw.models.blend import best_weights
+from pycaw._utils.native import core
 from pycaw.models.caw.model import DynamicResidual
 
 DECAYS = [0, 0.75, 0.95, 0.995]
@@ -131,7 +131,8 @@ def test_best_weights_are_the_constrained_optimum(seed):
     errors = rng.normal(size=(5, 8)) + rng.normal(size=8) * rng.uniform(0, 4, (5, 1))
     prior = rng.dirichlet(np.ones(5))
     expected = on_simplex(errors @ errors.T, prior, 0.5)
-    np.testing.assert_allclose(best_weights(errors @ errors.T, prior, 0.5), expected, atol=1e-6)
+    found = core.best_weights((errors @ errors.T)[None], prior, np.array([0.5]))[0]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 def test_noisier_days_get_slower_weights_and_more_shrinkage():
@@ -175,7 +176,7 @@ def test_the_dynamic_residual_is_the_projection_of_a_forecast(n_factors):
     mean = cov[:50].mean(axis=0)
     loadings = np.linalg.eigh(mean)[1][:, -n_factors:] + 0.1
     lift = mean @ loadings @ np.linalg.inv(loadings.T @ mean @ loadings)
-    residual = DynamicResidual.fit(pycaw.CovarianceSeries(cov[:50]), loadings, lift)
+    residual = DynamicResidual(loadings=loadings, lift=lift, whole=pycaw.Blend().fit(cov[:50]))
     forecast, _ = residual.advance(pycaw.CovarianceSeries(cov[50:])).predict(3)
     hedge = np.eye(5) - lift @ loadings.T
     whole = pycaw.Blend().fit(cov[:50]).update(cov[50:]).forecast(3).cov

@@ -47,20 +47,25 @@ class CawShape:
     def n_coefficients(self) -> int:
         return self.intercept_size + (self.p + self.q) * self.lag_size
 
+    @property
+    def codes(self) -> tuple[int, int]:
+        """The form and the intercept, as the core takes them."""
+        return FORMS.index(self.form), INTERCEPTS.index(self.intercept)
+
     def kernel(self, matrices: FloatArray, target: FloatArray | None = None) -> core.CawLikelihood:
         check_memory("the likelihood's working copies", 2 * matrices.nbytes)
-        codes = FORMS.index(self.form), INTERCEPTS.index(self.intercept)
-        return core.CawLikelihood(matrices, self.p, self.q, *codes, target)
+        return core.CawLikelihood(matrices, self.p, self.q, *self.codes, target)
 
     def lags(self, coefficients: FloatArray) -> FloatArray:
         """A view with a row for each B and then each A."""
-        return coefficients[self.intercept_size :].reshape(self.p + self.q, self.lag_size)
+        lags = coefficients[..., self.intercept_size :]
+        return lags.reshape(*lags.shape[:-1], self.p + self.q, self.lag_size)
 
     def lag_matrices(self, coefficients: FloatArray) -> FloatArray:
         lags = self.lags(coefficients)
         if self.form == "full":
-            return lags.reshape(-1, self.r, self.r).copy()
-        return lags[:, :, None] * np.eye(self.r)
+            return lags.reshape(*lags.shape[:-1], self.r, self.r).copy()
+        return lags[..., None] * np.eye(self.r)
 
     def root(self, coefficients: FloatArray) -> FloatArray:
         """C, whose CC' is the intercept; zero under a targeted intercept."""

@@ -1,4 +1,4 @@
-"""LAPACK's Cholesky routines for large matrices, in place and without the GIL.
+"""LAPACK's routines for large matrices, in place and without the GIL.
 
 `scipy.linalg.lapack` holds the GIL, which would serialise a backtest's threads, and NumPy offers
 no triangular solve. So these call the function pointers that SciPy publishes for compiled code.
@@ -29,11 +29,12 @@ def cholesky(matrix: FloatArray, margin: float = 0) -> FloatArray | None:
     return None if failed or not np.isfinite(diagonal).all() else factor
 
 
-def whiten(factor: FloatArray, rows: FloatArray) -> FloatArray:
-    """L^-1 x for each row x, so that its sum of squares is x' (LL')^-1 x."""
+def whiten(factor: FloatArray, rows: FloatArray, *, transposed: bool = False) -> FloatArray:
+    """L^-1 x for each row x, so that its sum of squares is x' (LL')^-1 x; or else L'^-1 x."""
     size = len(factor)
     result = np.array(rows, dtype=np.float64, order="C").reshape(-1, size)
-    _call("dtrtrs", b"U", b"T", b"N", size, len(result), factor, size, result, size)
+    side = b"N" if transposed else b"T"
+    _call("dtrtrs", b"U", side, b"N", size, len(result), factor, size, result, size)
     return result
 
 
@@ -52,6 +53,15 @@ def invert(factor: FloatArray) -> FloatArray:
     inverse: FloatArray = lower + lower.T
     np.fill_diagonal(inverse, lower.diagonal())
     return inverse
+
+
+def eigenvalues(matrix: FloatArray) -> FloatArray:
+    """Those of a symmetric matrix, smallest first. NumPy's `eigvalsh` holds the GIL up to 500."""
+    copy, size = np.array(matrix, dtype=np.float64, order="C"), len(matrix)
+    values, work = np.empty(size), np.empty(66 * size)
+    if _call("dsyev", b"N", b"L", size, copy, size, values, work, len(work)):
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values
 
 
 def _call(name: str, *arguments: bytes | int | FloatArray) -> int:

@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray
 EIGENVALUE_FLOOR = 1e-4
 """What a repair raises eigenvalues to, with every asset's mean variance scaled to one."""
 
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
 _ROUNDING = 1e-6
 _CHUNK_ENTRIES = 1 << 19
 _ROWS_A_PRODUCT = 2000
@@ -77,7 +77,7 @@ def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str])
 
 def is_positive_definite(cov: FloatArray) -> BoolArray:
     """For each of the (T, d, d) matrices. Singular to within rounding counts as not."""
-    margin = _SINGULAR * cov.shape[1]
+    margin = SINGULAR * cov.shape[1]
     if cov.shape[1] < lapack.LARGE:
         return core.positive_definite(cov, margin)
     definite = np.empty(len(cov), dtype=np.bool_)
@@ -111,7 +111,7 @@ def floor_eigenvalues(
         chosen = days.start + np.flatnonzero(broken[days])
         values, vectors = np.linalg.eigh(cov[chosen] / units)
         # On a day of extreme size, a fixed floor would drown in rounding.
-        least = np.maximum(floor, 100 * _SINGULAR * len(sd) * values[:, -1:])
+        least = np.maximum(floor, 100 * SINGULAR * len(sd) * values[:, -1:])
         raised = (vectors * np.maximum(values, least)[:, None, :]) @ vectors.swapaxes(1, 2)
         result[chosen] = symmetrize(raised) * units
     return result, broken

@@ -10,6 +10,7 @@ import pycaw
 from pycaw._utils.caw_shape import FORMS, INTERCEPTS
 from pycaw._utils.checks import one_of
 from pycaw.models.caw.model import RESIDUALS
+from pycaw.models.caw.optimize import OPTIMIZERS
 from pycaw.models.var import CRITERIA
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ class _Entry:
     flags: tuple[str, ...] = ()
 
 
-_CAW_FLAGS = ("order", "form", "intercept", "starts", "seed")
+_CAW_FLAGS = ("order", "form", "intercept", "starts", "seed", "optimizer")
 MODELS = {
     "factor-caw": _Entry(pycaw.FactorCAW, ("factors", "residual", *_CAW_FLAGS)),
     "caw": _Entry(pycaw.CAW, _CAW_FLAGS),
@@ -64,6 +65,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "starts": {"type": int, "help": "Random starts of a CAW fit.  [default: up to 60]"},
     "seed": {"type": int, "help": "Seed of those starts.  [default: 0]"},
+    "optimizer": {
+        "type": click.Choice(OPTIMIZERS),
+        "help": "Who runs BFGS: SciPy, the core, or (auto) SciPy on the core's best start.",
+    },
     "lags": {"callback": _lags, "help": f"VAR order, or {', '.join(CRITERIA)}.  [default: 1]"},
     "decay": {"type": float, "help": "EWMA's weight on its last forecast."},
 }

@@ -130,7 +130,8 @@ def run_backtest(
         )
     check_memory(f"a forecast of {design.horizon} days", 8 * design.horizon * n_assets**2)
     tracks = {name: Track.blank(*shape, keep=plan.keep_forecasts) for name in models}
-    jobs = [(name, block) for block in design.blocks() for name in models]
+    blocks = design.blocks(int(series.active[: design.start].any(axis=0).sum()))
+    jobs = [(name, block) for block in blocks for name in models]
     parts = map_tasks(
         functools.partial(run_block, series, plan),
         [(models[name], block) for name, block in jobs],

@@ -15,19 +15,10 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
 from pycaw.evaluate.losses import Outcomes, by_assets, submatrices
-from pycaw.models.base import Concern
+from pycaw.models.runs import Refit
 
 Score = tuple[str, bool]
 """A loss's name, and whether it is of the total over the days ahead."""
-
-
-class Refit(NamedTuple):
-    k: int
-    n_params: int | None
-    converged: bool | None
-    stationary: bool | None
-    mean_loglik: float | None
-    concerns: list[Concern]
 
 
 class Failure(NamedTuple):

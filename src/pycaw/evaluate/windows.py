@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,16 +16,18 @@ from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.evaluate.track import Failure, Refit, Score, Track
+from pycaw.evaluate.batches import forecast_at_once
+from pycaw.evaluate.track import Failure, Score, Track
 from pycaw.models.base import Fit, Model, WindowFitter
 from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast
+from pycaw.models.runs import ForecastsRuns, Refit, Run
 from pycaw.series import CovarianceSeries, aligned, days_of
 
 DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
-_BLOCK_DAYS = 64
-_CHUNK_ENTRIES = 1 << 20
+_SHORTEST_BLOCK, _USUAL_BLOCK = 8, 64
+_CHUNK_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,14 +91,21 @@ class Design:
     def first_day(self, k: int) -> int:
         return 0 if self.window is None else k - self.window
 
-    def blocks(self) -> list[range]:
-        """Runs of windows that each begin with a cold fit.
+    def blocks(self, n_assets: int) -> list[range]:
+        """Runs of windows that each begin with a cold fit, for so many assets before `start`.
 
         They depend on neither the workers nor `stop`, so more days never move earlier forecasts.
         """
-        refits = max(1, _BLOCK_DAYS // self.refit_every)
-        step = refits * self.refit_every
-        return [range(k, min(k + step, self.stop)) for k in range(self.start, self.stop, step)]
+        blocks, k = [], self.start
+        while k < self.stop:
+            # Costly windows begin in short blocks, so that even a short backtest fills its workers.
+            length = min(max(512 // max(n_assets, 1), (k - self.start) // 4), _USUAL_BLOCK)
+            # A cold fit's time grows with its days, and should stay a small part of a block's.
+            length = max(length, (k - self.first_day(k)) // 16, _SHORTEST_BLOCK)
+            step = max(1, length // self.refit_every) * self.refit_every
+            blocks.append(range(k, min(k + step, self.stop)))
+            k += step
+        return blocks
 
 
 def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:
@@ -146,14 +156,36 @@ def _forecast_chunks(
     known: CovarianceSeries, plan: Plan, model: Any, windows: range
 ) -> Iterator[tuple[int, Track]]:
     """The forecasts of a few megabytes of windows at a time, each with its first k."""
+    design, n_assets, k = plan.design, days_of(known).n_assets, windows.start
+    size = max(1, _CHUNK_ENTRIES // (design.horizon * n_assets**2))
+    at_once = plan.warm_start and is_own(model) and isinstance(model, ForecastsRuns)
+    while k < windows.stop:
+        refit, done, stop = k, k, windows.stop
+        if at_once:
+            run = Run(range(k, stop), design.window, design.refit_every, design.horizon)
+            batch = forecast_at_once(model, known, run)
+            yield from batch.chunks(size, design.n_days)
+            done, at_once = k + batch.n_origins, batch.may_resume
+            refit = done - (done - k) % design.refit_every
+            if at_once:
+                stop = done if refit == done else min(refit + design.refit_every, stop)
+            del batch
+        if done < stop:
+            yield from _walk(known, plan, model, range(refit, stop), done, size)
+        k = stop
+
+
+def _walk(
+    known: CovarianceSeries, plan: Plan, model: Any, windows: range, wanted: int, size: int
+) -> Iterator[tuple[int, Track]]:
+    """Goes through the windows one by one, and gives the chunks of those from `wanted` on."""
     design, n_assets = plan.design, days_of(known).n_assets
     walk = _OwnWalk(model, known, plan.warm_start) if is_own(model) else _UserWalk(model, known)
-    size = max(1, _CHUNK_ENTRIES // (design.horizon * n_assets**2))
-    for first in range(windows.start, windows.stop, size):
-        origins = range(first, min(first + size, windows.stop))
-        chunk = Track.blank(design.horizon, len(origins), n_assets, keep=True)
+    edges = [*range(windows.start, wanted, size), *range(wanted, windows.stop, size), windows.stop]
+    for first, stop in itertools.pairwise(edges):
+        chunk = Track.blank(design.horizon, stop - first, n_assets, keep=True)
         assert chunk.cov is not None
-        for position, k in enumerate(origins):
+        for position, k in enumerate(range(first, stop)):
             check_cancelled()
             steps = min(design.horizon, design.n_days - k)
             is_due = (k - windows.start) % design.refit_every == 0
@@ -169,7 +201,8 @@ def _forecast_chunks(
             except Exception as error:
                 kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
                 chunk.failures.append(Failure(k, f"{kind}{error}"))
-        yield first, chunk
+        if first >= wanted:
+            yield first, chunk
         del chunk
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from pycaw._utils.errors import DataWarning, InputError, listing
 from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks, is_positive_definite, symmetrize
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern
 from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries
+from pycaw.series import CovarianceSeries, days_of
 
 _NEGLIGIBLE = 1 / 500
 _NAMED = 4
@@ -40,7 +40,7 @@ class Gaps(Stored, stored_as="variance-gaps"):
     @classmethod
     def of(cls, series: CovarianceSeries) -> tuple[Gaps, FloatArray]:
         """The state after a training sample, and its (T, d) filled variances."""
-        variances = diagonals(series.cov).copy()
+        variances = np.array(days_of(series).variances)
         positive = (variances > 0).sum(axis=0)
         if not positive.all():
             still = np.array(series.assets)[positive == 0]
@@ -50,14 +50,18 @@ class Gaps(Stored, stored_as="variance-gaps"):
         ranks = len(variances) - 1 - positive // 2
         median = np.sort(variances, axis=0)[ranks, np.arange(len(ranks))]
         gaps, filled = cls(typical=median, last=median).fill(variances)
-        if not gaps.count:
-            return gaps, filled
+        if gaps.count:
+            gaps = gaps.naming(series, np.argwhere(filled != variances))
+        return gaps, filled
+
+    def naming(self, series: CovarianceSeries, places: IntArray) -> Gaps:
+        """With `places`, rows of a day and an asset of `series`, as all that were replaced."""
         assets, dates = series.assets, series.dates
         cases = tuple(
             f"{assets[i]} on {f'day {t}' if dates is None else dates[t]}"
-            for t, i in np.argwhere(filled != variances)[:_NAMED]
+            for t, i in places[:_NAMED]
         )
-        return dataclasses.replace(gaps, first_cases=cases), filled
+        return dataclasses.replace(self, count=len(places), first_cases=cases)
 
     def fill(self, variances: FloatArray) -> tuple[Gaps, FloatArray]:
         """The state after more days, and their filled variances."""
@@ -80,6 +84,43 @@ class Gaps(Stored, stored_as="variance-gaps"):
         return [(DataWarning, message)]
 
 
+class RunningGaps:
+    """The `Gaps` of windows that move forward. What is negligible is judged on the first window."""
+
+    def __init__(self, series: CovarianceSeries, first: int, stop: int) -> None:
+        self._series, self._stop = series, stop
+        self._gaps, self.first_filled = Gaps.of(series[first:stop])
+        self._places = self._replaced(first, self.first_filled)
+
+    def fill_to(self, stop: int) -> FloatArray:
+        """The filled variances of the days since the last call."""
+        first, self._stop = self._stop, stop
+        count = self._gaps.count
+        self._gaps, filled = self._gaps.fill(days_of(self._series).variances[first:stop])
+        if self._gaps.count > count:
+            self._places = np.vstack([self._places, self._replaced(first, filled)])
+        return filled
+
+    def of_window(self, first: int, stop: int) -> Gaps:
+        """The latest state, with the count and the cases of these days."""
+        if not len(self._places):
+            return self._gaps
+        window = self._series[first:stop]
+        places = self._places[slice(*np.searchsorted(self._places[:, 0], [first, stop]))]
+        if len(places) >= len(window):
+            Gaps.of(window)  # Refuses a window in which an asset never moves.
+        return self._gaps.naming(window, places - np.array([first, 0]))
+
+    def concerns(self, firsts: IntArray, stops: IntArray) -> list[list[Concern]]:
+        windows = zip(firsts.tolist(), stops.tolist(), strict=True)
+        return [self.of_window(first, stop).concerns() for first, stop in windows]
+
+    def _replaced(self, first: int, filled: FloatArray) -> IntArray:
+        variances = days_of(self._series).variances[first : first + len(filled)]
+        places: IntArray = np.argwhere(filled != variances) + np.array([first, 0])
+        return places
+
+
 def correlations(cov: FloatArray) -> FloatArray:
     """Each day's correlations, cut to [-1, 1]; zero for an asset without a positive variance."""
     variances = diagonals(cov)
@@ -99,7 +140,7 @@ def rescale(corr: FloatArray, variances: FloatArray) -> FloatArray:
     return corr
 
 
-def condition(corr: FloatArray, least: float = EIGENVALUE_FLOOR) -> BoolArray:
+def condition(corr: FloatArray, least: float | FloatArray = EIGENVALUE_FLOOR) -> BoolArray:
     """Repairs, in place, the correlation matrices with an eigenvalue below `least`; says which.
 
     A portfolio leans on the smallest eigenvalues, so a token floor would not do. They are raised
@@ -107,12 +148,15 @@ def condition(corr: FloatArray, least: float = EIGENVALUE_FLOOR) -> BoolArray:
     the level of the noise.
     """
     broken = np.empty(len(corr), dtype=np.bool_)
+    least = np.broadcast_to(least, len(corr))
     for days in day_chunks(corr):
-        broken[days] = ~is_positive_definite(corr[days] - least * np.eye(corr.shape[1]))
+        lowered = corr[days].copy()
+        diagonals(lowered)[:] -= least[days, None]
+        broken[days] = ~is_positive_definite(lowered)
         for day in days.start + np.flatnonzero(broken[days]):
             values, vectors = np.linalg.eigh(corr[day])
             typical = min(np.median(values[values > EIGENVALUE_FLOOR]), 1)
-            floor = max(typical / 4, min(-values[0], 1), 2 * least)
+            floor = max(typical / 4, min(-values[0], 1), 2 * least[day])
             raised = symmetrize((vectors * np.maximum(values, floor)) @ vectors.T)
             corr[day] = correlations(raised[None])[0]
     return broken

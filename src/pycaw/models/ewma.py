@@ -13,10 +13,12 @@ from pycaw._days import Days
 from pycaw._utils.checks import real_number
 from pycaw._utils.lapack import LARGE
 from pycaw._utils.linalg import OuterSum, symmetrize
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.native import core
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, Model
-from pycaw.models.drd import Gaps, condition, correlations, diagonals, rescale
+from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, diagonals, rescale
 from pycaw.models.forecast import Sample
+from pycaw.models.runs import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
 
 
@@ -44,11 +46,7 @@ class AverageFit(Fit, stored_as="average-fit"):
         return self._gaps.concerns()
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        mean = self._total[None] / self._weight
-        corr = correlations(mean)
-        repaired = condition(corr)
-        if repaired[0]:
-            mean = rescale(corr, diagonals(mean))
+        mean, repaired = _conditioned(self._total[None] / self._weight)
         return mean.repeat(horizon, axis=0), repaired.repeat(horizon)
 
     def _advance(self, new: CovarianceSeries) -> Self:
@@ -81,6 +79,9 @@ class RandomWalk(Model[AverageFit], stored_as="random-walk"):
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
         return _RunningAverage(series, 0.0)
 
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        return _forecast_averages(series, run, 0.0)
+
 
 @dataclass(frozen=True, kw_only=True)
 class EWMA(Model[AverageFit], stored_as="ewma"):
@@ -110,6 +111,9 @@ class EWMA(Model[AverageFit], stored_as="ewma"):
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
         return _RunningAverage(series, self.decay)
 
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        return _forecast_averages(series, run, self.decay)
+
 
 class _RunningAverage:
     """Fits windows in order. One that only extends the last costs only its new days' matrices."""
@@ -134,6 +138,46 @@ class _RunningAverage:
         )
 
 
+def _forecast_averages(series: CovarianceSeries, run: Run, decay: float) -> RunForecasts:
+    cov, first = run.matrices(series), int(run.firsts[0])
+    gaps = RunningGaps(series, first, run.origins[0])
+    variances = gaps.first_filled
+    if len(run.origins) > 1:
+        variances = np.vstack([variances, gaps.fill_to(run.origins[-1])])
+    windows = np.column_stack([run.firsts[run.refit_of], run.origins]) - first
+    means = core.discounted_sums(cov.reshape(len(cov), -1), windows, decay)
+    means = means.reshape(-1, *cov.shape[1:])
+    diagonals(means)[:], weights = _sum_variances(variances, windows, decay)
+    means, repaired = _conditioned(means / weights[:, None, None])
+    return RunForecasts(
+        means[:, None].repeat(run.horizon, axis=1),
+        repaired[:, None].repeat(run.horizon, axis=1),
+        closed_form_refits(run, 0, gaps.concerns(run.firsts, run.stops)),
+    )
+
+
+def _conditioned(means: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The means, repaired in place where they are nearly singular or worse; and which were."""
+    corr = correlations(means)
+    if (repaired := condition(corr)).any():
+        means[repaired] = rescale(corr[repaired], diagonals(means)[repaired])
+    return means, repaired
+
+
+def _whole(n_days: int) -> IntArray:
+    return np.array([[0, n_days]], dtype=np.int64)
+
+
+def _sum_variances(
+    variances: FloatArray, windows: IntArray, decay: float
+) -> tuple[FloatArray, FloatArray]:
+    """Each window's weighted sums of the variances, and its sum of the weights."""
+    sums = core.discounted_sums(
+        np.hstack([variances, np.ones((len(variances), 1))]), windows, decay
+    )
+    return sums[:, :-1], sums[:, -1]
+
+
 def _weights(n_days: int, decay: float) -> FloatArray:
     """Those of the latest days, as far back as they count."""
     with np.errstate(under="ignore"):
@@ -143,6 +187,9 @@ def _weights(n_days: int, decay: float) -> FloatArray:
 
 def _discounted_sum(days: Days, decay: float) -> FloatArray:
     """Its diagonal is left to `_set_variances`."""
+    if days.dense is not None and days.n_assets < LARGE:  # As a backtest's run does, to the bit.
+        rows = days.dense.reshape(len(days), -1)
+        return core.discounted_sums(rows, _whole(len(days)), decay).reshape(days.n_assets, -1)
     weights = _weights(len(days), decay)
     days, total = days[-len(weights) :], OuterSum(days.n_assets)
     if not days.factored.any():
@@ -159,6 +206,6 @@ def _discounted_sum(days: Days, decay: float) -> FloatArray:
 
 def _set_variances(total: FloatArray, variances: FloatArray, decay: float) -> float:
     """Puts the weighted sum of `variances` on the diagonal, and returns the sum of the weights."""
-    weights = _weights(len(variances), decay)
-    np.fill_diagonal(total, weights @ variances[-len(weights) :])
-    return float(weights.sum())
+    sums, weights = _sum_variances(variances, _whole(len(variances)), decay)
+    np.fill_diagonal(total, sums[0])
+    return float(weights[0])

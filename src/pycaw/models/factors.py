@@ -33,7 +33,7 @@ _CLEAR_DROP = 2.0
 _ROUNDING = 1e-12
 _BAND = 64
 # Sums that once held this many times what is left in them have lost too many digits.
-_MOST_CANCELLATION = 1e4
+MOST_CANCELLATION = 1e4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -215,7 +215,7 @@ class WindowDecomposer:
             self._first, self._stop = first, stop
             shift, dispersion = self._moments()
             # A spike that has left stays in the centre, and so in the squares: judge without it.
-            if (self._peak / (_MOST_CANCELLATION * (stop - first)) <= dispersion.diagonal()).all():
+            if (self._peak / (MOST_CANCELLATION * (stop - first)) <= dispersion.diagonal()).all():
                 return shift, dispersion
         self._restart(first, stop)
         return self._moments()

@@ -10,103 +10,29 @@ from typing import Self
 
 import numpy as np
 
+from pycaw._days import Days
+from pycaw._utils import lapack
 from pycaw._utils.errors import StationarityWarning
-from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks
+from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_runs
+from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.models.autoregression import (
+    MONTH,
+    Autoregression,
+    RunningRegression,
+    forecast_weights,
+    regression_rows,
+)
 from pycaw.models.base import Concern, Fit, Model, require_days
-from pycaw.models.drd import Gaps, condition, correlations, diagonals, rescale
+from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, rescale
 from pycaw.models.forecast import Sample
-from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries
-
-WEEK, MONTH = 5, 22
-_SPANS = np.array([[1], [WEEK], [MONTH]])
-_AVERAGES = (np.arange(MONTH, 0, -1) <= _SPANS) / _SPANS  # Of the last 22 days, oldest first.
-_DAMPING = 0.99
-
-
-def regression_rows(values: FloatArray) -> FloatArray:
-    """(4, T - 22, n): the three regressors and the target, for each day that has 22 before it."""
-    sums = np.zeros((len(values), values.shape[1]))
-    np.cumsum(values[:-1], axis=0, out=sums[1:])
-    rows = np.empty((4, len(values) - MONTH, values.shape[1]))
-    rows[0], rows[3] = values[MONTH - 1 : -1], values[MONTH:]
-    for row, span in zip(rows[1:3], (WEEK, MONTH), strict=True):
-        np.subtract(sums[MONTH:], sums[MONTH - span : -span], out=row)
-        row *= 1 / span
-    return rows
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """What least squares needs of some rows. Those of different days add up."""
-
-    products: FloatArray
-    sums: FloatArray
-    n_days: int
-
-    @classmethod
-    def of(cls, rows: FloatArray) -> Moments:
-        flat = rows.reshape(4, -1)
-        return cls(np.array([flat @ row for row in flat]), rows.sum(axis=1), rows.shape[1])
-
-    def plus(self, other: Moments, sign: int = 1) -> Moments:
-        return Moments(
-            self.products + sign * other.products,
-            self.sums + sign * other.sums,
-            self.n_days + sign * other.n_days,
-        )
-
-    def slopes(self, mean: FloatArray) -> FloatArray:
-        """The three slopes, once each series has had its `mean` subtracted."""
-        shift = self.sums @ mean
-        products = self.products - shift - shift[:, None] + self.n_days * (mean @ mean)
-        # Series that never move leave only rounding here; the ridge gives them zero slopes.
-        ridge = 1e-12 * (self.products[0, 0] + 1e-6)
-        slopes = np.linalg.solve(products[:3, :3] + ridge * np.eye(3), products[:3, 3])
-        return np.asarray(slopes, dtype=np.float64)
-
-
-def stabilized(slopes: FloatArray) -> tuple[FloatArray, bool]:
-    """Slopes scaled down, if need be, until forecasts revert to the mean; and whether they were."""
-    damped = False
-    while np.abs(lags := slopes @ _AVERAGES).sum() >= 1:
-        if lags.sum() < 1 and np.abs(np.roots(np.r_[1, -lags[::-1]])).max() < 1:
-            break
-        slopes, damped = _DAMPING * slopes, True
-    return slopes, damped
-
-
-def forecast_weights(slopes: FloatArray, horizon: int) -> FloatArray:
-    """(horizon, 22): each forecast's weights on the last 22 days, oldest first."""
-    lags = slopes @ _AVERAGES
-    weights = np.eye(MONTH + horizon, MONTH)
-    for step in range(horizon):
-        weights[MONTH + step] = lags @ weights[step : MONTH + step]
-    return weights[MONTH:]
-
+from pycaw.models.runs import Run, RunForecasts, closed_form_refits
+from pycaw.series import CovarianceSeries, days_of
 
 MIN_DAYS = MONTH + 4
-_BLOCK_ENTRIES = 1 << 23
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Autoregression(Stored, stored_as="har-autoregression"):
-    """Series that share three slopes, with their means and their last 22 days."""
-
-    slopes: FloatArray
-    damped: bool
-    mean: FloatArray
-    recent: FloatArray
-
-    @classmethod
-    def of(cls, moments: Moments, mean: FloatArray, values: FloatArray) -> Autoregression:
-        slopes, damped = stabilized(moments.slopes(mean))
-        return cls(slopes=slopes, damped=damped, mean=mean, recent=values[-MONTH:] - mean)
-
-    def advance(self, values: FloatArray) -> Autoregression:
-        recent = np.vstack([self.recent[len(values) :], values[-MONTH:] - self.mean])
-        return dataclasses.replace(self, recent=recent)
+_PARTS = ("log variances", "correlations")
+_SLOW_EIGENVALUES = 50
+"""From this many assets on, eigenvalues take long enough to be worth finding without the GIL."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -133,128 +59,210 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
     @property
     def n_params(self) -> int:
         """The slopes. As is usual for targeted models, sample means are not counted."""
-        return 6 if self._correlations.mean.size else 3
+        return _n_params(len(self._sample.assets))
 
     def _title(self) -> str:
         return "HARDRD"
 
-    def _parts(self) -> dict[str, Autoregression]:
-        return {"log variances": self._log_variances, "correlations": self._correlations}
-
     def _summary(self) -> list[str]:
         return [f"{'Slopes':<14}{'day':>9}{'week':>9}{'month':>9}"] + [
             f"{name:<14}" + "".join(f"{slope:9.4f}" for slope in part.slopes)
-            for name, part in self._parts().items()
+            for name, part in zip(_PARTS, (self._log_variances, self._correlations), strict=True)
         ]
 
     def _concerns(self) -> list[Concern]:
-        return self._gaps.concerns() + [
-            (StationarityWarning, f"the slopes of the {name} were explosive, and were scaled down")
-            for name, part in self._parts().items()
-            if part.damped
-        ]
+        return self._gaps.concerns() + _damping_concerns(
+            bool(self._log_variances.damped), bool(self._correlations.damped)
+        )
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        part, n_assets = self._correlations, len(self._sample.assets)
-        weights = forecast_weights(part.slopes, horizon)
-        corr = np.empty((horizon, n_assets, n_assets))
-        for days in day_chunks(corr):
-            corr[days] = _from_pairs(part.mean + weights[days] @ part.recent, n_assets)
-        repaired = condition(corr, self._least_eigenvalue)
-        return rescale(corr, self._predict_variances(horizon)), repaired
-
-    def _predict_variances(self, horizon: int) -> FloatArray:
-        part = self._log_variances
-        weights = forecast_weights(part.slopes, horizon)
-        # The correction for taking logs grows with the variance of the forecast's error.
-        growth = np.cumsum(np.concatenate([[1], weights[:-1, -1]]) ** 2)
-        near, far = self._next_day_correction, self._long_run_correction
-        correction = np.clip(np.outer(growth, near), near, np.maximum(near, far))
-        variances: FloatArray = np.exp(part.mean + weights @ part.recent + correction)
-        return variances
+        corrections = self._next_day_correction, self._long_run_correction
+        variances = _predict_variances(self._log_variances, *corrections, horizon)
+        return _predict_matrices(variances, self._correlations, self._least_eigenvalue)
 
     def _advance(self, new: CovarianceSeries) -> Self:
-        cov = new.cov
-        gaps, variances = self._gaps.fill(diagonals(cov))
+        days = days_of(new)
+        gaps, variances = self._gaps.fill(days.variances)
         return dataclasses.replace(
             self,
             _log_variances=self._log_variances.advance(np.log(variances)),
-            _correlations=self._correlations.advance(_pairs(cov[-MONTH:])),
+            _correlations=self._correlations.advance(_pairs(days[-MONTH:])),
             _gaps=gaps,
         )
 
 
 @dataclass(frozen=True)
 class HARDRD(Model[HARDRDFit], stored_as="har-drd"):
-    """The usual benchmark for forecasts of realized covariance.
+    """The usual benchmark for forecasts of realized covariance. It needs 26 days.
 
     Log variances and correlations, less their own means, are each regressed on their last day and
-    on the means of their last 5 and 22 days, with slopes pooled over the assets. It needs 26 days.
+    on the means of their last 5 and 22 days, with slopes pooled over the assets.
+
+    References
+    ----------
+    Oh and Patton (2016), "High-dimensional copula-based distributions with mixed frequency data",
+    Journal of Econometrics 193(2).
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> series = pycaw.simulate.factor_caw(5, 100).series
+    >>> pycaw.HARDRD().fit(series).variance_slopes.shape
+    (3,)
     """
 
     def _fit(self, series: CovarianceSeries) -> HARDRDFit:
         return self._window_fitter(series)(0, len(series))
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], HARDRDFit]:
-        running = _RunningMoments(series.cov)
+        trainer: _Trainer | None = None
 
         def fit(first: int, stop: int) -> HARDRDFit:
-            window = series[first:stop]
-            require_days(window, MIN_DAYS, "HARDRD")
-            return _estimate(window, running.move_to(first + MONTH, first + len(window)))
+            nonlocal trainer
+            require_days(series[first:stop], MIN_DAYS, "HARDRD")
+            if trainer is None or not trainer.can_reach(first, stop):
+                trainer = _Trainer(series, first, stop)
+            return trainer.fit(first, stop)
 
         return fit
 
-
-def _estimate(series: CovarianceSeries, pair_moments: Moments) -> HARDRDFit:
-    gaps, variances = Gaps.of(series)
-    logs = np.log(variances)
-    mean = logs.mean(axis=0)
-    rows = regression_rows(logs - mean)
-    slopes, damped = stabilized(Moments.of(rows).slopes(np.zeros_like(mean)))
-    residuals = rows[3] - np.tensordot(slopes, rows[:3], 1)
-
-    mean_pairs = (_pairs(series.cov[:MONTH]).sum(axis=0) + pair_moments.sums[3]) / len(series)
-    mean_corr = _from_pairs(mean_pairs[None], len(mean))
-    condition(mean_corr)
-    return HARDRDFit(
-        _sample=Sample.of(series),
-        _log_variances=Autoregression(
-            slopes=slopes, damped=damped, mean=mean, recent=logs[-MONTH:] - mean
-        ),
-        _correlations=Autoregression.of(pair_moments, mean_pairs, _pairs(series.cov[-MONTH:])),
-        _next_day_correction=np.log(np.exp(residuals).mean(axis=0)),
-        _long_run_correction=np.log(variances.mean(axis=0)) - mean,
-        # A forecast this much nearer to singular than the mean is so by an accident of noise.
-        _least_eigenvalue=max(float(np.linalg.eigvalsh(mean_corr[0])[0]) / 10, EIGENVALUE_FLOOR),
-        _gaps=gaps,
-    )
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        first, stop = int(run.firsts[0]), run.origins[0]
+        require_days(series[first:stop], MIN_DAYS, "HARDRD")
+        return _Trainer(series, first, stop).forecast(run)
 
 
-class _RunningMoments:
-    """The correlations' moments over a range of target days that moves forward."""
+class _Trainer:
+    """Fits windows that move forward, from running sums."""
 
-    def __init__(self, cov: FloatArray) -> None:
-        self.cov = cov
-        self.first = self.stop = 0
-        self.moments = self.zero = Moments(
-            np.zeros((4, 4)), np.zeros((4, len(_pair_index(cov.shape[1])))), 0
+    def __init__(self, series: CovarianceSeries, first: int, stop: int) -> None:
+        self._series, self._origin, self._first, self._stop = series, first, first, stop
+        days = days_of(series)
+        self._n_assets = days.n_assets
+        self._gaps = RunningGaps(series, first, stop)
+        logs = np.log(self._gaps.first_filled)
+        # Sums about a point near the mean lose nothing when the mean is taken out of them.
+        self._centre = logs.mean(axis=0)
+        # The logs' three regressors and then the logs, for each day from the origin on.
+        rows = self._rows = np.empty((4, len(series) - first, days.n_assets))
+        self._add_logs(0, logs)
+        self._logs = RunningRegression(lambda a, b: rows[3, a - first : b - first], first, 1)
+        self._pairs = RunningRegression(lambda a, b: _pairs(days[a:b]), first, days.n_assets)
+
+    def can_reach(self, first: int, stop: int) -> bool:
+        return self._first <= first < self._stop - MONTH and self._stop <= stop
+
+    def fit(self, first: int, stop: int) -> HARDRDFit:
+        self._extend(stop)
+        self._first = first
+        logs, pairs = self._logs.fit(first, stop), self._pairs.fit(first, stop)
+        windows = np.array([[first, stop]], dtype=np.int64) - self._origin
+        return HARDRDFit(
+            _sample=Sample.of(self._series[first:stop]),
+            _log_variances=dataclasses.replace(logs, mean=logs.mean + self._centre),
+            _correlations=pairs,
+            _next_day_correction=self._next_day_corrections(windows, logs)[0],
+            _long_run_correction=self._long_run_corrections(windows, logs)[0],
+            _least_eigenvalue=float(_least_eigenvalues(pairs.mean[None], self._n_assets)[0]),
+            _gaps=self._gaps.of_window(first, stop),
         )
 
-    def move_to(self, first: int, stop: int) -> Moments:
-        if not self.first <= first < self.stop <= stop:
-            self.first, self.stop, self.moments = first, first, self.zero
-        self.moments = self._over(self.stop, stop, self.moments, 1)
-        self.moments = self._over(self.first, first, self.moments, -1)
-        self.first, self.stop = first, stop
-        return self.moments
+    def forecast(self, run: Run) -> RunForecasts:
+        self._extend(run.origins[-1])
+        logs, pairs = self._logs.through(run), self._pairs.through(run)
+        windows, refit_of = np.column_stack([run.firsts, run.stops]) - self._origin, run.refit_of
+        fitted = logs.at(slice(None, None, run.refit_every))
+        near = far = self._next_day_corrections(windows, fitted)[refit_of]
+        if run.horizon > 1:
+            far = self._long_run_corrections(windows, fitted)[refit_of]
+        logs = dataclasses.replace(logs, mean=logs.mean + self._centre)
+        least = _least_eigenvalues(pairs.mean[:: run.refit_every], self._n_assets)[refit_of]
+        variances = _predict_variances(logs, near, far, run.horizon)
+        cov, repaired = _predict_matrices(variances, pairs, least)
+        concerns = self._gaps.concerns(run.firsts, run.stops)
+        damped = np.column_stack([logs.damped, pairs.damped])[:: run.refit_every]
+        for refit in np.flatnonzero(damped.any(axis=1)):
+            concerns[refit] += _damping_concerns(*damped[refit])
+        return RunForecasts(
+            cov, repaired, closed_form_refits(run, _n_params(self._n_assets), concerns)
+        )
 
-    def _over(self, first: int, stop: int, moments: Moments, sign: int) -> Moments:
-        step = max(MONTH, _BLOCK_ENTRIES // self.cov[0].size)
-        for begin in range(first, stop, step):
-            pairs = _pairs(self.cov[begin - MONTH : min(begin + step, stop)])
-            moments = moments.plus(Moments.of(regression_rows(pairs)), sign)
-        return moments
+    def _extend(self, stop: int) -> None:
+        if stop > self._stop:
+            self._add_logs(self._stop - self._origin, np.log(self._gaps.fill_to(stop)))
+            self._stop = stop
+
+    def _add_logs(self, first: int, logs: FloatArray) -> None:
+        stop, rows = first + len(logs), self._rows
+        rows[3, first:stop] = logs - self._centre
+        first = max(first, MONTH)
+        rows[:, first:stop] = regression_rows(rows[3, first - MONTH : stop]).swapaxes(0, 1)
+
+    def _next_day_corrections(self, windows: IntArray, logs: Autoregression) -> FloatArray:
+        """For each window, the log of each asset's mean of exp(residual)."""
+        weights = np.ones((len(windows), 4))
+        weights[:, :3] = -logs.slopes
+        means = core.mean_exponentials(self._rows, windows + np.array([MONTH, 0]), weights)
+        corrections: FloatArray = np.log(means) - weights.sum(axis=1, keepdims=True) * logs.mean
+        return corrections
+
+    def _long_run_corrections(self, windows: IntArray, logs: Autoregression) -> FloatArray:
+        """For each window, the log of each asset's mean variance less its mean log variance."""
+        means = core.mean_exponentials(self._rows[3:], windows, np.ones((len(windows), 1)))
+        return np.log(means) - logs.mean
+
+
+def _n_params(n_assets: int) -> int:
+    return 6 if n_assets > 1 else 3
+
+
+def _damping_concerns(*damped: bool) -> list[Concern]:
+    return [
+        (StationarityWarning, f"the slopes of the {name} were explosive, and were scaled down")
+        for name, is_damped in zip(_PARTS, damped, strict=True)
+        if is_damped
+    ]
+
+
+def _least_eigenvalues(mean_pairs: FloatArray, n_assets: int) -> FloatArray:
+    """A forecast this much nearer to singular than the mean is so by an accident of noise."""
+    corr = _from_pairs(mean_pairs, n_assets)
+    condition(corr)
+    if n_assets < _SLOW_EIGENVALUES:
+        lowest = np.linalg.eigvalsh(corr)[:, 0]
+    else:
+        lowest = np.array([lapack.eigenvalues(matrix)[0] for matrix in corr])
+    least: FloatArray = np.maximum(lowest / 10, EIGENVALUE_FLOOR)
+    return least
+
+
+def _predict_variances(
+    logs: Autoregression, near: FloatArray, far: FloatArray, horizon: int
+) -> FloatArray:
+    """(..., horizon, d), for one fit or for arrays with a leading axis of origins."""
+    weights = forecast_weights(logs.slopes, horizon)
+    # The correction for taking logs grows with the variance of the forecast's error.
+    growth = np.ones((*weights.shape[:-1], 1))
+    growth[..., 1:, 0] += np.cumsum(weights[..., :-1, -1] ** 2, axis=-1)
+    near, far = near[..., None, :], far[..., None, :]
+    correction = np.clip(growth * near, near, np.maximum(near, far))
+    variances: FloatArray = np.exp(logs.predict(weights) + correction)
+    return variances
+
+
+def _predict_matrices(
+    variances: FloatArray, pairs: Autoregression, least: float | FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """The (..., horizon, d, d) matrices that have these variances, and which needed a repair."""
+    *shape, horizon, n_assets = variances.shape
+    weights = forecast_weights(pairs.slopes, horizon)
+    cov = np.empty((*variances.shape, n_assets))
+    for steps in day_runs(horizon, n_assets):
+        cov[..., steps, :, :] = _from_pairs(pairs.predict(weights[..., steps, :]), n_assets)
+    flat = cov.reshape(-1, n_assets, n_assets)
+    repaired = condition(flat, np.repeat(least, horizon))
+    rescale(flat, variances.reshape(-1, n_assets))
+    return cov, repaired.reshape(*shape, horizon)
 
 
 @functools.lru_cache(maxsize=4)
@@ -262,17 +270,18 @@ def _pair_index(n_assets: int) -> IntArray:
     return np.flatnonzero(np.tri(n_assets, k=-1, dtype=np.bool_))
 
 
-def _pairs(cov: FloatArray) -> FloatArray:
+def _pairs(days: Days) -> FloatArray:
     """Each day's correlations below the diagonal, as a row."""
-    index = _pair_index(cov.shape[1])
-    pairs = np.empty((len(cov), len(index)))
-    for days in day_chunks(cov):
-        corr = correlations(cov[days])
-        pairs[days] = corr.reshape(len(corr), -1).take(index, axis=1)
+    index = _pair_index(days.n_assets)
+    pairs = np.empty((len(days), len(index)))
+    for run, cov in days.blocks():
+        correlations(cov).reshape(len(cov), -1).take(index, axis=1, out=pairs[run], mode="clip")
     return pairs
 
 
 def _from_pairs(pairs: FloatArray, n_assets: int) -> FloatArray:
-    lower = np.zeros((len(pairs), n_assets, n_assets))
-    lower.reshape(len(pairs), -1)[:, _pair_index(n_assets)] = pairs
-    return lower + lower.swapaxes(1, 2) + np.eye(n_assets)
+    lower = np.zeros((*pairs.shape[:-1], n_assets**2))
+    lower[..., _pair_index(n_assets)] = pairs
+    lower[..., :: n_assets + 1] = 0.5
+    lower = lower.reshape(*pairs.shape[:-1], n_assets, n_assets)
+    return lower + lower.swapaxes(-1, -2)

@@ -4,79 +4,42 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.checks import MAX_ORDER, one_of, real_number, whole_number
-from pycaw._utils.errors import DataWarning, InputError, StationarityWarning, counted
+from pycaw._utils.checks import one_of, real_number, whole_number
+from pycaw._utils.errors import DataWarning, StationarityWarning
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, MatrixModel
+from pycaw.models.factor_runs import RunDecomposer, groups
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
+from pycaw.models.runs import Refit, Run, RunForecasts
 from pycaw.models.storage import use_plain_integers
+from pycaw.models.var_estimation import (
+    criteria_of_windows,
+    least_squares,
+    least_squares_of_windows,
+    most_lags,
+    order_criteria,
+    products_of_windows,
+    regressors,
+    require_lags,
+    vech,
+)
 from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:
     import polars as pl
 
 CRITERIA = ("aic", "hq", "sc", "fpe")
-
-
-def most_lags(n_days: int, k: int, *, for_criteria: bool) -> int:
-    """A fit needs one spare day; the criteria need k, or the residuals' covariance is singular."""
-    return (n_days - 1 - (k if for_criteria else 1)) // (k + 1)
-
-
-def require_lags(lags: int, n_days: int, k: int, *, for_criteria: bool) -> None:
-    most = most_lags(n_days, k, for_criteria=for_criteria)
-    if lags > most:
-        remedy = f"at most {counted(most, 'lag')}" if most > 0 else "no lag; use fewer factors"
-        raise InputError(
-            f"too few days for a VAR({lags}) of {k} series: {n_days} days can carry {remedy}"
-        )
-
-
-def regressors(vectors: FloatArray, lags: int) -> FloatArray:
-    """For each day after the first `lags`: a one, then the days before it, latest first."""
-    n = len(vectors)
-    earlier = [vectors[lags - lag : n - lag] for lag in range(1, lags + 1)]
-    return np.column_stack([np.ones(n - lags), *earlier])
-
-
-def least_squares(vectors: FloatArray, lags: int) -> FloatArray:
-    """The (1 + k lags, k) weights on `regressors`."""
-    design = regressors(vectors, lags)
-    # Columns of 1e-8 beside the constant would otherwise pass for rounding.
-    sizes = np.abs(design).max(axis=0)
-    sizes[sizes == 0] = 1
-    scaled = np.linalg.lstsq(design / sizes, vectors[lags:], rcond=None)[0]
-    weights: FloatArray = scaled / sizes[:, None]
-    return weights
-
-
-def order_criteria(vectors: FloatArray, max_lags: int) -> dict[str, FloatArray]:
-    """For 1 to `max_lags` lags, all on the same days. "fpe" is its logarithm, lest it underflow."""
-    n, k = len(vectors) - max_lags, vectors.shape[1]
-    log_dets = np.empty(max_lags)
-    for lags in range(1, max_lags + 1):
-        days = vectors[max_lags - lags :]
-        residuals = days[lags:] - regressors(days, lags) @ least_squares(days, lags)
-        log_dets[lags - 1] = np.linalg.slogdet(residuals.T @ residuals / n)[1]
-    each = 1 + k * np.arange(1, max_lags + 1)
-    return {
-        "aic": log_dets + 2 * k * each / n,
-        "hq": log_dets + 2 * np.log(np.log(n)) * k * each / n,
-        "sc": log_dets + np.log(n) * k * each / n,
-        "fpe": log_dets + k * np.log((n + each) / (n - each)),
-    }
-
-
 _DEFAULT_MAX_LAGS = 5
 
 
@@ -124,10 +87,7 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
     @property
     def roots(self) -> NDArray[np.complex128]:
         """The companion matrix's eigenvalues, largest first; statsmodels gives their inverses."""
-        k = self._weights.shape[1]
-        companion = np.eye(k * self.lags, k=-k)
-        companion[:k] = self._weights[1:].T
-        values = np.linalg.eigvals(companion).astype(np.complex128)
+        values = _roots(self._weights)
         return values[np.argsort(-np.abs(values), kind="stable")]
 
     @functools.cached_property
@@ -143,12 +103,12 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
     @property
     def fitted(self) -> FloatArray:
         """The one-day predictions of the training days after the first `lags`, (T - lags, k)."""
-        return regressors(_vech(self.decomposition.factors), self.lags) @ self._weights
+        return regressors(vech(self.decomposition.factors), self.lags) @ self._weights
 
     @property
     def residuals(self) -> FloatArray:
         """Those days less their predictions."""
-        return _vech(self.decomposition.factors)[self.lags :] - self.fitted
+        return vech(self.decomposition.factors)[self.lags :] - self.fitted
 
     def sparsity(self, m: float) -> float:
         """The mean of |a|^m over the coefficients, for m from 0 to 1: the paper's Table 6."""
@@ -160,7 +120,7 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         refuse_polars_after_fork()
         import polars as pl
 
-        criteria = self.model._criteria(_vech(self.decomposition.factors))
+        criteria = self.model._criteria(vech(self.decomposition.factors))
         log_fpe = criteria["fpe"]
         with np.errstate(over="ignore"):
             criteria |= {"fpe": np.exp(log_fpe), "log_fpe": log_fpe}
@@ -183,30 +143,17 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         ]
 
     def _concerns(self) -> list[Concern]:
-        concerns: list[Concern] = []
-        if not self.stationary:
-            message = f"the VAR is not stationary (largest root {self.persistence:.4f})"
-            concerns.append((StationarityWarning, message))
-        if not is_positive_definite(self._factor_forecast(1))[0]:
-            concerns.append((DataWarning, "the VAR's next forecast is not positive definite"))
-        return concerns
-
-    def _factor_forecast(self, horizon: int) -> FloatArray:
-        r, recent = self.n_factors, self._recent.ravel()
-        rows, columns = np.triu_indices(r)
-        factors = np.empty((horizon, r, r))
-        for day in factors:
-            vector = self._weights[0] + recent @ self._weights[1:]
-            day[rows, columns] = day[columns, rows] = vector
-            recent = np.concatenate([vector, recent[: -len(vector)]])
-        return factors
+        next_day = _forecast_factors(self._weights, self._recent, 1)
+        return _var_concerns(self.persistence, is_positive_definite(next_day)[0])
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.decomposition._rebuild(self._factor_forecast(horizon))
+            return self.decomposition._rebuild(
+                _forecast_factors(self._weights, self._recent, horizon)
+            )
 
     def _advance(self, new: CovarianceSeries) -> Self:
-        latest = _vech(self.decomposition._project(new[-self.lags :]))[::-1]
+        latest = vech(self.decomposition._project(new[-self.lags :]))[::-1]
         return dataclasses.replace(self, _recent=np.vstack([latest, self._recent])[: self.lags])
 
 
@@ -214,8 +161,26 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
 class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     """The factor model with a least-squares VAR on the factors. Forecasts can be indefinite.
 
-    `lags` is the order, or the criterion that chooses it: "aic", "hq", "sc" or "fpe". Orders up
-    to `max_lags` compete; by default 5, or as many as the sample can carry.
+    Parameters
+    ----------
+    n_factors : int, optional
+        By default `decompose` chooses it from the eigenvalues.
+    lags : int or {"aic", "hq", "sc", "fpe"}, default 1
+        The order, or the criterion that chooses it.
+    max_lags : int, optional
+        The highest order that competes; by default 5, or as many as the sample can carry.
+
+    References
+    ----------
+    Shen, Yao and Li, "Forecasting High-Dimensional Realized Volatility Matrices Using A Factor
+    Model".
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> series = pycaw.simulate.factor_caw(5, 100).series
+    >>> pycaw.FactorVAR(2).fit(series).coefficients.shape
+    (1, 3, 3)
     """
 
     n_factors: int | None = None
@@ -238,10 +203,10 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
 
         def fit(first: int, stop: int) -> FactorVARFit:
             parts = decomposer(first, stop)
-            vectors, lags = _vech(parts.factors), self.lags
+            vectors, lags = vech(parts.factors), self.lags
             if isinstance(lags, str):
                 lags = 1 + int(self._criteria(vectors)[lags].argmin())
-            _require_lags(lags, vectors, for_criteria=False)
+            require_lags(lags, *vectors.shape, for_criteria=False)
             return FactorVARFit(
                 model=self,
                 decomposition=parts,
@@ -252,18 +217,84 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
 
         return fit
 
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        cov = run.matrices(series)
+        decomposer, refit_of = RunDecomposer(cov, run, self.n_factors), run.refit_of
+        forecasts = np.empty((len(run.origins), run.horizon, *cov.shape[1:]))
+        repaired, refits = np.empty(forecasts.shape[:2], dtype=np.bool_), []
+        for lags, chosen in self._orders(cov, decomposer):
+            weights = least_squares_of_windows(cov, decomposer, chosen, lags)
+            origins = np.flatnonzero(np.isin(refit_of, chosen))
+            own = np.searchsorted(chosen, refit_of[origins])
+            parts = decomposer.of(chosen).at(own)
+            days = decomposer.stops[0] + origins[:, None] - np.arange(1, lags + 1)
+            centre = parts.project(decomposer.centre[None, None])
+            recent = vech(parts.project(cov[days]) - centre)
+            factors = _forecast_factors(weights[own], recent, run.horizon) + centre
+            forecasts[origins], repaired[origins] = parts.rebuild(factors)
+            persistence = np.abs(_roots(weights)).max(axis=1)
+            definite = is_positive_definite(factors[origins % run.refit_every == 0, 0])
+            rows = zip(run.stops[chosen].tolist(), persistence.tolist(), definite, strict=True)
+            refits += [
+                Refit(k, weights[0].size, True, root < 1, None, _var_concerns(root, is_definite))
+                for k, root, is_definite in rows
+            ]
+        return RunForecasts(forecasts, repaired, sorted(refits, key=lambda refit: refit.k))
+
+    def _orders(self, cov: FloatArray, decomposer: RunDecomposer) -> Iterator[tuple[int, IntArray]]:
+        """Each order in a run, with refits that have it and one number of factors."""
+        n_days = decomposer.stops - decomposer.firsts
+        for r, refits in groups(decomposer.n_factors):
+            k = r * (r + 1) // 2
+            if not isinstance(self.lags, str):
+                require_lags(self.lags, int(n_days[refits[0]]), k, for_criteria=False)
+                yield self.lags, refits
+                continue
+            highest = np.array([self._max_lags(n, k) for n in n_days[refits].tolist()])
+            for max_lags, own in groups(highest):
+                chosen = refits[own]
+                products = products_of_windows(cov, decomposer, chosen, max_lags)
+                criteria = criteria_of_windows(products, k)[self.lags]
+                for index, best in groups(criteria.argmin(axis=1)):
+                    yield index + 1, chosen[best]
+
     def _criteria(self, vectors: FloatArray) -> dict[str, FloatArray]:
-        most = most_lags(len(vectors), vectors.shape[1], for_criteria=True)
+        return order_criteria(vectors, self._max_lags(*vectors.shape))
+
+    def _max_lags(self, n_days: int, k: int) -> int:
+        most = most_lags(n_days, k, for_criteria=True)
         max_lags = self.max_lags or max(1, min(_DEFAULT_MAX_LAGS, most))
-        _require_lags(max_lags, vectors, for_criteria=True)
-        return order_criteria(vectors, max_lags)
+        require_lags(max_lags, n_days, k, for_criteria=True)
+        return max_lags
 
 
-def _require_lags(lags: int, vectors: FloatArray, *, for_criteria: bool) -> None:
-    require_lags(lags, len(vectors), vectors.shape[1], for_criteria=for_criteria)
-    whole_number("the VAR's order", lags, 1, MAX_ORDER)
+def _var_concerns(persistence: float, next_is_definite: bool) -> list[Concern]:
+    concerns: list[Concern] = []
+    if not persistence < 1:
+        message = f"the VAR is not stationary (largest root {persistence:.4f})"
+        concerns.append((StationarityWarning, message))
+    if not next_is_definite:
+        concerns.append((DataWarning, "the VAR's next forecast is not positive definite"))
+    return concerns
 
 
-def _vech(matrices: FloatArray) -> FloatArray:
-    rows, columns = np.triu_indices(matrices.shape[1])
-    return matrices[:, rows, columns]
+def _roots(weights: FloatArray) -> NDArray[np.complex128]:
+    """The companion matrix's eigenvalues, for weights with any leading axes."""
+    *shape, size, k = weights[..., 1:, :].shape
+    companion = np.tile(np.eye(size, k=-k), (*shape, 1, 1))
+    companion[..., :k, :] = weights[..., 1:, :].swapaxes(-1, -2)
+    return np.linalg.eigvals(companion).astype(np.complex128)
+
+
+def _forecast_factors(weights: FloatArray, recent: FloatArray, horizon: int) -> FloatArray:
+    """(..., horizon, r, r), from the (..., lags, k) last days, latest first."""
+    *shape, _, k = recent.shape
+    r, state = math.isqrt(2 * k), recent.reshape(*shape, 1, -1)
+    vectors = np.empty((*shape, horizon, k))
+    for day in range(horizon):
+        vector = vectors[..., day, None, :] = weights[..., :1, :] + state @ weights[..., 1:, :]
+        state = np.concatenate([vector, state[..., :-k]], axis=-1)
+    rows, columns = np.triu_indices(r)
+    factors = np.empty((*shape, horizon, r, r))
+    factors[..., rows, columns] = factors[..., columns, rows] = vectors
+    return factors

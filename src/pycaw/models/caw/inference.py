@@ -6,7 +6,7 @@ import numpy as np
 
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.caw.optimize import CawEstimate
+from pycaw.models.caw.estimate import CawEstimate
 
 _STEP = 1e-5
 _ZERO = 1e-4

@@ -5,22 +5,30 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Literal, Self
 
 import numpy as np
 
 from pycaw._utils.checks import check_memory, one_of
 from pycaw._utils.errors import warn
 from pycaw._utils.linalg import day_chunks, symmetrize
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, MatrixModel, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
-from pycaw.models.caw.optimize import CawFitter, CawOptions
+from pycaw.models.caw.estimate import CawFitter, CawOptions
 from pycaw.models.caw.results import WishartFit
+from pycaw.models.factor_runs import Decompositions, RunDecomposer, require_definite, sandwich
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
+from pycaw.models.runs import Refit, Run, RunForecasts
 from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries, positive_scale
+from pycaw.series import CovarianceSeries, days_of, positive_scale
+
+RESIDUALS = ("constant", "dynamic")
+# Below this cosine between a loading and its predecessor, the old optimum is no guide.
+_SAME_FACTOR = 0.98
+# The dynamic residual has no closed-form limit; its forecast this far ahead stands in.
+_FAR_HORIZON = 250
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,7 +44,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
         return self._estimate.predict(horizon)
 
     def _advance(self, new: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _estimate=self._estimate.advance(new.cov))
+        return dataclasses.replace(self, _estimate=self._estimate.advance(_matrices(new)))
 
     def _series_names(self) -> list[str]:
         return list(self._sample.assets)
@@ -57,11 +65,38 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
 class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
     """X(t) is Wishart with mean S(t) = CC' + sum B_i S(t-i) B_i' + sum A_j X(t-j) A_j'.
 
-    `p` counts lags of S and `q` lags of the data, as in the paper; the package arch has them the
-    other way round. `form` is the shape of each A and B: "diagonal", "scalar" or "full".
-    `intercept` is "diagonal" or "full" for that shape of C, or "target" to make the sample mean
-    the long-run mean. `n_starts` random starts, by default up to 60, are drawn from `seed` and run
-    on `n_jobs` threads, which changes no result.
+    Parameters
+    ----------
+    p : int, default 1
+        Lags of S, as in the paper. The package arch has `p` and `q` the other way round.
+    q : int, default 1
+        Lags of the data.
+    form : {"diagonal", "scalar", "full"}, default "diagonal"
+        The shape of each A and B.
+    intercept : {"diagonal", "full", "target"}, default "diagonal"
+        The shape of C, or "target" to make the sample mean the long-run mean.
+    n_starts : int, optional
+        Random starts of the search; by default up to 60, and fewer for large problems.
+    seed : int, default 0
+        The seed of those starts.
+    n_jobs : int, optional
+        Threads for the core's starts; by default every core. It changes no result.
+    optimizer : {"auto", "scipy", "native"}, default "auto"
+        Who runs BFGS on the core's likelihood and gradient. With "scipy", SciPy runs every start.
+        With "native", the core does. With "auto", the core ranks the starts and SciPy drives the
+        best to its optimum, but a backtest's warm refits stay in the core.
+
+    References
+    ----------
+    Golosnoy, Gribisch and Liesenfeld (2012), "The conditional autoregressive Wishart model for
+    multivariate stock market volatility", Journal of Econometrics 167(1).
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> series = pycaw.simulate.factor_caw(3, 200, n_factors=3, b=0.6).series
+    >>> pycaw.CAW(form="scalar", intercept="target").fit(series).param_names
+    ['nu', 'B1', 'A1']
     """
 
     p: int = 1
@@ -73,9 +108,17 @@ class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
         def fit(first: int, stop: int) -> CAWFit:
             window = series[first:stop]
             positive_scale(window)
-            return CAWFit(model=self, _sample=Sample.of(window), _estimate=fitter(window.cov))
+            return CAWFit(
+                model=self, _sample=Sample.of(window), _estimate=fitter(_matrices(window))
+            )
 
         return fit
+
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        cov, refits = CawFitter(self).through(
+            run.matrices(series), None, _windows(run), run.horizon
+        )
+        return RunForecasts(cov, np.zeros(cov.shape[:2], dtype=np.bool_), _placed(refits, run))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,17 +129,9 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
     singular matrices. With F positive definite, so is N F N' + L S L' for any such S.
     """
 
-    min_days: ClassVar[int] = MIN_DAYS
-
     loadings: FloatArray
     lift: FloatArray
     whole: BlendFit
-
-    @classmethod
-    def fit(
-        cls, series: CovarianceSeries, loadings: FloatArray, lift: FloatArray
-    ) -> DynamicResidual:
-        return cls(loadings=loadings.copy(), lift=lift.copy(), whole=Blend()._fit(series))
 
     @property
     def n_params(self) -> int:
@@ -112,16 +147,8 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
         """New semidefinite matrices with the loadings as null space, and which needed a repair."""
         cov, repaired = self.whole._predict(horizon)
         for days in day_chunks(cov):
-            half = cov[days] - self.lift @ (self.loadings.T @ cov[days])
-            cov[days] = symmetrize(half - (half @ self.loadings) @ self.lift.T)
+            cov[days] = _beside_factors(cov[days], self.loadings, self.lift)
         return cov, repaired
-
-
-RESIDUALS = ("constant", "dynamic")
-# Below this cosine between a loading and its predecessor, the old optimum is no guide.
-_SAME_FACTOR = 0.98
-# The dynamic residual has no closed-form limit; its forecast this far ahead stands in.
-_FAR_HORIZON = 250
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -224,34 +251,78 @@ class _FactorCount:
 class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="factor-caw"):
     """The model of Shen, Yao and Li: X(t) = A F(t) A' + Sigma_0, with a `CAW` on the factors.
 
-    Without `n_factors`, `decompose` chooses it. `residual="constant"` is the paper's Sigma_0;
-    "dynamic" also forecasts what the factors leave out, which is far more accurate on long
-    samples. The other options are those of `CAW`.
+    Parameters
+    ----------
+    n_factors : int, optional
+        By default `decompose` chooses it from the eigenvalues.
+    p : int, default 1
+        Lags of S, as in the paper. The package arch has `p` and `q` the other way round.
+    q : int, default 1
+        Lags of the data.
+    form : {"diagonal", "scalar", "full"}, default "diagonal"
+        The shape of each A and B.
+    intercept : {"diagonal", "full", "target"}, default "diagonal"
+        The shape of C, or "target" to make the sample mean the long-run mean.
+    n_starts : int, optional
+        Random starts of the search; by default up to 60, and fewer for large problems.
+    seed : int, default 0
+        The seed of those starts.
+    n_jobs : int, optional
+        Threads for the core's starts; by default every core. It changes no result.
+    optimizer : {"auto", "scipy", "native"}, default "auto"
+        Who runs BFGS on the core's likelihood and gradient. With "scipy", SciPy runs every start.
+        With "native", the core does. With "auto", the core ranks the starts and SciPy drives the
+        best to its optimum, but a backtest's warm refits stay in the core.
+    residual : {"constant", "dynamic"}, default "constant"
+        "constant" is the paper's Sigma_0. "dynamic" also forecasts what the factors leave out,
+        with `Blend`, which is far more accurate on long samples.
+
+    References
+    ----------
+    Shen, Yao and Li, "Forecasting High-Dimensional Realized Volatility Matrices Using A Factor
+    Model".
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> series = pycaw.simulate.factor_caw(5, 200, b=0.6).series
+    >>> pycaw.FactorCAW(2).fit(series).forecast(3).cov.shape
+    (3, 5, 5)
     """
 
     p: int = 1
     q: int = 1
-    residual: str = dataclasses.field(default="constant", kw_only=True)
+    residual: Literal["constant", "dynamic"] = dataclasses.field(default="constant", kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_factors(self.n_factors)
         one_of("residual", self.residual, RESIDUALS)
 
+    def _fit(self, series: CovarianceSeries) -> FactorCAWFit:
+        return self._fitter(series, lambda *_: Blend()._fit(series))(0, len(series))
+
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorCAWFit]:
+        return self._fitter(series, Blend()._window_fitter(series))
+
+    def _fitter(
+        self, series: CovarianceSeries, fit_blend: Callable[[int, int], BlendFit]
+    ) -> Callable[[int, int], FactorCAWFit]:
         decomposer, fitter = WindowDecomposer(series, self.n_factors), CawFitter(self)
         last_loadings: FloatArray | None = None
 
         def fit(first: int, stop: int) -> FactorCAWFit:
             nonlocal last_loadings
             window, parts = series[first:stop], decomposer(first, stop)
-            if not _same_factors(last_loadings, parts.loadings):
+            if last_loadings is None or not _same_factors(last_loadings, parts.loadings):
                 fitter.forget()
             last_loadings, residual = parts.loadings, None
             estimate = fitter(parts.factors)
             if self.residual == "dynamic":
-                require_days(window, DynamicResidual.min_days, "the dynamic residual")
-                residual = DynamicResidual.fit(window, parts.loadings, parts._lift)
+                require_days(window, MIN_DAYS, "the dynamic residual")
+                residual = DynamicResidual(
+                    loadings=parts.loadings, lift=parts._lift, whole=fit_blend(first, stop)
+                )
             return FactorCAWFit(
                 model=self,
                 decomposition=parts,
@@ -262,8 +333,71 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
 
         return fit
 
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        matrices, windows = run.matrices(series), _windows(run)
+        cov = np.empty((len(run.origins), run.horizon, *matrices.shape[1:]))
+        repaired, refits = np.zeros(cov.shape[:2], dtype=np.bool_), []
+        whole = Blend()._forecast_run(series, run) if self.residual == "dynamic" else None
+        for chosen, parts in _stretches(RunDecomposer(matrices, run, self.n_factors)):
+            factors, own = CawFitter(self).through(
+                matrices, parts.loadings, windows[chosen], run.horizon
+            )
+            refits += own
+            origins = slice(chosen[0] * run.refit_every, (chosen[-1] + 1) * run.refit_every)
+            daily = parts.at(run.refit_of[origins] - chosen[0])
+            if whole is None:
+                cov[origins], repaired[origins] = daily.rebuild(factors)
+            else:
+                lift = daily.lift()
+                rest = _beside_factors(whole.cov[origins], daily.loadings[:, None], lift[:, None])
+                cov[origins] = rest + sandwich(lift, factors)
+        require_definite(cov)
+        if whole is not None:
+            repaired = whole.repaired
+            refits = [
+                own._replace(
+                    n_params=(own.n_params or 0) + (other.n_params or 0),
+                    concerns=own.concerns + other.concerns,
+                )
+                for own, other in zip(refits, whole.refits, strict=True)
+            ]
+        return RunForecasts(cov, repaired, _placed(refits, run))
 
-def _same_factors(old: FloatArray | None, new: FloatArray) -> bool:
-    if old is None or old.shape != new.shape:
-        return False
-    return bool(((old * new).sum(axis=0) > _SAME_FACTOR).all())
+
+def _matrices(series: CovarianceSeries) -> FloatArray:
+    """As `series.cov`, which the series would then keep."""
+    return days_of(series).block(0, len(series))
+
+
+def _beside_factors(cov: FloatArray, loadings: FloatArray, lift: FloatArray) -> FloatArray:
+    """N X N', where N = I - L A'."""
+    half = cov - lift @ (loadings.swapaxes(-1, -2) @ cov)
+    return symmetrize(half - (half @ loadings) @ lift.swapaxes(-1, -2))
+
+
+def _same_factors(old: FloatArray, new: FloatArray) -> BoolArray:
+    """For (..., d, r) loadings."""
+    if old.shape != new.shape:
+        return np.array(False)
+    return np.asarray(((old * new).sum(axis=-2) > _SAME_FACTOR).all(axis=-1))
+
+
+def _stretches(decomposer: RunDecomposer) -> Iterator[tuple[IntArray, Decompositions]]:
+    """Runs of refits whose factors stay the same, so that each may start from the one before."""
+    counts = decomposer.n_factors
+    for refits in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
+        parts = decomposer.of(refits)
+        changes = 1 + np.flatnonzero(~_same_factors(parts.loadings[:-1], parts.loadings[1:]))
+        for own in np.split(np.arange(len(refits)), changes):
+            yield refits[own], parts.at(own)
+
+
+def _windows(run: Run) -> IntArray:
+    """The rows (first, stop, until) of `CawFitter.through`, counted as in `run.matrices`."""
+    until = np.minimum(run.stops + run.refit_every, run.origins.stop)
+    windows: IntArray = np.column_stack([run.firsts, run.stops, until]) - run.firsts[0]
+    return windows
+
+
+def _placed(refits: list[Refit], run: Run) -> list[Refit]:
+    return [Refit(k, *refit[1:]) for k, refit in zip(run.stops.tolist(), refits, strict=True)]

@@ -1,4 +1,4 @@
-"""Fitting a CAW to r x r matrices, be they assets' or factors'."""
+"""The search for a CAW's coefficients: its starts, and which optimiser does what."""
 
 from __future__ import annotations
 
@@ -6,43 +6,63 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from pycaw._utils.caw_shape import CawShape, check_shape
-from pycaw._utils.checks import MAX_STARTS, check_memory, whole_number
+from pycaw._utils.caw_shape import CawShape
+from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError
-from pycaw._utils.linalg import (
-    floor_eigenvalues,
-    is_positive_definite,
-    symmetrize,
-    typical_variances,
-)
+from pycaw._utils.linalg import SINGULAR, is_positive_definite, symmetrize
 from pycaw._utils.native import core
-from pycaw._utils.parallel import check_cancelled, count_jobs
-from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.caw.process import CawProcess
-from pycaw.models.storage import Stored, use_plain_integers
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray, IntArray
+from pycaw.models.storage import Stored
+
+Optimizer: TypeAlias = Literal["auto", "scipy", "native"]
+OPTIMIZERS = get_args(Optimizer)
 
 Start: TypeAlias = tuple[FloatArray, FloatArray | None]
 """Coefficients, and an estimate of the inverse Hessian there if there is one."""
 
-# Largest slopes of the mean loss: to rank starts, to pin down the best, and to call it an optimum.
-_SCREENED, _POLISHED, _CONVERGED = 1e-4, 1e-8, 1e-6
-_MOST_STEPS = 2000
-_MOST_SCIPY_STEPS = 200
+# The largest absolute gradient of the mean loss at which a search stops: to rank starts, to pin
+# down the best of them, and in a warm refit. The last is the largest that counts as an optimum.
+_RANKED, _POLISHED, _WARM, _CONVERGED = 1e-4, 1e-8, 5e-7, 1e-6
+_MOST_STEPS, _MOST_SCIPY_STEPS = 2000, 2000
 # Runners-up within this loss of the best are carried to the next window, where they may win.
-_NEAR_LOSS, _MOST_CARRIED = 0.01, 3
-_SAME_LOSS = 1e-6
+_NEAR_LOSS, _SAME_LOSS, _MOST_CARRIED = 0.01, 1e-6, 3
 _VANISHED = 1e-3
+_FIRST_MOVE, _ROUNDING, _SCIPY_ATTEMPTS = 0.05, 1e-12, 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Optimization(Stored, stored_as="caw-optimization"):
+    """How the search for the best start ended, under the names of SciPy's `OptimizeResult`."""
+
+    optimizer: str
+    x: FloatArray
+    fun: float
+    jac: FloatArray
+    nit: int
+    nfev: int
+    success: bool
+    message: str
 
 
 class Optimum(NamedTuple):
+    """`carried` are the starts for a later window, the first of which is this optimum."""
+
     coefficients: FloatArray
-    loss: float
-    converged: bool
+    result: Optimization
     carried: list[Start]
+
+
+class _End(NamedTuple):
+    loss: float
+    start: Start
+    steps: int
+    evaluations: int
+    message: str
 
 
 def default_starts(shape: CawShape, n_days: int) -> int:
@@ -57,75 +77,170 @@ def default_starts(shape: CawShape, n_days: int) -> int:
 def is_trapped(shape: CawShape, coefficients: FloatArray) -> bool:
     """Whether every A, or every B, is zero.
 
-    They enter in squares, so the slope there is zero on any data, and a search never leaves.
+    They enter in squares, so the gradient there is zero on any data, and a search never leaves.
     """
     lags, split = coefficients.tolist()[shape.intercept_size :], shape.p * shape.lag_size
     return any(max(map(abs, part)) < _VANISHED for part in (lags[:split], lags[split:]) if part)
 
 
-def search(
+@dataclass(frozen=True)
+class Search:
+    """Minimises the mean loss of `kernel`, which holds matrices of this `shape`."""
+
+    shape: CawShape
+    kernel: core.CawLikelihood
+    optimizer: Optimizer
+    n_threads: int
+
+    def afresh(self, matrices: FloatArray, n_starts: int, seed: int) -> Optimum:
+        """Ranks random starts, and drives the best to its optimum."""
+        if self.shape.form == "full":
+            points = self._around_diagonal(matrices, n_starts, seed)
+        else:
+            points = _random_starts(self.shape, self.kernel, matrices, n_starts, seed)
+        starts: list[Start] = [(point, None) for point in points]
+        ends = self._descend(starts, _RANKED, with_scipy=self.optimizer == "scipy")
+        if not ends:
+            raise InputError(
+                "the matrices are too close to singular for the likelihood to be finite"
+            )
+        with_scipy = self.optimizer != "native"
+        ends[0] = self._descend([ends[0].start], _POLISHED, with_scipy=with_scipy)[0]
+        return self._optimum(ends, with_scipy)
+
+    def onwards(self, starts: Sequence[Start]) -> Optimum | None:
+        """Goes on from an earlier window's optima; None if that leads nowhere."""
+        with_scipy = self.optimizer == "scipy"
+        if not (ends := self._descend(starts, _WARM, with_scipy=with_scipy)):
+            return None
+        best = self._optimum(ends, with_scipy)
+        usable = best.result.success and not is_trapped(self.shape, best.coefficients)
+        return best if usable else None
+
+    def _descend(
+        self, starts: Sequence[Start], tolerance: float, *, with_scipy: bool
+    ) -> list[_End]:
+        """Where the feasible starts lead, best first."""
+        n_entries = len(starts) * self.shape.n_coefficients**2
+        check_memory("the search's inverse Hessians", 16 * n_entries)
+        if with_scipy:
+            ends = [_scipy_bfgs(self.kernel, start, tolerance) for start in starts]
+        else:
+            n_threads = self.n_threads if tolerance == _RANKED else 1
+            found = self.kernel.search(starts, tolerance, _MOST_STEPS, n_threads)
+            ends = [
+                _End(loss, (x, inverse_hessian), steps, count, _message(gradient, tolerance, steps))
+                for loss, x, inverse_hessian, gradient, steps, count in found
+            ]
+        return sorted((end for end in ends if np.isfinite(end.loss)), key=lambda end: end.loss)
+
+    def _optimum(self, ends: list[_End], with_scipy: bool) -> Optimum:
+        best, distinct = ends[0], ends[:1]
+        for end in ends[1:]:
+            if distinct[-1].loss + _SAME_LOSS < end.loss < best.loss + _NEAR_LOSS:
+                distinct.append(end)
+        coefficients = best.start[0] * self.shape.signs(best.start[0])
+        loss, gradient = self.kernel.loss(coefficients)
+        result = Optimization(
+            optimizer="scipy" if with_scipy else "native",
+            x=coefficients,
+            fun=loss,
+            jac=gradient,
+            nit=best.steps,
+            nfev=best.evaluations,
+            success=bool(np.abs(gradient).max() <= _CONVERGED),
+            message=best.message,
+        )
+        return Optimum(coefficients, result, [end.start for end in distinct[:_MOST_CARRIED]])
+
+    def _around_diagonal(self, matrices: FloatArray, n_starts: int, seed: int) -> list[FloatArray]:
+        """The diagonal optimum, so that the full form never fits worse, and moves from it."""
+        simpler = dataclasses.replace(self.shape, form="diagonal")
+        search = dataclasses.replace(self, shape=simpler, kernel=simpler.kernel(matrices))
+        best = search.afresh(matrices, default_starts(simpler, len(matrices)), seed).coefficients
+        root, lags = simpler.root(best), simpler.lag_matrices(best)
+        moves = np.random.default_rng(seed).normal(0, 0.1 / simpler.r, (n_starts, *lags.shape))
+        moves[0] = 0
+        return [self.shape.join(root, lags + move) for move in moves]
+
+
+def refit_in_core(
     shape: CawShape,
-    kernel: core.CawLikelihood,
-    starts: Sequence[Start],
-    n_threads: int,
-    *,
-    screen: bool = True,
-) -> Optimum | None:
-    """The best optimum that the starts lead to; None if every start is infeasible."""
-    check_memory("the search's inverse Hessians", 16 * len(starts) * shape.n_coefficients**2)
-    tolerance = _SCREENED if screen else _POLISHED
-    ends = sorted(kernel.search(starts, tolerance, _MOST_STEPS, n_threads), key=lambda end: end[0])
-    if not np.isfinite(ends[0][0]):
-        return None
-    if screen:
-        ends[0] = kernel.search([ends[0][1:3]], _POLISHED, _MOST_STEPS, 1)[0]
-    coefficients, loss, converged = _finish(kernel, *ends[0][1:3])
-    distinct = [ends[0]]
-    for end in ends[1:]:
-        if distinct[-1][0] + _SAME_LOSS < end[0] < loss + _NEAR_LOSS:
-            distinct.append(end)
-    carried = [end[1:3] for end in distinct[:_MOST_CARRIED]]
-    return Optimum(coefficients * shape.signs(coefficients), loss, converged, carried)
+    cov: FloatArray,
+    loadings: FloatArray | None,
+    windows: IntArray,
+    carried: list[Start],
+    horizon: int,
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """`Search.onwards` for window after window, the first of which has `carried` as its optima.
+
+    Gives the coefficients, mean log-likelihoods and forecasts, up to one that needs fresh starts.
+    """
+    model = shape.p, shape.q, *shape.codes, horizon
+    tolerances = _WARM, _CONVERGED
+    rules = _SAME_LOSS, _NEAR_LOSS, _VANISHED, SINGULAR * shape.r
+    return core.refit_caw(cov, loadings, windows, carried, *model, *tolerances, _MOST_STEPS, *rules)
 
 
-def search_afresh(
-    shape: CawShape,
-    kernel: core.CawLikelihood,
-    matrices: FloatArray,
-    n_starts: int,
-    seed: int,
-    n_threads: int,
-) -> Optimum:
-    if shape.form == "full":
-        starts = _around_diagonal(shape, matrices, n_starts, seed, n_threads)
-    else:
-        starts = _random_starts(shape, kernel, matrices, n_starts, seed)
-    optimum = search(shape, kernel, [(start, None) for start in starts], n_threads)
-    if optimum is None:
-        raise InputError("the matrices are too close to singular for the likelihood to be finite")
-    return optimum
+def _message(gradient: float, tolerance: float, steps: int) -> str:
+    if gradient <= tolerance:
+        return f"The largest absolute gradient is at most {tolerance:g}."
+    return "Too many steps." if steps >= _MOST_STEPS else "The line search found no lower loss."
 
 
-def _finish(
-    kernel: core.CawLikelihood, start: FloatArray, inverse_hessian: FloatArray | None
-) -> tuple[FloatArray, float, bool]:
+class _SmoothLoss:
+    """The loss less its value at the start, with the gradient.
+
+    Near an optimum, losses differ by less than their rounding and a line search would give up.
+    There the difference from the lowest point so far comes from the two gradients instead.
+    """
+
+    def __init__(self, kernel: core.CawLikelihood, start: FloatArray) -> None:
+        self._kernel, self._point, self._value = kernel, start, 0.0
+        self.loss, self.gradient = kernel.loss(start)
+
+    def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
+        check_cancelled()
+        loss, gradient = self._kernel.loss(point)
+        if not np.isfinite(loss):
+            # Finite, and rising along the step, so that the line search steps back.
+            return self._value + 1, 2 * (step := point - self._point) / (step @ step)
+        change = loss - self.loss
+        if abs(change) < _ROUNDING * (1 + abs(loss)):
+            change = float((gradient + self.gradient) @ (point - self._point)) / 2
+        value = self._value + change
+        if change < 0:
+            self._point, self._value, self.loss, self.gradient = point.copy(), value, loss, gradient
+        return value, gradient
+
+
+def _scipy_bfgs(kernel: core.CawLikelihood, start: Start, tolerance: float) -> _End:
     from scipy import optimize
 
-    def objective(coefficients: FloatArray) -> tuple[float, FloatArray]:
-        check_cancelled()
-        return kernel.loss(coefficients)
-
-    options: Any = {"gtol": _CONVERGED, "maxiter": _MOST_SCIPY_STEPS}
-    # SciPy's check of the estimate costs more than the rest, and only further steps would use it.
-    if inverse_hessian is not None and np.abs(kernel.loss(start)[1]).max() > _CONVERGED:
-        estimate = symmetrize(inverse_hessian)
-        if is_positive_definite(estimate[None])[0]:
-            options["hess_inv0"] = estimate
-    with np.errstate(all="ignore"):
-        result = optimize.minimize(objective, start, jac=True, method="BFGS", options=options)
-    if not np.isfinite(result.fun):
-        return start, kernel.loss(start)[0], False
-    return result.x, float(result.fun), bool(result.success)
+    (point, inverse_hessian), steps, evaluations = start, 0, 0
+    for _ in range(_SCIPY_ATTEMPTS):
+        objective = _SmoothLoss(kernel, point)
+        if not np.isfinite(objective.loss):
+            return _End(np.inf, start, 0, 1, "The start is infeasible.")
+        estimate = None if inverse_hessian is None else symmetrize(inverse_hessian)
+        if estimate is None or not is_positive_definite(estimate[None])[0]:
+            # The identity could send the first step far outside the stationary region.
+            length = max(float(np.linalg.norm(objective.gradient)), _FIRST_MOVE)
+            estimate = _FIRST_MOVE / length * np.eye(len(point))
+        options: Any = {"gtol": tolerance, "maxiter": _MOST_SCIPY_STEPS, "hess_inv0": estimate}
+        with np.errstate(all="ignore"):
+            result = optimize.minimize(objective, point, jac=True, method="BFGS", options=options)
+        point, steps, evaluations = result.x, steps + result.nit, evaluations + result.nfev
+        if result.success or steps >= _MOST_SCIPY_STEPS:
+            break
+        inverse_hessian = None  # A line search failed, perhaps for a poor estimate.
+    return _End(
+        kernel.loss(point)[0],
+        (point, np.asarray(result.hess_inv)),
+        steps,
+        evaluations,
+        result.message,
+    )
 
 
 def _random_starts(
@@ -172,161 +287,3 @@ def _falling(count: int) -> FloatArray:
 
 def _flip_chances(count: int) -> FloatArray:
     return np.where(np.arange(count) == 0, 0.1, 0.4)
-
-
-def _around_diagonal(
-    shape: CawShape, matrices: FloatArray, n_starts: int, seed: int, n_threads: int
-) -> list[FloatArray]:
-    """The diagonal optimum, so that the full form never fits worse, and random moves from it."""
-    simpler = dataclasses.replace(shape, form="diagonal")
-    kernel, count = simpler.kernel(matrices), default_starts(simpler, len(matrices))
-    best = search_afresh(simpler, kernel, matrices, count, seed, n_threads).coefficients
-    root, lags = simpler.root(best), simpler.lag_matrices(best)
-    moves = np.random.default_rng(seed).normal(0, 0.1 / shape.r, (n_starts, *lags.shape))
-    moves[0] = 0
-    return [shape.join(root, lags + move) for move in moves]
-
-
-_FEWEST_LATER_DAYS = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class CawOptions:
-    """The settings that `CAW` and `FactorCAW` share."""
-
-    p: int = 1
-    q: int = 1
-    form: str = "diagonal"
-    intercept: str = "diagonal"
-    n_starts: int | None = None
-    seed: int = 0
-    n_jobs: int | None = dataclasses.field(default=None, compare=False)
-
-    def __post_init__(self) -> None:
-        use_plain_integers(self)
-        check_shape(self.p, self.q, self.form, self.intercept)
-        if self.n_starts is not None:
-            whole_number("n_starts", self.n_starts, 1, MAX_STARTS)
-        whole_number("seed", self.seed, 0)
-        count_jobs(self.n_jobs)
-
-    def _shape(self, r: int) -> CawShape:
-        return CawShape(r, self.p, self.q, self.form, self.intercept)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class CawEstimate(Stored, stored_as="caw-estimate"):
-    """Matrices and coefficients are in units that make each series' mean variance one."""
-
-    form: str
-    intercept: str
-    sd: FloatArray
-    matrices: FloatArray
-    """The training days, repaired. Standard errors and diagnostics need them."""
-    coefficients: FloatArray
-    mean_loglik: float
-    converged: bool
-    repaired_days: int
-    process: CawProcess
-
-    @functools.cached_property
-    def shape(self) -> CawShape:
-        order = len(self.process.means), len(self.process.seen)
-        return CawShape(len(self.sd), *order, self.form, self.intercept)
-
-    @property
-    def units(self) -> FloatArray:
-        return self.sd[:, None] * self.sd
-
-    def fitted(self) -> FloatArray:
-        return self.shape.kernel(self.matrices).filter(self.coefficients, 0)
-
-    def advance(self, cov: FloatArray) -> CawEstimate:
-        days, repaired = floor_eigenvalues(cov / self.units, np.ones(len(self.sd)))
-        return dataclasses.replace(
-            self,
-            process=self.process.advance(days),
-            repaired_days=self.repaired_days + int(repaired.sum()),
-        )
-
-    def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        """In the data's units. A targeted or vanishing intercept guarantees nothing, so check."""
-        means = self.process.expect(horizon)
-        if not np.abs(means).max() < 1e100:
-            raise InputError(
-                f"the forecast overflows within {horizon} days, because the fit is not stationary; "
-                "ask for a shorter horizon"
-            )
-        means, repaired = floor_eigenvalues(means, np.ones(len(self.sd)))
-        return means * self.units, repaired
-
-
-class CawFitter:
-    """Fits one sample after another, each from the optima of the last unless told to forget."""
-
-    def __init__(self, options: CawOptions) -> None:
-        self._options = options
-        self._carried: list[Start] = []
-
-    def forget(self) -> None:
-        self._carried = []
-
-    def __call__(self, cov: FloatArray) -> CawEstimate:
-        options, (n_days, r, _) = self._options, cov.shape
-        shape = options._shape(r)
-        _require_days(shape, n_days)
-        sd = np.sqrt(typical_variances(cov))
-        if not sd.all():
-            raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
-        matrices, repaired = floor_eigenvalues(cov / (sd[:, None] * sd), np.ones(r))
-        kernel, n_threads = shape.kernel(matrices), count_jobs(options.n_jobs)
-        best = search(shape, kernel, self._carried, 1, screen=False) if self._carried else None
-        if best is None or not best.converged or is_trapped(shape, best.coefficients):
-            n_starts = options.n_starts or default_starts(shape, n_days)
-            best = search_afresh(shape, kernel, matrices, n_starts, options.seed, n_threads)
-        self._carried = best.carried
-        nu = kernel.best_nu(best.loss)
-        return CawEstimate(
-            form=shape.form,
-            intercept=shape.intercept,
-            sd=sd,
-            matrices=matrices,
-            coefficients=best.coefficients,
-            mean_loglik=kernel.mean_loglik(nu, best.loss) - (r + 1) * float(np.log(sd).sum()),
-            converged=best.converged,
-            repaired_days=int(repaired.sum()),
-            process=_final_process(shape, kernel, matrices, best.coefficients, nu),
-        )
-
-
-def _require_days(shape: CawShape, n_days: int) -> None:
-    entries = shape.r * (shape.r + 1) // 2
-    least = shape.warm_up + max(_FEWEST_LATER_DAYS, 2 + shape.n_coefficients // entries)
-    if n_days < least:
-        raise InputError(
-            f"too few days: this CAW({shape.p},{shape.q}) needs at least {least}, and has {n_days}"
-        )
-
-
-def _final_process(
-    shape: CawShape,
-    kernel: core.CawLikelihood,
-    matrices: FloatArray,
-    coefficients: FloatArray,
-    nu: float,
-) -> CawProcess:
-    lags = shape.lag_matrices(coefficients)
-    if shape.intercept == "target":
-        mean = matrices.mean(axis=0)
-        intercept = mean - (lags @ mean @ lags.swapaxes(1, 2)).sum(axis=0)
-    else:
-        root = shape.root(coefficients)
-        intercept = root @ root.T
-    return CawProcess(
-        nu=nu,
-        intercept=symmetrize(intercept),
-        lags=lags,
-        is_diagonal=shape.form != "full",
-        means=tuple(kernel.filter(coefficients, len(matrices) - shape.p)[::-1]),
-        seen=tuple(matrices[: -shape.q - 1 : -1]),
-    )

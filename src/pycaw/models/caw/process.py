@@ -15,7 +15,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray
 from pycaw.models.storage import Stored
 
-_Days: TypeAlias = tuple[FloatArray, ...]
+_Latest: TypeAlias = tuple[FloatArray, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,8 +26,8 @@ class CawProcess(Stored, stored_as="caw-process"):
     intercept: FloatArray
     lags: FloatArray
     is_diagonal: bool
-    means: _Days
-    seen: _Days
+    means: _Latest
+    seen: _Latest
 
     @functools.cached_property
     def _weights(self) -> FloatArray:
@@ -36,16 +36,8 @@ class CawProcess(Stored, stored_as="caw-process"):
         return weights
 
     @functools.cached_property
-    def _operator(self) -> FloatArray:
-        """The sum of the lags' linear maps, on flattened matrices."""
-        operator: FloatArray = np.sum([np.kron(lag, lag) for lag in self.lags], axis=0)
-        return operator
-
-    @functools.cached_property
     def persistence(self) -> float:
-        if self.is_diagonal:
-            return float(self._weights.sum(axis=0).max())
-        return float(np.abs(np.linalg.eigvals(self._operator)).max())
+        return float(persistence(self.lags, self.is_diagonal))
 
     def long_run_mean(self) -> FloatArray:
         return symmetrize(self._accumulate(self.intercept))
@@ -61,7 +53,7 @@ class CawProcess(Stored, stored_as="caw-process"):
             total: FloatArray = impulses / (1 - self._weights.sum(axis=0))
         else:
             flat = impulses.reshape(-1, self.intercept.size).T
-            total = np.linalg.solve(np.eye(len(flat)) - self._operator, flat).T.astype(float)
+            total = np.linalg.solve(np.eye(len(flat)) - _operator(self.lags), flat).T.astype(float)
         return total.reshape(impulses.shape)
 
     def advance(self, cov: FloatArray) -> CawProcess:
@@ -91,7 +83,7 @@ class CawProcess(Stored, stored_as="caw-process"):
             means, seen = (mean, *means)[: len(means)], (observe(mean), *seen[:-1])
             yield seen[0]
 
-    def _next_mean(self, means: _Days, seen: _Days) -> FloatArray:
+    def _next_mean(self, means: _Latest, seen: _Latest) -> FloatArray:
         total = self.intercept
         if self.is_diagonal:
             for weight, day in zip(self._weights, means + seen, strict=True):
@@ -100,6 +92,22 @@ class CawProcess(Stored, stored_as="caw-process"):
         for lag, day in zip(self.lags, means + seen, strict=True):
             total = total + lag @ day @ lag.T
         return symmetrize(total)
+
+
+def persistence(lags: FloatArray, is_diagonal: bool) -> FloatArray:
+    """The spectral radius of the (..., p + q, r, r) lags' summed maps."""
+    if is_diagonal:
+        radius: FloatArray = (lags.diagonal(0, -2, -1) ** 2).sum(axis=-2).max(axis=-1)
+    else:
+        radius = np.abs(np.linalg.eigvals(_operator(lags))).max(axis=-1)
+    return radius
+
+
+def _operator(lags: FloatArray) -> FloatArray:
+    """The sum of the lags' linear maps, on flattened matrices."""
+    size = lags.shape[-1] ** 2
+    operator: FloatArray = np.einsum("...nik,...njl->...ijkl", lags, lags)
+    return operator.reshape(*lags.shape[:-3], size, size)
 
 
 def wishart(means: FloatArray, nu: float, rng: np.random.Generator) -> FloatArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from abc import abstractmethod
@@ -13,15 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
-from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
+from pycaw._utils.errors import DataWarning, InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray
 from pycaw.models.base import Concern, Fit
+from pycaw.models.caw.estimate import CawEstimate, fit_concerns
 from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
-from pycaw.models.caw.optimize import CawEstimate
 
 if TYPE_CHECKING:
     import polars as pl
+    from scipy.optimize import OptimizeResult
 
 # Orders up to this are compared over the same days, whichever of them are fitted.
 _DAYS_LEFT_OUT = 5
@@ -42,8 +44,32 @@ class WishartFit(Fit):
 
     @property
     def converged(self) -> bool:
-        """Whether SciPy's BFGS found no slope of the mean loss above 1e-6."""
+        """Whether the largest absolute gradient of the mean loss is at most 1e-6."""
         return self._estimate.converged
+
+    @property
+    def optimization_result(self) -> OptimizeResult | None:
+        """The run of BFGS that took the best start to its optimum.
+
+        Returns
+        -------
+        scipy.optimize.OptimizeResult or None
+            `optimizer` says who ran it, "scipy" or "native". `nit` counts its steps and `nfev` its
+            evaluations, `success` is `converged`, and `message` says why it stopped. `fun` is the
+            mean Stein loss, and `x` and `jac` are the coefficients and the gradient in units that
+            make each series' mean variance one. None for a fit that pycaw 0.1 saved.
+
+        Examples
+        --------
+        >>> import pycaw
+        >>> fit = pycaw.FactorCAW(2).fit(pycaw.simulate.factor_caw(5, 200, b=0.6).series)
+        >>> fit.optimization_result.optimizer
+        'scipy'
+        """
+        from scipy.optimize import OptimizeResult
+
+        result = self._estimate.optimization
+        return None if result is None else OptimizeResult(**dataclasses.asdict(result))
 
     @property
     def mean_loglik(self) -> float:
@@ -143,12 +169,13 @@ class WishartFit(Fit):
         """The aic, bic and hqic, and the loglik behind them, without the first `skip` days.
 
         Those fit perfectly, which flatters high orders. The default, 5 or else max(p, q), makes
-        all orders up to 5 comparable.
+        all orders up to 5 comparable. Only `params` are charged, since no others enter the
+        likelihood.
         """
         daily, warm_up = daily_loglik(self._estimate), self._estimate.shape.warm_up
         skip = max(_DAYS_LEFT_OUT, warm_up) if skip is None else skip
         daily = daily[whole_number("skip", skip, warm_up, len(daily) - 1) :]
-        loglik, log_days, k = float(daily.sum()), math.log(len(daily)), self.n_params
+        loglik, log_days, k = float(daily.sum()), math.log(len(daily)), len(self.params)
         penalties = {"aic": 2, "bic": log_days, "hqic": 2 * math.log(max(log_days, 1))}
         return {name: k * each - 2 * loglik for name, each in penalties.items()} | {
             "loglik": loglik
@@ -270,20 +297,14 @@ class WishartFit(Fit):
             f"persistence {self.persistence:.4f}",
             f"{'':10}{'estimate':>13}{'std. error':>13}",
         ]
-        errors = ["-"] * self.n_params
+        errors = ["-"] * len(self.params)
         if len(self._estimate.sd) <= _MOST_FOR_SUMMARY:
             errors = ["-" if math.isnan(error) else f"{error:.3g}" for error in self.std_errors]
         rows = zip(self.param_names, self.params, errors, strict=True)
         return lines + [f"{name:10}{value:13.5g}{error:>13}" for name, value, error in rows]
 
     def _concerns(self) -> list[Concern]:
-        concerns: list[Concern] = []
-        if not self.converged:
-            advice = "try more starts, a lower order, or a simpler form"
-            concerns.append((ConvergenceWarning, f"the fit did not converge; {advice}"))
-        if not self.stationary:
-            message = f"the fit is not stationary (persistence {self.persistence:.4f})"
-            concerns.append((StationarityWarning, f"{message}, so far forecasts keep growing"))
+        concerns = fit_concerns(self.converged, self.persistence)
         if self.repaired_days:
             message = f"{self.repaired_days} of {self.n_days} days were not positive definite"
             concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))

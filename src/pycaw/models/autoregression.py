@@ -1,0 +1,206 @@
+"""The heterogeneous autoregression of many series that share three slopes, from running sums."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pycaw._utils.linalg import day_runs
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.models.runs import Run, running_totals
+from pycaw.models.storage import Stored
+
+WEEK, MONTH = 5, 22
+_SPANS = np.array([[1], [WEEK], [MONTH]])
+_AVERAGES = (np.arange(MONTH, 0, -1) <= _SPANS) / _SPANS  # Of the last 22 days, oldest first.
+_DAMPING = 0.99
+_SPARE_ROWS = 8
+
+Reader: TypeAlias = Callable[[int, int], FloatArray]
+"""Gives the series on the days from `first` to before `stop`, a row a day."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Autoregression(Stored, stored_as="har-autoregression"):
+    """Series that share three slopes, with their means and their last 22 days less those.
+
+    For a backtest's run, each field has a leading axis of origins.
+    """
+
+    slopes: FloatArray
+    damped: bool | BoolArray
+    mean: FloatArray
+    recent: FloatArray
+
+    def at(self, origins: slice) -> Autoregression:
+        return Autoregression(**{name: value[origins] for name, value in vars(self).items()})
+
+    def advance(self, values: FloatArray) -> Autoregression:
+        recent = np.vstack([self.recent[len(values) :], values[-MONTH:] - self.mean])
+        return dataclasses.replace(self, recent=recent)
+
+    def predict(self, weights: FloatArray) -> FloatArray:
+        """A forecast for each row of `forecast_weights`."""
+        forecasts: FloatArray = self.mean[..., None, :] + weights @ self.recent
+        return forecasts
+
+
+def forecast_weights(slopes: FloatArray, horizon: int) -> FloatArray:
+    """(..., horizon, 22): each forecast's weights on the last 22 days, oldest first."""
+    lags: FloatArray = slopes[..., None, :] @ _AVERAGES
+    if horizon == 1:
+        return lags
+    weights = np.empty((*slopes.shape[:-1], MONTH + horizon, MONTH))
+    weights[..., :MONTH, :] = np.eye(MONTH)
+    for step in range(horizon):
+        weights[..., MONTH + step, None, :] = lags @ weights[..., step : MONTH + step, :]
+    return weights[..., MONTH:, :]
+
+
+def regression_rows(values: FloatArray) -> FloatArray:
+    """(T - 22, 4, n): the three regressors and the target, for each day that has 22 before it."""
+    rows = np.empty((len(values) - MONTH, 4, values.shape[1]))
+    np.matmul(_AVERAGES, _months(values)[:-1], out=rows[:, :3])
+    rows[:, 3] = values[MONTH:]
+    return rows
+
+
+class RunningRegression:
+    """Least squares on moving windows: the sums up to their end, less those up to their start.
+
+    A day's series come from a matrix of `n_assets`, which sets how many days are read at a time.
+    """
+
+    def __init__(self, read: Reader, first: int, n_assets: int) -> None:
+        self._start = functools.partial(_Stream, read, first, n_assets)
+        self._first, self._end = first, self._start()
+        self._beginning: _Stream | None = None
+        self._left_out = self._end.advance(first + MONTH)
+
+    def fit(self, first: int, stop: int) -> Autoregression:
+        if first > self._first:
+            self._first, self._beginning = first, self._beginning or self._start()
+            self._left_out = self._beginning.advance(first + MONTH)
+        slopes, damped, mean = _solve(self._end.advance(stop), self._left_out)
+        recent = self._end.recent() - mean[0]
+        return Autoregression(slopes=slopes[0], damped=bool(damped[0]), mean=mean[0], recent=recent)
+
+    def through(self, run: Run) -> Autoregression:
+        """Each origin's latest fit, with its own last days. It must be the only call."""
+        self._end.advance(run.origins[0])
+        sums, months = self._end.advance_each(run.origins[-1])
+        refits, left_out = slice(None, None, run.refit_every), self._left_out
+        if run.window is not None:
+            beginning = self._start()
+            beginning.advance(self._first + MONTH)
+            left_out = beginning.advance_each(int(run.firsts[-1]) + MONTH)[0].at(refits)
+        slopes, damped, mean = _solve(sums.at(refits), left_out)
+        own = run.refit_of
+        recent = months - mean[own, None]
+        return Autoregression(slopes=slopes[own], damped=damped[own], mean=mean[own], recent=recent)
+
+
+class _Sums(NamedTuple):
+    """Over the regression's rows up to each of some days: products, sums and the number of rows.
+
+    `month` sums the series over the last 22 days.
+    """
+
+    products: FloatArray
+    sums: FloatArray
+    n_rows: FloatArray
+    month: FloatArray
+
+    def at(self, days: slice) -> _Sums:
+        return _Sums._make(part[days] for part in self)
+
+
+class _Stream:
+    """Reads days in order, and keeps their sums and the last 22."""
+
+    def __init__(self, read: Reader, first: int, n_assets: int) -> None:
+        self._read, self._n_assets, self._stop = read, n_assets, first + 1
+        day = read(first, first + 1)
+        self._buffer, self._length = np.empty((MONTH + _SPARE_ROWS, day.size)), 1
+        self._buffer[0] = day
+        self._products, self._sums, self._n_rows = np.zeros((4, 4)), np.zeros((4, day.size)), 0
+
+    def recent(self) -> FloatArray:
+        return self._buffer[self._length - MONTH : self._length]
+
+    def advance(self, stop: int) -> _Sums:
+        """The sums up to `stop`."""
+        for run in day_runs(stop - self._stop, self._n_assets):
+            if len(values := self._take(run.stop - run.start)) > MONTH:
+                rows = regression_rows(values)
+                self._products = self._products + (rows @ rows.swapaxes(1, 2)).sum(axis=0)
+                self._sums = self._sums + rows.sum(axis=0)
+                self._n_rows += len(rows)
+        month = self.recent().sum(axis=0, keepdims=True)
+        return _Sums(self._products[None], self._sums[None], np.full(1, self._n_rows), month)
+
+    def advance_each(self, stop: int) -> tuple[_Sums, FloatArray]:
+        """The sums and last 22 days, now and after each day up to `stop`. It ends the stream."""
+        values = self._take(stop - self._stop)
+        rows, months = regression_rows(values), _months(values)
+        products, sums = (
+            running_totals(np.zeros_like(now), np.concatenate([now[None], terms]))
+            for now, terms in [(self._products, rows @ rows.swapaxes(1, 2)), (self._sums, rows)]
+        )
+        n_rows = self._n_rows + np.arange(len(months), dtype=np.float64)
+        return _Sums(products, sums, n_rows, np.ones(MONTH) @ months), months
+
+    def _take(self, count: int) -> FloatArray:
+        """The next days, after as many as 22 of those before them."""
+        kept = min(self._length, MONTH)
+        if self._length + count > len(self._buffer):
+            old = self._buffer[self._length - kept : self._length]
+            if kept + count > len(self._buffer):
+                self._buffer = np.empty((MONTH + count, old.shape[1]))
+            # Row by row, since NumPy would copy all of them first where the two overlap.
+            for row, values in enumerate(old):
+                self._buffer[row] = values
+            self._length = kept
+        self._buffer[self._length : self._length + count] = self._read(
+            self._stop, self._stop + count
+        )
+        self._length, self._stop = self._length + count, self._stop + count
+        return self._buffer[self._length - count - kept : self._length]
+
+
+def _months(values: FloatArray) -> FloatArray:
+    """A (T - 21, 22, n) view of each 22 days in a row."""
+    months: FloatArray = sliding_window_view(values, MONTH, axis=0).swapaxes(1, 2)
+    return months
+
+
+def _solve(end: _Sums, left_out: _Sums) -> tuple[FloatArray, BoolArray, FloatArray]:
+    """Each window's slopes, whether they were damped, and its series' means."""
+    raw, sums = end.products - left_out.products, end.sums - left_out.sums
+    n_rows = (end.n_rows - left_out.n_rows)[:, None]
+    mean = (sums[:, 3] + left_out.month) / (n_rows + MONTH)
+    shift = sums @ mean[:, :, None]
+    squares = (n_rows * (mean * mean).sum(axis=1, keepdims=True))[:, None]
+    products = raw - shift - shift.swapaxes(1, 2) + squares
+    # Series that never move leave only rounding here; the ridge gives them zero slopes.
+    ridge = 1e-12 * (end.products[:, :1, :1] + 1e-6) * np.eye(3)
+    slopes = np.linalg.solve(products[:, :3, :3] + ridge, products[:, :3, 3:])[:, :, 0]
+    damped = np.zeros(len(slopes), dtype=np.bool_)
+    for window in np.flatnonzero(np.abs(slopes[:, None] @ _AVERAGES).sum(axis=(1, 2)) >= 1):
+        while _is_explosive(slopes[window] @ _AVERAGES):
+            slopes[window] *= _DAMPING
+            damped[window] = True
+    return np.asarray(slopes, dtype=np.float64), damped, mean
+
+
+def _is_explosive(lags: FloatArray) -> bool:
+    """Whether forecasts with these weights on the last days fail to revert to the mean."""
+    if not np.abs(lags).sum() >= 1:
+        return False
+    return bool(lags.sum() >= 1 or np.abs(np.roots(np.r_[1, -lags[::-1]])).max() >= 1)
