@@ -80,6 +80,7 @@ def backtest(
 
     Examples
     --------
+    >>> import pycaw
     >>> series = pycaw.simulate.factor_caw(3, 50).series
     >>> models = {"ewma": pycaw.EWMA(), "blend": pycaw.Blend()}
     >>> pycaw.backtest(series, models, start=40).summary("qlike")["days"].to_list()

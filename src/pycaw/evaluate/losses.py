@@ -249,6 +249,7 @@ def losses(
 
     Examples
     --------
+    >>> import pycaw
     >>> cov = pycaw.simulate.factor_caw(3, 50).series.cov
     >>> pycaw.evaluate.losses(cov[:-1], cov[1:], losses="qlike").shape
     (49, 2)

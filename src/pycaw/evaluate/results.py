@@ -51,6 +51,7 @@ class BacktestResult:
 
     Examples
     --------
+    >>> import pycaw
     >>> series = pycaw.simulate.factor_caw(3, 50).series
     >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=40, horizon=5)
     >>> result.summary("qlike", total=True)["days"].to_list()
@@ -235,6 +236,7 @@ class BacktestResult:
 
         Examples
         --------
+        >>> import pycaw
         >>> returns = np.random.default_rng(0).normal(0, 2, (500, 1))
         >>> series = pycaw.CovarianceSeries(np.ones((500, 1, 1)), returns=returns)
         >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=10)
@@ -267,7 +269,23 @@ class BacktestResult:
     ) -> pl.DataFrame:
         """Each other model against `benchmark`, over the days that the two have.
 
-        A negative `statistic` favours the model. See `pycaw.evaluate.diebold_mariano`.
+        Parameters
+        ----------
+        benchmark : str
+            One of `models`.
+        loss : str, default "qlike"
+            One of `pycaw.evaluate.LOSSES`.
+        horizon : int, default 1
+            The days ahead.
+        lags : int, optional
+            As for `pycaw.evaluate.diebold_mariano`.
+        total : bool, default False
+            Tests the total over days 1 to `horizon`, not that day alone.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row a model. A negative `statistic` favours it over the benchmark.
         """
         one_of("benchmark", benchmark, self._tracks)
         step = self._step(horizon)
@@ -300,7 +318,23 @@ class BacktestResult:
     ) -> pl.DataFrame:
         """The models that cannot be told from the best, of those that have the loss on some day.
 
-        `options` are those of `pycaw.evaluate.model_confidence_set`, such as `size=0.1`.
+        Parameters
+        ----------
+        loss : str, default "qlike"
+            One of `pycaw.evaluate.LOSSES`.
+        horizon : int, default 1
+            The days ahead.
+        models : list of str, optional
+            By default all.
+        total : bool, default False
+            Tests the total over days 1 to `horizon`, not that day alone.
+        **options
+            Those of `pycaw.evaluate.model_confidence_set`, such as `size=0.1`.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row a model: `mean_loss`, `p_value`, `included` and `days`.
         """
         step = self._step(horizon)
         daily = self._score(one_of("loss", loss, LOSSES), total)[loss]

@@ -66,6 +66,7 @@ def diebold_mariano(
 
     Examples
     --------
+    >>> import pycaw
     >>> pycaw.evaluate.diebold_mariano([1, 2, 1, 3, 1, 2], [2, 4, 2, 3, 3, 3]).statistic < 0
     True
     """

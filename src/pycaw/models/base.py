@@ -69,6 +69,7 @@ class Fit(Stored, ABC):
 
         Examples
         --------
+        >>> import pycaw
         >>> series = pycaw.simulate.factor_caw(3, 50).series
         >>> pycaw.EWMA().fit(series).forecast(5).cov.shape
         (5, 3, 3)
@@ -100,6 +101,7 @@ class Fit(Stored, ABC):
 
         Examples
         --------
+        >>> import pycaw
         >>> series = pycaw.simulate.factor_caw(3, 50).series
         >>> pycaw.EWMA().fit(series[:45]).update(series[45:]).n_days
         50
@@ -223,6 +225,7 @@ class Model(Stored, ABC, Generic[FitType]):
 
         Examples
         --------
+        >>> import pycaw
         >>> pycaw.HARDRD().fit(pycaw.simulate.factor_caw(3, 50).series).n_params
         6
         """

@@ -32,6 +32,7 @@ def describe(series: CovarianceSeries | ArrayLike) -> pl.DataFrame:
 
     Examples
     --------
+    >>> import pycaw
     >>> pycaw.report.describe(pycaw.simulate.factor_caw(3, 50).series).shape
     (6, 8)
     """

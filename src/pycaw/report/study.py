@@ -99,13 +99,47 @@ def study(
 ) -> Study:
     """Makes every table and figure of the paper for `series`, and writes the page to `path`.
 
-    Without `n_factors` it is chosen from the days before the backtest. `start` and the next four
-    options are `backtest`'s; by default it forecasts 5 days ahead over the last fifth of the days,
-    but at most 250, and fewer for many assets. `models` adds your own to the comparison, and
-    `signature` a table from `pycaw.volatility_signature` to the page.
-
     The fits' warnings go into the page. So does the reason for any part that the sample is too
     short for, and the rest is still made.
+
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The daily matrices. Assets may come and go.
+    path : str or path, optional
+        Where to write the page, which needs the `report` extra.
+    n_factors : int, optional
+        By default chosen from the days before the backtest.
+    start, stop, horizon, window, refit_every : optional
+        As for `pycaw.backtest`. By default it forecasts 5 days ahead over the last fifth of the
+        days, but at most 250, and fewer for many assets.
+    models : dict, optional
+        Names and models to add to the comparison.
+    signature : polars.DataFrame, optional
+        A table from `pycaw.volatility_signature`, to plot.
+    title : str
+        The page's title.
+    keep_forecasts : bool, default True
+        Whether the result's `backtest` keeps its forecasts, which are large for many assets.
+    n_jobs, client, progress : optional
+        As for `pycaw.backtest`.
+
+    Returns
+    -------
+    Study
+        The tables, the figures and the backtest.
+
+    References
+    ----------
+    Shen, Yao and Li, "Forecasting high-dimensional realized volatility matrices using a factor
+    model".
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> study = pycaw.report.study(pycaw.simulate.factor_caw(3, 40).series, start=38, horizon=1)
+    >>> len(study.tables["findings"])
+    15
     """
     refuse_polars_after_fork()
     from pycaw.report.outline import build_sections, key_facts  # It loads Polars.
