@@ -73,7 +73,7 @@ def _map_on_threads(
         pending: deque[Future[Result]] = deque()
         try:
             for task in tasks:
-                pending.append(pool.submit(run, task))
+                pending.append(pool.submit(_with_one_blas_thread, run, task))
                 if len(pending) > 2 * n_threads:
                     yield _await(pending.popleft())
             while pending:
@@ -81,6 +81,11 @@ def _map_on_threads(
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _with_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Result:
+    with one_blas_thread():
+        return function(task)
 
 
 def _await(future: Future[Result]) -> Result:
@@ -140,16 +145,57 @@ def _map_on_cluster(
         client.cancel([*pending, shared])
 
 
-class _BlasLimit:
-    """One limit shared by overlapping callers; the last to leave restores the original."""
+class _SharedBlasLimit:
+    """Holds a process-wide BLAS to one thread for as long as any of overlapping callers needs it.
+
+    threadpoolctl lets only the thread that set a limit lift it, and the first caller may leave
+    before the others. So the limit belongs to a thread of its own.
+    """
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.limiter: Any = None
+        self.reset()
 
-    def renew_lock(self) -> None:
-        self.lock = threading.Lock()
+    def reset(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> Any:
+        """Gives threadpoolctl's controller of the libraries."""
+        with self._lock:
+            if self._users == 0:
+                self._libraries = _blas_libraries("scipy.linalg" in sys.modules)
+                self._release, is_set = threading.Event(), threading.Event()
+                self._keeper = threading.Thread(
+                    target=self._keep, args=(is_set, self._release), name="pycaw-blas", daemon=True
+                )
+                try:
+                    self._keeper.start()
+                    is_set.wait()
+                except BaseException:
+                    self._release.set()
+                    raise
+            self._users += 1
+            return self._libraries
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            if self._users == 0:  # The block began before a fork, in the parent.
+                return
+            self._users -= 1
+            if self._users == 0:
+                self._release.set()
+                # While Python shuts down, daemon threads no longer run.
+                if not sys.is_finalizing():
+                    self._keeper.join()
+
+    def _keep(self, is_set: threading.Event, release: threading.Event) -> None:
+        try:
+            with self._libraries.limit(limits=1):
+                # If the user's own limit is in force, this one has no effect and nothing to undo.
+                if all(library["num_threads"] == 1 for library in self._libraries.info()):
+                    is_set.set()
+                    release.wait()
+        finally:
+            is_set.set()
 
 
 @functools.cache
@@ -160,22 +206,16 @@ def _blas_libraries(scipy_is_loaded: bool) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-_blas = _BlasLimit()
+_shared_limit = _SharedBlasLimit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_blas.renew_lock)
+    os.register_at_fork(after_in_child=_shared_limit.reset)
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Avoids oversubscription, and makes results the same to the bit for any `n_jobs`."""
-    with _blas.lock:
-        if _blas.users == 0:
-            _blas.limiter = _blas_libraries("scipy.linalg" in sys.modules).limit(limits=1)
-        _blas.users += 1
-    try:
+    """Avoids oversubscription, and makes results the same to the bit for any `n_jobs`.
+
+    Every thread that computes needs its own, since MKL and OpenMP keep a limit for each thread.
+    """
+    with _shared_limit as libraries, libraries.limit(limits=1):
         yield
-    finally:
-        with _blas.lock:
-            _blas.users -= 1
-            if _blas.users == 0:
-                _blas.limiter.restore_original_limits()

@@ -20,7 +20,7 @@ from pycaw.models.storage import Stored
 # Prior weights on the day, week, month, year and identity, and how much they count for.
 _PRIOR, _STRENGTH = np.array([0.02, 0.18, 0.35, 0.35, 0.1]), 30.0
 _SCORED_ROWS, _LEAST_SCORED_DAYS = 2500, 10
-_N_PROBES = 32
+_N_PROBES, _FIRST_STEP_DAYS = 32, 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,9 +60,10 @@ class CorrelationTrainer:
         # Starting half-way to the identity keeps the first step well conditioned on any data.
         weights = (_PRIOR + np.eye(len(_PRIOR))[-1]) / 2
         products = np.zeros((n_days, len(_PRIOR), len(_PRIOR)))
-        for _ in range(2):
+        # The first step only finds where to take the second, for which a few large days are plenty.
+        for stop in (min(split + _FIRST_STEP_DAYS, n_days) if sketch else n_days, n_days):
             self._scoring_weights, self._averages = weights, before
-            for run in residuals.runs(split, n_days):
+            for run in residuals.runs(split, stop):
                 products[run], _ = self._step(residuals.matrices(run), None, run.start)
             weights = _best_weights(products.sum(axis=0, keepdims=True))[0]
         training.history.accumulate("correlation errors", products)

@@ -35,7 +35,7 @@ _ACTIVITY_POWER, _LEAST_ACTIVITY = 1 / 3, 0.1
 _RETURN_LIMIT = 3
 _SHAPE_POOLING_DAYS = 5
 _STACKED_ENTRIES = 1 << 22
-_NEGLIGIBLE_WEIGHT = 1e-13
+_NEGLIGIBLE_WEIGHT = 1e-12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -199,7 +199,8 @@ class Residuals:
 
     def runs(self, first: int, stop: int) -> Iterator[slice]:
         """The days in runs whose matrices fit in a few megabytes."""
-        for run in day_runs(stop - first, len(self.market)):
+        # A day has four averages, which are as many entries as a matrix of twice its assets.
+        for run in day_runs(stop - first, 2 * len(self.market)):
             yield slice(first + run.start, first + run.stop)
 
     def matrices(self, run: slice) -> FloatArray:
