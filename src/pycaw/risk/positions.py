@@ -188,10 +188,10 @@ def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[s
     if not places:
         return []
     for kind, names in _ONE_OF_EACH.items():
-        if (i := _find(table, names)) is not None and len(seen := set(cells[i]) - {""}) > 1:
+        if (at := _find(table, names)) is not None and len(seen := set(cells[at]) - {""}) > 1:
             raise InputError(
                 f"{table.name} has positions of several {kind} ({listing(sorted(seen))}), which "
-                f"cannot be added up; give values of one, and drop the column {table.columns[i]}"
+                f"cannot be added up; give values of one, and drop the column {table.columns[at]}"
             )
 
     if (symbols := _find(table, _SYMBOLS)) is None:
@@ -227,7 +227,7 @@ def _numbers(table: Table, columns: list[list[str]], decimal: str | None) -> Flo
 
 def _customary_decimal(table: Table, columns: list[list[str]]) -> str | None:
     """The decimal mark of the separator's locales, if every mark could be one of thousands."""
-    thousands, decimal = {",": ",.", ";": ".,"}.get(table.separator or "", (None, None))
+    thousands, decimal = {",": (",", "."), ";": (".", ",")}.get(table.separator or "", (None, None))
     marked = [cell for column in columns for cell in column if re.search("[.,]", cell)]
     grouped = rf"[^\d.,]*[1-9]\d{{0,2}}[{thousands}]\d{{3}}[^\d.,%]*"
     if not (thousands and marked and all(re.fullmatch(grouped, cell) for cell in marked)):
