@@ -52,7 +52,9 @@ def test_the_table_is_a_literal_reading_of_forecasts_and_returns(n_assets, horiz
     parts.returns[33, 1] = parts.cov[38:, 2] = parts.cov[38:, :, 2] = parts.returns[38:, 2] = np.nan
     series, model, book = parts.series(), pycaw.EWMA(), {"S0": 2.0, "S1": -1.0}
     result = pycaw.backtest(series, {"m": model}, start=25, horizon=3)
-    table = result.calibration(horizon=horizon, portfolios={"book": book}, levels=0.8)
+    table = result.calibration(
+        horizon=horizon, portfolios={"book": book}, levels=0.8, dof=5, skew=0
+    )
     pairs, scores = {"equal weights": [], "least variance": [], "book": [], "S0": []}, []
     for k in range(25, 46 - horizon):
         cov, moves = model.fit(series[:k]).forecast(horizon).cov.sum(0), parts.returns[k:][:horizon]
@@ -80,7 +82,7 @@ def test_the_table_is_a_literal_reading_of_forecasts_and_returns(n_assets, horiz
 
 def test_whole_days_are_calibrated_where_the_hours_alone_are_not():
     result = pycaw.backtest(market(700, night=1).series(), MODELS, start=100, refit_every=300)
-    table = result.calibration(dof=np.inf)
+    table = result.calibration(dof=np.inf, skew=0)
     whole, hours = (row(table, model, "equal weights") for model in MODELS)
     assert whole["bias"] == pytest.approx(1, abs=0.08)
     assert hours["bias"] == pytest.approx(2**0.5, abs=0.1)

@@ -47,12 +47,24 @@ def test_contributions_are_the_slopes_of_volatility_and_sum_to_it():
 @pytest.mark.parametrize("dof", [2.5, 5, 30, math.inf])
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_tails_are_scipys(dof, level):
-    risk = portfolio_risk(FIT, BOOK, dof=dof)
+    risk = portfolio_risk(FIT, BOOK, dof=dof, skew=0)
     loss = stats.norm() if dof == math.inf else stats.t(dof, scale=1 / stats.t(dof).std())
     edge = loss.ppf(level)
     assert risk.value_at_risk(level) / risk.volatility == pytest.approx(edge, abs=1e-8)
     beyond = loss.expect(lb=edge, conditional=True)
     assert risk.expected_shortfall(level) / risk.volatility == pytest.approx(beyond, rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [{}, {"dof": 4, "skew": 0.6}], ids=str)
+@pytest.mark.parametrize("level", [0.5, 0.95, 0.99])
+def test_skewed_tails_are_those_of_arch(shape, level):
+    law = pytest.importorskip("arch.univariate").SkewStudent()
+    risk = portfolio_risk(FIT, BOOK, **shape)
+    of_profit = [risk.dof, -risk.skew]
+    edge = law.ppf(1 - level, of_profit)
+    assert risk.value_at_risk(level) == pytest.approx(-edge * risk.volatility)
+    beyond = law.partial_moment(1, edge, of_profit) / (1 - level)
+    assert risk.expected_shortfall(level) == pytest.approx(-beyond * risk.volatility)
 
 
 def test_positions_and_forecasts_come_in_any_usual_form(tmp_path):
@@ -82,6 +94,7 @@ def test_positions_and_forecasts_come_in_any_usual_form(tmp_path):
         (lambda: portfolio_risk(FIT, {}), "empty"),
         (lambda: portfolio_risk(FIT, horizon=0), "horizon must be at least 1"),
         (lambda: portfolio_risk(FIT.forecast(2), horizon=3), "the forecast has 2 days"),
+        (lambda: portfolio_risk(FIT, skew=-0.1), "skew must be from 0 to 1"),
         (lambda: portfolio_risk(FIT, dof=2), "above 2"),
         (lambda: portfolio_risk(FIT).value_at_risk(99), "such as 0.99"),
         (lambda: portfolio_risk(FIT).expected_shortfall(0.025), "such as 0.99"),

@@ -14,8 +14,8 @@ from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import FloatArray
-from pycaw.risk import tails
 from pycaw.risk.portfolio import named_positions, position_vector
+from pycaw.risk.tails import Tails, checked_level
 
 STANDARD_PORTFOLIOS = ("equal weights", "least variance")
 
@@ -72,7 +72,7 @@ def breach_tests(breaches: ArrayLike, *, level: float = 0.99) -> BreachTests:
     >>> round(tests.kupiec, 3), round(tests.christoffersen, 3)
     (1.0, 0.0)
     """
-    level = tails.checked_level(level)
+    level = checked_level(level)
     given = np.asarray(breaches)
     hits = float_array("breaches", given.astype(np.int8) if given.dtype == np.bool_ else given)
     known = hits[~np.isnan(hits)]
@@ -195,11 +195,10 @@ def calibration_columns(
     assets: Sequence[str],
     horizon: int,
     levels: Iterable[float] | float,
-    dof: float,
+    tails: Tails,
 ) -> dict[str, NDArray[Any]]:
     """The table of `BacktestResult.calibration`, from each model's outcomes at one step."""
-    dof = tails.checked_dof(dof)
-    levels = list(map(tails.checked_level, levels if isinstance(levels, Iterable) else [levels]))
+    levels = list(map(checked_level, levels if isinstance(levels, Iterable) else [levels]))
     names = [*STANDARD_PORTFOLIOS, *portfolios, *assets]
     kinds = ["portfolio"] * (len(names) - len(assets)) + ["asset"] * len(assets)
     scores = [outcome[:, 0] for outcome in results.values() if not np.isnan(outcome[:, 0]).all()]
@@ -218,7 +217,7 @@ def calibration_columns(
             "bias": realized / forecast,
         }
         for level in levels:
-            hits = np.heaviside(-profits - tails.quantile(level, dof) * volatilities, 0)
+            hits = np.heaviside(-profits - tails.quantile(level) * volatilities, 0)
             # Periods that overlap share their breaches, which the tests would take for clustering.
             columns = {"breach_rate": _means(hits), **_p_values(hits[::horizon], level)}
             part |= {f"{name}_{100 * level:g}": values for name, values in columns.items()}

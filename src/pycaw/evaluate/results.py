@@ -23,7 +23,7 @@ from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
 from pycaw.evaluate.windows import Design
 from pycaw.risk.portfolio import Positions
-from pycaw.risk.tails import DOF
+from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 
 if TYPE_CHECKING:
@@ -204,6 +204,7 @@ class BacktestResult:
         portfolios: Mapping[str, Positions] | None = None,
         levels: float | Iterable[float] = (0.95, 0.99),
         dof: float = DOF,
+        skew: float = SKEW,
         models: Names = None,
     ) -> pl.DataFrame:
         """Forecast risk against the series' close-to-close `returns`.
@@ -219,8 +220,8 @@ class BacktestResult:
             weights" and each forecast's own "least variance", and need the forecasts kept.
         levels : float or list of float, default (0.95, 0.99)
             The confidence levels of the value at risk.
-        dof : float, default 5
-            The degrees of freedom of its Student's t distribution.
+        dof, skew : float, default 8 and 0.15
+            The shape of its distribution, as in `pycaw.portfolio_risk`.
         models : str or list of str, optional
             By default all.
 
@@ -243,7 +244,7 @@ class BacktestResult:
         >>> round(result.calibration()["bias"][0], 1)
         2.0
         """
-        step, assets = self._step(horizon), self._series.assets
+        step, assets, tails = self._step(horizon), self._series.assets, Tails(dof, skew)
         tracks = {name: self._tracks[name] for name in self._chosen(models)}
         returns = self._series.returns[self._design.start :]
         if np.isnan(returns).all():
@@ -256,7 +257,7 @@ class BacktestResult:
             raise InputError("portfolios of your own need a backtest with keep_forecasts=True")
         weights = np.reshape(list(named.values()), (-1, len(assets)))
         found = {name: track.risks_at(step, returns, weights) for name, track in tracks.items()}
-        return _frame(calibration_columns(found, list(named), assets, step + 1, levels, dof))
+        return _frame(calibration_columns(found, list(named), assets, step + 1, levels, tails))
 
     def diebold_mariano(
         self,

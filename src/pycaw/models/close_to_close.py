@@ -155,10 +155,19 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
         if not is_own(self.model):
             return super()._window_fitter(series)
         fit_hours = self.model._window_fitter(series)
+        last: tuple[int, int, CloseToCloseFit] | None = None
 
         def fit(first: int, stop: int) -> CloseToCloseFit:
-            _require_returns(window := series[first:stop])
-            return _with_nights(fit_hours(first, stop), window)
+            nonlocal last
+            hours = fit_hours(first, stop)
+            if last is not None and last[0] == first and last[1] < stop:
+                grown = dataclasses.replace(last[2], _sample=hours._sample, _hours=hours)
+                result = grown._after_returns(series[last[1] : stop])
+            else:
+                _require_returns(window := series[first:stop])
+                result = _with_nights(hours, window)
+            last = first, stop, result
+            return result
 
         return fit
 

@@ -17,7 +17,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray
 from pycaw.models.custom import forecast_matrices
 from pycaw.models.forecast import Forecast, as_days
-from pycaw.risk import tails
+from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of
 
 if TYPE_CHECKING:
@@ -47,8 +47,8 @@ class PortfolioRisk:
         matrices span, and understates the risk of a position held overnight.
     origin : numpy.datetime64 or None
         The last day that the model saw.
-    dof : float
-        The degrees of freedom of the profit's Student's t distribution.
+    dof, skew : float
+        The shape of the loss's distribution.
 
     Examples
     --------
@@ -67,6 +67,7 @@ class PortfolioRisk:
     includes_night: bool
     origin: np.datetime64 | None
     dof: float
+    skew: float
 
     @property
     def gross(self) -> float:
@@ -91,7 +92,7 @@ class PortfolioRisk:
         float
             The loss over the holding period, as a positive amount.
         """
-        return self.volatility * tails.quantile(tails.checked_level(level), self.dof)
+        return self.volatility * Tails(self.dof, self.skew).quantile(level)
 
     def expected_shortfall(self, level: float = 0.975) -> float:
         """The mean loss, given that it exceeds the value at risk.
@@ -106,7 +107,7 @@ class PortfolioRisk:
         float
             The loss over the holding period, as a positive amount.
         """
-        return self.volatility * tails.tail_mean(tails.checked_level(level), self.dof)
+        return self.volatility * Tails(self.dof, self.skew).tail_mean(level)
 
     def table(self) -> pl.DataFrame:
         """A row for each position, the largest contribution first.
@@ -159,7 +160,12 @@ class PortfolioRisk:
 
 
 def portfolio_risk(
-    fit: Any, positions: Positions | None = None, *, horizon: int = 1, dof: float = tails.DOF
+    fit: Any,
+    positions: Positions | None = None,
+    *,
+    horizon: int = 1,
+    dof: float = DOF,
+    skew: float = SKEW,
 ) -> PortfolioRisk:
     """The risk of holding some positions over the days after a model's sample.
 
@@ -177,9 +183,12 @@ def portfolio_risk(
         that has a forecast.
     horizon : int, default 1
         The holding period, in trading days.
-    dof : float, default 5
-        The degrees of freedom of the Student's t distribution behind value at risk and expected
-        shortfall. Fewer give fatter tails, and `math.inf` gives the normal distribution.
+    dof : float, default 8
+        The degrees of freedom of the skewed t distribution behind value at risk and expected
+        shortfall. Fewer give fatter tails.
+    skew : float, default 0.15
+        From 0 to 1: how much longer its tail of losses is than that of gains. With 0 it is
+        Student's t, and with `dof=math.inf` too the normal distribution.
 
     Returns
     -------
@@ -193,17 +202,18 @@ def portfolio_risk(
 
     References
     ----------
-    McNeil, Frey and Embrechts (2015), "Quantitative Risk Management", Princeton.
+    McNeil, Frey and Embrechts (2015), "Quantitative Risk Management", Princeton. Hansen (1994),
+    "Autoregressive conditional density estimation", International Economic Review 35.
 
     Examples
     --------
     >>> import pycaw
     >>> series = pycaw.CovarianceSeries([[[4e-4, 1e-4], [1e-4, 4e-4]]], assets=["A", "B"])
     >>> risk = pycaw.portfolio_risk(pycaw.EWMA().fit(series), {"A": 2e6, "B": -1e6}, horizon=4)
-    >>> round(risk.volatility), round(risk.value_at_risk(0.99))
-    (80000, 208517)
+    >>> round(risk.volatility), round(risk.value_at_risk(0.99), -3)
+    (80000, 217000.0)
     """
-    horizon, dof = whole_number("horizon", horizon, 1, MAX_HORIZON), tails.checked_dof(dof)
+    horizon, tails = whole_number("horizon", horizon, 1, MAX_HORIZON), Tails(dof, skew)
     forecast = _forecast_of(fit, horizon)
     assets, days = forecast.assets, days_of(forecast)[:horizon]
     living = days.active.all(axis=0)
@@ -241,7 +251,8 @@ def portfolio_risk(
         horizon=horizon,
         includes_night=bool(forecast.meta.get("includes_night")),
         origin=forecast.origin if isinstance(forecast, Forecast) else None,
-        dof=dof,
+        dof=tails.dof,
+        skew=tails.skew,
     )
 
 
