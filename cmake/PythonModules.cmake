@@ -14,16 +14,8 @@ endif()
 
 # One module for each instruction set: within one binary the linker would merge Eigen templates
 # compiled with different flags, and old processors would crash.
-function(pycaw_add_module name)
-  pybind11_add_module(${name} NO_EXTRAS
-    src/cpp/bindings/module.cpp
-    src/cpp/bindings/blend.cpp
-    src/cpp/bindings/c_api.cpp
-    src/cpp/bindings/caw.cpp
-    src/cpp/bindings/estimators.cpp
-    src/cpp/bindings/grouping.cpp
-    src/cpp/bindings/matrices.cpp
-    src/cpp/bindings/ticks.cpp)
+function(pycaw_add_module name sources)
+  pybind11_add_module(${name} NO_EXTRAS ${sources})
   # Most of the compile time is pybind11's and Eigen's headers, so they are read once.
   set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_compile_features(${name} PRIVATE cxx_std_17)
@@ -50,7 +42,16 @@ function(pycaw_add_module name)
   install(TARGETS ${name} DESTINATION pycaw)
 endfunction()
 
-pycaw_add_module(_core)
+set(everything
+  src/cpp/bindings/module.cpp
+  src/cpp/bindings/blend.cpp
+  src/cpp/bindings/c_api.cpp
+  src/cpp/bindings/caw.cpp
+  src/cpp/bindings/estimators.cpp
+  src/cpp/bindings/grouping.cpp
+  src/cpp/bindings/matrices.cpp
+  src/cpp/bindings/ticks.cpp)
+pycaw_add_module(_core "${everything}")
 
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
@@ -58,8 +59,17 @@ check_cxx_source_compiles("
   #error
   #endif
   int main() {}" PYCAW_TARGETS_X86_64)
-if(PYCAW_TARGETS_X86_64 AND MSVC)
-  pycaw_add_module(_core_avx2 /arch:AVX2)
-elseif(PYCAW_TARGETS_X86_64)
-  pycaw_add_module(_core_avx2 -mavx2 -mfma)
+if(PYCAW_TARGETS_X86_64)
+  if(MSVC)
+    set(avx2 /arch:AVX2)
+    set(avx512 /arch:AVX512)
+  else()
+    set(avx2 -mavx2 -mfma)
+    set(avx512 -mavx512f -mfma)
+  endif()
+  pycaw_add_module(_core_avx2 "${everything}" ${avx2})
+  # Only the estimators gain from AVX-512, and alone they compile quickly. They do not need Eigen's
+  # own AVX-512 code, which sets off false warnings in GCC 12.
+  pycaw_add_module(_core_avx512 "src/cpp/bindings/module.cpp;src/cpp/bindings/estimators.cpp" ${avx512})
+  target_compile_definitions(_core_avx512 PRIVATE PYCAW_AVX512 EIGEN_DONT_VECTORIZE)
 endif()

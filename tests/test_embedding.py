@@ -1,6 +1,7 @@
 """The examples, built against the installed package."""
 
 import importlib.util
+import platform
 import runpy
 import shutil
 import subprocess
@@ -121,3 +122,15 @@ def test_the_skfolio_estimator_lines_up_labels_and_hands_over_a_copy():
     ]:
         with pytest.raises(InputError, match=message):
             estimator.fit(returns, realized_cov=given)
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="the flags are GCC's")
+def test_the_headers_compile_in_other_programs_settings(tmp_path):
+    pytest.importorskip("cmeel")
+    flags = ["-Dnear=", "-Dfar=", "-Dsmall=char", "-Dinterface=struct"]  # As windows.h has them.
+    if platform.machine() == "x86_64":
+        flags += ["-mavx2", "-DEIGEN_DONT_VECTORIZE"]  # Eigen then includes no intrinsics.
+    eigen = Path(sysconfig.get_path("purelib")) / "cmeel.prefix" / "include" / "eigen3"
+    (tmp_path / "use.cpp").write_text("#include <pycaw/pycaw.hpp>\n")
+    folders = [f"-I{pycaw.get_include()}", f"-I{eigen}"]
+    run("g++", "-std=c++17", "-fsyntax-only", *flags, *folders, tmp_path / "use.cpp")

@@ -51,6 +51,20 @@ def test_the_kernels_pass_on_the_portable_path_too():
     assert status == 0, output
 
 
+def test_avx2_and_the_widest_path_estimate_alike():
+    script = """
+import numpy as np
+from pycaw import kernels as k
+y = np.asfortranarray(np.random.default_rng(0).normal(size=(700, 45)).cumsum(axis=0))
+for estimator in (k.rv, k.msrvm, k.preaveraging, k.realized_kernel, k.bipower, k.truncated):
+    print(*estimator(y).ravel())
+"""
+    # Where AVX2 is the widest or missing, the portable path stands in.
+    other = "avx2" if pycaw.kernels.vector_path() == "avx512" else "portable"
+    found = [python("-c", script, PYCAW_VECTOR_PATH=path)[1].split() for path in ("", other)]
+    np.testing.assert_allclose(*np.array(found, float), rtol=0, atol=1e-9)
+
+
 @posix_only
 def test_after_a_fork_models_work_and_readers_recommend_spawn(tmp_path):
     script = """

@@ -83,6 +83,39 @@ def preaveraging(y, window, debias=True):
     return estimate / (1 - noise if debias else 1)
 
 
+def bipower(y, debias=True):
+    r = np.diff(y, axis=0).T
+
+    def power(x):
+        return np.abs(x[1:] * x[:-1]).sum()
+
+    estimate = np.pi / 8 * np.array([[power(a + b) - power(a - b) for b in r] for a in r])
+    return estimate * ((len(y) - 1) / (len(y) - 2) if debias else 1)
+
+
+def truncated(y, window=None, multiple=4.0, debias=True):
+    returns = np.diff(y, axis=0)
+    n, kept = len(returns), returns.copy()
+    window = window or max(8, int(np.ceil(np.sqrt(n))))
+    for i in range(n):
+        around = np.abs(np.r_[returns[max(0, i - window) : i], returns[i + 1 : i + 1 + window]])
+        moves = (around > 0).sum(axis=0)
+        sd = np.sqrt(np.pi / 2) * around.sum(axis=0) / np.maximum(moves, 1)
+        threshold = multiple * sd * 2 * window / max(len(around), 1)
+        kept[i, (np.abs(returns[i]) > threshold) & (moves >= 4)] = 0
+    # A normal variance's share within c standard deviations is P(chi-squared(3) < c²).
+    errors, weights = np.polynomial.hermite_e.hermegauss(3)
+    limits = multiple * (1 + errors * np.sqrt((np.pi / 2 - 1) / (2 * window)))
+    share = np.average(stats.chi2.cdf(limits**2, 3), weights=weights)
+    return kept.T @ kept / (share if debias and n > 2 * window else 1)
+
+
+def semicovariance(y, signs):
+    up, down = np.maximum(np.diff(y, axis=0), 0), np.minimum(np.diff(y, axis=0), 0)
+    mixed = up.T @ down + down.T @ up
+    return {"positive": up.T @ up, "negative": down.T @ down, "mixed": mixed}[signs]
+
+
 def parzen(x):
     return 1 - 6 * x**2 + 6 * x**3 if x <= 0.5 else 2 * max(1 - x, 0) ** 3
 

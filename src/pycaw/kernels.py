@@ -5,7 +5,7 @@ one unit, or datetime64. `log_prices` is (n, d): a row a time, a column an asset
 """
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from pycaw._utils.checks import (
     MAX_ASSETS,
     check_memory,
     float_array,
+    one_of,
     real_number,
     true_or_false,
     whole_number,
@@ -26,6 +27,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 __all__ = [
     "CawLikelihood",
+    "bipower",
     "find_outliers",
     "hayashi_yoshida",
     "merge_stamps",
@@ -36,7 +38,9 @@ __all__ = [
     "refresh_times",
     "rv",
     "sample_log_prices",
+    "semicovariance",
     "subsampled_rv",
+    "truncated",
     "two_scale",
     "vector_path",
 ]
@@ -45,9 +49,9 @@ _MAX_INT64 = 2**63 - 1
 
 
 def vector_path() -> str:
-    """The instruction set in use: "avx2" or "portable".
+    """The instruction set in use: "avx512", "avx2" or "portable".
 
-    Setting PYCAW_VECTOR_PATH=portable before the import forces the second.
+    It is the widest that the processor has, unless PYCAW_VECTOR_PATH names another at the import.
     """
     return VECTOR_PATH
 
@@ -137,6 +141,117 @@ def preaveraging(
 def realized_kernel(log_prices: ArrayLike, *, bandwidth: int | None = None) -> FloatArray:
     """The semidefinite Parzen kernel estimator; the default bandwidth grows with the noise."""
     return core.realized_kernel(_log_prices(log_prices), _lags("bandwidth", bandwidth))
+
+
+def bipower(log_prices: ArrayLike, *, debias: bool = True) -> FloatArray:
+    """Bipower covariance, which jumps move less and less as the grid gets finer.
+
+    With P(x) the sum of |x[k] x[k-1]| over the day's returns, an entry is
+    pi/8 (P(r_i + r_j) - P(r_i - r_j)). It may be indefinite, and unmoved prices pull it down.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        At least 3 rows.
+    debias : bool, default True
+        Whether to multiply by (n - 1) / (n - 2), since there is one product fewer than returns.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        An estimate of the covariance without jumps.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2004), "Measuring the impact of jumps in multivariate price
+    processes using bipower covariation".
+
+    Examples
+    --------
+    >>> from pycaw import kernels
+    >>> kernels.bipower([[0], [1], [3]], debias=False).round(2)
+    array([[3.14]])
+    """
+    return core.bipower(_log_prices(log_prices), true_or_false("debias", debias))
+
+
+def truncated(
+    log_prices: ArrayLike, *, window: int | None = None, multiple: float = 4.0, debias: bool = True
+) -> FloatArray:
+    """`rv` without the returns beyond a threshold that follows the time of day.
+
+    Each asset's threshold is a multiple of its standard deviation at that time, which comes from
+    the mean size of its non-zero returns just before and after. The result is semidefinite.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        At least 2 rows.
+    window : int, optional
+        The returns on each side that set the threshold: sqrt(n - 1) by default, and at least 8.
+        Where the open or the close cuts the window short, the threshold rises in proportion. A
+        return with fewer than 4 non-zero neighbours is always kept.
+    multiple : float, default 4
+        The threshold in standard deviations.
+    debias : bool, default True
+        Whether to make up for the tails of normal returns, which are cut off too.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        An estimate of the covariance without jumps.
+
+    References
+    ----------
+    Mancini and Gobbi (2012), "Identifying the Brownian covariation from the co-jumps given
+    discrete observations", Econometric Theory 28.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from pycaw import kernels
+    >>> log_prices = np.arange(41.0) % 2 + 50 * (np.arange(41) > 20)
+    >>> kernels.truncated(log_prices[:, None], debias=False)
+    array([[39.]])
+    """
+    return core.truncated(
+        _log_prices(log_prices),
+        _lags("window", window),
+        real_number("multiple", multiple, 1, 1e6),
+        true_or_false("debias", debias),
+    )
+
+
+def semicovariance(
+    log_prices: ArrayLike, signs: Literal["positive", "negative", "mixed"]
+) -> FloatArray:
+    """The part of `rv` that comes from returns of the given signs. The three parts sum to `rv`.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        At least 2 rows.
+    signs : {"positive", "negative", "mixed"}
+        Both assets rise, both fall, or one does each.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        Semidefinite for the first two. The mixed part has a zero diagonal and no positive entry.
+
+    References
+    ----------
+    Bollerslev, Li, Patton and Quaedvlieg (2020), "Realized semicovariances", Econometrica 88.
+
+    Examples
+    --------
+    >>> from pycaw import kernels
+    >>> kernels.semicovariance([[0, 0], [1, 2], [4, 1]], "positive")
+    array([[10.,  2.],
+           [ 2.,  4.]])
+    """
+    signs_known = one_of("signs", signs, ("positive", "negative", "mixed"))
+    return core.semicovariance(_log_prices(log_prices), signs_known)
 
 
 def hayashi_yoshida(times: Iterable[ArrayLike], log_prices: Iterable[ArrayLike]) -> FloatArray:

@@ -118,7 +118,7 @@ class CovarianceSeries:
             for name, given in (("returns", returns), ("overnight", overnight))
             if given is not None
         }
-        array = finite_and_symmetric(np.ascontiguousarray(array), self._place)
+        array = finite_and_symmetric(np.ascontiguousarray(array), self._place, allow_absent=True)
         self._days = DenseDays(array, panels)
         if not self._days.active.any():
             raise InputError("every entry of cov is NaN")

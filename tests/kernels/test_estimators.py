@@ -8,6 +8,7 @@ from pycaw import InputError, kernels
 from pycaw.realized._estimators import ESTIMATORS, EstimatorOptions, estimate_day
 
 ON_GRID = ["rv", "msrvm", "subsampled_rv", "two_scale", "preaveraging", "realized_kernel"]
+ON_GRID += ["bipower", "truncated"]
 WITH_LAGS = [
     ("msrvm", "n_scales", 2),
     ("subsampled_rv", "step", 1),
@@ -44,6 +45,11 @@ def test_defaults_match_their_twins(n, d):
 def test_any_bandwidth_matches_the_twin(name, option, least, n, d, lags, seed):
     y, options = day(n, d, seed), {option: least + lags, "debias": seed % 2 == 0}
     assert_same(getattr(kernels, name)(y, **options), getattr(twins, name)(y, **options))
+
+
+def test_many_assets_cross_the_bands_of_the_product():
+    y = day(300, 493)
+    assert_same(kernels.msrvm(np.asfortranarray(y), 3), twins.msrvm(y, 3))
 
 
 @pytest.mark.parametrize("bandwidth", [*range(1, 12), 50, 51, 198])

@@ -104,6 +104,9 @@ CALLS = {
     "realized_kernel": lambda rng, n: kernels.realized_kernel(
         day(rng, n), bandwidth=bandwidth(rng)
     ),
+    "bipower": lambda rng, n: kernels.bipower(day(rng, n)),
+    "truncated": lambda rng, n: kernels.truncated(day(rng, n), window=bandwidth(rng)),
+    "semicovariance": lambda rng, n: kernels.semicovariance(day(rng, n), "mixed"),
     "likelihood": likelihood,
     "search": search,
     "project": lambda rng, n: core.project(x := matrices(rng, n), rng.random((x.shape[1], n % 9))),

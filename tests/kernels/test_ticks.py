@@ -131,3 +131,41 @@ def test_reference_counts_on_real_trades(data):
             strict = twins.outlier_margins(merged, slack=0) > 0
             np.testing.assert_array_equal(kernels.find_outliers(merged, slack=0), strict)
     assert found == {"aig": (10739, 4), "bac": (36250, 2), "ibm": (13126, 12), "spy": (73353, 34)}
+
+
+@given(
+    step=st.sampled_from([1, 3, 10**9, 2**55]),
+    n=st.integers(1, 200),
+    n_ticks=st.integers(1, 400),
+    wobble=st.sampled_from([0, 0.3, 0.6, 3]),
+    seed=st.integers(0, 2**32 - 1),
+)
+def test_even_and_nearly_even_grids_sample_as_a_search_does(step, n, n_ticks, wobble, seed):
+    rng = np.random.default_rng(seed)
+    grid = np.sort((np.arange(n) - n // 2) * step + (wobble * step * rng.random(n)).astype(int))
+    # On the points, just beside them, between them, and outside the grid.
+    offsets = rng.choice([0, 1, -1, step // 2, -3 * step, 3 * step], n_ticks)
+    times, prices = np.sort(rng.choice(grid, n_ticks) + offsets), 50 + rng.random(n_ticks)
+    wanted = twins.previous_tick(times, prices, grid)
+    np.testing.assert_array_equal(kernels.previous_tick(times, prices, grid), wanted)
+    got = kernels.sample_log_prices([times], [prices], grid)[:, 0]
+    np.testing.assert_allclose(got, np.log(wanted / wanted[0]), rtol=0, atol=1e-15)
+
+
+@pytest.mark.parametrize("row", range(1, 40))
+def test_disorder_and_bad_prices_are_refused_wherever_they_lie(row):
+    times, prices = np.arange(40) * 10, np.ones(40)
+    for late in (times[row - 1] - 1, -(2**63)):
+        with pytest.raises(InputError, match=f"entry {row} is earlier"):
+            kernels.previous_tick(np.where(times == 10 * row, late, times), prices, times[10:30])
+    for bad in (0, -1, np.nan, np.inf):
+        with pytest.raises(InputError, match="positive and finite"):
+            kernels.sample_log_prices([times], [np.where(times == 10 * row, bad, 1.0)], times)
+
+
+def test_a_result_that_is_still_in_use_is_never_written_over():
+    times = np.arange(50)
+    view = kernels.sample_log_prices([times], [1.0 + times], times)[10:]
+    for _ in range(3):
+        assert not kernels.sample_log_prices([times], [np.ones(50)], times).any()
+    np.testing.assert_allclose(view[:, 0], np.log(1.0 + times[10:]))

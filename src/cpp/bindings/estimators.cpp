@@ -3,6 +3,7 @@
 
 #include "arrays.hpp"
 #include "pycaw/hayashi_yoshida.hpp"
+#include "pycaw/jumps.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -25,6 +26,15 @@ void bind_estimators(py::module_& module) {
   bind_estimator<Bandwidth, bool>(module, "two_scale", two_scale);
   bind_estimator<Bandwidth, bool>(module, "preaveraging", preaveraging);
   bind_estimator<Bandwidth>(module, "realized_kernel", realized_kernel);
+  bind_estimator<bool>(module, "bipower", bipower);
+  bind_estimator<Bandwidth, double, bool>(module, "truncated", truncated);
+  bind_estimator<std::string>(
+      module, "semicovariance",
+      [](const MatrixView& prices, const std::string& signs, const Poll& poll) {
+        if (signs == "mixed") return semicovariance(prices, Signs::mixed, poll);
+        return semicovariance(prices, signs == "positive" ? Signs::positive : Signs::negative,
+                              poll);
+      });
 
   module.def("hayashi_yoshida", [](const std::vector<Stamps>& times,
                                    const std::vector<Doubles>& log_prices) {

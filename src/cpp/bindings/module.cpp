@@ -26,6 +26,18 @@ bool cpu_has_avx2() {
 #endif
 }
 
+bool cpu_has_avx512() {
+#if defined(_MSC_VER) && defined(_M_X64)
+  int extended[4];
+  __cpuidex(extended, 7, 0);
+  return cpu_has_avx2() && (extended[1] & 1 << 16) && (_xgetbv(0) & 0xE6) == 0xE6;
+#elif defined(__x86_64__)
+  return cpu_has_avx2() && __builtin_cpu_supports("avx512f");
+#else
+  return false;
+#endif
+}
+
 void translate(std::exception_ptr thrown) {
   try {
     if (thrown) std::rethrow_exception(thrown);
@@ -39,11 +51,14 @@ void translate(std::exception_ptr thrown) {
 PYBIND11_MODULE(PYCAW_MODULE, module) {
   py::register_local_exception_translator(translate);
   module.def("cpu_has_avx2", cpu_has_avx2);
+  module.def("cpu_has_avx512", cpu_has_avx512);
+  pycaw::bindings::bind_estimators(module);
+#if !defined(PYCAW_AVX512)
   pycaw::bindings::bind_blend(module);
   pycaw::bindings::bind_c_api(module);
   pycaw::bindings::bind_caw(module);
-  pycaw::bindings::bind_estimators(module);
   pycaw::bindings::bind_grouping(module);
   pycaw::bindings::bind_matrices(module);
   pycaw::bindings::bind_ticks(module);
+#endif
 }

@@ -37,23 +37,25 @@ def symmetrize(cov: FloatArray) -> FloatArray:
     return 0.5 * cov + 0.5 * np.swapaxes(cov, -1, -2)
 
 
-def finite_and_symmetric(cov: FloatArray, place: Callable[[int, int, int], str]) -> FloatArray:
+def finite_and_symmetric(
+    cov: FloatArray, place: Callable[[int, int, int], str], *, allow_absent: bool = False
+) -> FloatArray:
     """`cov` itself, or a copy if rounding left it asymmetric. `place` words an entry's position.
 
-    An absent asset, whose whole row and column are NaN, passes.
+    An absent asset is one whose whole row and column are NaN.
     """
     exact = True
     for days in day_chunks(cov):
         chunk = cov[days]
         if not np.isfinite(chunk).all():
             missing = np.isnan(chunk)
-            absent = np.asarray(missing.all(axis=1) & missing.all(axis=2))
+            absent = np.asarray(missing.all(axis=1) & missing.all(axis=2)) & allow_absent
             chunk = np.where(absent[:, :, None] | absent[:, None, :], 0.0, chunk)
             if not np.isfinite(chunk).all():
                 t, i, j = np.argwhere(~np.isfinite(chunk))[0]
-                kind = "infinite"
-                if missing[t, i, j]:
-                    kind = "NaN; to mark an asset absent, make its whole row and column NaN"
+                kind = "NaN" if missing[t, i, j] else "infinite"
+                if missing[t, i, j] and allow_absent:
+                    kind += "; to mark an asset absent, make its whole row and column NaN"
                 raise InputError(f"the entry {place(days.start + t, i, j)} is {kind}")
         if (chunk == chunk.swapaxes(1, 2)).all():
             continue

@@ -3,25 +3,36 @@
 import importlib
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import pycaw._core as _core
 
 
 def _choose_path() -> str:
-    best = "avx2" if _core.cpu_has_avx2() else "portable"
-    asked = os.environ.get("PYCAW_VECTOR_PATH", "").lower() or best
-    if asked not in (best, "portable"):
-        choices = " or ".join(dict.fromkeys([best, "portable"]))
-        raise ImportError(f"PYCAW_VECTOR_PATH is {asked!r}; on this processor it can be {choices}")
+    supported = {"avx512": _core.cpu_has_avx512(), "avx2": _core.cpu_has_avx2(), "portable": True}
+    choices = [path for path, is_supported in supported.items() if is_supported]
+    asked = os.environ.get("PYCAW_VECTOR_PATH", "").lower() or choices[0]
+    if asked not in choices:
+        raise ImportError(
+            f"PYCAW_VECTOR_PATH is {asked!r}; on this processor it can be {' or '.join(choices)}"
+        )
     return asked
 
 
+def _load(path: str) -> ModuleType:
+    """The AVX-512 build has only the estimators, so the rest comes from the AVX2 build."""
+    module = ModuleType("pycaw.core")
+    for build in ("avx2", "avx512") if path == "avx512" else (path,):
+        names = vars(importlib.import_module(f"pycaw._core_{build}"))
+        vars(module).update({name: names[name] for name in names if not name.startswith("_")})
+    return module
+
+
 VECTOR_PATH = _choose_path()
-if TYPE_CHECKING or VECTOR_PATH == "portable":
-    core = _core
-else:
-    core = importlib.import_module("pycaw._core_avx2")
+core = _core
+if not TYPE_CHECKING and VECTOR_PATH != "portable":
+    core = _load(VECTOR_PATH)
 
 
 def get_include() -> str:

@@ -142,7 +142,7 @@ def _assemble(path: str, arrays: Arrays, matrices: Callable[[BoolArray], FloatAr
                     raise ValueError(f"an intraday return of day {t} is not finite")
         dense = np.flatnonzero(~factored)
         cov = finite_and_symmetric(
-            matrices(~factored), lambda t, i, j: f"({i}, {j}) of day {dense[t]}"
+            matrices(~factored), lambda t, i, j: f"({i}, {j}) of day {dense[t]}", allow_absent=True
         )
         if (np.isnan(cov.diagonal(0, 1, 2)) == active[dense]).any():
             raise ValueError("active does not match the NaN in cov")

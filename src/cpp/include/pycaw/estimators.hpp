@@ -50,10 +50,9 @@ Matrix scales_form(const MatrixView& prices, const Weights& weights, bool debias
 }
 
 inline Matrix lagged_squares(const MatrixView& prices, Index lag, const Poll& poll) {
-  return sum_of_squares(prices, prices.rows - lag, lag, poll,
-                        [lag](const RowWindow& rows, Index i, Index width, Pack* out) {
-                          const Pack *from = rows[i], *to = rows[i + lag];
-                          for (Index j = 0; j < width; ++j) out[j] = to[j] - from[j];
+  return sum_of_squares(prices, prices.rows - lag, lag, 0, poll,
+                        [lag](const RowWindow& rows, Index first, Index count, Block& out) {
+                          fill_returns(rows, first, count, lag, out, [](Pack r) { return r; });
                         });
 }
 
@@ -62,21 +61,29 @@ inline Matrix lagged_squares(const MatrixView& prices, Index lag, const Poll& po
 inline Matrix preaveraged_squares(const MatrixView& prices, Index window, const Poll& poll) {
   const Index half = window / 2, later = window - half;
   Packs slid;
-  const auto fill = [&](const RowWindow& rows, Index i, Index width, Pack* out) {
-    if (i % (8 * window) == 0) {
-      slid.assign(width, broadcast(0));
+  Index restart = 0;
+  const auto fill = [&](const RowWindow& rows, Index first, Index count, Block& out) {
+    if (first >= restart) {
+      slid.assign(rows.width(), broadcast(0));
       for (Index k = 0; k < half; ++k) {
-        const Pack *from = rows[i + k], *to = rows[i + later + k];
-        for (Index j = 0; j < width; ++j) slid[j] += to[j] - from[j];
+        const Pack *from = rows[first + k], *to = rows[first + later + k];
+        for (Index j = 0, at = 0; j < rows.width(); ++j, at += rows.stride())
+          slid[j] += to[at] - from[at];
       }
+      restart = first + 8 * window;
     }
-    const Pack *a = rows[i], *b = rows[i + half], *c = rows[i + later], *e = rows[i + window];
-    for (Index j = 0; j < width; ++j) {
-      out[j] = slid[j];
-      slid[j] += (e[j] - c[j]) - (b[j] - a[j]);
+    const Pack *a = rows[first], *b = rows[first + half];
+    const Pack *c = rows[first + later], *e = rows[first + window];
+    for (Index j = 0; j < rows.width(); ++j) {
+      Pack sum = slid[j], *strip = out.strip(j);
+      for (Index k = 0, at = j * rows.stride(); k < count; ++k, ++at) {
+        strip[k] = sum;
+        sum += (e[at] - c[at]) - (b[at] - a[at]);
+      }
+      slid[j] = sum;
     }
   };
-  return sum_of_squares(prices, prices.rows - window + 1, window, poll, fill);
+  return sum_of_squares(prices, prices.rows - window + 1, window, 0, poll, fill);
 }
 
 inline double parzen(double x) {

@@ -8,4 +8,5 @@
 #include "pycaw/estimators.hpp"
 #include "pycaw/factors.hpp"
 #include "pycaw/hayashi_yoshida.hpp"
+#include "pycaw/jumps.hpp"
 #include "pycaw/sampling.hpp"

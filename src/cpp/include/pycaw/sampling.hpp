@@ -4,10 +4,24 @@
 #include <algorithm>
 #include <vector>
 
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
 
 namespace pycaw {
 namespace detail {
+
+// As NumPy does for its arrays. Touching megabytes of small pages costs as much as filling them.
+inline void prefer_huge_pages([[maybe_unused]] double* data, [[maybe_unused]] Index size) {
+#if defined(MADV_HUGEPAGE)
+  const std::uintptr_t page = 4096, bytes = std::uintptr_t(size) * sizeof(double);
+  const std::uintptr_t start = (std::uintptr_t(data) + page - 1) / page * page;
+  if (bytes >= 4 << 20) madvise(reinterpret_cast<void*>(start), bytes - page, MADV_HUGEPAGE);
+#endif
+}
 
 // The last index from `k` on whose time is at most `limit`, or `k` itself.
 inline Index last_at_or_before(const std::int64_t* times, Index n, Index k, std::int64_t limit) {
@@ -21,42 +35,159 @@ inline Index last_at_or_before(const std::int64_t* times, Index n, Index k, std:
   return std::upper_bound(times + k + 1, times + n, limit) - times - 1;
 }
 
-inline void fill_previous_tick(const Ticks& ticks, const std::int64_t* grid, Index n, double* out) {
-  const auto [times, prices, size] = ticks;
-  // Each search starts where the last ended, so three stretches of the grid run side by side.
-  const Index third = n / 3;
-  Index early = 0, middle = 0, late = 0;
-  for (Index i = 0; i < third; ++i) {
-    early = last_at_or_before(times, size, early, grid[i]);
-    middle = last_at_or_before(times, size, middle, grid[third + i]);
-    late = last_at_or_before(times, size, late, grid[2 * third + i]);
-    out[i] = prices[early];
-    out[third + i] = prices[middle];
-    out[2 * third + i] = prices[late];
+// Previous-tick sampling of any number of assets on one sorted grid.
+class Sampler {
+ public:
+  Sampler(const std::int64_t* grid, Index n) : grid_(grid), n_(n), ticks_(n) {
+    require_sorted(grid, n, "grid");
+    if (n < 2) return;
+    const std::uint64_t length = std::uint64_t(grid[n - 1]) - std::uint64_t(grid[0]);
+    if (length == 0 || length >> 52 || n > INT32_MAX) return;
+    const Line line = line_ = {std::uint64_t(grid[0]), double(n - 1) / double(length)};
+    const auto is_off = [&](Index i) { return std::abs(line.at(grid[i]) - int(i)) > 0.4; };
+    is_even_ = first_failure(0, n, is_off) == n;
   }
-  for (Index i = 3 * third; i < n; ++i)
-    out[i] = prices[late = last_at_or_before(times, size, late, grid[i])];
-}
 
-// Replaces prices by ln(price / first): exactly zero if unmoved, and the same in any unit.
-inline void take_log_ratios(double* prices, Index n) {
-  const double first = prices[0], low = 0.75 * first, high = 1.33 * first;
-  const auto is_far = [&](Index i) { return !((prices[i] > low) & (prices[i] < high)); };
-  if (!(first < 1e300) || first_failure(0, n, is_far) < n) {
-    if (first_failure(0, n, [&](Index i) { return !is_valid_price(prices[i]); }) < n)
+  void prices(const Ticks& asset, double* out) {
+    locate(asset);
+    gather(asset.prices, out);
+  }
+
+  // ln(price / first): exactly zero if unmoved, and the same in any unit.
+  void log_ratios(const Ticks& asset, double* out) {
+    locate(asset);
+    const double first = asset.prices[ticks_[0]];
+    if (first > 0 && first < 1e300 && gather_small_logs(asset.prices, first, out)) return;
+    gather(asset.prices, out);
+    if (first_failure(0, n_, [&](Index i) { return !is_valid_price(out[i]); }) < n_)
       refuse("prices must be positive and finite");
-    Eigen::Map<Eigen::ArrayXd> column(prices, n);
+    Eigen::Map<Eigen::ArrayXd> column(out, n_);
     column = (column / first).log();
-    return;
   }
-  // On a usual day the series of 2 atanh(z) is exact to rounding, and far cheaper than a logarithm.
-  for (Index i = 0; i < n; ++i) {
-    const double z = (prices[i] - first) / (prices[i] + first), s = z * z, s2 = s * s;
-    const double early = (2.0 / 3 + s * (2.0 / 5)) + s2 * (2.0 / 7 + s * (2.0 / 9));
-    const double late = (2.0 / 11 + s * (2.0 / 13)) + s2 * (2.0 / 15 + s * (2.0 / 17));
-    prices[i] = z * (2 + s * (early + s2 * s2 * late));
+
+ private:
+  using Tick = std::uint32_t;
+
+  // From a time within the grid to its position, as if the grid were exactly even. AVX2 converts no
+  // 64-bit integers, but those below 2^52 are just the low bits of a double from 2^52 on.
+  struct Line {
+    static constexpr double kTwoTo52 = 4503599627370496.0;
+    std::uint64_t origin;
+    double slope;
+
+    double at(std::int64_t time) const {
+      const std::uint64_t bits = (std::uint64_t(time) - origin) | std::uint64_t(0x433) << 52;
+      double shifted;
+      std::memcpy(&shifted, &bits, sizeof bits);
+      return (shifted - kTwoTo52) * slope;
+    }
+  };
+
+  // Unlike std::max, which returns a reference, this compiles without a branch.
+  static Tick later(Tick a, Tick b) { return a < b ? b : a; }
+
+  // Afterwards a point's tick is the largest entry of `ticks_` up to that point.
+  void locate(const Ticks& asset) {
+    if (std::uint64_t(asset.size) > UINT32_MAX) refuse("an asset has over 4 billion prices a day");
+    std::fill(ticks_.begin(), ticks_.end(), 0);
+    if (is_even_ && asset.size <= 8 * n_ && scatter(asset)) return;
+    require_sorted(asset.times, asset.size);
+    search(asset);
   }
-}
+
+  // On a nearly even grid each tick knows its own point, so no step waits for the one before: the
+  // position nearest to it is that of the point before it or after it. False if times are unsorted.
+  bool scatter(const Ticks& asset) {
+    constexpr Index kRun = 64;
+    const auto [times, prices, size] = asset;
+    const std::int64_t* grid = grid_;
+    const Index first = count_up_to(times, size, grid[0]);
+    const Index stop = first + count_up_to(times + first, size - first, grid[n_ - 1]);
+    const Line line = line_;
+    Tick* ticks = ticks_.data();
+    ticks[0] = Tick(std::max<Index>(first - 1, 0));
+    for (Index start = first; start < stop; start += kRun) {
+      const Index count = std::min(kRun, stop - start);
+      const std::int64_t* run = times + start;
+      if (run[0] <= grid[0] || run[count - 1] > grid[n_ - 1]) return false;
+      if (!is_sorted(run - (start > 0), count + (start > 0))) return false;
+      std::int32_t nearest[kRun];
+      for (Index k = 0; k < count; ++k) nearest[k] = std::int32_t(line.at(run[k]) + 0.5);
+      for (Index k = 0; k < kRun; k += 8) prefetch(run, 8 * kRun + k), prefetch(prices, start + k);
+      PYCAW_UNROLL_BY_4
+      for (Index k = 0; k < count; ++k) {
+        const Index point = nearest[k];
+        ticks[point + (grid[point] < run[k])] = Tick(start + k);
+      }
+    }
+    const Index last = std::max<Index>(stop - 1, 0);
+    return is_sorted(times, first) && is_sorted(times + last, size - last);
+  }
+
+  static bool is_sorted(const std::int64_t* times, Index n) {
+    Index falls = 0;
+    for (Index k = 1; k < n; ++k) falls += times[k] < times[k - 1];
+    return falls == 0;
+  }
+
+  static Index count_up_to(const std::int64_t* times, Index n, std::int64_t limit) {
+    return std::upper_bound(times, times + n, limit) - times;
+  }
+
+  // For a grid that is uneven, or much coarser than the trading.
+  void search(const Ticks& asset) {
+    const auto next = [&](Index& k, Index i) {
+      ticks_[i] = Tick(k = last_at_or_before(asset.times, asset.size, k, grid_[i]));
+    };
+    // Each search starts where the last ended, so three stretches of the grid run side by side.
+    const Index third = n_ / 3;
+    Index early = 0, middle = 0, late = 0;
+    for (Index i = 0; i < third; ++i)
+      next(early, i), next(middle, third + i), next(late, 2 * third + i);
+    for (Index i = 3 * third; i < n_; ++i) next(late, i);
+  }
+
+  void gather(const double* prices, double* out) const {
+    Tick tick = 0;
+    for (Index i = 0; i < n_; ++i) out[i] = prices[tick = later(tick, ticks_[i])];
+  }
+
+  // For prices from 3/4 to 4/3 of the first, the series of 2 atanh(z) is exact to rounding, and far
+  // cheaper than a logarithm. False if some price is not one of those.
+  bool gather_small_logs(const double* prices, double first, double* out) const {
+    const Tick* ticks = ticks_.data();
+    Tick tick = 0;
+    Pack n_outside = broadcast(0);
+    const auto take_logs = [&](double* at) {
+      const Pack price = load(at), z = (price - first) / (price + first), s = z * z, s2 = s * s;
+      const Pack early = (2.0 / 3 + s * (2.0 / 5)) + s2 * (2.0 / 7 + s * (2.0 / 9));
+      const Pack late = (2.0 / 11 + s * (2.0 / 13)) + s2 * (2.0 / 15 + s * (2.0 / 17));
+      const Pack logs = z * (2.0 + s * (early + s2 * s2 * late));
+      n_outside += zero_if_less(s, broadcast(1.0 / 49), broadcast(1));
+      std::memcpy(at, values(&logs), sizeof logs);
+    };
+    // The logarithms trail the gathering, so that dividing and waiting for memory overlap.
+    const Index n = n_, whole = n / kLanes * kLanes, lag = std::min<Index>(64, whole);
+    for (Index i = 0; i < whole; i += kLanes) {
+      PYCAW_UNROLL
+      for (int j = 0; j < kLanes; ++j) out[i + j] = prices[tick = later(tick, ticks[i + j])];
+      if (i >= lag) take_logs(out + i - lag);
+    }
+    for (Index i = whole - lag; i < whole; i += kLanes) take_logs(out + i);
+    double rest[kLanes];
+    for (int j = 0; j < kLanes; ++j)
+      rest[j] = prices[tick = later(tick, ticks[std::min(whole + j, n - 1)])];
+    take_logs(rest);
+    std::copy_n(rest, n - whole, out + whole);
+    return sum(n_outside) == 0;
+  }
+
+  const std::int64_t* grid_;
+  Index n_;
+  std::vector<Tick> ticks_;
+  Line line_{};
+  bool is_even_ = false;
+};
 
 }  // namespace detail
 
@@ -64,25 +195,25 @@ inline void take_log_ratios(double* prices, Index n) {
 inline Vector previous_tick(const TimesRef& times, const VectorRef& prices, const TimesRef& grid) {
   const Ticks ticks = detail::as_ticks(times, prices);
   if (ticks.size == 0) detail::refuse("there are no prices to sample");
-  detail::require_sorted(ticks.times, ticks.size);
-  detail::require_sorted(grid.data(), grid.size(), "grid");
+  detail::Sampler sampler(grid.data(), grid.size());
   detail::require_finite(ticks.prices, ticks.size, "prices");
   Vector sampled(grid.size());
-  detail::fill_previous_tick(ticks, grid.data(), grid.size(), sampled.data());
+  sampler.prices(ticks, sampled.data());
   return sampled;
 }
 
-// Previous-tick log prices, a column an asset, each less its first: the estimators' input.
+// Previous-tick log prices, a column an asset, each less its first: the estimators' input. The
+// memory of `log_prices` is used again if it has the right size.
 inline Eigen::MatrixXd sample_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid,
-                                         const Poll& poll = {}) {
-  detail::require_sorted(grid.data(), grid.size(), "grid");
+                                         const Poll& poll = {}, Eigen::MatrixXd log_prices = {}) {
+  detail::Sampler sampler(grid.data(), grid.size());
   if (grid.size() == 0) detail::refuse("the grid is empty");
-  Eigen::MatrixXd log_prices(grid.size(), Index(assets.size()));
+  log_prices.resize(grid.size(), Index(assets.size()));
+  detail::prefer_huge_pages(log_prices.data(), log_prices.size());
   for (Index j = 0; j < log_prices.cols(); ++j) {
     detail::call(poll);
-    detail::require_ordered(assets[j], j);
-    detail::fill_previous_tick(assets[j], grid.data(), grid.size(), log_prices.col(j).data());
-    detail::take_log_ratios(log_prices.col(j).data(), grid.size());
+    if (assets[j].size == 0) detail::refuse("asset ", j, " has no prices");
+    sampler.log_ratios(assets[j], log_prices.col(j).data());
   }
   return log_prices;
 }

@@ -48,34 +48,44 @@ struct LagWeights {
 // it slide from one row to the next at a cost that does not depend on the number of lags.
 class SlidingSum {
  public:
-  // One row's move. It is a local copy, so that stores of packs cannot alias its members.
-  struct Step {
-    Pack near, nearer, far, farther, slope;
+  // One strip's way through a block. It is a local copy, so that it can stay in registers.
+  struct Slide {
+    Pack at_first, before_first, at_last, past_last, slope;
     const Pack *enters_after, *leaves_after, *enters_before, *leaves_before;
-    Pack *level, *tilt;
+    Pack level, tilt;
 
-    // The sum's pack j at this row, which it then moves on to the next row.
-    PYCAW_INLINE Pack take(Index j) const {
-      const Pack ea = enters_after[j], la = leaves_after[j];
-      const Pack eb = enters_before[j], lb = leaves_before[j];
-      const Pack old_level = level[j], old_tilt = tilt[j];
-      level[j] = old_level + (far * ea - nearer * la + near * eb - farther * lb + slope * old_tilt);
-      tilt[j] = old_tilt + ((eb - lb) + (la - ea));
-      return old_level;
+    // The sum at the row with this offset, which it then moves on to the next row.
+    PYCAW_INLINE Pack take(Index at) {
+      const Pack ea = enters_after[at], la = leaves_after[at];
+      const Pack eb = enters_before[at], lb = leaves_before[at], sum = level;
+      level += at_last * ea - before_first * la + at_first * eb - past_last * lb + slope * tilt;
+      tilt += (eb - lb) + (la - ea);
+      return sum;
     }
   };
 
   SlidingSum(const LagRun& run, Index width)
       : run_(run.first <= run.last ? run : LagRun{1, 1, 0, 0}), level_(width), tilt_(width) {}
 
-  // Calls must come for i = 0, 1, 2 and so on.
-  PYCAW_INLINE Step step(const RowWindow& rows, Index i) {
+  // How many rows it may slide from row i. Blocks must come in order.
+  Index begin(const RowWindow& rows, Index i) {
     if (i == restart_) restart(rows, i);
     const Index a = run_.first, b = run_.last;
-    const Pack near = broadcast(run_.weight), far = broadcast(run_.at(b));
+    const Pack first = broadcast(run_.weight), last = broadcast(run_.at(b));
     const Pack slope = broadcast(run_.slope);
-    return {near,        near - slope,    far,         far + slope,   slope,       rows[i + b + 1],
-            rows[i + a], rows[i + 1 - a], rows[i - b], level_.data(), tilt_.data()};
+    slide_ = {first,       first - slope,   last,        last + slope, slope, rows[i + b + 1],
+              rows[i + a], rows[i + 1 - a], rows[i - b], slope,        slope};
+    return restart_ - i;
+  }
+
+  PYCAW_INLINE Slide resume(Index strip) const {
+    Slide slide = slide_;
+    slide.level = level_[strip], slide.tilt = tilt_[strip];
+    return slide;
+  }
+
+  PYCAW_INLINE void pause(Index strip, const Slide& slide) {
+    level_[strip] = slide.level, tilt_[strip] = slide.tilt;
   }
 
  private:
@@ -85,72 +95,107 @@ class SlidingSum {
     tilt_ = level_;
     for (Index lag = run_.first; lag <= run_.last; ++lag) {
       const Pack weight = broadcast(run_.at(lag)), *after = rows[i + lag], *before = rows[i - lag];
-      for (std::size_t j = 0; j < level_.size(); ++j) {
-        level_[j] += weight * (after[j] + before[j]);
-        tilt_[j] += before[j] - after[j];
+      for (Index j = 0, at = 0; j < rows.width(); ++j, at += rows.stride()) {
+        level_[j] += weight * (after[at] + before[at]);
+        tilt_[j] += before[at] - after[at];
       }
     }
-    restart_ = i + 4 * (run_.last - run_.first + 1);
+    restart_ = i + (8 * (run_.last - run_.first) / 32 + 1) * 32;
   }
 
   LagRun run_;
   Index restart_ = 0;
   Packs level_, tilt_;
+  Slide slide_;
 };
 
 // The sum over lags K of weight(K) * sum_i (Y[i+K] - Y[i])(Y[i+K] - Y[i])'.
 template <std::size_t Runs, std::size_t Lags>
 Matrix lag_form(const MatrixView& prices, const LagWeights<Runs, Lags>& weights, Index padding,
                 const Poll& poll) {
-  SymmetricSum total(prices.cols, poll);
   std::vector<double> weight_up_to = weights.by_lag();
   std::partial_sum(weight_up_to.begin(), weight_up_to.end(), weight_up_to.begin());
-  const Index width = total.width(), longest = Index(weight_up_to.size()) - 1;
+  const Index longest = Index(weight_up_to.size()) - 1, n = prices.rows + 2 * padding;
+  const Index block = SymmetricSum::block_for(prices.cols, n);
+  RowWindow rows(prices, 2 * longest + 2, block, padding);
+  SymmetricSum total(prices.cols);
+  Block weighted(rows.width(), block);
+  std::vector<double> diagonal(block);
   std::vector<SlidingSum> sums;
-  for (const LagRun& run : weights.runs) sums.emplace_back(run, width);
+  for (const LagRun& run : weights.runs) sums.emplace_back(run, rows.width());
 
-  RowWindow rows(prices, width, 2 * longest + 2, padding);
-  for (Index i = 0, n = rows.size(); i < n; ++i) {
-    rows.reach(i + longest + 1);
-    std::array<SlidingSum::Step, Runs> steps;
-    for (std::size_t k = 0; k != Runs; ++k) steps[k] = sums[k].step(rows, i);
-    const Pack *row = rows[i], *after[Lags], *before[Lags];
+  for (Index first = 0, count; first < n; first += count) {
+    count = std::min(block, n - first);
+    rows.reach(first + count + longest);
+    for (SlidingSum& sum : sums) count = std::min(count, sum.begin(rows, first));
+    for (Index k = 0, i = first; k < count; ++k, ++i)
+      diagonal[k] = weight_up_to[std::min(i, longest)] + weight_up_to[std::min(n - 1 - i, longest)];
+    const Pack *own = rows[first], *after[Lags], *before[Lags];
     Pack weight[Lags];
-    for (std::size_t k = 0; k < Lags; ++k) {
-      after[k] = rows[i + weights.lags[k].lag];
-      before[k] = rows[i - weights.lags[k].lag];
-      weight[k] = broadcast(weights.lags[k].weight);
+    for (std::size_t l = 0; l < Lags; ++l) {
+      after[l] = rows[first + weights.lags[l].lag];
+      before[l] = rows[first - weights.lags[l].lag];
+      weight[l] = broadcast(weights.lags[l].weight);
     }
-    const Pack diagonal =
-        broadcast(weight_up_to[std::min(i, longest)] + weight_up_to[std::min(n - 1 - i, longest)]);
-    Pack *left = total.left(), *right = total.right();
-    for (Index j = 0; j < width; ++j) {
-      const Pack own = row[j];
-      Pack entry = diagonal * own;
-      for (std::size_t k = 0; k < Lags; ++k) entry -= weight[k] * (after[k][j] + before[k][j]);
-      for (std::size_t k = 0; k != Runs; ++k) entry -= steps[k].take(j);
-      left[j] = own;
-      right[j] = entry;
+    for (Index j = 0; j < rows.width(); ++j) {
+      Pack* out = weighted.strip(j);
+      std::array<SlidingSum::Slide, Runs> slides;
+      for (std::size_t r = 0; r != Runs; ++r) slides[r] = sums[r].resume(j);
+      for (Index k = 0, at = j * rows.stride(); k < count; ++k, ++at) {
+        Pack entry = broadcast(diagonal[k]) * own[at];
+        for (std::size_t l = 0; l < Lags; ++l) entry -= weight[l] * (after[l][at] + before[l][at]);
+        for (std::size_t r = 0; r != Runs; ++r) entry -= slides[r].take(at);
+        out[k] = entry;
+      }
+      for (std::size_t r = 0; r != Runs; ++r) sums[r].pause(j, slides[r]);
     }
-    total.add_rows();
+    total.add({own, rows.stride()}, {weighted.strip(0), weighted.stride()}, count);
+    call(poll);
   }
   return total.result();
 }
 
-// The sum of v v' for i = 0 .. count - 1, where `fill` makes v from the rows i to i + span.
-// Unlike a lag form, it is semidefinite to the last bit that rounding allows.
-template <class Fill>
-Matrix sum_of_squares(const MatrixView& prices, Index count, Index span, const Poll& poll,
-                      Fill fill) {
-  SymmetricSum total(prices.cols, poll);
-  RowWindow rows(prices, total.width(), span + 1);
-  for (Index i = 0; i < count; ++i) {
-    rows.reach(i + span);
-    fill(rows, i, total.width(), total.left());
-    std::copy_n(total.left(), total.width(), total.right());
-    total.add_rows();
+// Calls `use(rows, first, count)` for the blocks of `n_terms` terms, where term i reads the rows
+// from i to i + span.
+template <class Use>
+void for_blocks(const MatrixView& prices, Index n_terms, Index span, Index padding,
+                const Poll& poll, Use use) {
+  const Index block = SymmetricSum::block_for(prices.cols, n_terms);
+  RowWindow rows(prices, span, block, padding);
+  for (Index first = 0; first < n_terms; first += block) {
+    const Index count = std::min(block, n_terms - first);
+    rows.reach(first + count - 1 + span);
+    use(rows, first, count);
+    call(poll);
   }
+}
+
+// The sum of v v' over the terms of `for_blocks`, where `fill(rows, first, count, out)` makes a
+// block of v. Unlike a lag form, it is semidefinite to the last bit that rounding allows.
+template <class Fill>
+Matrix sum_of_squares(const MatrixView& prices, Index n_terms, Index span, Index padding,
+                      const Poll& poll, Fill fill) {
+  SymmetricSum total(prices.cols);
+  Block terms(packs_for(prices.cols), SymmetricSum::block_for(prices.cols, n_terms));
+  const Strips strips{terms.strip(0), terms.stride()};
+  for_blocks(prices, n_terms, span, padding, poll,
+             [&](const RowWindow& rows, Index first, Index count) {
+               fill(rows, first, count, terms);
+               total.add(strips, strips, count);
+             });
   return total.result();
+}
+
+// Fills a block with `change` of the returns over `lag` rows.
+template <class Change>
+void fill_returns(const RowWindow& rows, Index first, Index count, Index lag, Block& out,
+                  Change change) {
+  const Pack *from = rows[first], *to = rows[first + lag];
+  for (Index j = 0; j < rows.width(); ++j) {
+    Pack* strip = out.strip(j);
+    for (Index k = 0, at = j * rows.stride(); k < count; ++k, ++at)
+      strip[k] = change(to[at] - from[at]);
+  }
 }
 
 }  // namespace pycaw::detail

@@ -1,4 +1,4 @@
-// A day's log prices, from any memory layout, as rows of packs.
+// A day's log prices, from any memory layout, as strips: a pack of assets, time after time.
 #pragma once
 
 #include <algorithm>
@@ -7,65 +7,111 @@
 
 namespace pycaw::detail {
 
-// The rows near a moving position, less the first row. `padding` copies of the first and the last
-// row extend the day, and beyond those all rows are zero.
+// The rows around a moving position, less the first row. `padding` copies of the first and the last
+// row extend the day, and beyond those all rows are zero. So are lanes past the last asset.
 class RowWindow {
  public:
-  RowWindow(const MatrixView& prices, Index width, Index span, Index padding = 0)
-      : prices_(prices), width_(width), padding_(padding), first_(prices.cols) {
-    while (capacity_ < std::min(span + kBatch, size())) capacity_ *= 2;
-    rows_.assign((capacity_ + 1) * width_, broadcast(0));
-    for (Index j = 0; j < prices.cols; ++j) first_[j] = prices(0, j);
+  // It holds a block of `block` rows and `span` rows around it.
+  RowWindow(const MatrixView& prices, Index span, Index block, Index padding = 0)
+      : prices_(prices),
+        width_(packs_for(prices.cols)),
+        block_((block + kBatch - 1) / kBatch * kBatch),
+        padding_(padding),
+        capacity_((span / kBatch + 2) * kBatch + block_),
+        stride_(capacity_ + block_ + kPacksInLine),
+        first_(width_, broadcast(0)),
+        rows_(width_ * stride_, broadcast(0)) {
+    for (Index j = 0; j < prices.cols; ++j) values(first_.data())[j] = prices(0, j);
   }
 
   Index size() const { return prices_.rows + 2 * padding_; }
+  Index width() const { return width_; }
+  // From a row of one strip to the same row of the next, in packs.
+  Index stride() const { return stride_; }
 
-  // Makes rows `last` - span to `last` available.
+  // Makes the rows up to `last` available.
   void reach(Index last) {
-    while (loaded_ <= last && loaded_ < size()) load_batch();
+    while (loaded_ <= last) load_ahead();
   }
 
-  const Pack* operator[](Index i) const {
-    return &rows_[(i < 0 || i >= size() ? capacity_ : i & (capacity_ - 1)) * width_];
-  }
+  // Row i of the first strip. A block's worth of rows follow it in memory.
+  const Pack* operator[](Index i) const { return &rows_[(i + capacity_) % capacity_]; }
 
  private:
-  static constexpr Index kBatch = 16;
+  static constexpr Index kBatch = 16, kPacksInLine = 8 / kLanes;
 
-  void load_batch() {
-    const Index count = std::min(kBatch, size() - loaded_), d = prices_.cols;
-    const Index start = loaded_ - padding_, step = prices_.col_stride;
-    Pack* batch = &rows_[(loaded_ & (capacity_ - 1)) * width_];
-    Index done = 0;
-    if (prices_.row_stride == 1 && start >= 0 && start + kBatch <= prices_.rows) {
-      for (; done + kLanes <= d; done += kLanes) {
-        const Pack first = load(&first_[done]);
-        for (Index i = 0; i < kBatch; i += kLanes) {
-          Pack columns[kLanes], rows[kLanes];
-          for (int j = 0; j < kLanes; ++j)
-            columns[j] = load(prices_.data + (done + j) * step + start + i);
-          transpose(columns, 1, rows, 1);
-          for (int j = 0; j < kLanes; ++j)
-            batch[(i + j) * width_ + done / kLanes] = rows[j] - first;
+  void load_ahead() {
+    const Index slot = loaded_ % capacity_, start = loaded_ - padding_;
+    const bool is_inside = start >= 0 && start + kBatch <= prices_.rows;
+    for (Index strip = 0; strip < width_; ++strip) {
+      Pack* to = &rows_[strip * stride_ + slot];
+      if (is_inside && prices_.row_stride == 1) {
+        load_columns(strip, start, to);
+      } else if (is_inside && prices_.col_stride == 1 && (strip + 1) * kLanes <= prices_.cols) {
+        const double* from = prices_.data + start * prices_.row_stride + strip * kLanes;
+        const Pack first = first_[strip];
+        for (Index i = 0, step = prices_.row_stride; i < kBatch; ++i) {
+          prefetch(from, (i + kBatch) * step);
+          to[i] = load(from + i * step) - first;
         }
+      } else {
+        load_entries(strip, start, to);
       }
+      // The ring's start is repeated after its end, so that no block wraps around.
+      if (slot >= block_) continue;
+      Pack* again = to + capacity_;
+      PYCAW_UNROLL
+      for (Index i = 0; i < kBatch; ++i) again[i] = to[i];
     }
+    loaded_ += kBatch;
+  }
+
+  void load_columns(Index strip, Index start, Pack* to) const {
+    const Pack first = first_[strip];
+    const Index n_lanes = std::min<Index>(kLanes, prices_.cols - strip * kLanes);
+    const Index step = prices_.col_stride;
+    const double* from = prices_.data + strip * kLanes * step + start;
+    for (Index i = 0; i < kBatch; i += kLanes) {
+      Pack columns[kLanes], rows[kLanes];
+      PYCAW_UNROLL
+      for (int j = 0; j < kLanes; ++j) {
+        if (i % 8 == 0) prefetch(from, j * step + i + 4 * kBatch);
+        columns[j] = j < n_lanes ? load(from + j * step + i) : broadcast(0);
+      }
+      transpose(columns, 1, rows, 1);
+      PYCAW_UNROLL
+      for (int j = 0; j < kLanes; ++j) to[i + j] = rows[j] - first;
+    }
+  }
+
+  void load_entries(Index strip, Index start, Pack* to) const {
+    const Index n_lanes = std::min<Index>(kLanes, prices_.cols - strip * kLanes);
+    const Index count = std::clamp<Index>(size() - loaded_, 0, kBatch);
+    std::fill(to + count, to + kBatch, broadcast(0));
     for (Index i = 0; i < count; ++i) {
-      const Index source = std::clamp<Index>(start + i, 0, prices_.rows - 1);
-      const double* from = prices_.data + source * prices_.row_stride;
-      Pack* row = batch + i * width_;
-      Index j = done;
-      if (step == 1)
-        for (; j + kLanes <= d; j += kLanes) row[j / kLanes] = load(from + j) - load(&first_[j]);
-      for (; j < d; ++j) values(row)[j] = from[j * step] - first_[j];
+      const Index row = std::clamp<Index>(start + i, 0, prices_.rows - 1);
+      for (Index j = 0; j < n_lanes; ++j)
+        values(to + i)[j] = prices_(row, strip * kLanes + j) - values(&first_[strip])[j];
     }
-    loaded_ += count;
   }
 
   MatrixView prices_;
-  Index width_, padding_, capacity_ = kBatch, loaded_ = 0;
-  Vector first_;
-  Packs rows_;
+  Index width_, block_, padding_, capacity_, stride_, loaded_ = 0;
+  Packs first_, rows_;
+};
+
+// Packs for a block of rows, in strips as in a window.
+class Block {
+ public:
+  Block(Index width, Index n_rows)
+      : stride_(n_rows + 8 / kLanes), packs_(width * stride_, broadcast(0)) {}
+
+  Index stride() const { return stride_; }
+  Pack* strip(Index j) { return &packs_[j * stride_]; }
+
+ private:
+  Index stride_;
+  Packs packs_;
 };
 
 }  // namespace pycaw::detail

@@ -7,88 +7,91 @@
 
 namespace pycaw::detail {
 
-// Adds left' * right to the lower triangle of `total`, for a few assets. Eigen spends more time
-// rearranging such thin factors than multiplying them; here they are used where they lie.
-template <int Width>
-PYCAW_INLINE void add_tile(const double* left, const Pack* right, Index count, Index width,
-                           Pack* total) {
-  Pack tile[4][Width];
-  for (int i = 0; i < 4; ++i)
-    for (int j = 0; j < Width; ++j) tile[i][j] = total[i * width + j];
-  for (Index k = 0; k < count; ++k, left += width * kLanes, right += width) {
-    PYCAW_UNROLL
-    for (int i = 0; i < 4; ++i) {
-      const Pack factor = broadcast(left[i]);
-      PYCAW_UNROLL
-      for (int j = 0; j < Width; ++j) tile[i][j] += factor * right[j];
-    }
-  }
-  for (int i = 0; i < 4; ++i)
-    for (int j = 0; j < Width; ++j) total[i * width + j] = tile[i][j];
-}
+// Rows of packs, kept as strips that lie `stride` packs apart.
+struct Strips {
+  const Pack* first;
+  Index stride;
 
-// A sum of outer products left * right', known to be symmetric, gathered a block at a time.
+  const Pack* operator[](Index j) const { return first + j * stride; }
+};
+
+// A sum of outer products left * right', known to be symmetric, gathered a block at a time. Strips
+// are the layout that a BLAS would first copy its factors into, so here nothing is copied. Each
+// entry is summed in the order of the rows, so the result does not depend on the width of a pack.
 class SymmetricSum {
  public:
-  SymmetricSum(Index n_assets, const Poll& poll)
+  explicit SymmetricSum(Index n_assets)
       : d_(n_assets),
-        width_(packs_for((d_ + 3) / 4 * 4)),
-        block_(d_ <= kMostTiled ? 64 : 256),
-        left_(block_ * width_, broadcast(0)),
-        right_(left_),
-        total_(width_ * kLanes * width_, broadcast(0)),
-        poll_(poll) {}
+        width_(packs_for(d_)),
+        total_(width_ * (width_ + 1) / 2 * kLanes, broadcast(0)) {}
 
-  // Packs in a row; lanes past the last asset are zero.
-  Index width() const { return width_; }
-  Pack* left() { return &left_[count_ * width_]; }
-  Pack* right() { return &right_[count_ * width_]; }
-
-  void add_rows() {
-    if (++count_ == block_) flush();
+  // A longer block makes fewer passes over a sum too large for the cache.
+  static Index block_for(Index n_assets, Index n_rows) {
+    return std::min<Index>(n_rows, n_assets <= 128 ? 64 : 128);
   }
 
-  Matrix result() {
-    flush();
-    return square(total_, d_).selfadjointView<Eigen::Lower>();
-  }
-
- private:
-  static constexpr Index kMostTiled = 160;
-
-  Eigen::Map<Matrix, 0, Eigen::OuterStride<>> square(Packs& packs, Index rows) const {
-    return {values(packs.data()), rows, d_, Eigen::OuterStride<>(width_ * kLanes)};
-  }
-
-  void flush() {
-    if (d_ <= kMostTiled) {
-      add_tiles();
-    } else if (count_ > 0) {
-      square(total_, d_).triangularView<Eigen::Lower>() +=
-          square(left_, count_).transpose() * square(right_, count_);
-    }
-    count_ = 0;
-    call(poll_);
-  }
-
-  void add_tiles() {
-    for (Index i = 0; i < d_; i += 4) {
-      const double* left = values(left_.data()) + i;
-      const Index needed = packs_for(i + 4);
-      for (Index j = 0; j < needed;) {
-        Pack* total = &total_[i * width_ + j];
-        const Index rest = needed - j, step = rest == 4 ? 2 : std::min<Index>(rest, 3);
-        if (step == 3) add_tile<3>(left, &right_[j], count_, width_, total);
-        if (step == 2) add_tile<2>(left, &right_[j], count_, width_, total);
-        if (step == 1) add_tile<1>(left, &right_[j], count_, width_, total);
-        j += step;
+  void add(const Strips& left, const Strips& right, Index count) {
+    for (Index band = 0; band < width_; band += kBand) {
+      const Index stop = std::min(band + kBand, width_);
+      for (Index j = 0; j < stop; j += kTile) {
+        for (Index i = std::max(band, j); i < stop; ++i) {
+          const Index n_strips = i + 1 - j;
+          if (n_strips == 1) add_tile<1>(left[i], right, j, count, square(i, j));
+          if (n_strips == 2) add_tile<2>(left[i], right, j, count, square(i, j));
+          if (n_strips >= 3) add_tile<kTile>(left[i], right, j, count, square(i, j));
+        }
       }
     }
   }
 
-  Index d_, width_, block_, count_ = 0;
-  Packs left_, right_, total_;
-  const Poll& poll_;
+  // The kLanes packs with the entries of strip i's assets against strip j's, for j <= i.
+  Pack* square(Index i, Index j) { return &total_[(i * (i + 1) / 2 + j) * kLanes]; }
+
+  Matrix result(double factor = 1) {
+    Matrix sum(d_, d_);
+    for (Index i = 0; i < width_; ++i)
+      for (Index j = 0; j <= i; ++j) {
+        const double* entries = values(square(i, j));
+        for (Index a = 0; a < std::min<Index>(kLanes, d_ - i * kLanes); ++a)
+          for (Index b = 0; b < (j < i ? kLanes : a + 1); ++b)
+            sum(i * kLanes + a, j * kLanes + b) = sum(j * kLanes + b, i * kLanes + a) =
+                factor * entries[a * kLanes + b];
+      }
+    return sum;
+  }
+
+ private:
+  // A tile fills the registers, and a band of the left factor stays in the second-level cache.
+  static constexpr Index kTile = 3, kBand = 240 / kLanes;
+
+  template <int Width>
+  static void add_tile(const Pack* left, const Strips& right, Index first, Index count,
+                       Pack* total) {
+    Pack tile[Width][kLanes];
+    const Pack* strips[Width];
+    PYCAW_UNROLL
+    for (int j = 0; j < Width; ++j) {
+      strips[j] = right[first + j];
+      PYCAW_UNROLL
+      for (int i = 0; i < kLanes; ++i) tile[j][i] = total[j * kLanes + i];
+    }
+    for (Index k = 0; k < count; ++k) {
+      PYCAW_UNROLL
+      for (int i = 0; i < kLanes; ++i) {
+        const Pack factor = broadcast(values(left + k)[i]);
+        PYCAW_UNROLL
+        for (int j = 0; j < Width; ++j) tile[j][i] += factor * strips[j][k];
+      }
+    }
+    PYCAW_UNROLL
+    for (int j = 0; j < Width; ++j) {
+      PYCAW_UNROLL
+      for (int i = 0; i < kLanes; ++i) total[j * kLanes + i] = tile[j][i];
+    }
+  }
+
+  Index d_, width_;
+  Packs total_;
 };
 
 }  // namespace pycaw::detail
