@@ -178,6 +178,21 @@ def test_a_backtest_knows_nothing_of_later_returns(model):
     np.testing.assert_allclose(short.cov[0], forecast(parts.series()[:40], model))
 
 
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+@pytest.mark.parametrize("design", [{}, {"refit_every": 7}, {"window": 30}], ids=str)
+def test_a_backtests_quick_routes_give_the_plain_fits_forecasts(design):
+    parts = market(140, noise=0.002)
+    parts.overnight[[20, 50], 1] = 0.7
+    parts.returns[60:63, 2] = np.nan
+    models = {"m": CloseToClose(pycaw.EWMA())}
+    quick, plain = (
+        pycaw.backtest(parts.series(), models, start=30, horizon=2, warm_start=warm, **design)
+        for warm in (True, False)
+    )
+    np.testing.assert_allclose(quick.forecasts("m", 2).cov, plain.forecasts("m", 2).cov, rtol=1e-9)
+    assert quick.refits.equals(plain.refits)
+
+
 def test_what_cannot_work_is_refused_with_the_cure():
     parts = market(30)
     with pytest.raises(InputError, match=r"needs daily returns.* pass returns="):
@@ -209,3 +224,12 @@ def test_assets_come_and_go(model, n_fitted):
     assert len(pycaw.portfolio_risk(fit).positions) == 7
     with pytest.raises(InputError, match="no forecast for S1: prices for it have stopped"):
         pycaw.portfolio_risk(fit, {"S0": 1, "S1": 1})
+
+
+@pytest.mark.parametrize("n_assets", [1, 7])
+def test_later_days_move_no_forecast_by_a_bit(n_assets):
+    series, models = market(75, n_assets, noise=0.002).series(), {"m": CloseToClose()}
+    whole = pycaw.backtest(series, models, start=30).forecasts("m").cov
+    for stop in (31, 32, 47):
+        part = pycaw.backtest(series[:stop], models, start=30).forecasts("m").cov
+        np.testing.assert_array_equal(part, whole[: stop - 30])

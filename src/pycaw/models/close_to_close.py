@@ -15,7 +15,8 @@ from pycaw.models.base import Concern, Fit, Model
 from pycaw.models.blend import Blend
 from pycaw.models.custom import check_model, copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast, Sample
-from pycaw.models.whole_days import MEMORY, NO_RETURN, WholeDays
+from pycaw.models.runs import ForecastsRuns, Run, RunForecasts, UnusualWindowError
+from pycaw.models.whole_days import LEAST_DAYS, MEMORY, NO_RETURN, WholeDays
 from pycaw.series import CovarianceSeries, days_of
 
 # Squared returns over the matrices' variances. Half an hour's matrices give about 25; percent
@@ -59,22 +60,16 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
         return f"CloseToClose({self._hours._title()})"
 
     def _summary(self) -> list[str]:
-        ratios = self._whole_days.night_ratios()
+        _, ratios, level = self._whole_days.sizes()
         low, median, high = np.quantile(ratios / (1 + ratios), [0, 0.5, 1])
         return [
             *self._hours._summary(),
             f"The night is {median:.0%} of the median asset's variance ({low:.0%} to {high:.0%}).",
-            f"Whole days vary {self._whole_days.level():.2f} times as much as their two parts.",
+            f"Whole days vary {level[0]:.2f} times as much as their two parts.",
         ]
 
     def _concerns(self) -> list[Concern]:
-        if not self._left_out:
-            return self._hours._concerns()
-        message = (
-            f"the forecast ignores {counted(len(self._left_out), 'return')} beyond {NO_RETURN} "
-            f"standard deviations, such as a split or a takeover gives: {listing(self._left_out)}"
-        )
-        return [*self._hours._concerns(), (DataWarning, message)]
+        return self._hours._concerns() + _left_out_concerns(self._left_out)
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         cov, repaired = self._hours._predict(horizon)
@@ -86,12 +81,7 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
     def _after_returns(self, new: CovarianceSeries) -> Self:
         recent = new[-MEMORY:]
         whole_days, left_out = self._whole_days.after(days_of(recent))
-        first = self._hours.n_days - len(recent)
-        cases = tuple(
-            f"{self._sample.assets[i]} on "
-            f"{f'day {first + t}' if recent.dates is None else recent.dates[t]}"
-            for t, i in np.argwhere(left_out)
-        )
+        cases = _places(recent, left_out, self._hours.n_days - len(recent))
         return dataclasses.replace(self, _whole_days=whole_days, _left_out=self._left_out + cases)
 
 
@@ -171,6 +161,28 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
 
         return fit
 
+    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
+        start, stop = run.origins[0], run.origins[-1]
+        is_able = is_own(self.model) and isinstance(self.model, ForecastsRuns)
+        if not is_able or run.window is not None or start < LEAST_DAYS:
+            raise UnusualWindowError
+        recent = series[max(start - MEMORY, 0) : start]
+        _require_returns(recent)
+        cov, repaired, refits = self.model._forecast_run(series, run)
+        state, before = WholeDays.empty(len(series.assets)).after(days_of(recent))
+        stacks, later = state.through(days_of(series)[start:stop])
+        cov = cov.copy()
+        for origins, states in stacks:
+            states.extend(cov[origins].swapaxes(0, 1))
+        first, left_out = start - len(recent), np.vstack([before, later])
+        cases, days = _places(series[first:stop], left_out, first), first + left_out.nonzero()[0]
+        for i, refit in enumerate(refits):
+            own = _left_out_concerns(cases[: days.searchsorted(refit.k)])
+            refits[i] = refit._replace(
+                stationary=None, mean_loglik=None, concerns=refit.concerns + own
+            )
+        return RunForecasts(cov, repaired, refits)
+
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
         return list(self.model._input_concerns(series)) if is_own(self.model) else []
 
@@ -179,6 +191,23 @@ def _with_nights(hours: Fit, series: CovarianceSeries) -> CloseToCloseFit:
     empty = WholeDays.empty(len(series.assets))
     fit = CloseToCloseFit(_sample=Sample.of(series), _hours=hours, _whole_days=empty)
     return fit._after_returns(series)
+
+
+def _places(days: CovarianceSeries, chosen: BoolArray, first: int) -> tuple[str, ...]:
+    """`first` is the number of the first of the days, which names it if they have no dates."""
+    assets, dates = days.assets, days.dates
+    return tuple(
+        f"{assets[i]} on {f'day {first + t}' if dates is None else dates[t]}"
+        for t, i in np.argwhere(chosen)
+    )
+
+
+def _left_out_concerns(cases: tuple[str, ...]) -> list[Concern]:
+    message = (
+        f"the forecast ignores {counted(len(cases), 'return')} beyond {NO_RETURN} standard "
+        f"deviations, such as a split or a takeover gives: {listing(cases)}"
+    )
+    return [(DataWarning, message)] if cases else []
 
 
 def _require_returns(series: CovarianceSeries) -> None:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from pycaw._days import Days
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.drd import diagonals, rescale
 from pycaw.models.storage import Stored
 
 DECAY = 0.99
@@ -27,22 +29,46 @@ CAP = 30
 NO_RETURN = 20
 """Standard deviations beyond which a move is taken for a split or an error, and left out."""
 
+LEAST_DAYS = 10
+"""With fewer days of returns, only the nights' sizes are learnt."""
+
 _SLOW_PART = 0.5  # Of a night's variance: it does not fall when the asset alone turns quiet.
-_LOCAL_DAYS = 21
+_LOCAL_DAYS = 11
 _WEIGHT_WITHOUT_NIGHT = 0.2  # A squared return less the day's variance is a noisy squared night.
 _BANDWIDTH = 0.2  # Eigenvalues within about 20% of each other are corrected together.
 _STANDARD_ERRORS = 2
-_LEAST_DAYS = 10
 _LARGEST_CORRECTION = 20
-_STACKED_ROWS = 2048
+_STACKED_ROWS, _STACKED_ENTRIES = 2048, 1 << 17
+_TINY = 1e-100
+
+
+class Sizes(NamedTuple):
+    slow_variances: FloatArray
+    """Each asset's discounted mean variance in the trading hours."""
+    night_ratios: FloatArray
+    """Each asset's variance at night over that by day, drawn towards the mean of all."""
+    level: FloatArray
+    """One number: the variance of returns over that of nights and hours together. It is below one
+    where prices bounce, and above where they are stale."""
+
+
+class _Cleaned(NamedTuple):
+    variances: FloatArray
+    returns: FloatArray
+    overnight: FloatArray
+    damping: FloatArray
+    """What each row and column of a day's matrix is multiplied by."""
+    left_out: BoolArray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class WholeDays(Stored, stored_as="whole-days"):
-    """The latest days as (T, d) panels, with outliers capped and NaN for unknown returns.
+    """The latest days as (T, d) panels, with outliers capped and NaN for what is unknown.
 
     `total` is the discounted sum of the days' matrices, with zeros wherever `returns` is unknown.
     Were the market never closed, it would be the expectation of the same sum of `r r'`.
+
+    All arrays may have one more axis in front, for the states at many of a backtest's origins.
     """
 
     variances: FloatArray
@@ -57,81 +83,99 @@ class WholeDays(Stored, stored_as="whole-days"):
 
     def after(self, days: Days) -> tuple[WholeDays, BoolArray]:
         """The state after up to `MEMORY` more days, and which of their moves were left out."""
-        reported, returns, night = days.variances, days.panel("returns"), days.panel("overnight")
-        usual = _usual_variances(np.vstack([self.variances, reported]))[-len(days) :]
-        variances = np.where(reported > 0, np.minimum(reported, CAP * usual), usual)
-        damping = np.sqrt(np.where(reported > 0, variances / np.maximum(reported, variances), 1))
-
-        # Where the hours are short, a usual night is more than a usual day.
-        moves = np.where(np.isnan(night), returns / 2, night) ** 2 / usual
-        known = np.concatenate([moves, self.overnight**2 / self.variances], axis=None)
-        known = known[~np.isnan(known)]
-        if known.size >= _LEAST_DAYS:
-            usual = usual * max(1, 4 * float(np.median(known)))
-        left_out = night**2 > NO_RETURN**2 * usual
-        left_out |= returns**2 > NO_RETURN**2 * np.maximum(usual, reported)
-
-        limit = np.sqrt(CAP * usual)
-        capped = np.where(left_out, np.nan, np.clip(night, -limit, limit))
-        whole = np.where(np.isnan(night), returns, capped + damping * (returns - night))
-        limit = np.sqrt(CAP * (usual + variances))
-        whole = np.where(left_out | (reported <= 0), np.nan, np.clip(whole, -limit, limit))
-
-        scale = np.sqrt(_weights(len(days)))[:, None] * np.where(np.isnan(whole), 0, damping)
+        new = self._cleaned(days)
+        scale = np.sqrt(_weights(len(days)))[:, None] * new.damping
         state = WholeDays(
-            variances=np.vstack([self.variances, variances])[-MEMORY:],
-            returns=np.vstack([self.returns, whole])[-MEMORY:],
-            overnight=np.vstack([self.overnight, capped])[-MEMORY:],
+            variances=np.vstack([self.variances, new.variances])[-MEMORY:],
+            returns=np.vstack([self.returns, new.returns])[-MEMORY:],
+            overnight=np.vstack([self.overnight, new.overnight])[-MEMORY:],
             total=DECAY ** len(days) * self.total + _scaled_sum(days, scale),
         )
-        return state, left_out
+        return state, new.left_out
 
-    def slow_variances(self) -> FloatArray:
-        weights = _weights(len(self.variances))
-        slow: FloatArray = weights @ self.variances / weights.sum()
-        return slow
+    def through(self, days: Days) -> tuple[Iterator[tuple[slice, WholeDays]], BoolArray]:
+        """As `after`, but with this state and that after each day, stacked a few at a time."""
+        new = self._cleaned(days)
+        totals = np.concatenate([self.total[None], days.block(0, len(days))])
+        totals[1:] *= new.damping[:, :, None] * new.damping[:, None, :]
+        for t in range(len(days)):
+            totals[t + 1] += DECAY * totals[t]
+        unknown = np.full((MEMORY - len(self.variances), days.n_assets), np.nan)
+        windows = {}
+        for name in ("variances", "returns", "overnight"):
+            panel = np.vstack([unknown, getattr(self, name), getattr(new, name)])
+            windows[name] = sliding_window_view(panel, MEMORY, axis=0).swapaxes(1, 2)
+        size = max(1, _STACKED_ENTRIES // (MEMORY * days.n_assets))
 
-    def night_ratios(self) -> FloatArray:
-        """Each asset's variance at night over that by day, drawn towards the mean of all."""
+        def stacks() -> Iterator[tuple[slice, WholeDays]]:
+            for first in range(0, len(totals), size):
+                span = slice(first, first + size)
+                # Copied, or the order of the sums would depend on how many states are stacked.
+                parts = {name: panel[span].copy() for name, panel in windows.items()}
+                yield span, WholeDays(**parts, total=totals[span])
+
+        return stacks(), new.left_out
+
+    def _cleaned(self, days: Days) -> _Cleaned:
+        """Once the state has `LEAST_DAYS`, no day is judged by a later one."""
+        reported, returns, night = days.variances, days.panel("returns"), days.panel("overnight")
+        n_old = len(self.variances)
+        known = slice(n_old if n_old >= LEAST_DAYS else None)
+        usual = _usual_variances(np.vstack([self.variances, reported]), known)
+        # Where the hours are short, a usual night is more than a usual day. A median square is
+        # about half of a mean one, and a quarter with fat tails.
+        nights, wholes = np.vstack([self.overnight, night]), np.vstack([self.returns, returns])
+        moves = (np.where(np.isnan(nights), wholes / 2, nights) ** 2 / usual)[known]
+        moves, usual = moves[~np.isnan(moves)], usual[n_old:]
+        longest = usual * (max(1, 4 * np.median(moves)) if moves.size >= LEAST_DAYS else 1)
+
+        variances = np.where(reported > 0, np.minimum(reported, CAP * usual), usual)
+        damping = np.sqrt(variances / np.maximum(reported, variances))
+        left_out = night**2 > NO_RETURN**2 * longest
+        left_out |= returns**2 > NO_RETURN**2 * np.maximum(longest, reported)
+        limit = np.sqrt(CAP * longest)
+        capped = np.where(left_out, np.nan, np.clip(night, -limit, limit))
+        whole = np.where(np.isnan(night), returns, capped + damping * (returns - night))
+        limit = np.sqrt(CAP * (longest + variances))
+        whole = np.where(left_out | (reported <= 0), np.nan, np.clip(whole, -limit, limit))
+        return _Cleaned(variances, whole, capped, damping * ~np.isnan(whole), left_out)
+
+    def sizes(self) -> Sizes:
+        slow = _discounted(self.variances) / _discounted(self.variances > 0)
         has_night = ~np.isnan(self.overnight)
         squares = np.where(has_night, self.overnight**2, self.returns**2 - self.variances)
         weights = np.where(has_night, 1, _WEIGHT_WITHOUT_NIGHT * ~np.isnan(squares))
-        weights *= _weights(len(squares))[:, None]
-        slow = self.slow_variances()
-        nights = np.nansum(weights * squares, axis=0) / slow
-        days = (weights * self.variances).sum(axis=0) / slow
-        pooled = nights.sum() / days.sum() if days.any() else 0
-        ratios: FloatArray = np.maximum(nights + POOLING_DAYS * pooled, 0) / (days + POOLING_DAYS)
-        return ratios
+        nights, days = (_discounted(weights * x) / slow for x in (squares, self.variances))
+        pooled = _sum(nights) / np.maximum(_sum(days), _TINY)
+        ratios = np.maximum(nights + POOLING_DAYS * pooled, 0) / (days + POOLING_DAYS)
 
-    def level(self) -> float:
-        """The variance of returns over that of nights and hours together.
-
-        It is below one where prices bounce, and above where they are stale.
-        """
-        known = ~np.isnan(self.returns + self.overnight)
-        units = self.slow_variances() * (1 + self.night_ratios())
-        actual = np.where(known, self.returns**2, 0) @ (1 / units)
-        parts = np.where(known, self.variances + self.overnight**2, 0) @ (1 / units)
-        return float(_significant_ratios(actual[:, None], parts)[0])
+        known, per_unit = has_night & ~np.isnan(self.returns), 1 / (slow * (1 + ratios))[..., None]
+        actual = np.where(known, self.returns**2, 0) @ per_unit
+        parts = np.where(known, self.variances + squares, 0) @ per_unit
+        return Sizes(slow, ratios, _significant_ratios(actual, parts))
 
     def extend(self, cov: FloatArray) -> FloatArray:
-        """Turns (h, d, d) forecasts of the trading hours into those of whole days, in place."""
-        hours = diagonals(cov).copy()
-        if not (hours > 0).all():
-            raise InputError("the wrapped model forecast a variance that is not positive")
-        ratios, slow = self.night_ratios(), self.slow_variances()
-        typical = slow * np.median(hours / slow, axis=1, keepdims=True)
-        whole = self.level() * (hours + ratios * (hours + _SLOW_PART * (typical - hours)))
+        """Turns (h, d, d) forecasts of the trading hours into those of whole days, in place.
 
-        corr = rescale(cov, 1 / hours)
-        if (change := self._change_of_basis(corr[0], ratios, slow)) is not None:
-            for day in corr:
+        For stacked states, `cov` is (h, origins, d, d).
+        """
+        (slow, ratios, level), change = self.sizes(), None
+        for step, day in enumerate(cov):
+            hours = day.diagonal(0, -2, -1).copy()
+            if not (hours > 0).all():
+                raise InputError("the wrapped model forecast a variance that is not positive")
+            typical = slow * np.median(hours / slow, axis=-1, keepdims=True)
+            whole = level * (hours + ratios * (hours + _SLOW_PART * (typical - hours)))
+            day /= _outer(np.sqrt(hours))
+            if step == 0:
+                change = self._change_of_basis(day, slow, ratios)
+            if change is not None:
                 day[:] = symmetrize(change @ day @ change)
-        return rescale(corr, whole / diagonals(corr))
+            day *= _outer(np.sqrt(whole / day.diagonal(0, -2, -1)))
+        return cov
 
     def _change_of_basis(
-        self, corr: FloatArray, ratios: FloatArray, slow: FloatArray
+        self, corr: FloatArray, slow: FloatArray, ratios: FloatArray
     ) -> FloatArray | None:
         """A symmetric B such that B `corr` B has the eigenvalues of whole days; None for B = I.
 
@@ -140,44 +184,60 @@ class WholeDays(Stored, stored_as="whole-days"):
         would count the model's overfitting of those days as a signal.
         """
         known = ~np.isnan(self.returns)
-        if known.any(axis=1).sum() < _LEAST_DAYS or len(corr) == 1:
+        if (known.any(axis=-1).sum(axis=-1) < LEAST_DAYS).all():
             return None
         values, vectors = np.linalg.eigh(corr)
-        values = np.maximum(values, 1e-12)
-        portfolios = vectors / np.sqrt(slow * (1 + ratios))[:, None]
-        nights = known * np.sqrt(_weights(len(known))[:, None] * ratios * slow)
-        expected = self.total + corr * (nights.T @ nights)
-        implied = np.maximum(np.einsum("ik,ik->k", expected @ portfolios, portfolios), 0)
+        portfolios = vectors / np.sqrt(slow * (1 + ratios))[..., None]
+        nights = known * np.sqrt(_weights(known.shape[-2]))[:, None]
+        expected = self.total + corr * _outer(np.sqrt(ratios * slow)) * (
+            nights.swapaxes(-1, -2) @ nights
+        )
+        implied = np.maximum((expected @ portfolios * portfolios).sum(axis=-2), _TINY)
         actual = (np.where(known, self.returns, 0) @ portfolios) ** 2
-        if not (implied.any() and actual.any()):
-            return None
 
-        logs = np.log(values) / _BANDWIDTH
-        near = np.exp(-np.minimum((logs[:, None] - logs) ** 2 / 2, 200)) / values[:, None]
+        values = np.maximum(values, 1e-12)[..., None]
+        distances = (np.log(values) - np.log(values).swapaxes(-1, -2)) / _BANDWIDTH
+        near = np.exp(-np.minimum(distances**2 / 2, 200)) / values
         # As shares of their sums: the size of all variances together is the job of `level`.
-        shares = np.maximum((implied / implied.sum()) @ near, 1e-100)
-        factors = _significant_ratios(actual @ near / shares, actual.sum(axis=1))
+        shares = (implied / _sum(implied))[..., None, :] @ near
+        factors = _significant_ratios(actual @ near / shares, _sum(actual))
         if (factors == 1).all():
             return None
-        root = vectors * factors**0.25
-        return root @ root.T
+        # Written as I + ..., a state with no correction gets exactly the identity.
+        change = (vectors * (np.sqrt(factors) - 1)[..., None, :]) @ vectors.swapaxes(-1, -2)
+        return symmetrize(change) + np.eye(corr.shape[-1])
 
 
 def _weights(n_days: int) -> FloatArray:
     return DECAY ** np.arange(n_days - 1.0, -1, -1)
 
 
-def _usual_variances(variances: FloatArray) -> FloatArray:
-    """The geometric mean of the month around each day, or the asset's median if that is more."""
+def _discounted(panel: NDArray[Any]) -> FloatArray:
+    """Each asset's discounted sum over the days, leaving out NaN."""
+    total: FloatArray = _weights(panel.shape[-2]) @ np.where(np.isnan(panel), 0.0, panel)
+    return total
+
+
+def _sum(values: FloatArray) -> FloatArray:
+    total: FloatArray = values.sum(axis=-1, keepdims=True)
+    return total
+
+
+def _outer(values: FloatArray) -> FloatArray:
+    return values[..., :, None] * values[..., None, :]
+
+
+def _usual_variances(variances: FloatArray, known: slice) -> FloatArray:
+    """The geometric mean of the days up to each, or the median of the `known` if that is more."""
     from scipy.ndimage import uniform_filter1d
 
-    positive = variances > 0
-    if not positive.any(axis=0).all():
+    sample = variances[known]
+    if not (counts := (sample > 0).sum(axis=0)).all():
         raise InputError("an asset's variance is zero or negative on every day; exclude it")
-    ranks = len(variances) - 1 - positive.sum(axis=0) // 2
-    median = np.sort(variances, axis=0)[ranks, np.arange(len(ranks))]
-    logs = np.log(np.where(positive, variances, median))
-    usual: FloatArray = np.maximum(np.exp(uniform_filter1d(logs, _LOCAL_DAYS, axis=0)), median)
+    median = np.sort(sample, axis=0)[len(sample) - 1 - counts // 2, np.arange(len(counts))]
+    logs = np.log(np.where(variances > 0, variances / median, 1))
+    means = uniform_filter1d(logs, _LOCAL_DAYS, axis=0, mode="constant", origin=_LOCAL_DAYS // 2)
+    usual: FloatArray = median * np.exp(np.maximum(means, 0))
     return usual
 
 
@@ -199,20 +259,18 @@ def _scaled_sum(days: Days, scale: FloatArray) -> FloatArray:
 
 
 def _significant_ratios(actual: FloatArray, expected: FloatArray) -> FloatArray:
-    """The discounted sums of (T, n) `actual` over that of (T,) `expected`; 1 unless they differ.
+    """The discounted sums of (T, n) `actual` over that of (T, 1) `expected`; 1 unless they differ.
 
     The log of each ratio is shrunk by the non-negative garrote: to zero within two standard
     errors, and hardly at all far beyond them.
     """
-    n_days = np.count_nonzero(expected)
-    if n_days < _LEAST_DAYS:
-        return np.ones(actual.shape[1])
-    weights = _weights(len(expected))
-    sums = np.maximum(weights @ actual, 1e-100)
-    ratios = sums / (weights @ expected)
-    errors = (actual - ratios * expected[:, None]) / sums
-    noise = _STANDARD_ERRORS**2 * (weights**2 @ errors**2) * n_days / (n_days - 1)
+    weights, n_days = _weights(actual.shape[-2]), (expected > 0).sum(axis=-2)
+    sums = np.maximum(weights @ actual, _TINY)
+    ratios = sums / np.maximum(weights @ expected, _TINY)
+    errors = actual - ratios[..., None, :] * expected
+    noise = _STANDARD_ERRORS**2 * (weights**2 @ errors**2) / sums**2
     logs = np.log(ratios)
-    kept = np.maximum(logs**2 - noise, 0) / np.maximum(logs**2, 1e-100)
+    signal = np.maximum(logs**2 - noise * n_days / np.maximum(n_days - 1, 1), 0)
+    kept = np.where(n_days >= LEAST_DAYS, signal / np.maximum(logs**2, _TINY), 0)
     limited: FloatArray = np.clip(np.exp(kept * logs), 1 / _LARGEST_CORRECTION, _LARGEST_CORRECTION)
     return limited
