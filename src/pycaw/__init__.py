@@ -25,6 +25,7 @@ from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.realized._counts import cleaning_counts
 from pycaw.realized._covariance import realized_covariance
 from pycaw.realized._signature import volatility_signature
+from pycaw.realized.jumps import jump_test
 from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
 from pycaw.series import CovarianceSeries, load
 
@@ -59,6 +60,7 @@ __all__ = [
     "evaluate",
     "get_cmake_dir",
     "get_include",
+    "jump_test",
     "kernels",
     "load",
     "load_fit",

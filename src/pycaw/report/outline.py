@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from pycaw._utils.errors import InputError
-from pycaw.report import data_sections, error_sections, findings, model_sections
+from pycaw.report import data_sections, error_sections, findings, jump_section, model_sections
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, Note, Section
 
@@ -19,6 +19,7 @@ _OUTLINE: dict[str, dict[str, Part]] = {
         "definiteness": data_sections.definiteness,
         "the signature": data_sections.signature,
         "the statistics": data_sections.statistics,
+        "the jumps": jump_section.jumps,
     },
     "Factors": {"the factors": model_sections.factors},
     "CAW": {

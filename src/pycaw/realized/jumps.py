@@ -1,0 +1,154 @@
+"""The test for jumps, by asset and day, on the intraday returns that a series from prices keeps."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pycaw._days import Day, Days
+from pycaw._utils.checks import real_number
+from pycaw._utils.errors import InputError
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.types import FloatArray
+from pycaw.series import CovarianceSeries, as_series, days_of
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FEWEST_MOVES = 12
+"""With fewer non-zero returns, the statistic is too far from normal to be used."""
+_PRIOR_WEIGHT = 10
+"""The time-of-day pattern is drawn towards a flat one that counts as so many asset-days."""
+_RATIO_VARIANCE = math.pi**2 / 4 + math.pi - 5
+_MEAN_POWER = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)
+"""E|z|^(4/3) for a standard normal z."""
+
+
+def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
+    """Tests each asset and day for jumps, and gives the share of its variance that they make up.
+
+    The test compares bipower variation with realized variance, on the returns of about 5 minutes
+    that a series from prices keeps whatever its estimator. The returns are first divided by their
+    usual size at that time of day, and those that are zero are skipped, since a busy open and
+    stale prices would both pass for jumps.
+
+    Parameters
+    ----------
+    series : CovarianceSeries
+        From `realized_covariance`, or loaded from a format that keeps everything.
+    level : float, default 0.05
+        The share of days without jumps on which the test should find one.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each `date` and `asset` that is present. `statistic` is standard normal without
+        jumps, `p_value` its upper tail, and `jump` whether that is below `level`. `jump_share` is
+        1 - bipower variation / realized variance, but at least 0, whether `jump` holds or not. All
+        four are null where the price moved fewer than 12 times.
+
+    References
+    ----------
+    Barndorff-Nielsen and Shephard (2006), "Econometrics of testing for jumps in financial economics
+    using bipower variation", in the ratio form of Huang and Tauchen (2005), "The relative
+    contribution of jumps to total price variance"; both in the Journal of Financial Econometrics.
+
+    Examples
+    --------
+    >>> import pycaw
+    >>> trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 2).series)
+    >>> series = pycaw.realized_covariance(trades, hours="09:30-16:00")
+    >>> pycaw.jump_test(series, level=0.001).columns
+    ['date', 'asset', 'statistic', 'p_value', 'jump', 'jump_share']
+    """
+    series, level = as_series(series), real_number("level", level, 0, 1)
+    days = days_of(series)
+    if not days.has_intraday.any():
+        raise InputError(
+            "the test for jumps needs intraday returns, and this series has only matrices; make it "
+            "with realized_covariance, and save it as .npz, .zarr or .parquet"
+        )
+    refuse_polars_after_fork()
+    import polars as pl
+    from scipy.special import ndtr
+
+    statistic, share = (values[days.active] for values in _test_days(days))
+    day, asset = np.nonzero(days.active)
+    table = pl.DataFrame(
+        {
+            "date": day if series.dates is None else series.dates[day],
+            "asset": pl.Series(series.assets).gather(asset),
+            "statistic": statistic,
+            "p_value": ndtr(-statistic),
+            "jump_share": share,
+        },
+        nan_to_null=True,
+    )
+    return table.insert_column(4, (table["p_value"] < level).alias("jump"))
+
+
+def _test_days(days: Days) -> tuple[FloatArray, FloatArray]:
+    """The (T, d) statistics and shares, NaN where there are too few returns."""
+    statistics, shares = np.full((2, len(days), days.n_assets), np.nan)
+    pattern = _TimeOfDay(days)
+    for t, day in enumerate(days):
+        if day.intraday is None:
+            continue
+        n = np.count_nonzero(day.intraday, axis=0)
+        if not (tested := n >= FEWEST_MOVES).any():
+            continue
+        sizes, n = np.abs(day.intraday[:, tested]), n[tested]
+        # Sorting the zeros to the end makes neighbours of the moves around them.
+        order = np.argsort(sizes == 0, axis=0, kind="stable")
+        sizes = np.take_along_axis(sizes, order, axis=0)
+        even = sizes / pattern.without(day)[order]
+        bipower, powers = _bipower(even, n), even ** (4 / 3)
+        triples = (powers[2:] * powers[1:-1] * powers[:-2]).sum(axis=0)
+        quarticity = n * n / (n - 2) * triples / _MEAN_POWER**3
+        variance = _RATIO_VARIANCE / n * np.maximum(1, quarticity / bipower**2)
+        assets = day.present[tested]
+        statistics[t, assets] = (1 - bipower / (even**2).sum(axis=0)) / np.sqrt(variance)
+        shares[t, assets] = np.maximum(0, 1 - _bipower(sizes, n) / (sizes**2).sum(axis=0))
+    return statistics, shares
+
+
+def _bipower(sizes: FloatArray, n: FloatArray) -> FloatArray:
+    variation: FloatArray = math.pi / 2 * n / (n - 1) * (sizes[1:] * sizes[:-1]).sum(axis=0)
+    return variation
+
+
+class _TimeOfDay:
+    """The usual size of a return at each time, over all assets on the days of the usual length.
+
+    It is a geometric mean, which a few jumps hardly move.
+    """
+
+    def __init__(self, days: Days) -> None:
+        totals: dict[int, FloatArray] = {}
+        lengths: Counter[int] = Counter()
+        for day in days:
+            if day.intraday is not None:
+                lengths[n := len(day.intraday)] += 1
+                totals[n] = totals.get(n, 0) + _log_sizes(day.intraday)
+        self._length = lengths.most_common(1)[0][0]
+        self._totals = totals[self._length]
+
+    def without(self, day: Day) -> FloatArray:
+        """From the other days alone, lest a jump of the whole market hide itself."""
+        assert day.intraday is not None
+        n = len(day.intraday)
+        sums, counts = self._totals - (_log_sizes(day.intraday) if n == self._length else 0)
+        logs = sums / (counts + _PRIOR_WEIGHT)
+        sizes: FloatArray = np.exp(np.pad(logs, (0, max(0, n - self._length)))[:n])
+        return sizes
+
+
+def _log_sizes(returns: FloatArray) -> FloatArray:
+    """For each time, the sum over assets of ln|return| less its daily mean, and how many moved."""
+    moved = returns != 0
+    logs = np.log(np.abs(returns), out=np.zeros(returns.shape), where=moved)
+    means = logs.sum(axis=0) / np.maximum(moved.sum(axis=0), 1)
+    return np.array([logs.sum(axis=1) - moved @ means, moved.sum(axis=1)])

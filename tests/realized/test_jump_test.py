@@ -1,0 +1,87 @@
+import numpy as np
+import polars as pl
+import pytest
+from jumpy_days import jumpy_days
+from scipy import special, stats
+
+import pycaw
+from pycaw import InputError, jump_test, kernels
+from pycaw.io.series_writer import open_writer
+from pycaw.series import series_from_parts
+
+
+def series_of(days):
+    """From each day's (n, 3) returns, in which a column of NaN is an absent asset."""
+    writer = open_writer()
+    for t, returns in enumerate(days):
+        present = ~np.isnan(returns[0])
+        names = np.array(["A", "B", "C"])[present].tolist()
+        writer.append(np.datetime64("2026-01-01") + t, names, intraday=returns[:, present])
+    return series_from_parts(writer.finish({}))
+
+
+def calm(n_days, n_returns=78, **options):
+    return np.diff(jumpy_days(n_days, n_returns, jumps_a_day=0, **options), axis=1)
+
+
+def test_one_day_gives_the_textbook_statistic():
+    returns = calm(1, seed=2)[0]
+    returns[30, 0] = 0.01
+    found, n = jump_test(series_of([returns])), 78
+    y = np.r_[np.zeros((1, 3)), returns.cumsum(axis=0)]
+    rv, bv = np.diag(kernels.rv(y)), np.diag(kernels.bipower(y))
+    mu = 2 ** (2 / 3) * special.gamma(7 / 6) / special.gamma(0.5)
+    triples = sum(np.abs(returns[k - 2 : k + 1].prod(axis=0)) ** (4 / 3) for k in range(2, n))
+    quarticity = n * n / (n - 2) * triples / mu**3
+    z = (1 - bv / rv) / np.sqrt(
+        ((np.pi / 2) ** 2 + np.pi - 5) / n * np.maximum(1, quarticity / bv**2)
+    )
+    np.testing.assert_allclose(found["statistic"], z)
+    np.testing.assert_allclose(found["p_value"], stats.norm.sf(z))
+    np.testing.assert_allclose(found["jump_share"], np.maximum(0, 1 - bv / rv))
+    assert found["jump"].to_list() == list(z > 1.645)
+    assert found["jump"][0]
+
+
+@pytest.mark.parametrize(
+    ("n_returns", "opening", "stale"), [(78, 0, 0), (78, 8, 0), (78, 1.5, 0.4), (26, 1.5, 0)]
+)
+def test_without_jumps_it_rejects_at_about_its_level(n_returns, opening, stale):
+    returns = calm(700, n_returns, opening=opening)
+    returns[:, 0] *= 1 + opening / 4
+    returns *= np.random.default_rng(1).random(returns.shape) >= stale
+    assert 0.03 < jump_test(series_of(returns))["jump"].mean() < 0.08
+
+
+def test_a_jump_of_the_whole_market_is_found_with_its_share():
+    returns = calm(40)
+    returns[7, 40] = 3 * np.linalg.norm(returns[7], axis=0)
+    found = jump_test(series_of(returns), level=1e-4).filter("jump")
+    assert found["date"].cast(pl.String).to_list() == ["2026-01-08"] * 3
+    assert found["jump_share"].min() > 0.7
+
+
+def test_absent_and_unmoving_assets_and_days_of_any_length():
+    first, short, last = calm(3)
+    first[:, 2], last[5:, 1] = np.nan, 0
+    found = jump_test(series_of([first, short[:42], np.r_[short, short], last]))
+    assert found["asset"].to_list() == [*"AB", *"ABC" * 3]
+    assert found.null_count().row(0) == (0, 0, 1, 1, 1, 1)
+    assert found["statistic"][-2] is None
+
+
+def test_bare_matrices_are_refused():
+    with pytest.raises(InputError, match="needs intraday returns"):
+        jump_test(pycaw.simulate.factor_caw(3, 5).series)
+
+
+def test_the_study_has_a_section_on_jumps():
+    pytest.importorskip("matplotlib")
+    returns = calm(12)
+    returns[7, 40, 1] = 0.05
+    series = series_of(returns)
+    study = pycaw.report.study(series, n_factors=1)
+    assert study.tables["jumps"].equals(jump_test(series))
+    by_day = study.tables["jumps_by_day"]
+    assert by_day["percent_of_variance"].arg_max() == 7
+    assert len(study.figure("jumps").axes[0].collections[0].get_segments()) == len(by_day) == 12
