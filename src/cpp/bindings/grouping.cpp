@@ -1,12 +1,16 @@
-// Sorting rows into days and assets.
+// The reading half's work on many rows at once: sorting them into days and assets, and cleaning.
 #include "pycaw/detail/grouping.hpp"
 
 #include "arrays.hpp"
+#include "pycaw/detail/asset_days.hpp"
+#include "pycaw/detail/spacing.hpp"
+#include "pycaw/sampling.hpp"
 
 namespace pycaw::bindings {
 namespace {
 
 using detail::Grouping, detail::Rows, detail::Timetable, detail::kMinutesPerDay, detail::kVerdicts;
+using Codes = Array<std::uint32_t>;
 
 template <class T>
 const T* column(const Array<T>& array, Index size, const char* name) {
@@ -26,46 +30,162 @@ Stamps zeros(const std::vector<Index>& shape) {
   return array;
 }
 
-template <class T>
-py::object grouped(const Grouping& grouping, Index start, const Array<T>& array) {
-  if (start >= 0) return array[py::slice(start, start + grouping.size(), 1)];
-  Array<T> result(grouping.size());
-  without_gil([&, to = result.mutable_data()] { grouping.gather(array.data(), to); });
-  return result;
+// Starts, days, midnights, whether each interval is for trading, and the number of days.
+using TimetableArrays = std::tuple<Stamps, Stamps, Stamps, Array<bool>, std::uint32_t>;
+
+Timetable as_timetable(const TimetableArrays& arrays) {
+  const auto& [starts, days, midnights, trading, n_days] = arrays;
+  const Index n = starts.size();
+  return {column(starts, n, "starts"),
+          column(days, n, "days"),
+          column(midnights, n, "midnights"),
+          column(trading, n, "trading"),
+          n,
+          n_days};
 }
 
 py::tuple group_rows(const Stamps& times, const Doubles& prices,
-                     const std::optional<Doubles>& opens,
-                     const std::optional<Array<std::uint32_t>>& assets,
+                     const std::optional<Doubles>& opens, const std::optional<Codes>& assets,
                      const std::optional<Array<std::uint8_t>>& marks, std::uint32_t n_assets,
-                     const Stamps& starts, const Stamps& days, const Stamps& midnights,
-                     const Array<bool>& trading, std::uint32_t n_days) {
-  const Index n = times.size(), n_intervals = starts.size();
+                     const TimetableArrays& timetable) {
+  const Index n = times.size();
   const Rows rows{{column(times, n, "times"), column(prices, n, "prices"), n},
                   column(assets, n, "assets"),
                   column(marks, n, "marks"),
                   n_assets};
-  column(opens, n, "opens");
-  const Timetable table{column(starts, n_intervals, "starts"),
-                        column(days, n_intervals, "days"),
-                        column(midnights, n_intervals, "midnights"),
-                        column(trading, n_intervals, "trading"),
-                        n_intervals,
-                        n_days};
-  Stamps counts = zeros({n_days, n_assets, kVerdicts}), clock = zeros({2, kMinutesPerDay});
+  const void* from[] = {rows.times, rows.prices, column(opens, n, "opens")};
+  const Timetable table = as_timetable(timetable);
+  Stamps counts = zeros({table.n_days, n_assets, kVerdicts}), clock = zeros({2, kMinutesPerDay});
   Index start = -1;
   const Grouping grouping = without_gil([&, c = counts.mutable_data(), m = clock.mutable_data()] {
     Grouping judged(rows, table, c, m);
     start = judged.start_in_place();
     return judged;
   });
-  return py::make_tuple(counts, clock, grouped(grouping, start, times),
-                        grouped(grouping, start, prices),
-                        opens ? grouped(grouping, start, *opens) : py::none());
+  if (start >= 0) {
+    const py::slice accepted(start, start + grouping.size(), 1);
+    return py::make_tuple(counts, clock, times[accepted], prices[accepted],
+                          opens ? py::object((*opens)[accepted]) : py::none());
+  }
+  Stamps own_times(grouping.size());
+  Doubles own_prices(grouping.size()), own_opens(opens ? grouping.size() : 0);
+  void* to[] = {own_times.mutable_data(), own_prices.mutable_data(), own_opens.mutable_data()};
+  without_gil([&] { from[2] ? grouping.gather<3>(from, to) : grouping.gather<2>(from, to); });
+  return py::make_tuple(counts, clock, own_times, own_prices,
+                        opens ? py::object(own_opens) : py::none());
+}
+
+Stamps as_pairs(const std::vector<detail::Tally::Entry>& entries) {
+  Stamps pairs({Index(2), Index(entries.size())});
+  for (std::size_t i = 0; i < entries.size(); ++i)
+    std::tie(pairs.mutable_data()[i], pairs.mutable_data()[entries.size() + i]) = entries[i];
+  return pairs;
+}
+
+py::tuple measure_spacing(const Stamps& times, const std::optional<Codes>& assets,
+                          std::uint32_t n_assets, const TimetableArrays& timetable,
+                          std::size_t most_stamps, std::size_t most_times_of_day) {
+  const Index n = times.size();
+  const Rows rows{
+      {column(times, n, "times"), nullptr, n}, column(assets, n, "assets"), nullptr, n_assets};
+  const Timetable table = as_timetable(timetable);
+  detail::Tally stamps(most_stamps), clock(most_times_of_day);
+  Stamps steps = zeros({n_assets, 2});
+  without_gil(
+      [&, to = steps.mutable_data()] { detail::measure_spacing(rows, table, stamps, clock, to); });
+  return py::make_tuple(as_pairs(stamps.entries()), as_pairs(clock.entries()), steps);
+}
+
+// The asset-day of each segment (-1 to skip it), its size, and all their times, prices and opens.
+using Piece = std::tuple<Stamps, Stamps, Stamps, Doubles, std::optional<Doubles>>;
+
+py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openings, Index window,
+                           double slack_multiple, std::int64_t bar_length, bool first_bar_is_short,
+                           bool checks_quality) {
+  const Index n_asset_days = as_vector(openings, "openings").size();
+  std::vector<detail::Segment> segments;
+  Index n_rows = 0;
+  for (const auto& [asset_days, sizes, times, prices, opens] : pieces) {
+    const Index n = times.size(), n_segments = sizes.size();
+    const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
+    const double* all_opens = column(opens, n, "opens");
+    const std::int64_t* owners = column(asset_days, n_segments, "asset_days");
+    const std::int64_t* lengths = column(sizes, n_segments, "sizes");
+    for (Index k = 0, at = 0; k < n_segments; at += lengths[k++]) {
+      if (lengths[k] < 0 || lengths[k] > n - at || owners[k] >= n_asset_days)
+        detail::refuse("segment ", k, " lies outside the rows or the asset-days");
+      if (owners[k] < 0 || lengths[k] == 0) continue;
+      const Ticks own{all.times + at, all.prices + at, lengths[k]};
+      segments.push_back({own, all_opens ? all_opens + at : nullptr, owners[k]});
+      n_rows += lengths[k];
+    }
+  }
+  constexpr Index n_fields = sizeof(detail::PriceProfile) / sizeof(double);
+  Stamps offsets(n_asset_days + 1), times(n_rows + n_asset_days),
+      outcomes({n_asset_days, Index(3)});
+  Doubles prices(n_rows + n_asset_days), profiles({n_asset_days, n_fields});
+  const detail::AssetDays out{offsets.mutable_data(), times.mutable_data(), prices.mutable_data(),
+                              outcomes.mutable_data(),
+                              reinterpret_cast<detail::PriceProfile*>(profiles.mutable_data())};
+  const detail::CleaningRules rules{window, slack_multiple, bar_length, first_bar_is_short,
+                                    checks_quality};
+  without_gil([&] {
+    detail::clean_asset_days(std::move(segments), openings.data(), n_asset_days, rules, out,
+                             interruptible());
+  });
+  return py::make_tuple(offsets, times, prices, outcomes, profiles);
+}
+
+// `sample_log_prices` for assets that lie one after the other in two arrays.
+py::array sample_asset_days(const Stamps& offsets, const Stamps& times, const Doubles& prices,
+                            const Stamps& grid) {
+  const auto ends = as_vector(offsets, "offsets"), points = as_vector(grid, "grid");
+  const Index n = times.size();
+  const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
+  std::vector<Ticks> assets;
+  for (Index j = 0; j + 1 < ends.size(); ++j) {
+    if (ends[j] < 0 || ends[j + 1] < ends[j] || ends[j + 1] > n)
+      detail::refuse("asset ", j, " lies outside the rows");
+    assets.push_back({all.times + ends[j], all.prices + ends[j], ends[j + 1] - ends[j]});
+  }
+  return to_numpy(without_gil([&] { return sample_log_prices(assets, points, interruptible()); }));
+}
+
+// In one pass without the GIL: line ends, separators, quotes, bytes beyond ASCII, and carriage
+// returns that no line end follows.
+std::array<Index, 5> count_bytes(const Array<std::uint8_t>& text, std::uint8_t separator) {
+  const Index n = as_vector(text, "text").size();
+  const std::uint8_t* bytes = text.data();
+  return without_gil([&] {
+    std::array<Index, 5> totals{};
+    const auto count = [&](Index first, Index size, Index ahead) {
+      // Counters of one byte fill the widest vectors.
+      std::uint8_t lines = 0, marks = 0, quotes = 0, high = 0, returns = 0;
+      for (Index i = first; i < first + size; ++i) {
+        lines += bytes[i] == '\n';
+        marks += bytes[i] == separator;
+        quotes += bytes[i] == '"';
+        high += bytes[i] > 127;
+        returns += (bytes[i] == '\r') & (bytes[i + ahead] != '\n');
+      }
+      const std::uint8_t found[] = {lines, marks, quotes, high, returns};
+      for (int k = 0; k < 5; ++k) totals[k] += found[k];
+    };
+    Index i = 0;
+    for (; i + 224 < n; i += 224) count(i, 224, 1);
+    if (n > 0) count(i, n - 1 - i, 1), count(n - 1, 1, 0);
+    return totals;
+  });
 }
 
 }  // namespace
 
-void bind_grouping(py::module_& module) { module.def("group_rows", group_rows); }
+void bind_grouping(py::module_& module) {
+  module.def("count_bytes", count_bytes);
+  module.def("measure_spacing", measure_spacing);
+  module.def("group_rows", group_rows);
+  module.def("clean_asset_days", clean_asset_days);
+  module.def("sample_asset_days", sample_asset_days);
+}
 
 }  // namespace pycaw::bindings

@@ -28,31 +28,28 @@ inline constexpr double kTieTolerance = 1e-13;
 // The helpers below work in place and return the new length.
 
 // Few are dropped, so the runs between them move whole.
-inline Index drop_marked(Trades& trades, const Mask& marked) {
+inline Index drop_marked(std::int64_t* times, double* prices, const Mask& marked) {
   const bool* marks = marked.data();
   Index kept = 0;
   for (Index first = 0, last, n = marked.size(); first < n; first = last + 1) {
     const void* mark = std::memchr(marks + first, true, n - first);
     last = mark ? static_cast<const bool*>(mark) - marks : n;
     if (kept < first) {
-      std::copy_n(&trades.times[first], last - first, &trades.times[kept]);
-      std::copy_n(&trades.prices[first], last - first, &trades.prices[kept]);
+      std::copy(times + first, times + last, times + kept);
+      std::copy(prices + first, prices + last, prices + kept);
     }
     kept += last - first;
   }
   return kept;
 }
 
-inline Index drop_invalid(Trades& trades) {
-  const Index n = trades.prices.size();
-  const double* prices = trades.prices.data();
+inline Index drop_invalid(std::int64_t* times, double* prices, Index n) {
   if (first_failure(0, n, [&](Index i) { return !is_valid_price(prices[i]); }) == n) return n;
-  return drop_marked(trades, trades.prices.unaryExpr([](double p) { return !is_valid_price(p); }));
+  const auto is_invalid = [](double price) { return !is_valid_price(price); };
+  return drop_marked(times, prices, Eigen::Map<const Vector>(prices, n).unaryExpr(is_invalid));
 }
 
-inline Index merge_in_place(Trades& trades, Index n) {
-  std::int64_t* times = trades.times.data();
-  double* prices = trades.prices.data();
+inline Index merge_in_place(std::int64_t* times, double* prices, Index n) {
   Index kept = first_failure(1, n, [&](Index i) { return times[i] == times[i - 1]; });
   if (kept >= n) return n;
   for (Index first = --kept, last; first < n; first = last) {
@@ -123,6 +120,14 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
   return outlier;
 }
 
+inline Index drop_outliers(std::int64_t* times, double* prices, Index n, Index window,
+                           double slack_multiple) {
+  if (std::min(window, n - 1) < kFewestNeighbours) return n;
+  const Eigen::Map<const Vector> day(prices, n);
+  const double slack = slack_multiple > 0 ? slack_multiple * median_price_change(day) : 0.0;
+  return drop_marked(times, prices, mark_outliers(day, window, slack));
+}
+
 inline void require_filter(Index window, double slack) {
   if (window < 0) refuse("window must not be negative");
   if (!(slack >= 0 && slack <= DBL_MAX)) refuse("slack must be finite and not negative");
@@ -136,7 +141,7 @@ inline Trades merge_stamps(const TimesRef& times, const VectorRef& prices) {
   detail::require_sorted(times.data(), n);
   detail::require_finite(prices.data(), n, "prices");
   Trades trades{times, prices};
-  detail::shrink(trades, detail::merge_in_place(trades, n));
+  detail::shrink(trades, detail::merge_in_place(trades.times.data(), trades.prices.data(), n));
   return trades;
 }
 
@@ -159,14 +164,11 @@ inline CleanTrades clean_trades(const TimesRef& times, const VectorRef& prices, 
   require_sorted(times.data(), n);
   require_filter(window, slack_multiple);
   CleanTrades trades{{times, prices}};
-  const Index valid = drop_invalid(trades);
-  const Index merged = merge_in_place(trades, valid);
-  Index kept = merged;
-  if (window >= kFewestNeighbours) {
-    const auto day = trades.prices.head(merged);
-    const double slack = slack_multiple > 0 ? slack_multiple * median_price_change(day) : 0.0;
-    kept = drop_marked(trades, mark_outliers(day, window, slack));
-  }
+  std::int64_t* own_times = trades.times.data();
+  double* own_prices = trades.prices.data();
+  const Index valid = drop_invalid(own_times, own_prices, n);
+  const Index merged = merge_in_place(own_times, own_prices, valid);
+  const Index kept = drop_outliers(own_times, own_prices, merged, window, slack_multiple);
   shrink(trades, kept);
   trades.n_invalid = n - valid;
   trades.n_merged = valid - merged;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <limits>
 #include <vector>
 
@@ -26,6 +27,26 @@ struct Rows : Ticks {
 // A row's verdict is kAccepted, its reader's mark, or one of the last two.
 enum Verdict { kAccepted = 0, kOutsideHours = 6, kInvalidPrice = 7, kVerdicts = 8 };
 inline constexpr Index kMinutesPerDay = 1440;
+inline constexpr std::uint64_t kMinute = 60'000'000'000;
+
+inline std::uint64_t distance(std::int64_t earlier, std::int64_t later) {
+  return std::uint64_t(later) - std::uint64_t(earlier);
+}
+
+inline void require_timetable(const Timetable& table) {
+  if (table.size < 2) refuse("the timetable is empty");
+  require_sorted(table.starts, table.size, "the timetable");
+  for (Index i = 0; i < table.size; ++i)
+    if (table.days[i] < 0 || table.days[i] >= table.n_days)
+      refuse("interval ", i, " belongs to no day");
+}
+
+inline Index interval_of(const Timetable& table, std::int64_t time, Index likely) {
+  if (table.starts[likely] <= time && time < table.starts[likely + 1]) return likely;
+  const Index next = std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
+  if (next == 0 || next == table.size) refuse("a time lies outside the timetable");
+  return next - 1;
+}
 
 // Judges each row, then copies the accepted ones in order of day and asset: a counting sort.
 class Grouping {
@@ -55,57 +76,94 @@ class Grouping {
     return descends ? -1 : first;
   }
 
-  template <class T>
-  void gather(const T* column, T* grouped) const {
+  // Copies the accepted rows of `N` columns of 8-byte values. A run of one asset-day moves whole.
+  template <int N>
+  void gather(const void* const* columns, void* const* grouped) const {
     std::vector<Index> next = offsets_;
-    for (Index i = 0; i < cells_.size(); ++i)
-      if (cells_[i] != kLeftOut) grouped[next[cells_[i]]++] = column[i];
+    const std::int32_t* cells = cells_.data();
+    const auto copy = [&](Index first, Index count) {
+      if (cells[first] == kLeftOut) return;
+      const Index place = next[cells[first]];
+      next[cells[first]] = place + count;
+      for (int c = 0; c < N; ++c)
+        std::memcpy(static_cast<char*>(grouped[c]) + 8 * place,
+                    static_cast<const char*>(columns[c]) + 8 * first, 8 * count);
+    };
+    Index i = 0;
+    for (; i + 8 <= cells_.size(); i += 8) {
+      if (any_fails(i, i + 8, [&](Index k) { return cells[k] != cells[i]; }))
+        for (Index k = i; k < i + 8; ++k) copy(k, 1);
+      else
+        copy(i, 8);
+    }
+    for (; i < cells_.size(); ++i) copy(i, 1);
   }
 
  private:
   static constexpr std::int32_t kLeftOut = -1;
-  static constexpr std::uint64_t kMinute = 60'000'000'000;
 
   static void check(const Rows& rows, const Timetable& table) {
-    if (table.size < 2 || rows.n_assets < 1) refuse("the timetable or assets are empty");
+    require_timetable(table);
+    if (rows.n_assets < 1) refuse("there are no assets");
     if (table.n_days * rows.n_assets > std::numeric_limits<std::int32_t>::max())
       refuse("too many days and assets in one batch");
-    require_sorted(table.starts, table.size, "the timetable");
-    for (Index i = 0; i < table.size; ++i)
-      if (table.days[i] < 0 || table.days[i] >= table.n_days)
-        refuse("interval ", i, " belongs to no day");
   }
 
-  // Takes the rows in runs that stay within one interval and one minute.
+  // Takes the rows in runs that stay within one interval.
   void judge(const Rows& rows, const Timetable& table, std::int64_t* counts, std::int64_t* clock) {
     for (Index first = 0, last, k = 0; first < rows.size; first = last) {
-      const std::int64_t time = rows.times[first];
-      k = interval_of(table, time, k);
-      // Unsigned, so that no value can overflow; two days early, so that none is negative.
-      const std::uint64_t since = distance(table.midnights[k], time) + 2 * kMinutesPerDay * kMinute;
-      const std::uint64_t into = since % kMinute;
-      const std::int64_t from = time - Index(std::min(into, distance(table.starts[k], time)));
-      const std::uint64_t length =
-          distance(from, time) + std::min(kMinute - into, distance(time, table.starts[k + 1]));
-      for (last = first + 1; last < rows.size && distance(from, rows.times[last]) < length;) ++last;
-      const bool trading = table.trading[k];
-      const Index marked = judge_run(rows, first, last, table.days[k], trading, counts);
-      clock[trading * kMinutesPerDay + since / kMinute % kMinutesPerDay] += last - first - marked;
+      k = interval_of(table, rows.times[first], k);
+      const std::int64_t start = table.starts[k];
+      last = end_of_run(rows.times, first, rows.size, start, distance(start, table.starts[k + 1]));
+      judge_run(rows, first, last, table.days[k], table.trading[k], counts);
+      count_minutes(rows, first, last, table.midnights[k],
+                    clock + table.trading[k] * kMinutesPerDay);
     }
   }
 
-  // Returns how many of the rows the reader had marked.
-  Index judge_run(const Rows rows, Index first, Index last, Index day, bool trading,
-                  std::int64_t* counts) {
-    std::int32_t* cells = cells_.data();
-    const Index first_cell = day * rows.n_assets;
-    const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
-    if (trading && !rows.assets && !rows.marks && first_failure(first, last, invalid) == last) {
-      std::fill(cells + first, cells + last, std::int32_t(first_cell));
-      counts[first_cell * kVerdicts + kAccepted] += last - first;
-      return 0;
+  // The first row after `first` that lies outside the `length` from `start`.
+  static Index end_of_run(const std::int64_t* times, Index first, Index n, std::int64_t start,
+                          std::uint64_t length) {
+    const auto is_outside = [&](Index i) { return distance(start, times[i]) >= length; };
+    Index last = first + 1;
+    if (last < n && is_outside(last)) return last;
+    while (last + 16 <= n && !any_fails(last, last + 16, is_outside)) last += 16;
+    while (last < n && !is_outside(last)) ++last;
+    return last;
+  }
+
+  template <class Test>
+  static bool any_fails(Index first, Index last, const Test& fails) {
+    Index failures = 0;
+    for (Index i = first; i < last; ++i) failures += fails(i);
+    return failures > 0;
+  }
+
+  static void count_minutes(const Rows rows, Index first, Index last, std::int64_t midnight,
+                            std::int64_t* clock) {
+    for (Index i = first, end; i < last; i = end) {
+      // Unsigned, so that no value can overflow; two days early, so that none is negative.
+      const std::uint64_t since = distance(midnight, rows.times[i]) + 2 * kMinutesPerDay * kMinute;
+      const auto start = std::int64_t(std::uint64_t(rows.times[i]) - since % kMinute);
+      end = end_of_run(rows.times, i, last, start, kMinute);
+      const Index unmarked = rows.marks ? std::count(rows.marks + i, rows.marks + end, 0) : end - i;
+      clock[since / kMinute % kMinutesPerDay] += unmarked;
     }
-    Index marked = 0;
+  }
+
+  void judge_run(const Rows rows, Index first, Index last, Index day, bool trading,
+                 std::int64_t* counts) {
+    std::int32_t* cells = cells_.data();
+    const Index first_cell = day * rows.n_assets, only = rows.assets ? rows.assets[first] : 0;
+    const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
+    const auto is_other = [&](Index i) { return rows.assets[i] != std::uint32_t(only); };
+    const bool is_one_asset = !rows.assets || !any_fails(first, last, is_other);
+    if (trading && is_one_asset && only < rows.n_assets && !rows.marks &&
+        !any_fails(first, last, invalid)) {
+      std::fill(cells + first, cells + last, std::int32_t(first_cell + only));
+      counts[(first_cell + only) * kVerdicts + kAccepted] += last - first;
+      return;
+    }
     for (Index i = first; i < last; ++i) {
       const Index asset = rows.assets ? rows.assets[i] : 0, mark = rows.marks ? rows.marks[i] : 0;
       if (asset >= rows.n_assets || mark >= kOutsideHours)
@@ -113,23 +171,9 @@ class Grouping {
       Index verdict = invalid(i) ? kInvalidPrice : kAccepted;
       if (!trading) verdict = kOutsideHours;
       if (mark) verdict = mark;
-      marked += mark != 0;
       ++counts[(first_cell + asset) * kVerdicts + verdict];
       cells[i] = verdict == kAccepted ? std::int32_t(first_cell + asset) : kLeftOut;
     }
-    return marked;
-  }
-
-  static std::uint64_t distance(std::int64_t earlier, std::int64_t later) {
-    return std::uint64_t(later) - std::uint64_t(earlier);
-  }
-
-  static Index interval_of(const Timetable& table, std::int64_t time, Index likely) {
-    if (table.starts[likely] <= time && time < table.starts[likely + 1]) return likely;
-    const Index next =
-        std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
-    if (next == 0 || next == table.size) refuse("a time lies outside the timetable");
-    return next - 1;
   }
 
   Eigen::Matrix<std::int32_t, Eigen::Dynamic, 1> cells_;

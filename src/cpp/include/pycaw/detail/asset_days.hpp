@@ -1,0 +1,124 @@
+// Cleaning many assets and days in one call.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+#include <vector>
+
+#include "pycaw/cleaning.hpp"
+#include "pycaw/detail/price_profile.hpp"
+
+namespace pycaw::detail {
+
+// Some of one asset-day's rows, in any order of time. `opens` is null unless bars have them.
+struct Segment : Ticks {
+  const double* opens;
+  Index asset_day;
+};
+
+struct CleaningRules {
+  Index window;
+  double slack_multiple;
+  std::int64_t bar_length;  // Zero for trades.
+  bool first_bar_is_short;  // Whether a bar that seems to start before the open starts at it.
+  bool checks_quality;
+};
+
+// Asset-day k has the prices from `offsets[k]` to just before `offsets[k + 1]`.
+struct AssetDays {
+  std::int64_t *offsets, *times;
+  double* prices;
+  std::int64_t* outcomes;  // Rows that were merged, that were outliers, and that were kept.
+  PriceProfile* profiles;
+};
+
+// The median valid open of the bars that end at `time`, or NaN.
+inline double open_at(const Segment* first, const Segment* last, std::int64_t time, bool in_order,
+                      std::vector<double>& found) {
+  found.clear();
+  for (const Segment* rows = first; rows != last; ++rows)
+    for (Index i = 0; rows->opens && i < rows->size && !(in_order && rows->times[i] > time); ++i)
+      if (rows->times[i] == time && is_valid_price(rows->opens[i])) found.push_back(rows->opens[i]);
+  return found.empty() ? NAN : median(found.data(), Index(found.size()));
+}
+
+// Returns whether they were in order already.
+inline bool sort_by_time(std::int64_t* times, double* prices, Index n) {
+  if (first_failure(1, n, [&](Index i) { return times[i] < times[i - 1]; }) >= n) return true;
+  std::vector<std::pair<std::int64_t, double>> rows(n);
+  for (Index i = 0; i < n; ++i) rows[i] = {times[i], prices[i]};
+  if (times[0] > times[n - 1]) std::reverse(rows.begin(), rows.end());  // Newest first is common.
+  const auto is_earlier = [](const auto& a, const auto& b) { return a.first < b.first; };
+  if (!std::is_sorted(rows.begin(), rows.end(), is_earlier))
+    std::stable_sort(rows.begin(), rows.end(), is_earlier);
+  for (Index i = 0; i < n; ++i) std::tie(times[i], prices[i]) = rows[i];
+  return false;
+}
+
+// Joins each asset-day's rows in order of time, merges shared timestamps, drops outliers, and puts
+// the first bar's open in front. `out` has room for every row, and one more for each asset-day.
+inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* openings,
+                             Index n_asset_days, const CleaningRules& rules, const AssetDays& out,
+                             const Poll& poll) {
+  require_filter(rules.window, rules.slack_multiple);
+  std::stable_sort(segments.begin(), segments.end(),
+                   [](const Segment& a, const Segment& b) { return a.asset_day < b.asset_day; });
+  const Segment *next = segments.data(), *const end = next + segments.size();
+  std::vector<double> opens;
+  out.offsets[0] = 0;
+  for (Index k = 0, since_poll = 0; k < n_asset_days; ++k) {
+    const Index room = rules.bar_length > 0;
+    std::int64_t* times = out.times + out.offsets[k] + room;
+    double* prices = out.prices + out.offsets[k] + room;
+    const Segment* first = next;
+    Index n_rows = 0;
+    for (; next != end && next->asset_day == k; n_rows += next++->size) {
+      std::copy_n(next->times, next->size, times + n_rows);
+      std::copy_n(next->prices, next->size, prices + n_rows);
+    }
+    if (first_failure(0, n_rows, [&](Index i) { return !is_valid_price(prices[i]); }) < n_rows)
+      refuse("prices must be positive and finite");
+    const bool in_order = sort_by_time(times, prices, n_rows);
+    const Index distinct = merge_in_place(times, prices, n_rows);
+    Index n = drop_outliers(times, prices, distinct, rules.window, rules.slack_multiple);
+    Index kept = n;
+    out.profiles[k] = {};
+    if (n > 0 && room) {
+      const std::uint64_t since_open = std::uint64_t(times[0]) - std::uint64_t(openings[k]);
+      const bool starts_inside = since_open >= std::uint64_t(rules.bar_length);
+      const bool is_used = times[0] > openings[k] && (starts_inside || rules.first_bar_is_short);
+      const double open = is_used ? open_at(first, next, times[0], in_order, opens) : NAN;
+      --times, --prices;
+      if (is_valid_price(open)) {
+        times[0] = starts_inside ? times[1] - rules.bar_length : openings[k];
+        prices[0] = open;
+        ++n;
+      } else {
+        std::copy(times + 1, times + 1 + n, times);
+        std::copy(prices + 1, prices + 1 + n, prices);
+      }
+    }
+    if (n > 0) {
+      PriceProfile& profile = out.profiles[k];
+      profile.first_price = prices[0];
+      profile.last_price = prices[n - 1];
+      if (rules.checks_quality) profile = profile_prices({times, prices, n}, openings[k]);
+      if (std::abs(profile.jump) > kLeastSpike) {
+        const bool had_open = n > kept;
+        const std::int64_t start = times[0];
+        const Index before = std::exchange(n, drop_spikes(times, prices, n));
+        kept = n - (had_open && times[0] == start);
+        profile = profile_prices({times, prices, n}, openings[k]);
+        profile.n_spikes = double(before - n);
+      }
+    }
+    out.offsets[k + 1] = out.offsets[k] + n;
+    out.outcomes[3 * k] = n_rows - distinct;
+    out.outcomes[3 * k + 1] = distinct - kept;
+    out.outcomes[3 * k + 2] = kept;
+    if ((since_poll += n_rows) > 100'000) since_poll = 0, call(poll);
+  }
+}
+
+}  // namespace pycaw::detail

@@ -1,0 +1,118 @@
+// What the quality check needs to know of one asset's clean prices for a day.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "pycaw/detail/median.hpp"
+#include "pycaw/detail/tick_checks.hpp"
+
+namespace pycaw::detail {
+
+// Times are nanoseconds since the open. A move is the higher of two neighbouring prices over the
+// lower, less one.
+struct PriceProfile {
+  double first_price, last_price, first_time, last_time;
+  double longest_gap, longest_standstill;  // Without a price, and without a change of price.
+  double n_moves;                          // Those that are not zero.
+  double jump, jump_time;                  // The largest move, negative for a fall.
+  double other_moves, moves_after;  // Means without the two largest: of all, and of the next few.
+  double n_swings;                  // Moves across most of the day's range, if that is wide.
+  double least_move;                // Only where there are swings.
+  double n_spikes;                  // Prices that were left out.
+};
+
+inline double move_between(double a, double b) { return std::abs(a - b) / std::min(a, b); }
+
+inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
+  constexpr Index kMovesAfter = 6;
+  constexpr double kWideRange = 0.02, kMostOfRange = 0.6;
+  const auto [times, prices, n] = ticks;
+  // Unsigned, so that no input can overflow.
+  const auto between = [](std::int64_t a, std::int64_t b) {
+    return std::int64_t(std::uint64_t(b) - std::uint64_t(a));
+  };
+  std::int64_t gap = 0, standstill = 0, moved_at = times[0];
+  Index n_moves = 0, largest = 0, second = 0;
+  double total = 0, largest_move = 0, second_move = 0;
+  for (Index i = 1; i < n; ++i) {
+    const double move = move_between(prices[i - 1], prices[i]);
+    const std::int64_t moves = prices[i] != prices[i - 1], still = between(moved_at, times[i]);
+    gap = std::max(gap, between(times[i - 1], times[i]));
+    standstill = std::max(standstill, still);
+    moved_at ^= -moves & (moved_at ^ times[i]);  // Without a branch to mispredict.
+    n_moves += moves;
+    if (move <= second_move) {
+      total += move;
+      continue;
+    }
+    total += second_move;
+    second = i, second_move = move;
+    if (move > largest_move) std::swap(second, largest), std::swap(second_move, largest_move);
+  }
+  PriceProfile profile{};
+  profile.first_price = prices[0];
+  profile.last_price = prices[n - 1];
+  profile.first_time = double(between(opening, times[0]));
+  profile.last_time = double(between(opening, times[n - 1]));
+  profile.longest_gap = double(gap);
+  profile.longest_standstill = double(standstill);
+  profile.n_moves = double(n_moves);
+  if (largest == 0) return profile;
+  profile.jump = std::copysign(largest_move, prices[largest] - prices[largest - 1]);
+  profile.jump_time = double(between(opening, times[largest]));
+  profile.other_moves = total / double(std::max<Index>(n_moves - 2, 1));
+  Index n_after = 0;
+  for (Index i = largest + 1; i < n && n_after < kMovesAfter; ++i) {
+    if (i == second || prices[i] == prices[i - 1]) continue;
+    profile.moves_after += move_between(prices[i - 1], prices[i]);
+    ++n_after;
+  }
+  profile.moves_after /= double(std::max<Index>(n_after, 1));
+  if (second_move < kWideRange) return profile;
+  const auto [low, high] = std::minmax_element(prices, prices + n);
+  profile.least_move = largest_move;
+  for (Index i = 1; i < n; ++i) {
+    const double move = move_between(prices[i - 1], prices[i]);
+    profile.n_swings += std::abs(prices[i] - prices[i - 1]) > kMostOfRange * (*high - *low);
+    if (move > 0) profile.least_move = std::min(profile.least_move, move);
+  }
+  return profile;
+}
+
+inline constexpr double kLeastSpike = 0.1;
+
+// Drops prices that no market made: up to three that leap away and come straight back, and a first
+// or last one in other units. Returns the new length.
+inline Index drop_spikes(std::int64_t* times, double* prices, Index n) {
+  constexpr Index kLongestSpike = 3;
+  constexpr double kUsualMoves = 30, kComesBack = 0.15, kOtherUnits = 4;
+  std::vector<double> moves;
+  for (Index i = 1; i < n; ++i)
+    if (prices[i] != prices[i - 1]) moves.push_back(move_between(prices[i - 1], prices[i]));
+  if (moves.empty()) return n;
+  const double limit =
+      std::max(kLeastSpike, kUsualMoves * median(moves.data(), Index(moves.size())));
+  const auto is_stray_end = [&](Index end, Index next, Index third) {
+    return move_between(prices[end], prices[next]) > std::max(limit, kOtherUnits) &&
+           move_between(prices[next], prices[third]) < limit;
+  };
+  const Index first = n > 2 && is_stray_end(0, 1, 2);
+  const Index last = n - (n > 2 && is_stray_end(n - 1, n - 2, n - 3));
+  Index kept = 0;
+  for (Index i = first; i < last; ++i) {
+    const double before = prices[kept ? kept - 1 : i], leap = move_between(before, prices[i]);
+    for (Index j = i + 1; leap > limit && j < last && j <= i + kLongestSpike; ++j) {
+      if (move_between(before, prices[j]) < std::min(limit, kComesBack * leap)) {
+        i = j;
+        break;
+      }
+    }
+    times[kept] = times[i];
+    prices[kept++] = prices[i];
+  }
+  return kept;
+}
+
+}  // namespace pycaw::detail
