@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pycaw import InputError
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Excluded
+from pycaw.ticks.rows import STRAY, Excluded
 from pycaw.ticks.sources import open_sources
 
 
@@ -22,9 +23,12 @@ def utc(text):
 
 
 def batches(data, **options):
-    return [
-        ticks for source in open_sources(data, ReadOptions(**options)) for ticks in source.read()
-    ]
+    """Those that have rows or symbols. A table that is not of prices is refused."""
+    found = [ticks for own in open_sources(data, ReadOptions(**options)) for ticks in own.read()]
+    for ticks in found:
+        if ticks.description.layout == STRAY:
+            raise InputError(*ticks.description.notes)
+    return [ticks for ticks in found if ticks.symbols or ticks.malformed]
 
 
 def read(data, **options):

@@ -22,10 +22,10 @@ from pycaw.models.factors import FactorDecomposition, decompose
 from pycaw.models.forecast import Forecast
 from pycaw.models.har import HARDRD
 from pycaw.models.var import FactorVAR, FactorVARFit
-from pycaw.realized._counts import cleaning_counts
-from pycaw.realized._covariance import realized_covariance
-from pycaw.realized._signature import volatility_signature
+from pycaw.realized.api import realized_covariance, volatility_signature
 from pycaw.realized.jumps import jump_test
+from pycaw.realized.metadata import cleaning_counts
+from pycaw.realized.quality import data_quality
 from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
 from pycaw.series import CovarianceSeries, load
 
@@ -56,6 +56,7 @@ __all__ = [
     "StationarityWarning",
     "backtest",
     "cleaning_counts",
+    "data_quality",
     "decompose",
     "evaluate",
     "get_cmake_dir",

@@ -15,20 +15,45 @@ def find_outliers(prices: FloatArray, window: int, slack: float | None, /) -> Bo
 def clean_trades(
     times: IntArray, prices: FloatArray, window: int, slack_multiple: float, /
 ) -> tuple[IntArray, FloatArray, int, int, int]: ...
+
+_Codes = NDArray[np.uint32]
+_Timetable = tuple[IntArray, IntArray, IntArray, BoolArray, int]
+_Piece = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray | None]
+
+def count_bytes(text: NDArray[np.uint8], separator: int, /) -> list[int]: ...
+def measure_spacing(
+    times: IntArray,
+    assets: _Codes | None,
+    n_assets: int,
+    timetable: _Timetable,
+    most_stamps: int,
+    most_times_of_day: int,
+    /,
+) -> tuple[IntArray, IntArray, IntArray]: ...
 def group_rows(
     times: IntArray,
     prices: FloatArray,
     opens: FloatArray | None,
-    assets: NDArray[np.uint32] | None,
+    assets: _Codes | None,
     marks: NDArray[np.uint8] | None,
     n_assets: int,
-    starts: IntArray,
-    days: IntArray,
-    midnights: IntArray,
-    trading: BoolArray,
-    n_days: int,
+    timetable: _Timetable,
     /,
 ) -> tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray | None]: ...
+def clean_asset_days(
+    pieces: Sequence[_Piece],
+    openings: IntArray,
+    window: int,
+    slack_multiple: float,
+    bar_length: int,
+    first_bar_is_short: bool,
+    checks_quality: bool,
+    drops_spikes: bool,
+    /,
+) -> tuple[IntArray, IntArray, FloatArray, IntArray, FloatArray]: ...
+def sample_asset_days(
+    offsets: IntArray, times: IntArray, prices: FloatArray, grid: IntArray, /
+) -> FloatArray: ...
 def previous_tick(times: IntArray, prices: FloatArray, grid: IntArray, /) -> FloatArray: ...
 def sample_log_prices(
     times: Sequence[IntArray], prices: Sequence[FloatArray], grid: IntArray, /

@@ -5,7 +5,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pycaw import InputError, kernels
-from pycaw.realized._estimators import ESTIMATORS, EstimatorOptions, estimate_day
 
 ON_GRID = ["rv", "msrvm", "subsampled_rv", "two_scale", "preaveraging", "realized_kernel"]
 ON_GRID += ["bipower", "truncated"]
@@ -130,44 +129,8 @@ def test_a_price_that_is_not_finite_is_located(name, row, value):
         (lambda: kernels.hayashi_yoshida([[1, 1]], [[0.0, 1.0]]), "merge stamps"),
         (lambda: kernels.hayashi_yoshida([[2, 1]], [[0.0, 1.0]]), "sorted"),
         (lambda: kernels.hayashi_yoshida([[1, 2]], [[0.0]]), "2 times for 1 prices"),
-        (lambda: EstimatorOptions("rv", bandwidth=3), "no bandwidth"),
-        (lambda: EstimatorOptions("garch"), "one of rv, msrvm"),
     ],
 )
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(InputError, match=message):
         call()
-
-
-def ticks(scales, n=400, seed=0):
-    rng = np.random.default_rng(seed)
-    times = [np.sort(rng.choice(10_000, n, replace=False)) for _ in scales]
-    return times, [50 * np.exp(scale * rng.normal(size=n).cumsum()) for scale in scales]
-
-
-def test_the_threshold_zeroes_small_covariances_and_never_a_variance():
-    times, prices = ticks([1e-2, 1e-2, 1e-5])
-    grid = np.arange(0, 10_000, 20)
-    y = np.log([twins.previous_tick(t, p, grid) for t, p in zip(times, prices, strict=True)]).T
-    raw = twins.msrvm(y)
-    wanted = np.where((np.abs(raw) >= 0.05 * np.abs(raw).max()) | np.eye(3, dtype=bool), raw, 0)
-    got = estimate_day(times, prices, grid, EstimatorOptions("msrvm"))
-    assert got[2, 2] > 0
-    assert got[0, 2] == 0
-    assert_same(got, wanted)
-    assert_same(estimate_day(times, prices, grid, EstimatorOptions("msrvm", threshold=0)), raw)
-
-
-def test_refresh_sampling_takes_the_last_prices_at_the_refresh_times():
-    times, prices = ticks([1e-3] * 4)
-    grid = twins.refresh_times(times)
-    y = np.log([twins.previous_tick(t, p, grid) for t, p in zip(times, prices, strict=True)]).T
-    assert_same(estimate_day(times, prices, None, EstimatorOptions("rv", "refresh")), twins.rv(y))
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_a_halted_asset_has_exactly_zero_variance(estimator):
-    times, prices = ticks([1e-3, 0.0])
-    estimate = estimate_day(times, prices, np.arange(0, 10_000, 33), EstimatorOptions(estimator))
-    assert estimate[0, 0] > 0
-    assert not estimate[1].any()

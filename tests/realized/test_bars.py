@@ -85,7 +85,8 @@ def test_first_bars_that_disagree_give_one_result_in_any_order():
 def test_bars_skip_the_outlier_filter():
     bars = m.make_bars().with_row_index()
     spike = pl.when(pl.col("index") == 40).then(pl.col("close") * 1.5).otherwise("close")
-    series = realized_covariance(bars.with_columns(close=spike).drop("index"), **NEW_YORK)
+    spiked = bars.with_columns(close=spike).drop("index")
+    series = realized_covariance(spiked, **NEW_YORK, check_quality=False)
     assert series.cov[0, 0, 0] > 0.3
 
 

@@ -8,10 +8,9 @@ from markets import NEW_YORK
 
 import pycaw
 from pycaw.cli import main
-from pycaw.realized import _intake
-from pycaw.realized._day import DayWork
-from pycaw.realized._scratch import Scratch
-from pycaw.ticks.tables import FileSource
+from pycaw.realized import spill
+from pycaw.realized.days import DayEstimator, SourceReader
+from pycaw.realized.spill import Scratch
 
 TRADES = m.make_trades(40, n=100)
 
@@ -25,9 +24,11 @@ def local():
 def workers(cluster, local, monkeypatch):  # noqa: F811
     """The cluster, with this process unable to read a file or estimate a day itself."""
     cluster.restore()
-    monkeypatch.setattr(FileSource, "read", None)
-    monkeypatch.setattr(DayWork, "__call__", None)
-    monkeypatch.setattr(_intake, "HELD_BYTES", 0)
+    read = SourceReader.__call__
+    only_tables = lambda self, task: None if task.source.paths else read(self, task)  # noqa: E731
+    monkeypatch.setattr(SourceReader, "__call__", only_tables)
+    monkeypatch.setattr(DayEstimator, "__call__", None)
+    monkeypatch.setattr(spill, "HELD_BYTES", 0)
     return cluster
 
 

@@ -1,7 +1,7 @@
 import inspect
 import json
 import pickle
-from dataclasses import fields
+import re
 
 import markets as m
 import numpy as np
@@ -12,10 +12,10 @@ from markets import NEW_YORK
 
 import pycaw
 from pycaw import InputError, realized_covariance
-from pycaw.cli.options import GROUPS
-from pycaw.realized._estimators import ESTIMATORS
-from pycaw.realized._grid import grid_by_count, grid_by_step
-from pycaw.ticks.options import ReadOptions
+from pycaw.cli.commands import realize
+from pycaw.realized.cleaning import DayPrices
+from pycaw.realized.estimators import ESTIMATORS
+from pycaw.realized.grid import Grid
 
 TRADES = m.make_trades()
 DAYS = m.weekdays(3)
@@ -63,11 +63,46 @@ def test_without_hours_a_day_runs_from_its_first_price_to_its_last():
 
 
 def test_grids_are_even_and_hold_both_ends():
-    assert grid_by_step(((0, 10),), 4, 1).tolist() == [0, 3, 6, 10]
-    assert grid_by_step(((0, 4), (9, 11)), 2, 1).tolist() == [0, 2, 4, 9, 11]
+    def points(grid, spans, n_prices=1):
+        prices = np.zeros(n_prices)
+        return grid.points(DayPrices(0, ("A",), None, prices, prices, spans, None, None))
+
+    assert points(Grid("step", 4), ((0, 10),)).tolist() == [0, 3, 6, 10]
+    assert points(Grid("step", 2), ((0, 4), (9, 11))).tolist() == [0, 2, 4, 9, 11]
     hour = 3600 * 10**9
-    points = grid_by_count(((0, 2 * hour), (3 * hour, 4 * hour)), 8, 1)
-    assert (points / hour).tolist() == [0, 0.5, 1, 1.5, 2, 3, 3.5, 4]
+    by_pace = points(Grid("pace"), ((0, 2 * hour), (3 * hour, 4 * hour)), 8)
+    assert (by_pace / hour).tolist() == [0, 0.5, 1, 1.5, 2, 3, 3.5, 4]
+
+
+def walks(scales, n=400):
+    rng = np.random.default_rng(0)
+    seconds = [np.sort(rng.choice(10_000, n, replace=False)) for _ in scales]
+    prices = [50 * np.exp(scale * rng.normal(size=n).cumsum()) for scale in scales]
+    start, second = m.at(DAYS[0], "10:00"), np.timedelta64(1, "s")
+    data = {str(i): (start + seconds[i] * second, prices[i]) for i in range(len(scales))}
+    return data, seconds, prices
+
+
+def sampled(seconds, prices, grid):
+    return np.log([twins.previous_tick(*own, grid) for own in zip(seconds, prices, strict=True)]).T
+
+
+def test_the_threshold_zeroes_small_covariances_and_never_a_variance():
+    data, seconds, prices = walks([1e-2, 1e-2, 1e-5])
+    options = {"hours": "10:00-12:47", "grid": "20s", "outlier_window": 0}
+    raw = twins.msrvm(sampled(seconds, prices, np.arange(0, 10_021, 20)))
+    is_kept = (np.abs(raw) >= 0.05 * np.abs(raw).max()) | np.eye(3, dtype=bool)
+    series = realized_covariance(data, **options)
+    assert series.cov[0, 2, 2] > 0 == series.cov[0, 0, 2]
+    m.assert_close(series.cov[0], np.where(is_kept, raw, 0))
+    assert series.meta["thresholded_share"] == (~is_kept).sum() / 6
+    m.assert_close(realized_covariance(data, **options, threshold=0).cov[0], raw)
+
+
+def test_refresh_sampling_takes_the_last_prices_at_the_refresh_times():
+    data, seconds, prices = walks([1e-3] * 4)
+    series = realized_covariance(data, estimator="rv", sampling="refresh", outlier_window=0)
+    m.assert_close(series.cov[0], twins.rv(sampled(seconds, prices, twins.refresh_times(seconds))))
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -92,7 +127,9 @@ def test_a_stale_price_printed_again_and_again_is_removed():
 
 
 def test_the_outlier_filter_can_be_turned_off():
-    series = realized_covariance(TRADES, **NEW_YORK, estimator="rv", grid="10s", outlier_window=0)
+    options = {**NEW_YORK, "estimator": "rv", "grid": "10s", "outlier_window": 0}
+    with pytest.warns(pycaw.DataWarning, match="Doubtful but kept"):
+        series = realized_covariance(TRADES, **options)
     expected = twins.rv(m.log_prices(TRADES, m.grid(DAYS[0], "09:30", "16:00", 10), window=0))
     m.assert_close(series.cov[0], expected)
 
@@ -144,16 +181,16 @@ def test_progress_reaches_its_total():
     assert calls[-1] == ("Estimating", 3, 3)
 
 
-def test_every_option_is_a_keyword_and_a_flag():
+def test_every_option_is_a_keyword_and_a_flag_and_is_described():
     keywords = set(inspect.signature(realized_covariance).parameters)
-    flags = {
-        names[-1].split("/")[0].lstrip("-").replace("-", "_")
-        for group in GROUPS.values()
-        for names, _ in group
-    }
-    assert {field.name for field in fields(ReadOptions)} <= keywords
-    assert keywords - flags == {"data", "client", "progress"}
-    assert flags - keywords == {"scheduler", "assets", "vech_order", "variable"}
+    flags = {parameter.name for parameter in realize.command.params}
+    assert keywords - flags == {"data", "client", "progress", "store"}
+    own = {"inputs", "output", "output_layout", "scheduler", "assets", "vech_order", "variable"}
+    assert flags - keywords == own
+    described = re.findall(r"^ *(\w[\w, ]*) : ", realized_covariance.__doc__, re.M)
+    assert {name for names in described for name in names.split(", ")} == keywords
+    with pytest.raises(TypeError, match="unexpected keyword argument 'hour'"):
+        realized_covariance(TRADES, hour="09:30-16:00")
 
 
 @pytest.mark.parametrize(
@@ -172,6 +209,9 @@ def test_every_option_is_a_keyword_and_a_flag():
         ({"grid": "1ns"}, "the limit is 50,000,000"),
         ({"grid": "1h"}, "cannot estimate 2024-01-0.*rv"),
         ({"grid": "1s", "sampling": "refresh"}, "not a grid"),
+        ({"estimator": "rv", "bandwidth": 3}, "no bandwidth"),
+        ({"rename": {"A": ""}}, "one new one"),
+        ({"rename": "A=B,A=C"}, "one new one"),
         ({"estimator": "best"}, "one of rv, msrvm"),
         ({"missing": "fill"}, "one of drop-day"),
         ({"outlier_window": 5}, "at least 10"),

@@ -15,7 +15,7 @@ from markets import NEW_YORK
 
 from pycaw import realized_covariance
 from pycaw._utils.native import core
-from pycaw.realized import _intake
+from pycaw.realized import spill
 
 # The bars hold repeats on purpose, since ties are where order could matter.
 pytestmark = pytest.mark.filterwarnings("ignore:.*came more than once")
@@ -43,14 +43,14 @@ def test_row_order(kind, seed):
 @pytest.mark.parametrize("key", ["day", "symbol", "one"])
 @pytest.mark.parametrize("held_bytes", [0, 1 << 20])
 def test_usual_splits_newest_first(tmp_path, monkeypatch, kind, key, held_bytes):
-    monkeypatch.setattr(_intake, "HELD_BYTES", held_bytes)
+    monkeypatch.setattr(spill, "HELD_BYTES", held_bytes)
     folder = m.write_by(ROWS[kind].reverse(), tmp_path, key)
     m.assert_same(realized_covariance(folder, **NEW_YORK), expected(kind))
 
 
 @given(st.sampled_from(list(ROWS)), seeds, st.booleans(), st.integers(1, 3))
 @settings(max_examples=20)
-def test_any_split_into_files(kind, seed, spill, n_jobs):
+def test_any_split_into_files(kind, seed, to_disk, n_jobs):
     rng = np.random.default_rng(seed)
     rows = ROWS[kind].sort("time")
     numbers = rng.integers(0, rng.integers(2, 8), len(rows))
@@ -58,7 +58,7 @@ def test_any_split_into_files(kind, seed, spill, n_jobs):
         numbers.sort()
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.object(_intake, "HELD_BYTES", 0 if spill else 1 << 20),
+        mock.patch.object(spill, "HELD_BYTES", 0 if to_disk else 1 << 20),
     ):
         for number in np.unique(numbers):
             rows.filter(numbers == number).write_parquet(Path(folder, f"{number}.parquet"))
@@ -113,7 +113,7 @@ def test_grouping_matches_numpy(seed, n, in_order):
     given = [column if column.any() else None for column in (assets, marks)]
     opens = rng.random(n)
     counts, clock, *columns = core.group_rows(
-        times, prices, opens, *given, 4, starts, days, midnights, trading, 3
+        times, prices, opens, *given, 4, (starts, days, midnights, trading, 3)
     )
 
     k = np.searchsorted(starts, times, "right") - 1
@@ -146,7 +146,7 @@ def test_grouping_refuses_what_would_reach_out_of_bounds(position, value):
     zeros = np.zeros(2, np.int64)
     table = [np.array([0, 10]), zeros, zeros, np.ones(2, bool), 1]
     arguments = [np.array([5]), np.ones(1), None, None, None, 1, *table]
-    assert core.group_rows(*arguments)[0].sum() == 1
+    assert core.group_rows(*arguments[:6], arguments[6:])[0].sum() == 1
     arguments[position] = value
     with pytest.raises(ValueError, match=r"timetable|entries|unknown|no day"):
-        core.group_rows(*arguments)
+        core.group_rows(*arguments[:6], arguments[6:])

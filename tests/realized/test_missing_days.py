@@ -47,7 +47,9 @@ def test_a_day_is_dropped_with_a_warning_naming_both(run, whole):
 def test_more_than_a_tenth_stops_and_names_the_fewest_assets_to_exclude():
     trades = without("A", 0, trades=without("C", 3, 4, 5))
     with pytest.raises(InputError, match=r"4 of 10 days.*C \(3\)\. .*--exclude-symbols C\)"):
-        realized_covariance(trades, **OPTIONS)
+        realized_covariance(trades, **OPTIONS, missing="drop-day")
+    with pytest.raises(InputError, match="4 of 10 days"):
+        realized_covariance(trades, **OPTIONS, max_missing=0.1)
     with pytest.warns(DataWarning, match="dropped 1 day"):
         assert len(realized_covariance(trades, **OPTIONS, exclude_symbols=["C"])) == 9
     with pytest.warns(DataWarning, match="dropped 4 days"):

@@ -7,7 +7,8 @@ PAPER_HOURS = {"hours": "10:00-15:30", "tz": "America/New_York"}
 
 
 def test_dow30_across_both_changes_of_daylight_saving(data, panel):
-    series = pycaw.realized_covariance(data / "dow30_5min", **PAPER_HOURS)
+    with pytest.warns(pycaw.DataWarning, match=r"27 more on 2026-03-23 \(gap: no price for 40"):
+        series = pycaw.realized_covariance(data / "dow30_5min", **PAPER_HOURS)
     reference = panel("dow30")
     assert series.cov.sum() == pytest.approx(2.535156804034, abs=1e-12)
     np.testing.assert_allclose(series.cov, reference.cov, rtol=0, atol=1e-15)
@@ -15,6 +16,7 @@ def test_dow30_across_both_changes_of_daylight_saving(data, panel):
     assert series.meta["settings"]["bars_settled_by"] == "layout"
 
 
+@pytest.mark.filterwarnings("ignore:the data has faults")
 def test_the_papers_rule_is_a_calendar_and_a_trim(data, panel):
     pytest.importorskip("exchange_calendars")
     series = pycaw.realized_covariance(data / "dow30_5min", calendar="XNYS", trim="30min")
@@ -52,6 +54,7 @@ def test_one_minute_snapshots(data):
     assert series.cov[0].sum() == pytest.approx(0.00081828, abs=5e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the data has faults")
 def test_uae_trades(data):
     with pytest.warns(pycaw.DataWarning, match=r"2025-07-31 \(no price for eand\)"):
         series = pycaw.realized_covariance(

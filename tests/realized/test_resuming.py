@@ -17,11 +17,12 @@ import pytest
 from markets import NEW_YORK
 
 from pycaw import InputError, realized_covariance
+from pycaw._utils.archive import read_archive
 from pycaw.io import csv
-from pycaw.realized import _intake, _store
-from pycaw.realized._day import DayWork
-from pycaw.realized._scratch import Scratch
-from pycaw.ticks.tables import FileSource
+from pycaw.realized import cache, pipeline, spill
+from pycaw.realized.days import DayEstimator, SourceReader
+from pycaw.realized.spill import Scratch
+from pycaw.ticks import bundles
 
 DAYS = m.weekdays(5)
 TRADES = m.make_trades(5, n=150)
@@ -32,18 +33,18 @@ SPLITS = ["day", "symbol", "one"]
 def work(monkeypatch):
     """The files read and the days estimated."""
     done = SimpleNamespace(files=[], days=[])
-    read, estimate = FileSource.read, DayWork.__call__
+    read, estimate = SourceReader.__call__, DayEstimator.estimate
 
-    def spy_read(source):
-        done.files.append(Path(source.path).stem)
-        return read(source)
+    def spy_read(self, task):
+        done.files.extend(Path(path).stem for path in task.source.paths)
+        return read(self, task)
 
-    def spy_estimate(self, day, *rest):
-        done.days.append(str(np.datetime64(day, "D")))
-        return estimate(self, day, *rest)
+    def spy_estimate(self, prices, *rest):
+        done.days.append(str(np.datetime64(prices.day, "D")))
+        return estimate(self, prices, *rest)
 
-    monkeypatch.setattr(FileSource, "read", spy_read)
-    monkeypatch.setattr(DayWork, "__call__", spy_estimate)
+    monkeypatch.setattr(SourceReader, "__call__", spy_read)
+    monkeypatch.setattr(DayEstimator, "estimate", spy_estimate)
     return done
 
 
@@ -63,7 +64,7 @@ def temporary(tmp_path, monkeypatch):
     """The system's folder for temporary files, with every row sent through it."""
     (folder := tmp_path / "tmp").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
-    monkeypatch.setattr(_intake, "HELD_BYTES", 0)
+    monkeypatch.setattr(spill, "HELD_BYTES", 0)
     return folder
 
 
@@ -142,6 +143,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:the data has faults")
 @pytest.mark.parametrize("key", ["day", "symbol"])
 def test_a_changed_setting_is_never_served_from_the_cache(tmp_path, run, key):
     m.write_by(TRADES, tmp_path / "in", key)
@@ -157,13 +159,13 @@ def test_a_changed_setting_is_never_served_from_the_cache(tmp_path, run, key):
 def test_nor_is_the_work_of_another_version(tmp_path, run, work, monkeypatch):
     m.write_by(TRADES, tmp_path / "in", "day")
     run()
-    monkeypatch.setattr(_store, "__version__", "99")
+    monkeypatch.setattr(cache, "__version__", "99")
     run()
     assert sorted(work.days) == DAYS
 
 
 def test_tables_in_memory_are_known_by_their_content(tmp_path, work):
-    changed = pl.when(m.on(DAYS[1])).then(pl.col("price") ** 2).otherwise("price")
+    changed = pl.when(m.on(DAYS[1])).then(pl.col("price") ** 1.01).otherwise("price")
     fresh(cache=tmp_path)
     work.days.clear()
     series = fresh(TRADES.with_columns(price=changed), cache=tmp_path)
@@ -181,16 +183,26 @@ def test_damaged_entries_are_computed_again(tmp_path, run):
     m.assert_same(run(), fresh())
 
 
-def test_a_stored_day_of_the_first_format_opens(tmp_path):
+STORED = Path(__file__).parents[1] / "stored"
+
+
+def test_a_stored_day_opens(tmp_path):
     (tmp_path / "days").mkdir()
-    stored = Path(__file__).parents[1] / "stored" / "day-v1.npz"
-    shutil.copy(stored, tmp_path / "days" / "2024-01-02-name.npz")
-    result, current = _store.Store(tmp_path, Scratch(tmp_path)).load_day(
-        19724, _store.Key("name", "state")
-    )
-    assert current
+    shutil.copy(STORED / "day-v2.npz", tmp_path / "days" / "2024-01-02-name.npz")
+    stored, key = cache.Cache(tmp_path, Scratch(tmp_path), []), cache.Key("name", "state")
+    assert stored.day_state(19724, key) == (True, None)
+    result = stored.load_day(19724, key)
     assert result.assets == ("A", "B")
-    assert result.values.tolist() == [[2.0, 1.0], [1.0, 3.0]]
+    assert result.values["matrix"].tolist() == [[2.0, 1.0], [1.0, 3.0]]
+
+
+def test_a_day_of_the_first_format_opens_and_is_computed_again(tmp_path, run, work):
+    assert read_archive(STORED / "day-v1.npz", "day")[0]["values"].tolist() == [[2, 1], [1, 3]]
+    m.write_by(TRADES, tmp_path / "in", "day")
+    run()
+    shutil.copy(STORED / "day-v1.npz", min((tmp_path / "cache" / "days").iterdir()))
+    m.assert_same(run(), fresh())
+    assert work.days[0] == DAYS[0]
 
 
 def stop_after(n_days):
@@ -252,7 +264,7 @@ def test_a_file_a_day_and_tables_need_no_disk(tmp_path, run, temporary):
 def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, run, temporary):
     m.write_by(TRADES, tmp_path / "in", "one")
     code = (
-        "from pycaw.realized._scratch import Scratch; scratch = Scratch(None); "
+        "from pycaw.realized.spill import Scratch; scratch = Scratch(None); "
         "print(scratch(), flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -260,7 +272,7 @@ def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, r
     with subprocess.Popen([sys.executable, "-c", code], env=environment, **pipes) as other:
         folder = Path(other.stdout.readline().strip())
         run(cache=None)
-        assert list(temporary.iterdir()) == [folder]
+        assert list(temporary.glob("*/")) == [folder]
         other.kill()
     run(cache=None)
     assert not os.listdir(temporary)
@@ -269,6 +281,8 @@ def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, r
 @pytest.mark.parametrize("key", SPLITS)
 def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, key):
     monkeypatch.setattr(csv, "BLOCK_BYTES", 1 << 19)
+    monkeypatch.setattr(bundles, "GROUP_BYTES", 1 << 19)
+    monkeypatch.setattr(pipeline, "_BLOCK_ROWS", (1, 1))
     peaks = []
     for n_days in (3, 15):
         folder = m.write_by(m.make_trades(n_days, "AB", n=15_000), tmp_path / str(n_days), key)

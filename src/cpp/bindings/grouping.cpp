@@ -101,7 +101,7 @@ using Piece = std::tuple<Stamps, Stamps, Stamps, Doubles, std::optional<Doubles>
 
 py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openings, Index window,
                            double slack_multiple, std::int64_t bar_length, bool first_bar_is_short,
-                           bool checks_quality) {
+                           bool checks_quality, bool drops_spikes) {
   const Index n_asset_days = as_vector(openings, "openings").size();
   std::vector<detail::Segment> segments;
   Index n_rows = 0;
@@ -127,8 +127,8 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openi
   const detail::AssetDays out{offsets.mutable_data(), times.mutable_data(), prices.mutable_data(),
                               outcomes.mutable_data(),
                               reinterpret_cast<detail::PriceProfile*>(profiles.mutable_data())};
-  const detail::CleaningRules rules{window, slack_multiple, bar_length, first_bar_is_short,
-                                    checks_quality};
+  const detail::CleaningRules rules{window,         slack_multiple, bar_length, first_bar_is_short,
+                                    checks_quality, drops_spikes};
   without_gil([&] {
     detail::clean_asset_days(std::move(segments), openings.data(), n_asset_days, rules, out,
                              interruptible());

@@ -22,7 +22,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 
 # Raising a version needs a migration for the older ones, and a saved file in tests/stored.
-VERSIONS = {"series": 2, "fit": 2, "day": 1}
+VERSIONS = {"series": 2, "fit": 2, "day": 2}
 _OPENERS = {"series": "pycaw.load", "fit": "pycaw.load_fit", "day": "the cache option"}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, NotImplementedError,

@@ -5,21 +5,21 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import os
+import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-import click
-
-from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.extras import require
 from pycaw._utils.parallel import count_jobs
-from pycaw.cli.options import GROUPS, GroupedCommand, GroupedOption
+from pycaw.cli.options import GroupedCommand, input_options
 from pycaw.cli.output import note
 from pycaw.io.series_files import holds_series
-from pycaw.realized._choice import choose
-from pycaw.realized._covariance import ESTIMATING_OPTIONS, realize
-from pycaw.realized._signature import volatility_signature
+from pycaw.realized.api import realize, volatility_signature
+from pycaw.realized.counts import days_within
+from pycaw.realized.estimators import EstimatorName
+from pycaw.realized.options import InputOptions, Options
 from pycaw.series import CovarianceSeries, load
 
 if TYPE_CHECKING:
@@ -27,39 +27,50 @@ if TYPE_CHECKING:
 
 __all__ = ["GroupedCommand", "connect", "input_options", "load_series", "load_signature"]
 
-_Command = TypeVar("_Command", bound=Callable[..., Any])
 _CONNECT_SECONDS = 10
-_CHOICES = ("symbols", "exclude_symbols", "first_day", "last_day")
+_LACKS_SOME = re.compile("no price for (?!any asset$)")
+_CHOICES = ("symbols", "exclude_symbols", "rename", "first_day", "last_day")
 _FILE_OPTIONS = ("date_order", "encoding", "separator", "decimal", "sheet")
 _SERIES_OPTIONS = ("assets", "vech_order", "variable")
 
 
-def input_options(command: _Command, *, without: Collection[str] = ()) -> _Command:
-    """Adds INPUT and the flags, less some groups. They reach the command as keyword options."""
-    for group, flags in reversed(GROUPS.items()):
-        for names, attributes in reversed(flags if group not in without else []):
-            click.option(*names, cls=GroupedOption, group=group, **attributes)(command)
-    return click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)(command)
+def load_series(
+    *, for_forecast: bool = False, for_trades: EstimatorName = "msrvm", **options: Any
+) -> CovarianceSeries:
+    """The matrices of INPUT. What was assumed or left out is told on stderr.
 
-
-def load_series(**options: Any) -> CovarianceSeries:
-    """The matrices of INPUT. What was assumed or left out is told on stderr."""
-    if saved := load_saved(options):
-        return saved
-    with reading(options) as (inputs, given):
-        series, n_reused = realize(inputs, given)
-    for sentence in _remarks(series, n_reused):
-        note(sentence)
+    `for_trades` is the estimator for trades unless one is given.
+    """
+    if (series := load_saved(options)) is None:
+        with reading(options) as (inputs, given):
+            series, n_reused = realize(
+                inputs, Options(**given), for_trades=for_trades, keeps_latest=for_forecast
+            )
+        for sentence in _remarks(series, n_reused):
+            note(sentence)
+    if for_forecast and options.get("last_day") is None:
+        _warn_of_later_days(series)
     return series
+
+
+def _warn_of_later_days(series: CovarianceSeries) -> None:
+    dropped, dates = series.meta.get("dropped_days"), series.dates
+    if isinstance(dropped, dict) and dates is not None:
+        lacking = [day for day, reason in dropped.items() if _LACKS_SOME.match(str(reason))]
+        if later := [day for day in lacking if day > str(dates[-1])]:
+            warn(
+                f"the series ends on {dates[-1]}, since {listing(later)} lacked some asset, so "
+                "this forecasts a day already past; estimate it with --missing keep"
+            )
 
 
 def load_signature(**options: Any) -> pl.DataFrame | None:
     """The volatility signature of INPUT; None for a saved series, which has no prices."""
     if _saved_path(options) is not None:
         return None
-    rest = {name: value for name, value in options.items() if name not in ESTIMATING_OPTIONS}
-    with reading(rest) as (inputs, given):
-        return volatility_signature(inputs, **given)
+    with reading(options) as (inputs, given):
+        own = {name: value for name, value in given.items() if name in InputOptions.described()}
+        return volatility_signature(inputs, **own)
 
 
 def load_saved(options: Mapping[str, Any]) -> CovarianceSeries | None:
@@ -75,7 +86,23 @@ def load_saved(options: Mapping[str, Any]) -> CovarianceSeries | None:
         )
     assets = [name.strip() for name in given["assets"].split(",")] if "assets" in given else None
     series = load(path, assets=assets, **_file_options(options))
-    return choose(series, **{name: given.get(name) for name in _CHOICES})
+    return _chosen(
+        series, InputOptions(**{name: given[name] for name in _CHOICES if name in given})
+    )
+
+
+def _chosen(series: CovarianceSeries, options: InputOptions) -> CovarianceSeries:
+    if options.first_day or options.last_day:
+        if series.dates is None:
+            raise InputError("the series has no dates to choose from")
+        series = series[days_within(series.dates.astype("int64"), options.days)]
+    series = series.rename(options.rename) if options.rename else series
+    named = map(options.renamed, {*(options.symbols or ()), *(options.exclude_symbols or ())})
+    if absent := set(named) - set(assets := series.assets):
+        raise InputError(f"the series has no {listing(sorted(absent))}; it has {listing(assets)}")
+    if not (kept := list(filter(options.wants, assets))):
+        raise InputError("every asset is excluded")
+    return series if len(kept) == len(assets) else series.select(assets=kept)
 
 
 @contextlib.contextmanager
@@ -117,7 +144,7 @@ def _saved_path(options: Mapping[str, Any]) -> str | None:
     limit_polars(options.get("n_jobs"))
     inputs: Sequence[str] = options["inputs"]
     # Of many files, the first tells; opening them all twice would take long.
-    if not os.path.isfile(inputs[0]) or not holds_series(inputs[0], **_file_options(options)):
+    if not holds_series(inputs[0], **_file_options(options)):
         return None
     if len(inputs) > 1:
         raise InputError(f"{inputs[0]} holds covariance matrices, and must be the only INPUT")
@@ -142,7 +169,10 @@ def _remarks(series: CovarianceSeries, n_reused: int) -> Iterator[str]:
     yield f"Kept {kept:,} of {n_rows:,} rows" + (f"; left out: {left_out}." if left_out else ".")
     settings = meta["settings"]
     sampling = f"grid {settings['grid']}" if settings["grid"] else "no grid"
-    yield f"Estimator {settings['estimator']}, {sampling}, threshold {settings['threshold']:g}."
+    share = meta.get("thresholded_share")
+    zeroed = "" if share is None else f", which set {share:.0%} of the covariances to zero"
+    threshold = f"threshold {settings['threshold']:g}{zeroed}"
+    yield f"Estimator {settings['estimator']}, {sampling}, {threshold}."
     if meta["short_days"]:
         yield f"Short days: {listing(meta['short_days'])}."
     if n := meta["indefinite_days"]:

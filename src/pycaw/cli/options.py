@@ -5,9 +5,8 @@ from typing import Any, TypeVar
 
 import click
 
-from pycaw.realized._estimators import ESTIMATORS, SAMPLINGS
-from pycaw.realized._settings import MISSING_POLICIES
-from pycaw.ticks.bars import KINDS, LABELS
+from pycaw._utils.settings import ESTIMATING, GROUPS, RUNNING, Setting
+from pycaw.realized.options import Options
 
 
 class GroupedOption(click.Option):
@@ -29,95 +28,46 @@ class GroupedCommand(click.Command):
                 formatter.write_dl(records)
 
 
-Flag = tuple[tuple[str, ...], dict[str, Any]]
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+SAVED = "If INPUT is a saved series"
+_OWN_FLAGS = {
+    "assets": Setting(SAVED, "A,B", "Names for its assets, in order."),
+    "vech_order": Setting(SAVED, ("columns", "rows"), "How each row lists the lower triangle."),
+    "variable": Setting(SAVED, "NAME", "The array to take from a .mat or .npz file."),
+    "scheduler": Setting(RUNNING, "ADDRESS", "Work on the Dask cluster at this address."),
+}
 
 
-def _flag(names: str, takes: object, text: str, **more: Any) -> Flag:
-    """`takes` is a placeholder for text, a number's type, a list of choices, or None."""
-    if takes is None:
+def input_options(command: _Command, *, estimates: bool = True) -> _Command:
+    """Adds INPUT and its flags. They reach the command as keyword options, None unless given."""
+    flags = {**Options.described(), **{name: (None, own) for name, own in _OWN_FLAGS.items()}}
+    order = [*GROUPS[:-1], SAVED, GROUPS[-1]]
+    for name in sorted(flags, key=lambda name: order.index(flags[name][1].group))[::-1]:
+        if flags[name][1].help and (estimates or flags[name][1].group != ESTIMATING):
+            _flag(name, *flags[name])(command)
+    return click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)(command)
+
+
+def _flag(name: str, default: object, setting: Setting) -> Callable[[Any], Any]:
+    takes, text, more = setting.takes, str(setting.help), dict[str, Any]()
+    spellings = (setting.flag or "--" + name.replace("_", "-")).split()
+    if takes is bool:
         more["is_flag"] = True
+        spellings[0] += f"/--no-{spellings[0][2:]}" if default else ""
     elif isinstance(takes, str):
         more["metavar"] = takes
+        if "=" in takes:
+            more |= {"multiple": True, "callback": lambda _, __, given: given or None}
     elif isinstance(takes, type):
         more |= {"type": takes, "metavar": "N" if takes is int else "X"}
     else:
-        choices = list(takes)  # type: ignore[call-overload]
-        more["type"] = click.Choice(choices)
-        if len(choices) > 3:
-            more["metavar"], text = "NAME", f"{text} One of {', '.join(choices)}."
-    return tuple(names.split()), {"help": text, "default": None, **more}
-
-
-ESTIMATING = "Cleaning and estimating"
-GROUPS: dict[str, list[Flag]] = {
-    "Market time": [
-        _flag("--hours", "HH:MM-HH:MM", "Trading hours; a comma marks a break, and 18:00-17:00 "
-              "runs overnight. Default: each day's first price to its last."),
-        _flag("--tz", "ZONE", "The market's zone, such as America/New_York."),
-        _flag("--source-tz", "ZONE", "The zone of stamps that carry none. Default: the layout's, "
-              "else --tz."),
-        _flag("--calendar", "CODE", "An exchange's holidays, half days and breaks, as in XNYS."),
-        _flag("--trim", "TIME", "Cut this from each end of the session, as in 30min."),
-        _flag("--bars", LABELS, "Which end of a bar its stamp marks."),
-        _flag("--bar-length", "TIME", "The bars' length, if the stamps do not show it."),
-        _flag("--kind", KINDS, "What the rows are, if not what they seem."),
-    ],
-    "Choosing rows": [
-        _flag("--symbols", "A,B", "Only these assets."),
-        _flag("--exclude-symbols", "A,B", "All assets but these."),
-        _flag("--from first_day", "DATE", "The first day, as in 2024-01-31."),
-        _flag("--to last_day", "DATE", "The last day."),
-        _flag("--missing", MISSING_POLICIES, "For a day on which an asset has no price; "
-              "by default the day is dropped."),
-        _flag("--max-missing", float, "The share of days that may be dropped. Default: 0.1."),
-        _flag("--exchanges", "A,B", "Only trades on these exchanges."),
-        _flag("--conditions", "A,B", "Only trades with no sale conditions but these."),
-        _flag("--exclude-conditions", "A,B", "No trades with any of these sale conditions."),
-        _flag("--keep-corrected", None, "Keep corrected trades; cancelled ones always go."),
-    ],
-    ESTIMATING: [
-        _flag("--estimator", ESTIMATORS, "By default msrvm for trades and rv for bars."),
-        _flag("--grid", "TIME", "The sampling step, as in 5min. Default: auto."),
-        _flag("--sampling", SAMPLINGS, "Sample on the grid (the default), or whenever every asset "
-              "has traded again."),
-        _flag("--threshold", float, "Zero the covariances below this share of the day's largest "
-              "entry. Default: 0.05 for msrvm, else 0."),
-        _flag("--debias/--no-debias", None, "Undo the small-sample bias (the default)."),
-        _flag("--bandwidth", int, "The estimator's number of scales or lags."),
-        _flag("--outlier-window", int, "The outlier filter's neighbours; 0 turns it off. "
-              "Default: 60 for trades."),
-        _flag("--outlier-slack", float, "Its slack, in median price changes; 0 is the paper's "
-              "rule. Default: 2."),
-    ],
-    "Reading, where a file leaves it open": [
-        _flag("--layout", "NAME", "The vendor's layout."),
-        _flag("--time-column", "NAME", "The column of stamps, by name or position from 1."),
-        _flag("--date-column", "NAME", "The column of dates, if they stand apart."),
-        _flag("--symbol-column", "NAME", "The column of symbols."),
-        _flag("--price-column", "NAME", "The column of prices."),
-        _flag("--time-unit", "UNIT", "Of numeric stamps: s, ms, us, ns or excel."),
-        _flag("--time-format", "PATTERN", "A strftime pattern for the stamps."),
-        _flag("--date-order", "ORDER", "dmy, mdy or ymd."),
-        _flag("--encoding", "NAME", "The text encoding, such as cp1252."),
-        _flag("--separator", "MARK", "Between cells, such as ';' or tab."),
-        _flag("--decimal", "MARK", "The decimal mark: '.' or ','."),
-        _flag("--sheet", "NAME", "A workbook's sheet."),
-        _flag("--skip-malformed", None, "Skip and count rows that cannot be read."),
-    ],
-    "If INPUT is a saved series": [
-        _flag("--assets", "A,B", "Names for its assets, in order."),
-        _flag("--vech-order", ("columns", "rows"), "How each row lists the lower triangle."),
-        _flag("--variable", "NAME", "The array to take from a .mat or .npz file."),
-    ],
-    "Running": [
-        _flag("--cache", "DIR", "Keep each finished day here, and reuse it in later runs."),
-        _flag("--jobs -j n_jobs", int, "Threads. Default: all cores."),
-        _flag("--scheduler", "ADDRESS", "Work on the Dask cluster at this address."),
-    ],
-}  # fmt: skip
-
-
-_Command = TypeVar("_Command", bound=Callable[..., Any])
+        more["type"] = click.Choice(takes)
+        if len(takes) > 3:
+            more["metavar"], text = "NAME", f"{text} One of {', '.join(takes)}."
+    text += f" Default: {'on' if default is True else default}." if default else ""
+    return click.option(
+        *spellings, name, cls=GroupedOption, group=setting.group, help=text, default=None, **more
+    )
 
 
 def _day(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:

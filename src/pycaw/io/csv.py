@@ -1,9 +1,14 @@
 """Delimited text. Polars parses every regular block; the rest are split line by line."""
 
 import contextlib
+import copy
 import csv
+import functools
+import io
+import itertools
+import os
 import re
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,22 +16,27 @@ import polars as pl
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
 from pycaw.io.cells import kind_of
-from pycaw.io.encodings import Decoder, last_row_end
+from pycaw.io.encodings import ByteCounts, Decoder, count_bytes, last_row_end
 from pycaw.io.header import IsKnown, find_heading
 from pycaw.io.options import FileOptions
 from pycaw.io.paths import Stream
-from pycaw.io.table import HEAD_ROWS, Batch, Table
+from pycaw.io.table import HEAD_ROWS, Batch, Table, UnlikeFileError
 
 BLOCK_BYTES = 1 << 23
 _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
 _LEAST_BYTES = 4  # A byte-order mark.
 _PIECE_BYTES = 1 << 20
+_SEPARATORS = ",;\t|"
+_MOST_LINES_IN_A_ROW = 50
+_Types = Mapping[int, type[pl.DataType]]
 _REMARK = re.compile(r"#|```|[^\W\d]+:? [^\W\d]+:? \S")
 
 
 class CsvTable(Table):
     separator: str
+    _span: range | None = None
+    """The bytes of a part. Its messages count lines from its own start."""
 
     def __init__(self, stream: Stream, start: bytes, options: FileOptions, known: IsKnown) -> None:
         super().__init__(stream.name)
@@ -69,7 +79,7 @@ class CsvTable(Table):
         return text.decode().split("\n", HEAD_ROWS + 20)[:-1]
 
     def _blocks(self, size: int, first_size: int) -> Generator[bytes, None, None]:
-        for block in self._decoder.blocks(size, first_size):
+        for block in self._decoder.blocks(size, first_size, self._span):
             if self._decoder.guessed:
                 self.guessed_encoding = True
                 self.note("text that is not UTF-8 was read as Windows-1252")
@@ -78,71 +88,125 @@ class CsvTable(Table):
     def _fits(self, cells: list[str]) -> bool:
         return len(cells) >= len(self.columns) and not any(cells[len(self.columns) :])
 
-    def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
-        wanted = sorted({*columns, *numbers})
-        line = 1
+    def batches(
+        self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
+    ) -> Iterator[Batch]:
+        wanted, types = sorted({*columns, *numbers}), _types(numbers, integers)
+        line, size = 1, int(BLOCK_BYTES * self.batch_share)
         # With the header as a block of its own, the data need not be copied out from behind it.
-        header_bytes = max(_LEAST_BYTES, self._header_bytes - 1) if self._skip else BLOCK_BYTES
-        for block in self._blocks(BLOCK_BYTES, header_bytes):
+        header_bytes = max(_LEAST_BYTES, self._header_bytes - 1) if self._skip else size
+        for block in self._blocks(size, header_bytes):
             check_cancelled()
             start = 0
             while line <= self._skip and start < len(block):
                 start, line = block.index(b"\n", start) + 1, line + 1
-            block, blank_lines = _trimmed(block, start)
-            line = (yield from self._read(block, line, wanted, numbers)) + blank_lines
+            end, blank_lines = _without_blank_lines(block, start)
+            line = (yield from self._read(block[start:end], line, wanted, types)) + blank_lines
+
+    def read_alike(
+        self,
+        streams: Sequence[Stream],
+        columns: Sequence[int],
+        numbers: Sequence[int],
+        integers: Sequence[int],
+    ) -> Batch:
+        if (header := self._raw_header) is None:
+            raise UnlikeFileError
+        bodies, counts = [], []
+        for stream in streams:
+            text = stream.read_whole(most=4 * BLOCK_BYTES)
+            if text is None or not text.startswith(header) or len(text) == len(header):
+                raise UnlikeFileError
+            text += b"" if text.endswith(b"\n") else b"\n"
+            bodies.append(
+                memoryview(text)[len(header) : _without_blank_lines(text, len(header))[0]]
+            )
+            counts.append(count_bytes(bodies[-1], self.separator))
+        block, total = b"".join(bodies), ByteCounts(*map(sum, zip(*counts, strict=True)))
+        if total.lone_returns or (total.not_ascii and not _is_plain_utf8(block)):
+            raise UnlikeFileError
+        frame = self._parse(block, total, sorted({*columns, *numbers}), _types(numbers, integers))
+        if frame is None or frame.height != total.lines:
+            raise UnlikeFileError
+        starts = list(itertools.accumulate((own.lines for own in counts[:-1]), initial=0))
+        return Batch(frame, self._placer(range(frame.height)), starts=starts)
+
+    @functools.cached_property
+    def _raw_header(self) -> bytes | None:
+        """The bytes before the first row, unless the text has to be converted."""
+        if self._decoder.converts or self._decoder.guessed:
+            return None
+        lines = self._decoder.stream.read(self._header_bytes + 64).split(b"\n", self._skip)
+        header = b"".join(line + b"\n" for line in lines[:-1])
+        return header if len(lines) > self._skip and not count_bytes(header).lone_returns else None
+
+    def parts(self, n_bytes: int) -> Sequence[Table]:
+        with self._decoder.stream.open() as file:
+            if self._raw_header is None or not isinstance(file, io.BufferedReader):
+                return [self]
+            cuts, size = [0], file.seek(0, os.SEEK_END)
+            for guess in range(n_bytes + self._header_bytes, size - n_bytes // 4, n_bytes):
+                file.seek(guess)
+                file.readline(_PIECE_BYTES)
+                cut, lines = file.tell(), b"".join(file.readline(_PIECE_BYTES) for _ in range(8))
+                # Lines inside a quoted cell would not be whole rows.
+                is_whole = lines.endswith(b"\n") and is_regular(lines, self.separator, self._width)
+                if is_whole and cut > cuts[-1]:
+                    cuts.append(cut)
+        parts = [copy.copy(self) for _ in cuts]
+        for part, start, stop in zip(parts, cuts, [*cuts[1:], size], strict=True):
+            part._span, part._skip = range(start, stop), 0 if start else self._skip
+        return parts
 
     def _read(
-        self, block: bytes, line: int, wanted: list[int], numbers: Sequence[int]
+        self, block: bytes, line: int, wanted: list[int], types: _Types
     ) -> Generator[Batch, None, int]:
         """Returns the number of the line after the block."""
         if not block:
             return line
-        frame = self._parse(block, wanted, numbers)
+        frame = self._parse(block, count_bytes(block, self.separator), wanted, types)
         if frame is not None:
             yield Batch(frame, self._placer(range(line, line + frame.height)))
             return line + frame.height
         # One odd line should not make its whole block slow.
-        if len(block) > _PIECE_BYTES and (end := last_row_end(block[: len(block) // 2])):
-            line = yield from self._read(block[:end], line, wanted, numbers)
-            return (yield from self._read(block[end:], line, wanted, numbers))
+        half = block[: len(block) // 2]
+        if len(block) > _PIECE_BYTES and (end := last_row_end(half, half.count(b'"'))):
+            line = yield from self._read(block[:end], line, wanted, types)
+            return (yield from self._read(block[end:], line, wanted, types))
         lines = block.decode().split("\n")[:-1]
         yield self._split(lines, line, wanted)
         return line + len(lines)
 
     def _parse(
-        self, block: bytes, wanted: list[int], numbers: Sequence[int]
+        self, block: bytes, counts: ByteCounts, wanted: list[int], types: _Types
     ) -> pl.DataFrame | None:
         """None unless each line is a whole row: Polars pads short rows and cuts long ones."""
-        has_quotes, last = b'"' in block, self._width - 1
-        if has_quotes and self._pads_quotes:
+        if counts.quotes and self._pads_quotes:
             return None
-        schema: dict[str, type[pl.DataType]] = {str(i): pl.String for i in range(self._width)}
-        unnamed = range(len(self.columns), self._width)
+        last, unnamed = self._width - 1, range(len(self.columns), self._width)
         parsed = sorted({*wanted, *unnamed, last})
-        is_whole = len(parsed) == self._width
         try:
             frame = pl.read_csv(
                 block,
                 has_header=False,
                 separator=self.separator,
-                quote_char='"' if has_quotes else None,
-                schema=schema | {str(i): pl.Float64 for i in numbers},
-                columns=None if is_whole else parsed,
+                quote_char='"' if counts.quotes else None,
+                schema={str(i): types.get(i, pl.String) for i in range(self._width)},
+                columns=None if len(parsed) == self._width else parsed,
             )
         except pl.exceptions.PolarsError:
-            return self._parse(block, wanted, ()) if numbers else None
+            return self._parse(block, counts, wanted, {}) if types else None
         if any(frame[str(i)].null_count() < frame.height for i in unnamed):
             return None
-        # Polars refuses a long row only if it parses every column. Otherwise, if no row is short,
-        # the totals show whether any is long.
+        # If no row is short, the totals show whether any is long.
         adds_up = (
             not frame[str(last)].has_nulls()
-            and (is_whole or count_marks(block, self.separator) == last * frame.height)
-            and (not has_quotes or count_marks(block, "\n") == frame.height)
+            and (len(parsed) == self._width or counts.separators == last * frame.height)
+            and (not counts.quotes or counts.lines == frame.height)
         )
         if not (adds_up or is_regular(block, self.separator, self._width)):
             return None
-        return frame if frame.width == len(wanted) else frame[[str(i) for i in wanted]]
+        return pl.DataFrame([frame.get_column(str(i)) for i in wanted])
 
     def _split(self, lines: list[str], first_line: int, wanted: list[int]) -> Batch:
         check_cancelled()
@@ -177,16 +241,23 @@ def _filled(rows: Sequence[Sequence[str]], width: int) -> int:
     return width - 1 if width and not any(any(row[width - 1 :]) for row in rows) else width
 
 
-def _trimmed(block: bytes, start: int) -> tuple[bytes, int]:
-    """The block from `start`, without the empty lines at its end, and their number."""
+def _types(numbers: Sequence[int], integers: Sequence[int]) -> _Types:
+    return {**dict.fromkeys(integers, pl.Int64), **dict.fromkeys(numbers, pl.Float64)}
+
+
+def _without_blank_lines(block: bytes, start: int) -> tuple[int, int]:
+    """Where the block ends without the empty lines at its end, and their number."""
     end, count = len(block), 0
     while block.endswith((b"\n\n", b"\n\r\n"), start, end):
         end, count = block.rindex(b"\n", start, end - 1) + 1, count + 1
-    return block[start:end], count
+    return end, count
 
 
-_SEPARATORS = ",;\t|"
-_MOST_LINES_IN_A_ROW = 50
+def _is_plain_utf8(block: bytes) -> bool:
+    try:
+        return "\ufeff" not in block.decode()
+    except UnicodeError:
+        return False
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -231,14 +302,6 @@ def _split_quoted(lines: Sequence[str], separator: str) -> tuple[list[str] | Non
         return next(csv.reader(lines[:1], delimiter=separator, skipinitialspace=True)), 1
     except csv.Error:
         return None, 1
-
-
-def count_marks(block: bytes, mark: str) -> int:
-    codes, step = np.frombuffer(block, np.uint8), 1 << 18  # Each step's mask stays in the cache.
-    return sum(
-        int(np.count_nonzero(codes[start : start + step] == ord(mark)))
-        for start in range(0, len(codes), step)
-    )
 
 
 def is_regular(block: bytes, separator: str, width: int) -> bool:

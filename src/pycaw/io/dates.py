@@ -57,13 +57,17 @@ def parse_dates(column: pl.Series, order: Callable[[], str]) -> IntArray:
         return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
     # Dates repeat, so each is parsed once.
     cells, codes = encode(column)
+    midnights: IntArray = _parse_dates(cells, order).take(codes)
+    return midnights
+
+
+def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
     text = pl.Series(cells, dtype=pl.String).str.strip_chars().str.strip_suffix(".0")
     text = text.str.replace(r"^(\d\d)[,.\s](\d{3})[,.\s](\d{3})$", "${1}${2}${3}")
     stamps = parse_stamps(text, WALL_CLOCK, order)
     serials = text.str.extract(r"^([3-6]\d{4})$").cast(pl.Int64).fill_null(0).to_numpy()
     stamps = np.where(serials > 0, (serials - EXCEL_1970) * DAY, stamps)
-    midnights: IntArray = np.where(stamps == NAT, NAT, stamps // DAY * DAY)[codes]
-    return midnights
+    return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
 
 
 def _parse_by_length(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:

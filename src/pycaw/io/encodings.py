@@ -4,11 +4,12 @@ import codecs
 import io
 import os
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
 
@@ -28,6 +29,19 @@ _WESTERN = {
 }
 
 
+class ByteCounts(NamedTuple):
+    lines: int
+    separators: int
+    quotes: int
+    not_ascii: int
+    lone_returns: int
+    """Carriage returns that no line feed follows."""
+
+
+def count_bytes(text: bytes | memoryview, separator: str = ",") -> ByteCounts:
+    return ByteCounts(*core.count_bytes(np.frombuffer(text, np.uint8), ord(separator)))
+
+
 class Decoder:
     def __init__(self, stream: Stream, start: bytes, encoding: str | None) -> None:
         self.stream = stream
@@ -36,41 +50,49 @@ class Decoder:
         self.guessed = False
         """Whether some bytes were not UTF-8, and so were read as Windows-1252."""
 
-    def blocks(self, size: int, first_size: int) -> Iterator[bytes]:
-        """Each block ends a line. Lines end in LF or CRLF."""
+    @property
+    def converts(self) -> bool:
+        return self.encoding not in (None, "utf-8")
+
+    def blocks(self, size: int, first_size: int, span: range | None = None) -> Iterator[bytes]:
+        """Each block ends a line. Lines end in LF or CRLF. `span` is some bytes of a plain file."""
         rest = b""
-        for index, (chunk, is_last) in enumerate(self._chunks(size, first_size)):
+        for index, (chunk, is_last) in enumerate(self._chunks(size, first_size, span)):
             data = rest + (chunk if index else chunk.removeprefix(codecs.BOM_UTF8))
-            end = len(data) if is_last else last_row_end(data)
+            counts = count_bytes(data)
+            end = len(data) if is_last else last_row_end(data, counts.quotes)
             rest = data[end:]
             if len(rest) > _LONGEST_LINE:
                 raise InputError(f"{self.stream.name} is not a table: it has no line ends")
             if end:
-                yield _plain_line_ends(self._valid(data[:end]))
+                block = self._valid(data[:end]) if counts.not_ascii else data[:end]
+                yield _plain_line_ends(block, counts.lone_returns > 0)
 
-    def _chunks(self, size: int, first_size: int) -> Iterator[tuple[bytes, bool]]:
-        convert = self.encoding not in (None, "utf-8")
+    def _chunks(
+        self, size: int, first_size: int, span: range | None
+    ) -> Iterator[tuple[bytes, bool]]:
         decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
         with self.stream.open() as file:
             is_last, wanted = False, first_size
+            if span:
+                file.seek(span.start)
             while not is_last:
-                chunk = file.read(wanted) if convert else _read_lines(file, wanted)
+                chunk = file.read(wanted) if self.converts else _read_lines(file, wanted, span)
                 is_last, wanted = len(chunk) < wanted, size
                 try:
-                    yield decoder.decode(chunk, is_last).encode() if convert else chunk, is_last
+                    text = decoder.decode(chunk, is_last).encode() if self.converts else chunk
                 except UnicodeError as error:
                     raise self._wrong_encoding(error) from None
+                yield text, is_last
 
     def _valid(self, block: bytes) -> bytes:
-        # Unlike bytes.isascii, this lets other threads run.
-        if np.frombuffer(block, np.uint8).max(initial=0) > 127:
-            try:
-                block.decode()
-            except UnicodeError as error:
-                if self.encoding is not None:
-                    raise self._wrong_encoding(error) from None
-                self.guessed = True
-                return block.decode(errors="surrogateescape").translate(_WESTERN).encode()
+        try:
+            block.decode()
+        except UnicodeError as error:
+            if self.encoding is not None:
+                raise self._wrong_encoding(error) from None
+            self.guessed = True
+            return block.decode(errors="surrogateescape").translate(_WESTERN).encode()
         return block
 
     def _wrong_encoding(self, error: UnicodeError) -> InputError:
@@ -80,14 +102,14 @@ class Decoder:
         )
 
 
-def _read_lines(file: IO[bytes], size: int) -> bytes:
+def _read_lines(file: IO[bytes], size: int, span: range | None) -> bytes:
     """At least `size` bytes if there are as many, to the end of a line, which saves copying."""
     if not isinstance(file, io.BufferedReader):
         return file.read(size) + file.readline(_LINE_SOUGHT)
     start = file.tell()
     file.seek(min(start + size - 1, file.seek(0, os.SEEK_END)))
     file.readline(_LINE_SOUGHT)
-    end = file.tell()
+    end = min(file.tell(), span.stop) if span else file.tell()
     file.seek(start)
     return file.read(end - start)
 
@@ -99,13 +121,11 @@ def _unmarked_utf16(start: bytes) -> str | None:
     return None
 
 
-def last_row_end(data: bytes) -> int:
+def last_row_end(data: bytes, n_quotes: int) -> int:
     """The end of the last line that is not inside quotes; 0 if there is none."""
     # A final CR may be half of a CRLF.
     last = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
-    if b'"' not in data:
-        return last
-    end, quotes = last, np.count_nonzero(np.frombuffer(data, np.uint8, last) == ord('"'))
+    end, quotes = last, n_quotes - data.count(b'"', last)
     for _ in range(_MOST_LINES_IN_A_CELL):
         if quotes % 2 == 0:
             return end
@@ -116,11 +136,9 @@ def last_row_end(data: bytes) -> int:
     return last
 
 
-def _plain_line_ends(block: bytes) -> bytes:
+def _plain_line_ends(block: bytes, has_lone_returns: bool) -> bytes:
     if not block.endswith(b"\n"):
         block = block.removesuffix(b"\x1a") + b"\n"  # DOS ends a file with Ctrl-Z.
-    if b"\r" in block:
-        codes = np.frombuffer(block, np.uint8)
-        if (codes[np.flatnonzero(codes == ord("\r")) + 1] != ord("\n")).any():
-            block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if has_lone_returns:
+        block = block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return block

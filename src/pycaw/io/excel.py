@@ -37,7 +37,9 @@ class SheetTable(Table):
         frame.columns = [str(i) for i in range(frame.width)]
         return frame
 
-    def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
+    def batches(
+        self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
+    ) -> Iterator[Batch]:
         frame = self._text[[str(i) for i in sorted({*columns, *numbers})]].slice(self._skip)
         # As text, a number keeps only nine decimals.
         exact = self._load("float").slice(self._skip) if numbers else frame

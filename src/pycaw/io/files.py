@@ -1,15 +1,12 @@
 """Opens a file as tables, by its content rather than its extension."""
 
-import re
 from collections.abc import Iterator
-
-import polars as pl
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.io.csv import CsvTable
 from pycaw.io.excel import EVERY_SHEET, sheet_tables
-from pycaw.io.frames import sliced_table
+from pycaw.io.frames import TypedFile
 from pycaw.io.header import IsKnown
 from pycaw.io.options import FileOptions
 from pycaw.io.paths import Stream, streams
@@ -42,12 +39,7 @@ def open_tables(
 
 def _open(stream: Stream, start: bytes, options: FileOptions, known: IsKnown) -> Table:
     if start.startswith((b"PAR1", b"ARROW1")):
-        scan = pl.scan_parquet if start.startswith(b"PAR1") else pl.scan_ipc
-        with open(stream.path, "rb") as file:
-            # Polars opens no path that has bytes of another code page.
-            is_direct = file.read(4) == start[:4] and not re.search("[\ud800-\udfff]", stream.path)
-        source = stream.path if is_direct else stream.read()
-        return sliced_table(stream.name, scan(source, glob=False, hive_partitioning=False))
+        return TypedFile(stream, start)
     for magic, reason in _UNREADABLE.items():
         if start.startswith(magic):
             raise InputError(f"{stream.name} {reason}")

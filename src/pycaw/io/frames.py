@@ -1,7 +1,9 @@
 """Tables whose columns have types: Parquet, Feather, and frames in memory."""
 
 import contextlib
-import math
+import copy
+import functools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -10,29 +12,35 @@ import polars as pl
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
-from pycaw.io.table import BATCH_CELLS, HEAD_ROWS, Batch, Table, as_text
+from pycaw.io.paths import Stream
+from pycaw.io.table import BATCH_CELLS, HEAD_ROWS, Batch, Table, UnlikeFileError, text_cells
 
 _LEAST_ROWS = 100
+_BYTES_A_ROW = 16
 
-Parts = Callable[[Sequence[int], int], Iterator[pl.DataFrame]]
-"""Given some columns and a number of rows, all rows of those columns in parts of that size."""
+ReadRows = Callable[[Sequence[int], int], Iterator[pl.DataFrame]]
+"""Given some columns and a number of rows, all rows of those columns in frames of that size."""
 
 
 class FrameTable(Table):
-    def __init__(self, name: str, columns: Sequence[str], parts: Parts, first_row: int = 1) -> None:
+    def __init__(
+        self, name: str, columns: Sequence[str], read: ReadRows, first_row: int = 1
+    ) -> None:
         super().__init__(name)
         self.columns = [column.strip() for column in columns]
-        self._parts, self._first_row = parts, first_row
+        self._read, self._first_row = read, first_row
         with reporting(name):
-            first = next(parts(range(len(columns)), HEAD_ROWS), pl.DataFrame()).head(HEAD_ROWS)
-            self.head = [list(row) for row in zip(*map(_cells, first), strict=True) if any(row)]
+            first = next(read(range(len(columns)), HEAD_ROWS), pl.DataFrame()).head(HEAD_ROWS)
+            self.head = [list(row) for row in zip(*map(text_cells, first), strict=True) if any(row)]
         self.zones = {i: getattr(dtype, "time_zone", None) for i, dtype in enumerate(first.dtypes)}
 
-    def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
-        wanted = sorted({*columns, *numbers})
-        first = self._first_row
+    def batches(
+        self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
+    ) -> Iterator[Batch]:
+        wanted, first = sorted({*columns, *numbers}), self._first_row
+        n_cells = int(BATCH_CELLS * self.batch_share)
         with reporting(self.name):
-            for frame in self._parts(wanted, max(_LEAST_ROWS, BATCH_CELLS // max(len(wanted), 4))):
+            for frame in self._read(wanted, max(_LEAST_ROWS, n_cells // max(len(wanted), 4))):
                 check_cancelled()
                 frame.columns = [str(column) for column in wanted]
                 yield Batch(frame, self._placer(first))
@@ -53,53 +61,105 @@ def reporting(name: str) -> Iterator[None]:
         raise InputError(f"{name} has {error.object!r}, which is not valid Unicode text") from None
 
 
-def _cells(column: pl.Series) -> list[str]:
-    if column.dtype == pl.Float64:  # There may be thousands, and each Polars call has its cost.
-        numbers = ("" if x is None or math.isnan(x) else repr(x) for x in column.to_list())
-        return [number.removesuffix(".0") for number in numbers]
-    try:
-        return [(cell or "").strip() for cell in as_text(column).to_list()]
-    except pl.exceptions.PolarsError:  # Nested or binary, so none that a reader would want.
-        return ["?"] * len(column)
+class SlicedTable(FrameTable):
+    """A frame that can start at any row without reading those before it."""
+
+    def __init__(self, name: str, frame: pl.LazyFrame, first_row: int = 1) -> None:
+        self._frame = frame
+        with reporting(name):
+            self._schema = frame.collect_schema()
+        super().__init__(name, self._schema.names(), functools.partial(_slices, frame), first_row)
+
+    def parts(self, n_bytes: int) -> Sequence[Table]:
+        with reporting(self.name):
+            n_rows = self._frame.select(pl.len()).collect().item()
+        parts, size = [], max(1, n_bytes // _BYTES_A_ROW)
+        for start in range(0, n_rows, size):
+            parts.append(part := copy.copy(self))
+            part._read = functools.partial(_slices, self._frame.slice(start, size))
+            part._first_row += start
+        return parts or [self]
 
 
-def sliced_table(name: str, frame: pl.LazyFrame, first_row: int = 1) -> FrameTable:
-    """For a frame that can start at any row without reading those before it."""
-    with reporting(name):
-        names = frame.collect_schema().names()
+class TypedFile(SlicedTable):
+    """A Parquet or Feather file."""
 
-    def parts(columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
-        chosen, start = frame.select(pl.nth(list(columns))), 0
-        while (part := chosen.slice(start, size).collect()).height:
-            yield part
-            if part.height < size:
-                return
-            start += size
+    def __init__(self, stream: Stream, start: bytes) -> None:
+        self._scan = pl.scan_parquet if start.startswith(b"PAR1") else pl.scan_ipc
+        with open(stream.path, "rb") as file:
+            is_direct = file.read(4) == start[:4] and _polars_opens(stream)
+        source = stream.path if is_direct else stream.read()
+        super().__init__(stream.name, self._scan(source, glob=False, hive_partitioning=False))
 
-    return FrameTable(name, names, parts, first_row)
+    def read_alike(
+        self,
+        streams: Sequence[Stream],
+        columns: Sequence[int],
+        numbers: Sequence[int],
+        integers: Sequence[int],
+    ) -> Batch:
+        if not all(map(_polars_opens, streams)):
+            raise UnlikeFileError
+        paths, wanted = [stream.path for stream in streams], sorted({*columns, *numbers})
+        names, most_rows = self._schema.names(), BATCH_CELLS
+        chosen = {str(i): pl.nth(i) for i in wanted}
+        with reporting(self.name):
+            # Polars refuses files whose columns differ from the first one's.
+            files = self._scan(paths, glob=False, hive_partitioning=False, include_file_paths="\0")
+            if list(files.collect_schema().items())[: len(names) + 1] != [
+                *self._schema.items(),
+                ("\0", pl.String),
+            ]:
+                raise UnlikeFileError
+            frame = files.select(pl.nth(len(names)), **chosen).head(most_rows).collect()
+        owner = frame.drop_in_place("\0")
+        # A chunk comes from one file, so the owners need not be compared row by row.
+        ends = np.cumsum([0, *filter(None, owner.chunk_lengths())])
+        firsts, lasts = (owner.gather(rows).to_list() for rows in (ends[:-1], ends[1:] - 1))
+        if firsts != lasts:
+            lengths, values = owner.rle().struct.unnest()
+            ends, firsts = np.cumsum([0, *lengths]), values.to_list()
+        starts = [ends[i] for i, path in enumerate(firsts) if not i or path != firsts[i - 1]]
+        if frame.height == most_rows or len(starts) != len(paths):
+            raise UnlikeFileError
+        return Batch(frame, self._placer(0), starts=starts)
+
+
+def _polars_opens(stream: Stream) -> bool:
+    """It opens no path that has bytes of another code page."""
+    return stream.member is None and not re.search("[\ud800-\udfff]", stream.path)
+
+
+def _slices(frame: pl.LazyFrame, columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
+    chosen, start = frame.select(pl.nth(list(columns))), 0
+    while (part := chosen.slice(start, size).collect()).height:
+        yield part
+        if part.height < size:
+            return
+        start += size
 
 
 def memory_table(name: str, data: Any) -> FrameTable:
     """Rows count from 0, as in the frame itself."""
     if isinstance(data, pl.DataFrame):
-        return sliced_table(name, data.lazy(), 0)
+        return SlicedTable(name, data.lazy(), 0)
     if isinstance(data, pl.LazyFrame):
         return _lazy_table(name, data)
     if hasattr(data, "iloc"):
         return _pandas_table(name, data)
     with reporting(name):
-        return sliced_table(name, pl.DataFrame(data).lazy(), 0)
+        return SlicedTable(name, pl.DataFrame(data).lazy(), 0)
 
 
 def _lazy_table(name: str, frame: pl.LazyFrame) -> FrameTable:
-    def parts(columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
+    def read(columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
         chosen = frame.select(pl.nth(list(columns)))
         if size == HEAD_ROWS:
             return iter([chosen.head(size).collect()])
         return iter(chosen.collect_batches(chunk_size=size))
 
     with reporting(name):
-        return FrameTable(name, frame.collect_schema().names(), parts, 0)
+        return FrameTable(name, frame.collect_schema().names(), read, 0)
 
 
 def _pandas_table(name: str, data: Any) -> FrameTable:
@@ -111,12 +171,12 @@ def _pandas_table(name: str, data: Any) -> FrameTable:
     names = [_label(label) for label in [*(level.name for level in levels), *frame.columns]]
     arrays = [*levels, *(frame.iloc[:, column] for column in range(frame.shape[1]))]
 
-    def parts(columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
+    def read(columns: Sequence[int], size: int) -> Iterator[pl.DataFrame]:
         for start in range(0, len(frame), size):
             rows = slice(start, start + size)
             yield pl.DataFrame({str(i): _from_pandas(arrays[i].array[rows]) for i in columns})
 
-    table = FrameTable(name, names, parts, 0)
+    table = FrameTable(name, names, read, 0)
     table.zones = {i: getattr(array.dtype, "tz", None) for i, array in enumerate(arrays)}
     return table
 

@@ -42,6 +42,11 @@ class NumberReader:
         plain = self._decimal == "." or (self._decimal is None and self._table.separator != ";")
         return self._columns if plain else []
 
+    def suits(self, table: Table) -> bool:
+        """Whether the first rows of a like table show the same decimal mark."""
+        cells = (cell for column in self._columns[:20] for cell in table.sample(column))
+        return self._decimal is not None and _marked(cells) == self._decimal
+
     def read(self, batch: Batch) -> tuple[FloatArray, BoolArray | None]:
         """The (columns, rows) values, NaN where missing, and which cells are not numbers."""
         columns = [batch[column] for column in self._columns]

@@ -1,44 +1,21 @@
 """The options that settle what a file itself leaves open."""
 
 import codecs
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from pycaw._utils.checks import one_of, whole_number
 from pycaw._utils.errors import InputError
+from pycaw._utils.settings import READING, Settings, setting
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
+DateOrderName = Literal["dmy", "mdy", "ymd"]
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def option(name: str) -> str:
     """An option as Python and the command line spell it, for a message."""
     return f"{name}= (--{name.replace('_', '-')})"
-
-
-@dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    """None always means: settle it from the file, or ask."""
-
-    date_order: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    sheet: str | int | None = None
-    """A workbook's sheet, by name or by position from 1."""
-
-    def __post_init__(self) -> None:
-        self._normalise("date_order", lambda name, value: one_of(name, value, DATE_ORDERS))
-        self._normalise("encoding", _encoding)
-        self._normalise("separator", _separator)
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
-        if not isinstance(self.sheet, str):
-            self._normalise("sheet", lambda name, value: whole_number(name, value, 1))
-
-    def _normalise(self, name: str, check: Callable[[str, object], object]) -> None:
-        if (value := getattr(self, name)) is not None:
-            object.__setattr__(self, name, check(name, value))
 
 
 def _encoding(name: str, value: object) -> str:
@@ -54,3 +31,31 @@ def _separator(name: str, value: object) -> str:
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
         raise InputError(f"{name} must be one character, such as ';', or tab; not {value!r}")
     return mark
+
+
+def _decimal(name: str, value: object) -> object:
+    if value not in (".", ","):
+        raise InputError(f"{name} must be '.' or ',', not {value!r}")
+    return value
+
+
+def _sheet(name: str, value: object) -> str | int:
+    return value if isinstance(value, str) else whole_number(name, value, 1)
+
+
+_date_order = functools.partial(one_of, choices=get_args(DateOrderName))
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions(Settings):
+    """None always means: settle it from the file, or ask."""
+
+    date_order: DateOrderName | str | None = setting(
+        READING, "ORDER", "dmy, mdy or ymd.", _date_order
+    )
+    encoding: str | None = setting(READING, "NAME", "The text encoding, such as cp1252.", _encoding)
+    separator: str | None = setting(
+        READING, "MARK", "Between cells, such as ';' or tab.", _separator
+    )
+    decimal: str | None = setting(READING, "MARK", "The decimal mark: '.' or ','.", _decimal)
+    sheet: str | int | None = setting(READING, "NAME", "A workbook's sheet.", _sheet)

@@ -4,6 +4,7 @@ import bz2
 import contextlib
 import glob
 import gzip
+import itertools
 import lzma
 import os
 import re
@@ -179,6 +180,17 @@ class Stream:
     def read(self, size: int = -1) -> bytes:
         with self.open() as file:
             return file.read(size)
+
+    def read_whole(self, most: int) -> bytes | None:
+        """All of a small file, in as few calls as can be; None if it has more than `most` bytes."""
+        if self.member is None:
+            with _reporting(self.name), open(self.path, "rb", buffering=0) as file:
+                content = file.read()
+            if not content.startswith(tuple(_UNPACKERS)):
+                return content
+        with self.open() as unpacked:
+            content = b"".join(itertools.islice(iter(lambda: unpacked.read(most // 64), b""), 64))
+            return None if unpacked.read(1) else content
 
 
 def streams(path: str, name: str) -> list[Stream]:

@@ -50,7 +50,8 @@ class LoadOptions(FileOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._normalise("vech_order", lambda name, value: one_of(name, value, ("columns", "rows")))
+        if self.vech_order is not None:
+            one_of("vech_order", self.vech_order, ("columns", "rows"))
 
 
 def empty_matrices(name: str, n_days: int, n_assets: int) -> FloatArray:

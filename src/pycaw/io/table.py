@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import abc
+import copy
+import functools
+import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
@@ -13,8 +17,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
-from pycaw._utils.types import BoolArray
+from pycaw._utils.types import BoolArray, IntArray
 from pycaw.io.options import option
+from pycaw.io.paths import Stream
 
 HEAD_ROWS = 60
 BATCH_CELLS = 1 << 21
@@ -30,8 +35,20 @@ class Batch:
     broken: Sequence[str] = ()
     """For each line that could not be split into the table's columns, its place and fault."""
 
+    starts: Sequence[int] = (0,)
+    """The first row of each file, where several were read as one."""
+
+    @property
+    def sizes(self) -> IntArray:
+        """The rows of each file."""
+        return np.diff(self.starts, append=self.frame.height)
+
     def __getitem__(self, column: int) -> pl.Series:
         return self.frame.get_column(str(column))
+
+
+class UnlikeFileError(InputError):
+    """Files cannot be read as one, since some differ from the file that was recognised."""
 
 
 class Table(abc.ABC):
@@ -43,6 +60,8 @@ class Table(abc.ABC):
     """The first rows as trimmed text, whatever their types."""
     separator: str | None = None
     guessed_encoding: bool = False
+    batch_share: float = 1
+    """The size of a batch, as a share of the usual one."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -51,8 +70,30 @@ class Table(abc.ABC):
         """The zone of each typed column that has one."""
 
     @abc.abstractmethod
-    def batches(self, columns: Sequence[int], numbers: Sequence[int] = ()) -> Iterator[Batch]:
-        """All rows, in bounded batches. Text in `numbers` may come parsed, with a decimal point."""
+    def batches(
+        self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
+    ) -> Iterator[Batch]:
+        """All rows, in bounded batches. Text in `numbers` and `integers` may come parsed."""
+
+    def read_alike(
+        self,
+        streams: Sequence[Stream],
+        columns: Sequence[int],
+        numbers: Sequence[int],
+        integers: Sequence[int],
+    ) -> Batch:
+        """All rows of some small files that have this table's format and columns, in one batch."""
+        raise UnlikeFileError
+
+    def parts(self, n_bytes: int) -> Sequence[Table]:
+        """Tables of about that size which have this one's rows between them, if it can be cut."""
+        return [self]
+
+    def in_small_batches(self) -> Table:
+        """For a look at the first few thousand rows."""
+        table = copy.copy(self)
+        table.batch_share = 1 / 32
+        return table
 
     def note(self, text: str) -> None:
         self.notes[text] = None
@@ -85,6 +126,37 @@ class Table(abc.ABC):
         return np.zeros(len(column), dtype=np.bool_)
 
 
+class FileHead(Table):
+    """The first rows of one of the files in a batch, to be compared with the recognised one's."""
+
+    def __init__(self, like: Table, cells: Callable[[int], list[str]], rows: slice) -> None:
+        super().__init__(like.name)
+        self.columns, self.has_header, self.zones = like.columns, like.has_header, like.zones
+        self._cells, self._rows = cells, rows
+
+    @classmethod
+    def of_each(cls, like: Table, batch: Batch) -> list[FileHead]:
+        sizes = np.minimum(batch.sizes, HEAD_ROWS)
+        firsts = sizes.cumsum() - sizes
+        rows = np.arange(sizes.sum()) + np.repeat(np.array(batch.starts) - firsts, sizes)
+        cells = functools.cache(lambda column: text_cells(batch[column].gather(rows)))
+        ends = zip(firsts.tolist(), sizes.cumsum().tolist(), strict=True)
+        return [cls(like, cells, slice(*pair)) for pair in ends]
+
+    @functools.cached_property
+    def head(self) -> list[list[str]]:  # type: ignore[override]
+        columns = (self._cells(column)[self._rows] for column in range(len(self.columns)))
+        return [list(row) for row in zip(*columns, strict=True) if any(row)]
+
+    def sample(self, column: int) -> list[str]:
+        return list(filter(None, self._cells(column)[self._rows]))
+
+    def batches(
+        self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
+    ) -> Iterator[Batch]:
+        raise UnlikeFileError
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """Any column as a person would type it: 5.0 is "5", and a list is "12,37"."""
     if column.dtype == pl.String:
@@ -105,6 +177,11 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
+    if _comes_in_runs(column):
+        starts = column.ne_missing(column.shift()).arg_true().to_numpy()
+        starts = np.concatenate([[0], starts[starts > 0]])
+        cells_of_runs, codes_of_runs = encode(column.gather(starts))
+        return cells_of_runs, np.repeat(codes_of_runs, np.diff(starts, append=len(column)))
     text = as_text(column).fill_null("")
     # A sample usually holds them all, which saves hashing the column twice.
     cells = text.gather_every(len(text) // _SAMPLE + 1).unique(maintain_order=True)
@@ -113,6 +190,25 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
         cells = pl.concat([cells, text.filter(codes.is_null()).unique(maintain_order=True)])
         codes = text.cast(pl.Enum(cells))
     return cells.to_list(), codes.to_physical().to_numpy().astype(np.uint32)
+
+
+def _comes_in_runs(column: pl.Series) -> bool:
+    """As dates do, and the symbols of files that were read as one."""
+    if len(column) < _SAMPLE or column.dtype.is_nested() or column.dtype.is_float():
+        return False
+    cells = column.slice(len(column) // 2, 32).to_list()
+    return len(list(itertools.groupby(cells))) <= 4
+
+
+def text_cells(column: pl.Series) -> list[str]:
+    """A few cells of any type as trimmed text."""
+    if column.dtype == pl.Float64:  # There may be thousands, and each Polars call has its cost.
+        numbers = ("" if x is None or math.isnan(x) else repr(x) for x in column.to_list())
+        return [number.removesuffix(".0") for number in numbers]
+    try:
+        return [(cell or "").strip() for cell in as_text(column).to_list()]
+    except pl.exceptions.PolarsError:  # Nested or binary, so none that a reader would want.
+        return ["?"] * len(column)
 
 
 def tidy_name(cell: str, table: Table) -> str:

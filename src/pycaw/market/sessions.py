@@ -85,7 +85,11 @@ def _find(name: str) -> Calendar:
         advice = f"did you mean {known[close[0]]}?" if close else "use a code such as XNYS or XLON"
         raise InputError(f"unknown calendar {name!r}; {advice}")
     code = exchange_calendars.resolve_alias(known[name.lower()])
-    calendar = exchange_calendars.get_calendar(code)
+    # The package keeps the calendar that it built last, so the usual years are built only once.
+    try:
+        calendar = exchange_calendars.get_calendar(code, *_years(dt.date.today().year))
+    except ValueError:  # It is not known for all of them.
+        calendar = exchange_calendars.get_calendar(code)
     first_day = parse_day("calendar", calendar.bound_min() or "1900-01-01")
     last_day = parse_day("calendar", calendar.bound_max() or "2199-12-31")
     return Calendar(code, str(calendar.tz), first_day, last_day, exchange_calendars.__version__)
@@ -95,9 +99,9 @@ def _find(name: str) -> Calendar:
 def _sessions(calendar: Calendar, first_year: int) -> dict[int, Session]:
     import exchange_calendars
 
-    start = max(f"{first_year}-01-01", format_day(calendar.first_day))
-    end = min(f"{first_year + _YEARS_AT_ONCE - 1}-12-31", format_day(calendar.last_day))
-    built = exchange_calendars.get_calendar(calendar.name, start=start, end=end)
+    start, end = _years(first_year)
+    start, end = max(start, format_day(calendar.first_day)), min(end, format_day(calendar.last_day))
+    built = exchange_calendars.get_calendar(calendar.name, start, end)
     short = {*_integers(built.early_closes, "D"), *_integers(built.late_opens, "D")}
     columns = ("open", "break_start", "break_end", "close")
     times = [_integers(built.schedule[column], "ns") for column in columns]
@@ -107,6 +111,11 @@ def _sessions(calendar: Calendar, first_year: int) -> dict[int, Session]:
         spans = ((first, pause), (resume, last)) if has_break else ((first, last),)
         sessions[day] = Session(spans, day in short)
     return sessions
+
+
+def _years(year: int) -> tuple[str, str]:
+    first = year - year % _YEARS_AT_ONCE
+    return f"{first}-01-01", f"{first + _YEARS_AT_ONCE - 1}-12-31"
 
 
 def _integers(stamps: Any, unit: str) -> list[int]:
@@ -131,10 +140,31 @@ class Timetable:
     midnights: IntArray
     """The instant from which each interval's clock counts."""
     trading: BoolArray
+    joins: IntArray
+    """The instants at which one day closes and the next opens."""
+
+    @property
+    def arrays(self) -> tuple[IntArray, IntArray, IntArray, BoolArray, int]:
+        """As the core takes it."""
+        return self.starts, self.day_positions, self.midnights, self.trading, len(self.days)
 
     def clock(self, times: IntArray) -> IntArray:
         """The local time of day."""
-        return (times - self.midnights[np.searchsorted(self.starts, times, "right") - 1]) % DAY
+        return (times - self.midnights[self._intervals(times)]) % DAY
+
+    def day(self, times: IntArray) -> IntArray:
+        return self.days[self.day_positions[self._intervals(times)]]
+
+    def cut_at_close(self, ends: IntArray, length: int) -> IntArray:
+        """Bars' ends, with those of the bars that run over a close moved back to it."""
+        k = self._intervals(ends)
+        closes = self.starts[k] - 1
+        return np.where(
+            ~self.trading[k] & self.trading[k - 1] & (ends - closes < length), closes, ends
+        )
+
+    def _intervals(self, times: IntArray) -> IntArray:
+        return np.searchsorted(self.starts, times, "right") - 1
 
 
 @dataclass(frozen=True)
@@ -180,7 +210,8 @@ class Market:
                 f"a row is dated {format_day(first if first < _EARLIEST else last)}, outside the "
                 "years 1900 to 2199; if the stamps are numbers, give time_unit= (--time-unit)"
             )
-        if last - first < _DENSE_DAYS:
+        # A stray year must not make a table of every day between.
+        if last - first < max(_DENSE_DAYS, min(len(times) // 32, 20 * 366)):
             return _timetable(self, tuple(range(first - _MARGIN, last + _MARGIN + 1)), of_bars)
         present = first + np.flatnonzero(np.bincount(times // DAY - first))
         days = np.unique(present[:, None] + np.arange(-_MARGIN, _MARGIN + 1))
@@ -218,6 +249,7 @@ def _trimmed(spans: Spans, trim: int) -> Spans:
 @functools.lru_cache(maxsize=32)
 def _timetable(market: Market, days: tuple[int, ...], of_bars: bool) -> Timetable:
     rows: list[list[int]] = []
+    joins = []
     for position, day in enumerate(days):
         # Counted back from noon, so that the clock is right after a change of daylight saving.
         origin = market.instant(day, 12 * HOUR) - 12 * HOUR
@@ -227,10 +259,18 @@ def _timetable(market: Market, days: tuple[int, ...], of_bars: bool) -> Timetabl
             rows.append([max(midnight, rows[-1][0]) if rows else midnight, position, origin, False])
         for first, last in spans:
             if rows and first < rows[-1][0]:
+                joins.append(first)
                 if not of_bars:
                     rows[-1][0] = first
                 first = rows[-1][0]
             rows += [[first, position, origin, True], [last + 1, position, origin, False]]
     starts, positions, midnights, trading = np.array(rows, dtype=np.int64).T.copy()
     starts = np.minimum.accumulate(starts[::-1])[::-1].copy()
-    return Timetable(np.array(days, np.int64), starts, positions, midnights, trading.astype(bool))
+    return Timetable(
+        np.array(days, np.int64),
+        starts,
+        positions,
+        midnights,
+        trading.astype(bool),
+        np.array(joins, np.int64),
+    )

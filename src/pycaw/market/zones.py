@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, IntArray
+from pycaw.market.time import DAY, NAT, SECOND
 
+_DAY = 86_400  # In seconds, which the zone database counts in.
+_SPAN = 32 * _DAY
 _REGIONS = {
     "America/New_York": "ET EST EDT EASTERN",
     "America/Chicago": "CT CST CDT CENTRAL",
@@ -80,11 +83,6 @@ def _lookup(typed: str) -> str:
     raise InputError(f"unknown time zone {typed!r}; {advice}")
 
 
-_SECOND = 10**9
-_DAY = 86_400
-_SPAN = 32 * _DAY
-
-
 def to_utc(
     local: IntArray,
     zone: str,
@@ -95,13 +93,20 @@ def to_utc(
     if zone == "UTC" or not len(local):
         return local, None
     least, most = span or (int(local.min()), int(local.max()))
-    first, last = least // _SECOND - _DAY, most // _SECOND + _DAY
+    first, last = least // SECOND - _DAY, most // SECOND + _DAY
     months = range(first // _SPAN, last // _SPAN + 1)
     changes = [at for month in months for at in _changes(zone, month) if first <= at <= last]
     if not changes:
-        return local - _offset(zone, first) * _SECOND, None
-    offsets = np.array([_offset(zone, at) for at in (first, *changes)]) * _SECOND
-    instants = np.array(changes) * _SECOND
+        return local - _offset(zone, first) * SECOND, None
+    offsets = np.array([_offset(zone, at) for at in (first, *changes)]) * SECOND
+    instants = np.array(changes) * SECOND
+    # Markets are mostly closed on the days when clocks change, and other days have one offset.
+    midnights = np.arange(least // DAY, most // DAY + 2) * DAY
+    periods = np.searchsorted(instants + np.maximum(offsets[:-1], offsets[1:]), midnights, "right")
+    ahead = np.searchsorted(instants + np.minimum(offsets[:-1], offsets[1:]), midnights[1:])
+    by_day = np.where(periods[:-1] == ahead, offsets[periods[:-1]], NAT)
+    if (own := by_day.take((local - midnights[0]) // DAY)).min() != NAT:
+        return np.subtract(local, own, out=own), None
     # Each row's period by the clock before each change, and by the clock after it.
     early = np.searchsorted(instants + offsets[:-1], local, side="right")
     late = np.searchsorted(instants + offsets[1:], local, side="right")

@@ -1,136 +1,172 @@
-"""Cleaning: rows outside the hours, invalid prices, shared timestamps and outliers."""
+"""Cleaning. Rows are judged and sorted as they are read; each asset-day is then cleaned whole."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pycaw._utils.checks import check_memory
 from pycaw._utils.native import core
-from pycaw._utils.types import FloatArray, IntArray
-from pycaw.market.sessions import Market
-from pycaw.ticks.rows import Excluded, Ticks
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.market.sessions import Market, Timetable
+from pycaw.market.time import MINUTE, Spans
+from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
+from pycaw.realized.spill import Chunk
+from pycaw.ticks.bars import RowKind
+from pycaw.ticks.rows import Ticks
 
-VERDICTS = (
-    "accepted",
-    *(mark.name.lower() for mark in Excluded if mark),
-    "outside_hours",
-    "invalid_price",
-)
-"""What becomes of a row here, in the order of the kernel's counts."""
-ACCEPTED, OUTSIDE_HOURS, INVALID_PRICE = 0, len(VERDICTS) - 2, len(VERDICTS) - 1
+if TYPE_CHECKING:
+    from pycaw.realized.options import InputOptions
 
-
-@dataclass(frozen=True)
-class Piece:
-    """Some of one day's accepted rows, asset after asset, in any order of time."""
-
-    assets: IntArray
-    """Positions in the symbols of the source."""
-    sizes: IntArray
-    times: IntArray
-    prices: FloatArray
-    opens: FloatArray | None
-
-    @property
-    def nbytes(self) -> int:
-        return self.times.nbytes * (2 if self.opens is None else 3)
-
-
-@dataclass(frozen=True)
-class Batch:
-    counts: dict[int, IntArray]
-    """Each day's rows by symbol and verdict."""
-    clock: IntArray
-    """Trades or bars in each local minute: a row for outside the hours, and one for inside."""
-    pieces: dict[int, Piece]
-
-
-def group_ticks(ticks: Ticks, assets: IntArray, market: Market, to_end: int | None) -> Batch:
-    """`assets` numbers the symbols. `to_end` moves a bar's stamp to its end; None for no bars."""
-    times = ticks.time + to_end if to_end else ticks.time
-    table = market.timetable(times, of_bars=to_end is not None)
-    if len(assets) > 1:
-        check_memory("counting the rows", len(table.days) * len(assets) * len(VERDICTS) * 8)
-    counts, clock, times, prices, opens = core.group_rows(
-        times, ticks.price, None if to_end is None else ticks.open, ticks.asset, ticks.excluded,
-        len(assets), table.starts, table.day_positions, table.midnights, table.trading,
-        len(table.days),
-    )  # fmt: skip
-    by_day: dict[int, IntArray] = {}
-    pieces, start = {}, 0
-    totals = counts.sum(axis=1).tolist()
-    for position, (day, total) in enumerate(zip(table.days.tolist(), totals, strict=True)):
-        if any(total):
-            by_day[day] = counts[position]
-        if total[ACCEPTED]:
-            rows = slice(start, start := start + total[ACCEPTED])
-            sizes = counts[position, :, ACCEPTED]
-            present = sizes.nonzero()
-            own = times[rows], prices[rows], None if opens is None else opens[rows]
-            pieces[day] = Piece(assets[present], sizes[present], *own)
-    return Batch(by_day, clock, pieces)
-
+_NEIGHBOURS = 60
 
 OUTCOMES = ("merged", "outliers", "kept")
-"""What becomes of an accepted row here."""
+"""What becomes of an accepted row."""
+PROFILE = (
+    "first_price", "last_price", "first_time", "last_time", "longest_gap", "longest_standstill",
+    "n_moves", "jump", "jump_time", "other_moves", "moves_after", "n_swings", "least_move",
+    "n_spikes",
+)  # fmt: skip
+"""What the core tells of an asset-day's clean prices; see `PriceProfile` there."""
 
 
-class Rows(NamedTuple):
+def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, list[Chunk]]:
+    """Counts a batch's rows, and sorts those within the hours that have a price into days."""
+    check_asset_count(len(ticks.symbols))
+    counts = RowCounts(
+        assets=ticks.symbols,
+        counts=np.empty((0, len(ticks.symbols), len(VERDICTS)), np.int64),
+        malformed=ticks.malformed,
+        descriptions=dict.fromkeys(ticks.sources, ticks.description),
+        named=frozenset(ticks.sources if ticks.symbols else ()),
+        notes=frozenset(ticks.description.notes if ticks.description.has_prices else ()),
+    )
+    if not len(ticks.time):
+        return counts, []
+    to_end = kind.to_end(ticks.description)
+    are_bars, times = to_end is not None, ticks.time + to_end if to_end else ticks.time
+    table = market.timetable(times, of_bars=are_bars)
+    if kind.last_is_short and kind.length:
+        times = table.cut_at_close(times, kind.length)
+    ticks = replace(ticks, time=times, open=ticks.open if are_bars else None)
+    verdicts, clock, chunk = _group(ticks, table)
+    chunks = [chunk]
+    # A price at the instant when one day closes and the next opens belongs to both.
+    joins = table.joins if kind.kind != "trades" and ticks.open is None else times[:0]
+    if joins.size and clock[1, table.clock(joins) // MINUTE].any():
+        shared = ticks.take(np.flatnonzero(np.isin(times, joins)))
+        other_side = market.timetable(times, of_bars=not are_bars)
+        chunks.append(replace(_group(shared, other_side)[2], is_shared=True))
+    has_rows = verdicts.reshape(len(verdicts), -1).any(axis=1)
+    counts = replace(counts, days=table.days[has_rows], counts=verdicts[has_rows], clock=clock)
+    return counts, [chunk for chunk in chunks if chunk.days.size]
+
+
+def _group(ticks: Ticks, table: Timetable) -> tuple[IntArray, IntArray, Chunk]:
+    n_assets = len(ticks.symbols)
+    if n_assets > 1:
+        check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
+    verdicts, clock, *columns = core.group_rows(
+        ticks.time, ticks.price, ticks.open, ticks.asset, ticks.excluded, n_assets, table.arrays
+    )
+    sizes = verdicts[:, :, ACCEPTED]
+    priced = sizes.any(axis=1)
+    rows = [column for column in columns if column is not None]
+    return verdicts, clock, Chunk(ticks.symbols, table.days[priced], sizes[priced], rows)
+
+
+@dataclass(frozen=True)
+class DayPrices:
+    """One day's clean prices, asset after asset, each in order of time."""
+
+    day: int
+    assets: tuple[str, ...]
+    offsets: IntArray
+    """Where each asset's prices start, and where the last one's end."""
     times: IntArray
     prices: FloatArray
-    opens: FloatArray | None
+    session: Spans | None
+    """None if no hours were given."""
+    outcomes: IntArray
+    """Rows by asset and `OUTCOMES`."""
+    profiles: FloatArray
+    """By asset and `PROFILE`."""
+
+    def by_asset(self) -> tuple[list[IntArray], list[FloatArray]]:
+        return np.split(self.times, self.offsets[1:-1]), np.split(self.prices, self.offsets[1:-1])
+
+    def log_prices(self, grid: IntArray) -> FloatArray:
+        """At each grid point the previous tick's, less the first: a column an asset."""
+        return core.sample_asset_days(self.offsets, self.times, self.prices, grid)
 
 
 @dataclass(frozen=True)
 class Cleaning:
+    market: Market
     window: int
     """The outlier filter's neighbours; 0 for no filter."""
     slack: float
-    bar_length: int | None
+    bar_length: int
+    """0 unless the rows are bars, whose first one also gives its open."""
+    first_bar_is_short: bool
+    checks_quality: bool
+    drops_spikes: bool
 
-    def apply(self, rows: Rows, opening: int) -> tuple[IntArray, FloatArray, tuple[int, int, int]]:
-        """Times, prices, and the count of each outcome. `opening` is when the session begins."""
-        times, prices, _, merged, outliers = core.clean_trades(
-            rows.times, rows.prices, self.window, self.slack
+    @classmethod
+    def choose(cls, market: Market, kind: RowKind, options: InputOptions) -> Cleaning:
+        window = _NEIGHBOURS if kind.kind == "trades" else 0
+        return cls(
+            market,
+            window if options.outlier_window is None else options.outlier_window,
+            options.outlier_slack,
+            (kind.length or 0) if kind.kind == "bars" else 0,
+            kind.first_is_short,
+            options.check_quality,
+            options.check_quality and options.outlier_window != 0,
         )
-        outcomes = merged, outliers, len(times)
-        if rows.opens is not None and self.bar_length and times[0] - self.bar_length >= opening:
-            opens = rows.opens[: np.searchsorted(rows.times, times[0], "right")].tolist()
-            if valid := sorted(price for price in opens if 0 < price < np.inf):
-                median = valid[len(valid) // 2] / 2 + valid[(len(valid) - 1) // 2] / 2
-                times = np.concatenate([times[:1] - self.bar_length, times])
-                prices = np.concatenate([[median], prices])
-        return times, prices, outcomes
 
-
-def parts_by_asset(pieces: Iterable[tuple[Sequence[str], Piece]]) -> dict[str, list[Rows]]:
-    """Views of each asset's rows, from pieces paired with their sources' symbols."""
-    parts: dict[str, list[Rows]] = {}
-    for symbols, piece in pieces:
-        start = 0
-        for asset, size in zip(piece.assets.tolist(), piece.sizes.tolist(), strict=True):
-            rows = slice(start, start := start + size)
-            opens = None if piece.opens is None else piece.opens[rows]
-            part = Rows(piece.times[rows], piece.prices[rows], opens)
-            parts.setdefault(symbols[asset], []).append(part)
-    return parts
-
-
-def in_time_order(parts: Sequence[Rows]) -> Rows:
-    times, prices, opens = parts[0] if len(parts) == 1 else _joined(parts)
-    if (times[1:] < times[:-1]).any():
-        order = np.argsort(times, kind="stable")
-        return Rows(times[order], prices[order], None if opens is None else opens[order])
-    return Rows(times, prices, opens)
-
-
-def _joined(parts: Sequence[Rows]) -> Rows:
-    opens = None
-    if any(part.opens is not None for part in parts):
-        opens = np.concatenate(
-            [np.full(len(p.times), np.nan) if p.opens is None else p.opens for p in parts]
-        )
-    times = np.concatenate([part.times for part in parts])
-    return Rows(times, np.concatenate([part.prices for part in parts]), opens)
+    def __call__(
+        self, chunks: Sequence[Chunk], days: IntArray, assets: Sequence[str], used: BoolArray
+    ) -> Iterator[DayPrices]:
+        """Cleans some days in one call. `used` says which of `assets` each day has and needs."""
+        n_used = used.sum(axis=1)
+        # A last row and column stand for the days and assets that are not wanted.
+        numbers = np.full((len(days) + 1, len(assets) + 1), -1)
+        numbers[:-1, :-1][used] = np.arange(n_used.sum())
+        rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (days.tolist(), assets))
+        pieces, n_shared = [], np.zeros(n_used.sum() + 1, np.int64)
+        for chunk in chunks:
+            own = numbers[[rows.get(day, -1) for day in chunk.days.tolist()]]
+            own = own[:, [columns.get(asset, -1) for asset in chunk.assets]].ravel()
+            times, prices, *opens = chunk.columns()
+            pieces.append((own, chunk.sizes.ravel(), times, prices, opens[0] if opens else None))
+            if chunk.is_shared:
+                np.add.at(n_shared, own, chunk.sizes.ravel())
+        sessions = [self.market.session(day).spans for day in days.tolist()]
+        openings = np.array([spans[0][0] for spans in sessions]).repeat(n_used)
+        offsets, times, prices, outcomes, profiles = core.clean_asset_days(
+            pieces, openings, self.window, self.slack, self.bar_length, self.first_bar_is_short,
+            self.checks_quality, self.drops_spikes,
+        )  # fmt: skip
+        del pieces
+        for outcome in (2, 0, 1) if n_shared.any() else ():  # Their own day counts those rows.
+            counted = np.minimum(n_shared[:-1], outcomes[:, outcome])
+            outcomes[:, outcome] -= counted
+            n_shared[:-1] -= counted
+        names, stop = np.array(assets, object), 0
+        for day, spans, present in zip(days.tolist(), sessions, used, strict=True):
+            cells = slice(stop, stop := stop + int(present.sum()))
+            own = offsets[cells.start : stop + 1]
+            yield DayPrices(
+                day,
+                tuple(names[present]),
+                own - own[0],
+                times[own[0] : own[-1]],
+                prices[own[0] : own[-1]],
+                spans if self.market.has_hours else None,
+                outcomes[cells],
+                profiles[cells],
+            )

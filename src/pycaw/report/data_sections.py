@@ -10,7 +10,7 @@ import polars as pl
 
 from pycaw._utils.errors import counted, listing
 from pycaw.models.absent import LONGEST_GAP
-from pycaw.realized._counts import cleaning_counts
+from pycaw.realized.metadata import cleaning_counts
 from pycaw.report import canvas, plots
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, PageTable, Plot

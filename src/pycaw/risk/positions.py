@@ -215,11 +215,11 @@ def _numbers(table: Table, columns: list[list[str]], decimal: str | None) -> Flo
     """Money and percentages as a spreadsheet shows them, such as ($1,250.50); NaN for the rest."""
     import polars as pl
 
-    from pycaw.io.frames import sliced_table
+    from pycaw.io.frames import SlicedTable
     from pycaw.io.numbers import NumberReader
 
     typed = pl.DataFrame(columns, schema=list(map(str, range(len(columns)))), orient="col")
-    bare = sliced_table(table.name, typed.lazy().select(pl.all().str.replace_all(_UNIT_MARKS, "")))
+    bare = SlicedTable(table.name, typed.lazy().select(pl.all().str.replace_all(_UNIT_MARKS, "")))
     reader = NumberReader(bare, range(len(columns)), decimal or _customary_decimal(table, columns))
     values = np.hstack([reader.read(batch)[0] for batch in bare.batches(range(len(columns)))])
     return np.where([["%" in cell for cell in column] for column in columns], values / 100, values)

@@ -1,31 +1,44 @@
 """Whether rows are trades, bars or snapshots, and which end of a bar its timestamp marks."""
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
-from pycaw._utils.errors import InputError, listing, warn
-from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.native import core
 from pycaw._utils.types import IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY, HOUR, MINUTE, SECOND, format_duration, format_time
-from pycaw.ticks.rows import Description, Source, Ticks
+from pycaw.ticks.rows import Description, Ticks
+
+Kind = Literal["trades", "bars", "snapshots"]
+BarLabel = Literal["start", "end"]
 
 _MOST_STAMPS = 5_000
 _MOST_TIMES_OF_DAY = 100_000
-_GLANCE = 16
 _ON_BEAT = 0.4
+_STRAY_SHARE = 0.02
+_ENOUGH_ROWS = 50
+_DAILY = 23 * HOUR  # The shortest day, when the clocks go forward.
+
+
+class UnsettledKindError(InputError):
+    """The rows do not show what they are, or are of several kinds."""
 
 
 def _nothing() -> IntArray:
     return np.empty(0, np.int64)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Spacing:
+    """How timestamps are spaced, summed up so that the order of rows does not matter."""
+
     stamps: IntArray = field(default_factory=_nothing)
-    """The earliest distinct stamps."""
+    """The earliest distinct timestamps."""
     clock: IntArray = field(default_factory=_nothing)
     """The distinct local times of day."""
     rows: IntArray = field(default_factory=_nothing)
@@ -33,14 +46,33 @@ class Spacing:
     steps: dict[str, tuple[int, int]] = field(default_factory=dict)
     """For each symbol, the greatest common divisor of its times of day, and its rows."""
 
-    def add(self, other: "Spacing") -> None:
-        self.stamps = np.union1d(self.stamps, other.stamps)[:_MOST_STAMPS]
-        clock, where = np.unique(np.concatenate([self.clock, other.clock]), return_inverse=True)
-        rows = np.bincount(where, np.concatenate([self.rows, other.rows])).astype(np.int64)
-        self.clock, self.rows = clock[:_MOST_TIMES_OF_DAY], rows[:_MOST_TIMES_OF_DAY]
-        for symbol, (step, n_rows) in other.steps.items():
-            known_step, known_rows = self.steps.get(symbol, (0, 0))
-            self.steps[symbol] = int(np.gcd(step, known_step)), n_rows + known_rows
+    @classmethod
+    def of(cls, ticks: Ticks, market: Market) -> "Spacing":
+        if not len(ticks.time):
+            return cls()
+        (stamps, _), (clock, rows), steps = core.measure_spacing(
+            ticks.time, ticks.asset, len(ticks.symbols), market.timetable(ticks.time).arrays,
+            _MOST_STAMPS, _MOST_TIMES_OF_DAY,
+        )  # fmt: skip
+        by_symbol = dict(zip(ticks.symbols, map(tuple, steps.tolist()), strict=True))
+        return cls(stamps, clock, rows, by_symbol)
+
+    @classmethod
+    def merged(cls, spacings: Iterable["Spacing"]) -> "Spacing":
+        if len(parts := [own for own in spacings if own.steps]) < 2:
+            return parts[0] if parts else cls()
+        stamps = np.unique(np.concatenate([own.stamps for own in parts]))[:_MOST_STAMPS]
+        clock, where = np.unique(np.concatenate([own.clock for own in parts]), return_inverse=True)
+        rows = np.bincount(where, np.concatenate([own.rows for own in parts])).astype(np.int64)
+        steps: dict[str, tuple[int, int]] = {}
+        for symbol, (step, n_rows) in (item for own in parts for item in own.steps.items()):
+            known_step, known_rows = steps.get(symbol, (0, 0))
+            steps[symbol] = math.gcd(step, known_step), n_rows + known_rows
+        return cls(stamps, clock[:_MOST_TIMES_OF_DAY], rows[:_MOST_TIMES_OF_DAY], steps)
+
+    @property
+    def is_on_whole_minutes(self) -> bool:
+        return not any(step % MINUTE for step, _ in self.steps.values())
 
     def usual_gap(self) -> int | None:
         """The most common gap between stamps; None if they are too few or follow no beat."""
@@ -53,47 +85,22 @@ class Spacing:
         return gap if counts[on_beat].sum() >= _ON_BEAT * counts.sum() else None
 
 
-def measure_spacing(source: Source, market: Market, *, whole_minutes: bool) -> Spacing | None:
-    """With `whole_minutes`, stops with None at the first stamp that is not on a minute."""
-    total = Spacing()
-    for ticks in _filled(source.read()):
-        check_cancelled()
-        if whole_minutes and ((ticks.time[:_GLANCE] % MINUTE).any() or (ticks.time % MINUTE).any()):
-            return None
-        total.add(_of_batch(ticks, market))
-    return total
-
-
-def _filled(batches: Iterable[Ticks]) -> Iterable[Ticks]:
-    return (ticks for ticks in batches if len(ticks.time))
-
-
-def _of_batch(ticks: Ticks, market: Market) -> Spacing:
-    stamps, where, rows = np.unique(ticks.time, return_inverse=True, return_counts=True)
-    clock = market.timetable(stamps).clock(stamps)
-    assets = np.zeros(len(where), np.intp) if ticks.asset is None else ticks.asset
-    steps = np.zeros(len(ticks.symbols), np.int64)
-    np.gcd.at(steps, assets, clock[where])
-    sizes = np.bincount(assets, minlength=len(steps))
-    pairs = zip(steps.tolist(), sizes.tolist(), strict=True)
-    return Spacing(stamps, clock, rows, dict(zip(ticks.symbols, pairs, strict=True)))
-
-
-KINDS = ("trades", "bars", "snapshots")
-LABELS = ("start", "end")
-_STRAY_SHARE = 0.02
-_ENOUGH_ROWS = 50
-_DAILY = 23 * HOUR  # The shortest day, when the clocks go forward.
-
-Survey = Callable[[Sequence[int], bool], Spacing | None]
-"""The spacing of the sources at some positions; see `measure_spacing` for the flag."""
-
-
 @dataclass(frozen=True)
 class BarOptions:
     kind: str | None = None
     label: str | None = None
     length: int | None = None
+
+    def leave_open(self, description: Description) -> bool:
+        """Whether it takes the spacing of such a source's timestamps to settle what it holds."""
+        if self.kind == "trades" or (
+            description.kind == "trades" and not (self.kind or self.label)
+        ):
+            return False
+        length = self.length or description.bar_length
+        # Longer bars may not fit the session, and then the first or the last is short.
+        is_told = length and 5 * MINUTE % length == 0 and (self.label or description.bar_label)
+        return self.kind == "snapshots" or not is_told
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,14 @@ class RowKind:
     settled_by: str | None = None
     early: int = 0
     """How far short of its end a bar is stamped, as at 09:30:59.999."""
+    first_is_short: bool = False
+    last_is_short: bool = False
+    """Whether the bar that seems to run over the open, or the close, is really cut off there."""
+
+    def placing(self, description: Description) -> tuple[object, ...]:
+        """All that decides to which day and time a source's rows go."""
+        short = self.length if self.last_is_short else None
+        return self.kind == "trades", self.to_end(description), short
 
     def to_end(self, description: Description) -> int | None:
         """What takes a source's stamps to the ends of its bars; None if there are no bars."""
@@ -131,36 +146,29 @@ class RowKind:
 
 
 def settle_kind(
-    descriptions: Sequence[Description], options: BarOptions, market: Market, survey: Survey
+    descriptions: Collection[Description], options: BarOptions, market: Market, spacing: Spacing
 ) -> RowKind:
+    """`spacing` is that of the sources which the options leave open."""
     found = {description.kind for description in descriptions}
     kind = options.kind or ("bars" if options.label else None)
     if kind is None and {"trades", "bars"} <= found:
         layouts = listing(sorted({f"{each.kind} ({each.layout})" for each in descriptions}))
-        raise InputError(f"the input mixes {layouts}; give one kind at a time")
+        raise UnsettledKindError(f"the input mixes {layouts}; give one kind at a time")
     if kind == "trades" or (kind is None and "trades" in found):
         return RowKind("trades")
     if kind == "bars" or (kind is None and "bars" in found):
-        return _bars(descriptions, options, market, survey)
-    spacing = survey(range(len(descriptions)), kind is None and options.length is None)
-    if spacing is None or not (kind or options.length or spacing.usual_gap()):
+        bars = _bars(descriptions, options, market, spacing)
+        return _with_short_bars(bars, descriptions, market, spacing)
+    if not (kind or options.length or (spacing.is_on_whole_minutes and spacing.usual_gap())):
         return RowKind("trades")
     length = _checked_length(options.length or spacing.usual_gap())
     return RowKind("snapshots", length, settled_by="option" if kind or options.length else "stamps")
 
 
 def _bars(
-    descriptions: Sequence[Description], options: BarOptions, market: Market, survey: Survey
+    descriptions: Collection[Description], options: BarOptions, market: Market, spacing: Spacing
 ) -> RowKind:
     fixed = {each.bar_label for each in descriptions}
-    if options.label and (others := fixed - {None, options.label}):
-        warn(f"bars={options.label!r} overrides the layout, which stamps the {others.pop()}")
-    unsettled = [
-        position
-        for position, each in enumerate(descriptions)
-        if not ((options.length or each.bar_length) and (options.label or each.bar_label))
-    ]
-    spacing = survey(unsettled, False) or Spacing()
     length = _checked_length(options.length or _common_length(descriptions, spacing))
     early = _early_by(spacing, length)
     if options.label:
@@ -175,37 +183,37 @@ def _bars(
     if not market.has_hours and not crosses_midnight and fixed == {None}:
         return RowKind("bars", length)
     times = [format_time(time) for time in _usual_times(spacing)] or ["nowhere"]
-    raise InputError(
+    raise UnsettledKindError(
         f"cannot tell whether the stamps of these {format_duration(length)} bars mark their start "
         f"or their end: they run from {times[0]} to {times[-1]}, and the hours are {market}. "
         "Give bars='start' or bars='end' (--bars start, --bars end)"
     )
 
 
-def _common_length(descriptions: Sequence[Description], spacing: Spacing) -> int | None:
+def _common_length(descriptions: Collection[Description], spacing: Spacing) -> int | None:
     lengths = {each.bar_length for each in descriptions if each.bar_length}
     if any(each.bar_length is None for each in descriptions) and (gap := spacing.usual_gap()):
         lengths.add(gap)
         steps = spacing.steps.items()
         if longer := [name for name, (step, n) in steps if step > gap and n >= _ENOUGH_ROWS]:
-            raise InputError(
+            raise UnsettledKindError(
                 f"the bars are {format_duration(gap)} long, but those of {listing(sorted(longer))} "
                 "seem longer; read one length at a time, or give bar_length= (--bar-length)"
             )
     if len(lengths) > 1:
         mixed = listing(map(format_duration, sorted(lengths)))
-        raise InputError(f"the input mixes bars of {mixed}; read one length at a time")
+        raise UnsettledKindError(f"the input mixes bars of {mixed}; read one length at a time")
     return min(lengths, default=None)
 
 
 def _checked_length(length: int | None) -> int:
     if length is None:
-        raise InputError(
+        raise UnsettledKindError(
             "the stamps are not evenly spaced, as those of bars or snapshots are, or are too few "
             "to tell; give bar_length= (--bar-length), or kind='trades' (--kind trades)"
         )
     if length >= _DAILY:
-        raise InputError(
+        raise UnsettledKindError(
             "the prices are a day or more apart; a realized covariance needs prices within the day"
         )
     return length
@@ -226,24 +234,53 @@ def _usual_times(spacing: Spacing) -> list[int]:
     return times
 
 
-def _label_from_hours(spacing: Spacing, length: int, market: Market) -> str | None:
-    """The label under which the bars fill the hours, or the calendar's sessions, exactly."""
-    if not spacing.stamps.size:
-        return None
+def _usual_sessions(spacing: Spacing, market: Market) -> set[tuple[int, int]]:
+    """The local times of open and close: of the hours, and of the calendar's whole days."""
     sessions = {(market.hours[0][0], market.hours[-1][1])} if market.hours else set()
     if market.calendar:
-        official = replace(market, hours=None, trim=0)
+        official, seen = replace(market, hours=None, trim=0), set()
         for day in np.unique(spacing.stamps // DAY).tolist():
             if (session := official.session(day)).spans and not session.short:
-                ends = np.array([session.spans[0][0], session.spans[-1][1]])
-                opening = int(official.timetable(ends).clock(ends)[0])
-                sessions.add((opening, opening + int(ends[1] - ends[0])))
+                noon = official.instant(day, 12 * HOUR) - 12 * HOUR
+                seen.add((session.spans[0][0] - noon, session.spans[-1][1] - noon))
+        sessions |= seen
+    return sessions if spacing.stamps.size else set()
+
+
+def _label_from_hours(spacing: Spacing, length: int, market: Market) -> str | None:
+    """The label under which the bars fill the hours, or the calendar's sessions, exactly."""
     labels = set()
-    for opening, close in sessions:
+    for opening, close in _usual_sessions(spacing, market):
         since_open = (np.array(_usual_times(spacing)) - opening) % DAY
         first, last, span = since_open.min(), since_open.max(), close - opening
         if span < DAY and first == 0 and span - length <= last < span:
             labels.add("start")
-        if span < DAY and first == length and last == span:
+        if span < DAY and first in (length, span % length or length) and last == span:
             labels.add("end")
     return labels.pop() if len(labels) == 1 else None
+
+
+def _with_short_bars(
+    bars: RowKind, descriptions: Collection[Description], market: Market, spacing: Spacing
+) -> RowKind:
+    """Bars that all lie in the session, flush with one end, are cut off by the market at the other.
+
+    Where others lie beyond, one that runs over the open or the close has prices from outside.
+    """
+    shifts = {bars.to_end(description) for description in descriptions}
+    if bars.length is None or len(shifts) > 1 or market.trim:
+        return bars
+    ends = np.array(_usual_times(spacing), np.int64) + (shifts.pop() or 0)
+    for opening, close in _usual_sessions(spacing, market):
+        since_open, span = (ends - opening - 1) % DAY + 1, close - opening
+        first, last = since_open.min(), since_open.max()
+        if market.hours and market.calendar and (opening, close) != (
+            market.hours[0][0], market.hours[-1][1],
+        ):  # fmt: skip
+            continue
+        if first < bars.length and last == span:
+            return replace(bars, first_is_short=True)
+        is_uneven = span < last or len(market.hours or ()) > 1 or market.calendar is not None
+        if first == bars.length and last < span + bars.length and is_uneven:
+            return replace(bars, last_is_short=bars.length > 5 * MINUTE or span < last)
+    return bars

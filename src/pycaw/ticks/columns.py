@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import datetime
 import functools
 import re
@@ -33,9 +34,11 @@ _CELLS_JUDGED = 9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Setting:
+class Origin:
     """What is known of a table from outside it."""
 
+    name: str
+    """Of the file or table, as the caller knows it."""
     path: str = ""
     symbol: str | None = None
     is_named: bool = False
@@ -49,17 +52,18 @@ class Setting:
 class Columns:
     """A table's columns, found by role."""
 
-    def __init__(self, table: Table, setting: Setting, options: ReadOptions) -> None:
+    def __init__(self, table: Table, origin: Origin, options: ReadOptions) -> None:
         self.table, self._options = table, options
         self.keys = [key_of(name) if table.has_header else "" for name in table.columns]
         self._kinds: dict[int, Kind] = {}
+        self._candidates: dict[str, list[int]] = {}
         if table.has_header:
             marked = (
                 n for n, layout in LAYOUTS.items() if layout.header and self._has(layout.header)
             )
             self.layout_name = options.layout or next(marked, None)
         else:
-            self.layout_name = self._name_bare_columns(setting.path.replace("\\", "/"))
+            self.layout_name = self._name_bare_columns(origin.path.replace("\\", "/"))
         self.layout = LAYOUTS[self.layout_name or "long"]
 
     def kind(self, column: int) -> Kind:
@@ -68,8 +72,24 @@ class Columns:
         return self._kinds[column]
 
     def candidates(self, role: str) -> list[int]:
-        names = self.layout.roles.get(role, ROLES[role]).split()
-        return [i for name in names if name in self.keys for i in self._positions(name)]
+        if role not in self._candidates:
+            names = self.layout.roles.get(role, ROLES[role]).split()
+            found = [i for name in names if name in self.keys for i in self._positions(name)]
+            self._candidates[role] = found
+        return self._candidates[role]
+
+    def with_rows_of(self, table: Table) -> Columns:
+        """The same columns, in a table that has this one's header."""
+        columns = copy.copy(self)
+        columns.table, columns._kinds = table, {}
+        return columns
+
+    @property
+    def are_plainly_named(self) -> bool:
+        """Whether the names alone say which column has the prices, whatever the rows hold."""
+        named = [role for role in ("price", "close", "open") if self.candidates(role)]
+        is_plain = named in (["price"], ["close"], ["close", "open"])
+        return self.table.has_header and is_plain and bool(SURE_PRICES.intersection(self.keys))
 
     def find(self, role: str) -> int | None:
         return self.only(self.candidates(role), role)
@@ -78,6 +98,8 @@ class Columns:
         """The preferred candidate, unless it has a namesake."""
         if not candidates:
             return None
+        if len(candidates) == 1:
+            return candidates[0]
         names = [self.table.columns[i] for i in candidates]
         twins = [i for i in candidates if self.keys[i] == self.keys[candidates[0]]]
         is_index_copy = len({tuple(self.table.sample(i)) for i in twins}) == 1
@@ -234,9 +256,9 @@ class Prices:
     symbol: int | None = None
 
 
-def find_prices(columns: Columns, setting: Setting, options: ReadOptions) -> Prices:
+def find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Prices:
     given = columns.given("price")
-    symbol = None if setting.is_named else _symbol_column(columns)
+    symbol = None if origin.is_named else _symbol_column(columns)
     rest = [
         i
         for i, key in enumerate(columns.keys)
@@ -249,7 +271,7 @@ def find_prices(columns: Columns, setting: Setting, options: ReadOptions) -> Pri
     is_open = given is None and columns.layout_name is None and options.symbol_column is None
     if is_open and not SURE_PRICES.intersection(columns.keys):
         has_names = symbol is not None and columns.kind(symbol) == "text"
-        if not has_names and (wide := _by_field(columns, rest) or _if_wide(columns, rest, setting)):
+        if not has_names and (wide := _by_field(columns, rest) or _if_wide(columns, rest, origin)):
             return wide
     return _long(columns, _price_column(columns, rest, symbol) if given is None else given, symbol)
 
@@ -369,17 +391,17 @@ def _is_symbol(name: str) -> bool:
     return name == name.upper() and not is_field
 
 
-def _if_wide(columns: Columns, rest: list[int], setting: Setting) -> Prices | None:
+def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> Prices | None:
     """For a table with no symbols, and no name that only a column of prices could have."""
     table = columns.table
     numbers = [i for i in rest if columns.kind(i) in ("number", "empty")]
     names = [table.columns[i] for i in numbers]
     fields = [name for name in names if is_known(name)]
     n_others, like_tickers = len(names) - len(fields), all(name == name.upper() for name in names)
-    if not names or setting.is_named or {"O", "H", "L", "C"} <= set(fields):
+    if not names or origin.is_named or {"O", "H", "L", "C"} <= set(fields):
         return None
     if len(names) == 1:
-        is_own = plain(names[0]) in plain(setting.symbol or "") or not setting.has_peers
+        is_own = plain(names[0]) in plain(origin.symbol or "") or not origin.has_peers
         is_asset = like_tickers and not fields and is_own and "price" not in plain(names[0])
         return _wide(columns, numbers) if is_asset and numbers == rest else None
     # Among many tickers, a few short ones are bound to look like fields.
@@ -387,7 +409,7 @@ def _if_wide(columns: Columns, rest: list[int], setting: Setting) -> Prices | No
     could_be_assets = are_few or all(map(may_be_asset, fields))
     remarks = [table.columns[i] for i in rest if i not in numbers]
     stand_apart = not remarks or (like_tickers and not any(map(str.isupper, remarks)))
-    is_one_asset = setting.has_peers and not like_tickers and not setting.date
+    is_one_asset = origin.has_peers and not like_tickers and not origin.date
     has_price = any(columns.candidates(role) for role in ("price", "fallback"))
     if could_be_assets and stand_apart and not is_one_asset and (n_others or not has_price):
         if remarks:

@@ -1,8 +1,9 @@
 """Rows that are not to be used: malformed ones, quotes, corrections, and those filtered out."""
 
+import functools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,7 @@ from pycaw.ticks.rows import Excluded
 
 
 class Faults:
-    """Those of one batch."""
+    """The malformed rows of one batch: the first is refused, or all are skipped and counted."""
 
     def __init__(self, table: Table, batch: Batch, skip: bool) -> None:
         self._table, self._batch, self._skip = table, batch, skip
@@ -59,7 +60,9 @@ _AMENDED = {"1", "2"}
 class Mark:
     column: int
     reason: Excluded
-    applies: Callable[[str], bool]
+    applies: Callable[[str], bool] = field(compare=False)
+    is_strict: bool = False
+    """For a column of types: whether only the words for a trade pass."""
 
 
 def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list[Mark]:
@@ -70,7 +73,7 @@ def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list
         return []
     marks = []
     if (column := columns.find("type")) is not None:
-        marks.append(Mark(column, Excluded.NOT_A_TRADE, _is_not_a_trade(columns, column)))
+        marks.append(_not_a_trade(columns, column))
     if (column := columns.find("correction")) is not None and _holds_codes(columns, column):
         allowed = _AMENDED if options.keep_corrected else set()
         marks.append(Mark(column, Excluded.CORRECTED, lambda c: _code(c) not in {"", *allowed}))
@@ -97,19 +100,20 @@ def mark_rows(batch: Batch, marks: Sequence[Mark]) -> NDArray[np.uint8] | None:
     return excluded
 
 
-def _is_not_a_trade(columns: Columns, column: int) -> Callable[[str], bool]:
+def _not_a_trade(columns: Columns, column: int) -> Mark:
+    mark = functools.partial(Mark, column, Excluded.NOT_A_TRADE)
     if known := columns.layout.trade_types:
-        return lambda cell: _code(cell) not in known
+        return mark(lambda cell: _code(cell) not in known)
     # A "type" may also be a side or an asset class, and then says nothing against a row.
-    seen = {plain(cell) for cell in columns.table.sample(column)}
+    seen = set(map(plain, set(columns.table.sample(column))))
     if any(_QUOTE.fullmatch(word) or word in ("trade", "t") for word in seen) or {"a", "b"} <= seen:
-        return lambda cell: not _TRADE.fullmatch(plain(cell))
-    return lambda cell: bool(_QUOTE.fullmatch(plain(cell)))
+        return mark(lambda cell: not _TRADE.fullmatch(plain(cell)), is_strict=True)
+    return mark(lambda cell: bool(_QUOTE.fullmatch(plain(cell))))
 
 
 def _holds_codes(columns: Columns, column: int) -> bool:
     """Rather than, say, correlations."""
-    return not any(re.search(r"\.\d*[1-9]", cell) for cell in columns.table.sample(column))
+    return not any(re.search(r"\.\d*[1-9]", cell) for cell in set(columns.table.sample(column)))
 
 
 def _code(cell: str) -> str:

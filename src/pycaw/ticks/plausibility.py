@@ -1,6 +1,7 @@
 """Tables that could be read as prices, but would give matrices that mean nothing."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -39,8 +40,12 @@ class Plausibility:
             if (differs if keep is None else differs & keep).any():
                 raise InputError(f"{self._table.name} {_BLOCKS}")
 
-    def check_prices(self, values: FloatArray) -> None:
+    def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
         """Returns lie evenly about zero. Without this, the positive ones would pass for prices."""
+        for own in np.split(values, starts[1:], axis=1) if (values < 0).any() else ():
+            self._check_signs(own)
+
+    def _check_signs(self, values: FloatArray) -> None:
         sample = values[:, :: values.size // _ROWS_JUDGED + 1]
         if not (sample < 0).any():
             return

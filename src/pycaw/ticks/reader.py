@@ -1,18 +1,23 @@
 """One table's rows as `Ticks`."""
 
+import dataclasses
+import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
+import polars as pl
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
-from pycaw.io.table import Batch, Table
+from pycaw.io.paths import Stream
+from pycaw.io.table import Batch, FileHead, Table, UnlikeFileError
 from pycaw.market.time import NAT, SECOND
 from pycaw.market.zones import region_of, to_utc
-from pycaw.ticks.columns import Columns, Setting, find_prices
+from pycaw.ticks.columns import Columns, Origin, find_prices
 from pycaw.ticks.filters import Faults, find_marks, mark_rows
 from pycaw.ticks.layouts import BAR_LABELS
 from pycaw.ticks.options import ReadOptions
@@ -23,74 +28,126 @@ from pycaw.ticks.timestamps import StampReader
 
 
 class Reader:
-    def __init__(self, table: Table, setting: Setting, options: ReadOptions) -> None:
-        self._table, self._options = table, options
-        self._columns = columns = Columns(table, setting, options)
-        self._stamps = StampReader(columns, setting, options)
-        self._prices = prices = find_prices(columns, setting, options)
-        self._symbols = SymbolReader(columns, prices, setting, options)
+    """Recognises a table. It can then read that table, its parts, and other files like it."""
+
+    def __init__(self, table: Table, origin: Origin, options: ReadOptions) -> None:
+        self.table, self._origin, self._options = table, origin, options
+        self._columns = columns = Columns(table, origin, options)
+        self._stamps = stamps = StampReader(columns, origin, options)
+        self._prices = prices = find_prices(columns, origin, options)
+        self._symbols = symbols = SymbolReader(columns, prices, origin, options)
         self._plausibility = Plausibility(columns, prices)
         self._marks = find_marks(columns, options, is_wide=prices.symbols is not None)
-        chosen = self._symbols.positions if prices.symbols else [0]
+        chosen = symbols.positions if prices.symbols else [0]
         self._values = [role[i] for role in (prices.close, prices.open) if role for i in chosen]
         self._numbers = NumberReader(table, self._values, options.decimal)
-        self._scale = self._price_scale()
-
-    def describe(self) -> Description:
-        columns, prices = self._columns, self._prices
+        self._scale = self._price_scale(columns)
+        self._wanted = [*stamps.columns, *symbols.columns, *symbols.suspects, *self._values]
+        self._wanted += [mark.column for mark in self._marks] + self._plausibility.columns
         shape = "wide" if prices.symbols else "per-symbol" if prices.symbol is None else "long"
-        symbol = "" if prices.symbol is None else next(iter(self._table.sample(prices.symbol)), "")
-        zones = (z for end, z in columns.layout.market_tz.items() if symbol.upper().endswith(end))
-        label = BAR_LABELS.get(columns.keys[self._stamps.time], columns.layout.bar_label)
-        return Description(
+        label = BAR_LABELS.get(columns.keys[stamps.time], columns.layout.bar_label)
+        self._description = Description(
             layout=columns.layout_name or shape,
             kind=prices.kind,
-            source_tz=self._stamps.zone,
-            own_tz=region_of(self._table.zones.get(self._stamps.time)),
-            market_tz=next(zones, None),
+            source_tz=stamps.zone,
+            own_tz=region_of(table.zones.get(stamps.time)),
+            market_tz=self._market_zone(columns),
             bar_label=label if prices.kind == "bars" else None,
-            bar_length=self._bar_length(),
-            notes=tuple(self._table.notes),
+            bar_length=self._bar_length(columns),
         )
 
-    def read(self) -> Iterator[Ticks]:
-        symbols = self._symbols
+    def describe(self) -> Description:
+        return dataclasses.replace(self._description, notes=tuple(self.table.notes))
+
+    def settled(self) -> Self:
+        """Ready to read rows other than its table's first ones, on any thread."""
+        self._stamps.settle()
+        return self
+
+    def read(self, part: Table | None = None, *, is_first: bool = True) -> Iterator[Ticks]:
+        """The rows of the table, or of a part of it. The first of all get some extra checks."""
+        symbols, is_empty = self._symbols, True
         if not (symbols.columns or symbols.fixed):
             return
-        wanted = [*self._stamps.columns, *symbols.columns, *symbols.suspects, *self._values]
-        wanted += [mark.column for mark in self._marks] + self._plausibility.columns
-        is_empty = True
-        for batch in self._table.batches(wanted, self._numbers.plain_columns):
-            ticks = self._ticks(batch, is_first=is_empty)
+        parsed = self._numbers.plain_columns, self._stamps.integers
+        for batch in (part or self.table).batches(self._wanted, *parsed):
+            faults = Faults(self.table, batch, self._options.skip_malformed)
+            ticks = self._ticks(batch, [self._origin], faults, is_first=is_first and is_empty)
             if len(ticks.time) or ticks.malformed:
                 is_empty = False
                 yield ticks
         if is_empty and symbols.fixed:  # So that the assets are missed rather than forgotten.
-            no_values = np.empty((len(self._values), 0))
-            yield self._unstacked(np.empty(0, np.int64), no_values, None, 0)
+            yield Ticks.none(self._origin.name, self.describe(), tuple(symbols.fixed))
 
-    def _ticks(self, batch: Batch, *, is_first: bool) -> Ticks:
-        faults = Faults(self._table, batch, self._options.skip_malformed)
-        local = self._stamps.read(batch)
+    def read_alike(self, streams: Sequence[Stream], origins: Sequence[Origin]) -> Ticks:
+        """The rows of several small files, without recognising each.
+
+        Any difference or fault raises `InputError`; each file must then be read for itself.
+        """
+        columns, numbers = self._columns, self._numbers
+        if not self._values:
+            raise UnlikeFileError
+        compared = columns.candidates("period") + columns.candidates("zone")
+        if not columns.are_plainly_named:
+            compared = list(range(len(self.table.columns)))
+        wanted = [*self._wanted, *compared]
+        batch = self.table.read_alike(streams, wanted, numbers.plain_columns, self._stamps.integers)
+        is_text = any(batch[column].dtype == pl.String for column in self._values)
+        for head, origin in zip(FileHead.of_each(self.table, batch), origins, strict=True):
+            if self._traits(head, origin) != self._own_traits or (
+                is_text and not numbers.suits(head)
+            ):
+                raise UnlikeFileError
+        return self._ticks(batch, origins, Faults(self.table, batch, skip=False), is_first=True)
+
+    @functools.cached_property
+    def _own_traits(self) -> list[object]:
+        return self._traits(self.table, self._origin)
+
+    def _traits(self, table: Table, origin: Origin) -> list[object]:
+        """All that was settled from a table's first rows and its path, and not from its header."""
+        columns, options = self._columns.with_rows_of(table), self._options
+        traits: list[object] = [
+            origin.is_named,
+            self._stamps.traits(columns, origin),
+            self._market_zone(columns),
+            self._bar_length(columns),
+            self._price_scale(columns),
+            find_marks(columns, options, is_wide=self._prices.symbols is not None),
+        ]
+        if not columns.are_plainly_named:
+            anew = Columns(table, origin, options)
+            traits += [anew.layout_name, anew.keys, anew.time_and_date]
+            traits.append(find_prices(anew, origin, options))
+        return traits
+
+    def _ticks(
+        self, batch: Batch, origins: Sequence[Origin], faults: Faults, *, is_first: bool
+    ) -> Ticks:
+        local = self._stamps.read(batch, origins)
         if len(local) and local.min() == NAT:
             faults.add(local == NAT, self._stamps.columns, self._stamps.fault)
-        symbols, asset = self._symbols.read(batch, faults)
+        symbols, asset = self._symbols.read(batch, origins, faults)
         values = self._read_values(batch, faults)
         if is_first:
             self._stamps.check_dates(local, asset)
-            self._plausibility.check_prices(values)
+            self._plausibility.check_prices(values, batch.starts)
             self._plausibility.check_contracts(batch, local, asset)
         time = self._in_utc(local, asset, faults)
         keep = None if faults.dropped is None else ~faults.dropped
+        excluded = mark_rows(batch, self._marks)
         if self._prices.symbols is not None:
             self._plausibility.check_times(batch, keep)
-            return self._unstacked(time, values, keep, faults.count)
-        excluded = mark_rows(batch, self._marks)
-        self._symbols.check_one_asset(batch, time, values[0], excluded)
-        if asset is not None:
-            symbols, asset, keep = self._symbols.choose(symbols, asset, keep)
+            asset, time, values = _unstacked(len(symbols), time, values, keep)
+            keep = None
+        else:
+            self._symbols.check_one_asset(batch, time, values[0], excluded)
+            if asset is not None:
+                symbols, asset, keep = self._symbols.choose(symbols, asset, keep)
         rows = slice(None) if keep is None else keep
         return Ticks(
+            sources=tuple(origin.name for origin in origins),
+            description=self.describe(),
             symbols=tuple(symbols),
             asset=None if asset is None or len(symbols) == 1 else asset[rows],
             time=time[rows],
@@ -104,7 +161,7 @@ class Reader:
         values, bad = self._numbers.read(batch)
         if bad is not None:
             for column, rows in zip(self._values, bad, strict=True):
-                faults.add(rows, [column], f"in column {self._table.columns[column]} is no number")
+                faults.add(rows, [column], f"in column {self.table.columns[column]} is no number")
         if (no_price := self._columns.layout.no_price) is not None:
             values = np.where(values == no_price, np.nan, values)
         return values if self._scale == 1 else values / self._scale
@@ -121,38 +178,36 @@ class Reader:
             faults.add(unsure, self._stamps.columns, fault + option("source_tz"))
         return time
 
-    def _unstacked(
-        self, time: IntArray, values: FloatArray, keep: BoolArray | None, malformed: int
-    ) -> Ticks:
-        """In a wide table an empty cell is no trade, rather than a trade with no price."""
-        symbols = self._symbols.fixed
-        closes, opens = values[: len(symbols)], values[len(symbols) :]
-        filled = ~np.isnan(closes) if keep is None else ~np.isnan(closes) & keep
-        codes = np.arange(len(symbols), dtype=np.uint32)
-        return Ticks(
-            symbols=tuple(symbols),
-            asset=np.repeat(codes, filled.sum(axis=1)) if len(codes) > 1 else None,
-            time=np.broadcast_to(time, closes.shape)[filled],
-            price=closes[filled],
-            open=opens[filled] if len(opens) else None,
-            malformed=malformed,
-        )
+    def _market_zone(self, columns: Columns) -> str | None:
+        zones, column = columns.layout.market_tz, self._prices.symbol
+        symbol = "" if column is None or not zones else next(iter(columns.table.sample(column)), "")
+        return next((zone for end, zone in zones.items() if symbol.upper().endswith(end)), None)
 
-    def _price_scale(self) -> int:
-        layout = self._columns.layout
+    def _price_scale(self, columns: Columns) -> int:
+        layout = columns.layout
         if not layout.scaled_from:
             return layout.price_scale
-        cells = self._table.sample(self._prices.close[0])
+        cells = columns.table.sample(self._prices.close[0])
         scaled = [c for c in cells if re.fullmatch(r"\d+", c) and int(c) >= layout.scaled_from]
         return layout.price_scale if 2 * len(scaled) > len(cells) else 1
 
-    def _bar_length(self) -> int | None:
-        column = self._columns.find("period")
-        cells = [] if column is None else self._table.sample(column)
+    def _bar_length(self, columns: Columns) -> int | None:
+        column = columns.find("period")
+        cells = () if column is None else set(columns.table.sample(column))
         minutes = {cell.removesuffix(".0") for cell in cells}
         if len(minutes) > 1 or not all(map(str.isdecimal, minutes)):
             raise InputError(
-                f"{self._table.name} has bars of period {', '.join(sorted(minutes))}; realized "
+                f"{self.table.name} has bars of period {', '.join(sorted(minutes))}; realized "
                 "covariance needs bars of one length within the day"
             )
         return (int(minutes.pop()) * 60 * SECOND or None) if minutes else None
+
+
+def _unstacked(
+    n_assets: int, time: IntArray, values: FloatArray, keep: BoolArray | None
+) -> tuple[Codes, IntArray, FloatArray]:
+    """A wide table as a long one. An empty cell is no trade, rather than a trade with no price."""
+    values = values.reshape(len(values) // n_assets, n_assets, len(time))
+    filled = ~np.isnan(values[0]) if keep is None else ~np.isnan(values[0]) & keep
+    asset = np.arange(n_assets, dtype=np.uint32).repeat(filled.sum(axis=1))
+    return asset, np.broadcast_to(time, filled.shape)[filled], np.array([v[filled] for v in values])

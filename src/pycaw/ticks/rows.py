@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import FloatArray, IntArray
+
+EMPTY, STRAY = "empty", "stray"
 
 
 class StrayTableError(InputError):
@@ -33,6 +35,9 @@ class Excluded(enum.IntEnum):
 class Ticks:
     """A bounded batch of rows, in any order. Arrays may be views of the caller's: never write."""
 
+    sources: tuple[str, ...]
+    """The names of the files, or of the table, that the rows come from."""
+    description: Description
     symbols: tuple[str, ...]
     asset: NDArray[np.uint32] | None
     """Each row's index into `symbols`; None when there is just one symbol."""
@@ -46,12 +51,36 @@ class Ticks:
     malformed: int = 0
     """Rows skipped on request because they could not be read, and so have no asset or day."""
 
+    @classmethod
+    def none(cls, source: str, description: Description, symbols: tuple[str, ...] = ()) -> Ticks:
+        """Tells what a source with no rows is."""
+        time, price = np.empty(0, np.int64), np.empty(0)
+        return cls(
+            sources=(source,), description=description, symbols=symbols, asset=None, time=time,
+            price=price,
+        )  # fmt: skip
+
+    def take(self, rows: IntArray) -> Ticks:
+        names = ("asset", "time", "price", "open", "excluded")
+        columns: dict[str, Any] = {name: getattr(self, name) for name in names}
+        return replace(self, **{n: own[rows] for n, own in columns.items() if own is not None})
+
+    def renamed(self, names: Mapping[str, str]) -> Ticks:
+        """Symbols that get the same name become one."""
+        symbols = [names.get(symbol, symbol) for symbol in self.symbols]
+        codes = {symbol: code for code, symbol in enumerate(dict.fromkeys(symbols))}
+        asset = self.asset
+        if asset is not None and len(codes) < len(symbols):
+            asset = np.array([codes[symbol] for symbol in symbols], np.uint32)[asset]
+        return replace(self, symbols=tuple(codes), asset=asset)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Description:
     """What a source was found to be."""
 
     layout: str
+    """Also `EMPTY`, or `STRAY` with the reason as its note."""
     kind: Literal["trades", "bars", "prices"]
     """"prices" is a table that does not say: evenly spaced snapshots, or trades."""
     source_tz: str | None
@@ -66,21 +95,33 @@ class Description:
     notes: tuple[str, ...] = ()
     """Whatever was settled from the content and is worth telling: code page, date order."""
 
+    @property
+    def has_prices(self) -> bool:
+        return self.layout not in (EMPTY, STRAY)
+
 
 class Source(Protocol):
-    """A file, or a table in memory, with its reading options bound. It pickles."""
+    """What one task reads, with its options bound: files, part of one, or a table. It pickles."""
+
+    @property
+    def paths(self) -> Sequence[str]:
+        """The absolute paths of its files; none for data in memory."""
+
+    @property
+    def context(self) -> object:
+        """All else that decides which rows it gives, with a stable repr."""
+
+    def read(self) -> Iterator[Ticks]:
+        """At least one batch for each file or table, if only an empty one."""
+
+
+class WholeSource(Source, Protocol):
+    """One file, table or pair of arrays, as the caller gave it."""
 
     @property
     def name(self) -> str: ...
 
-    @property
-    def path(self) -> str | None:
-        """The absolute path of the file; None for data in memory."""
-
-    @property
-    def context(self) -> object:
-        """What the files given with this one have settled about it, with a stable repr."""
-
     def describe(self) -> Description: ...
 
-    def read(self) -> Iterator[Ticks]: ...
+    def glance(self) -> Ticks:
+        """The first few thousand rows. There are none if these alone cannot be read."""

@@ -1,5 +1,6 @@
 """From whatever the caller has to a list of sources. Nothing is read yet."""
 
+import contextlib
 import os
 import re
 from collections import Counter
@@ -20,14 +21,17 @@ from pycaw.market.zones import region_of, to_utc
 from pycaw.ticks.labels import Label, label_files
 from pycaw.ticks.layouts import LAYOUTS
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Description, Source, Ticks
+from pycaw.ticks.rows import Description, Ticks, WholeSource
 
 _COMPANIONS = re.compile(
     "|".join(layout.companions for layout in LAYOUTS.values() if layout.companions), re.IGNORECASE
 )
+_GLANCE_ROWS = 4096
+_BATCH_ROWS = 1 << 22
+_UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
 
 
-def open_sources(data: object, options: ReadOptions) -> list[Source]:
+def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
     """`data` is a path, folder or glob, a table, a list of those, or a mapping from symbols."""
     if isinstance(data, Mapping):
         return _from_mapping(data, options)
@@ -52,10 +56,10 @@ def open_sources(data: object, options: ReadOptions) -> list[Source]:
     return (_from_files(paths, options) if paths else []) + sources
 
 
-def without_strays(sources: Sequence[Source], options: ReadOptions) -> list[Source]:
+def without_strays(sources: Sequence[WholeSource], options: ReadOptions) -> list[WholeSource]:
     """The sources that are left, anew: the strays' names had a say in what the paths mean."""
-    names = [source.name for source in sources if source.path]
-    return _file_sources(names, options, None) + [s for s in sources if not s.path]
+    names = [source.name for source in sources if source.paths]
+    return _file_sources(names, options, None) + [s for s in sources if not s.paths]
 
 
 def _is_path(data: object) -> bool:
@@ -68,7 +72,7 @@ def _is_table(data: object) -> bool:
 
 def _from_files(
     patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
-) -> list[Source]:
+) -> list[WholeSource]:
     refuse_polars_after_fork()
     found = find_files(patterns)
     quotes = {name for name in found if _COMPANIONS.search(os.path.basename(name))}
@@ -80,7 +84,9 @@ def _from_files(
     return _file_sources(names, options, symbol)
 
 
-def _file_sources(names: Sequence[str], options: ReadOptions, symbol: str | None) -> list[Source]:
+def _file_sources(
+    names: Sequence[str], options: ReadOptions, symbol: str | None
+) -> list[WholeSource]:
     from pycaw.ticks.tables import FileSource, Neighbours
 
     paths = [os.path.abspath(name) for name in names]
@@ -93,7 +99,7 @@ def _file_sources(names: Sequence[str], options: ReadOptions, symbol: str | None
     ]
 
 
-def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> Source:
+def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> WholeSource:
     refuse_polars_after_fork()
     from pycaw.ticks.tables import MemorySource
 
@@ -102,7 +108,7 @@ def _from_table(name: str, table: object, symbol: str | None, options: ReadOptio
     return MemorySource(name, table, symbol, options)
 
 
-def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]:
+def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[WholeSource]:
     if not data:
         raise InputError("nothing to read: the mapping is empty")
     # Grouping a frame by its symbols gives keys such as ("AAPL",).
@@ -111,7 +117,7 @@ def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]
         raise InputError(f"symbols must differ as text; repeated: {listing(repeated)}")
     if not any(map(options.wants, symbols)):
         raise InputError(f"none of the symbols is chosen; there are: {listing(symbols)}")
-    sources: list[Source] = []
+    sources: list[WholeSource] = []
     for symbol, value in zip(symbols, data.values(), strict=True):
         if options.wants(symbol) and _is_path(value):
             sources += _from_files([value], options, symbol)
@@ -120,7 +126,7 @@ def _from_mapping(data: Mapping[Any, Any], options: ReadOptions) -> list[Source]
     return sources
 
 
-def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
+def _from_entry(symbol: str, value: Any, options: ReadOptions) -> WholeSource:
     if hasattr(value, "iloc") and value.ndim == 1:
         if value.index.dtype.kind not in "Miuf" or type(value.index).__name__ == "RangeIndex":
             return _from_table(symbol, value.rename("price"), symbol, options)
@@ -149,12 +155,8 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> Source:
     return ArraySource(symbol, stamps, prices, zone, options)
 
 
-_BATCH_ROWS = 1 << 22
-_UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
-
-
 class ArraySource:
-    path = context = None
+    paths, context = (), None
 
     def __init__(
         self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions
@@ -175,30 +177,41 @@ class ArraySource:
             layout="arrays", kind="prices", source_tz=self._zone, own_tz=self._own_zone
         )
 
+    def glance(self) -> Ticks:
+        with contextlib.suppress(InputError):  # It is reported when all rows are read.
+            return self._batch(0, _GLANCE_ROWS)
+        return Ticks.none(self.name, self.describe())
+
     def read(self) -> Iterator[Ticks]:
-        if not len(self._times):
-            yield Ticks(
-                symbols=(self.name,), asset=None, time=np.empty(0, np.int64), price=self._prices
+        for start in range(0, len(self._times) or 1, _BATCH_ROWS):
+            yield self._batch(start, _BATCH_ROWS)
+
+    def _batch(self, start: int, n_rows: int) -> Ticks:
+        times, price = self._times[start : start + n_rows], self._prices[start : start + n_rows]
+        if not len(times):
+            return Ticks.none(self.name, self.describe(), (self.name,))
+        time, span = self._stamps(times)
+        if span is None and time.min() == NAT:
+            bad = time == NAT
+            self._refuse(start + bad.argmax(), f"is no timestamp, or needs {option('time_unit')}")
+            time, price = time[~bad], price[~bad]
+        utc, unsure = to_utc(time, self._zone or "UTC", span=span)
+        if unsure is not None:
+            self._refuse(
+                start + unsure.argmax(),
+                f"is skipped or repeated by the clocks of {self._zone}; check "
+                f"{option('source_tz')}",
             )
-        for start in range(0, len(self._times), _BATCH_ROWS):
-            rows = slice(start, start + _BATCH_ROWS)
-            (time, span), price = self._stamps(self._times[rows]), self._prices[rows]
-            n_rows = len(time)
-            if span is None and time.min() == NAT:
-                bad = time == NAT
-                self._refuse(start + bad.argmax(), f"is no stamp, or needs {option('time_unit')}")
-                time, price = time[~bad], price[~bad]
-            utc, unsure = to_utc(time, self._zone or "UTC", span=span)
-            if unsure is not None:
-                self._refuse(
-                    start + unsure.argmax(),
-                    f"is skipped or repeated by the clocks of {self._zone}; check "
-                    f"{option('source_tz')}",
-                )
-                utc, price = utc[~unsure], price[~unsure]
-            yield Ticks(
-                symbols=(self.name,), asset=None, time=utc, price=price, malformed=n_rows - len(utc)
-            )
+            utc, price = utc[~unsure], price[~unsure]
+        return Ticks(
+            sources=(self.name,),
+            description=self.describe(),
+            symbols=(self.name,),
+            asset=None,
+            time=utc,
+            price=price,
+            malformed=len(times) - len(utc),
+        )
 
     def _stamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
         """With the first and the last, where finding them has shown that all are valid."""

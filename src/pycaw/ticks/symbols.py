@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from pycaw._utils.errors import listing
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
 from pycaw.io.table import Batch, encode, tidy_name
-from pycaw.ticks.columns import BY_NAME, Columns, Prices, Setting
+from pycaw.ticks.columns import BY_NAME, Columns, Origin, Prices
 from pycaw.ticks.filters import Faults
 from pycaw.ticks.layouts import is_known
 from pycaw.ticks.options import ReadOptions
@@ -26,24 +27,30 @@ _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
 class SymbolReader:
     def __init__(
-        self, columns: Columns, prices: Prices, setting: Setting, options: ReadOptions
+        self, columns: Columns, prices: Prices, origin: Origin, options: ReadOptions
     ) -> None:
         self._columns, self._table, self._options = columns, columns.table, options
         self.columns = [] if prices.symbol is None else [prices.symbol]
         """The columns of the symbol and of its share class."""
         self.columns += columns.candidates("suffix")[: len(self.columns)]
-        given = [] if self.columns else prices.symbols or [self._from_path(setting)]
+        self._origin, self._is_from_path = origin, not (self.columns or prices.symbols)
+        given = [] if self.columns else prices.symbols or [self._from_path(origin)]
         self.positions = [i for i, symbol in enumerate(given) if options.wants(symbol)]
         self.fixed = [given[i] for i in self.positions]
         """The wanted symbols of a table that has no column of them."""
-        is_sure = self.columns or prices.symbols or columns.layout_name or setting.is_named
+        is_sure = self.columns or prices.symbols or columns.layout_name or origin.is_named
         self._is_assumed = not is_sure
         others = (i for i, name in enumerate(self._table.columns) if not is_known(name))
         self.suspects = [i for i in others if self._is_assumed and columns.kind(i) == "text"]
         """Columns of text, with names not known, that might be symbols after all."""
         del self.suspects[_MOST_SUSPECTS:]
 
-    def read(self, batch: Batch, faults: Faults) -> tuple[list[str], Codes | None]:
+    def read(
+        self, batch: Batch, origins: Sequence[Origin], faults: Faults
+    ) -> tuple[list[str], Codes | None]:
+        if self._is_from_path and origins[0] is not self._origin:
+            codes = np.arange(len(origins), dtype=np.uint32).repeat(batch.sizes)
+            return [self._from_path(origin) for origin in origins], codes
         if not self.columns:
             return self.fixed, None
         cells, codes = encode(batch[self.columns[0]])
@@ -67,7 +74,7 @@ class SymbolReader:
         wanted = np.array([self._options.wants(symbol) for symbol in symbols], dtype=np.bool_)
         if not wanted.all():
             keep = wanted[asset] if keep is None else keep & wanted[asset]
-        if keep is None and len(self.columns) == 1 and len(set(symbols)) == len(symbols):
+        if keep is None and len(self.columns) <= 1 and len(set(symbols)) == len(symbols):
             return symbols, asset, None
         present = np.flatnonzero(np.bincount(asset if keep is None else asset[keep]))
         index = {symbol: i for i, symbol in enumerate(dict.fromkeys(symbols[i] for i in present))}
@@ -80,9 +87,17 @@ class SymbolReader:
         """Refuses to give one symbol, from the path, to the prices of several assets."""
         if not self._is_assumed:
             return
-        rows = np.arange(0, len(price), len(price) // _ROWS_JUDGED + 1)
-        rows = rows[(price[rows] > 0) & (price[rows] < np.inf)]
-        rows = rows if marked is None else rows[marked[rows] == 0]
+        files = np.arange(len(batch.starts))
+        if len(files) > 1 and not self.suspects:
+            files = files[_may_hold_several(time, price, batch.starts)]
+        for file, size in zip(files.tolist(), batch.sizes[files].tolist(), strict=True):
+            rows = batch.starts[file] + np.arange(0, size, size // _ROWS_JUDGED + 1)
+            rows = rows[(price[rows] > 0) & (price[rows] < np.inf)]
+            self._check_rows(
+                batch, time, price, rows if marked is None else rows[marked[rows] == 0]
+            )
+
+    def _check_rows(self, batch: Batch, time: IntArray, price: FloatArray, rows: IntArray) -> None:
         for column in self.suspects:
             name = self._table.columns[column]
             cells, codes = encode(batch[column].gather(rows))
@@ -98,16 +113,16 @@ class SymbolReader:
             fault = "has no column of symbols, yet its prices jump as if it held several assets"
             raise self._columns.refusal(fault, "symbol", BY_NAME)
 
-    def _from_path(self, setting: Setting) -> str:
+    def _from_path(self, origin: Origin) -> str:
         layout = self._columns.layout
-        if setting.symbol is None:
+        if origin.symbol is None:
             advice = ", or pass {symbol: table}"
             raise self._columns.refusal("has no column of symbols", "symbol", advice)
-        if setting.is_named:
-            return setting.symbol
-        name = os.path.basename(setting.path)
+        if origin.is_named:
+            return origin.symbol
+        name = os.path.basename(origin.path)
         named = re.search(layout.symbol_in_name, name) if layout.symbol_in_name else None
-        symbol = named[1] if named else setting.symbol
+        symbol = named[1] if named else origin.symbol
         return symbol.upper() if layout.upper_case else symbol
 
     def _note_lookalikes(self, symbols: list[str]) -> None:
@@ -119,6 +134,19 @@ class SymbolReader:
             name for names in spellings.values() if len(names) > 1 for name in names
         ):
             self._table.note(f"these symbols look alike but were kept apart: {listing(alike)}")
+
+
+def _may_hold_several(time: IntArray, price: FloatArray, starts: Sequence[int]) -> BoolArray:
+    """For each file, whether its time ever steps back, or its prices jump more than a few times."""
+
+    def count(steps: BoolArray) -> IntArray:
+        steps[np.array(starts[1:]) - 1] = False
+        files = np.searchsorted(starts, np.flatnonzero(steps), "right") - 1
+        return np.bincount(files, minlength=len(starts))
+
+    raised = 1.09 * price
+    jumps = (price[1:] > raised[:-1]) | (price[:-1] > raised[1:])
+    return (count(time[1:] < time[:-1]) > 0) | (count(jumps) > 2)
 
 
 def _jumps_with(codes: Codes, price: FloatArray) -> bool:

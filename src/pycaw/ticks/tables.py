@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 
 from pycaw._utils.errors import InputError
@@ -12,17 +13,17 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.io.dates import Fields, date_fields
 from pycaw.io.files import open_tables
 from pycaw.io.frames import memory_table
-from pycaw.io.paths import streams
-from pycaw.io.table import Table
-from pycaw.ticks.columns import Setting
+from pycaw.io.paths import Stream, streams
+from pycaw.io.table import Table, UnlikeFileError
+from pycaw.ticks.columns import Origin
 from pycaw.ticks.labels import Label, label_files
 from pycaw.ticks.layouts import is_known
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.reader import Reader
-from pycaw.ticks.rows import Description, StrayTableError, Ticks
+from pycaw.ticks.rows import EMPTY, STRAY, Description, StrayTableError, Ticks
 
 _MOST_NEIGHBOURS = 32
-_NO_ROWS = Description(layout="empty", kind="prices", source_tz=None)
+_NO_ROWS = Description(layout=EMPTY, kind="prices", source_tz=None)
 
 
 class Neighbours:
@@ -52,84 +53,132 @@ class Neighbours:
 
 class _TableSource(abc.ABC):
     name: str
-    _description: Description | None = None
 
     @abc.abstractmethod
-    def _readers(self) -> Iterator[Reader]: ...
+    def readers(self) -> Iterator[Reader]: ...
+
+    @functools.cached_property
+    def first_reader(self) -> Reader | None:
+        """Recognised once, for the few sources that planning looks at."""
+        return next(self.readers(), None)
 
     def describe(self) -> Description:
-        if self._description is None:
-            first = next(self._readers(), None)
-            self._description = _NO_ROWS if first is None else first.describe()
-        return self._description
+        try:
+            return _NO_ROWS if self.first_reader is None else self.first_reader.describe()
+        except StrayTableError as error:
+            return _stray(error)
+
+    def glance(self) -> Ticks:
+        with contextlib.suppress(InputError):  # It is reported when all rows are read.
+            if (reader := self.first_reader) is not None:
+                for ticks in reader.settled().read(reader.table.in_small_batches(), is_first=False):
+                    return ticks
+        return Ticks.none(self.name, self.describe())
 
     def read(self) -> Iterator[Ticks]:
-        first = None
-        for reader in self._readers():
-            found = reader.describe()
-            self._description = first = first or found
-            if (found.kind == "bars", found.bar_label, found.bar_length) != (
-                first.kind == "bars", first.bar_label, first.bar_length,
-            ):  # fmt: skip
-                raise InputError(f"{self.name} mixes trades and bars, or bars of several kinds")
-            yield from reader.read()
-            notes = tuple(dict.fromkeys(first.notes + reader.describe().notes))
-            self._description = first = dataclasses.replace(first, notes=notes)
+        first = told = None
+        try:
+            for reader in self.readers():
+                found = reader.describe()
+                first = first or found
+                if (found.kind == "bars", found.bar_label, found.bar_length) != (
+                    first.kind == "bars", first.bar_label, first.bar_length,
+                ):  # fmt: skip
+                    raise InputError(f"{self.name} mixes trades and bars, or bars of several kinds")
+                for ticks in reader.read():
+                    told = ticks.description
+                    yield ticks
+                    del ticks  # Before the next batch is read.
+                if told != reader.describe():
+                    yield Ticks.none(self.name, told := reader.describe())
+        except StrayTableError as error:
+            yield Ticks.none(self.name, told := _stray(error))
+        if told is None:
+            yield Ticks.none(self.name, _NO_ROWS)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "first_reader"}
+
+
+def _stray(error: StrayTableError) -> Description:
+    return Description(layout=STRAY, kind="prices", source_tz=None, notes=(str(error),))
 
 
 class FileSource(_TableSource):
     def __init__(
         self, name: str, path: str, label: Label, neighbours: Neighbours, options: ReadOptions
     ) -> None:
-        self.name, self.path = name, path
-        self._label, self._neighbours, self._options = label, neighbours, options
+        self.name, self.paths, self.label = name, (path,), label
+        self._path, self._neighbours, self._options = path, neighbours, options
         self.context = (label, neighbours.differ_in_symbol)
 
-    def _readers(self) -> Iterator[Reader]:
-        labels = None
-        for member, table in open_tables(self.path, self.name, self._options, is_known):
-            label = self._label
-            if member is not None:
-                labels = self._member_labels() if labels is None else labels
-                inner = labels.get(member, label) if labels else Label(member, label.date)
-                label = dataclasses.replace(label, date=inner.date) if label.is_given else inner
-            setting = Setting(
-                path=f"{self.path}/{member}" if member else self.path,
-                symbol=label.symbol,
-                is_named=label.is_given,
-                date=label.date,
-                nearby=self._neighbours.dates,
-                has_peers=self._neighbours.differ_in_symbol,
-            )
+    def readers(self) -> Iterator[Reader]:
+        for member, table in open_tables(self._path, self.name, self._options, is_known):
             try:
                 if table.columns:
-                    yield Reader(table, setting, self._options)
+                    yield Reader(table, self._origin(member), self._options)
             except StrayTableError as error:
                 # The rest of an archive must not be left out with it, nor a symbol's only file.
-                if member is None and not label.is_given:
+                if member is None and not self.label.is_given:
                     raise
                 raise InputError(*error.args) from None
 
+    @property
+    def is_archive(self) -> bool:
+        return self._streams[0].member is not None
+
+    def only_stream(self) -> tuple[Stream, Origin]:
+        """The bytes of a file that holds one table, and what is known of that."""
+        if not self._path.lower().endswith(".zip"):
+            return Stream(self._path, self.name), self._origin(None)
+        if len(self._streams) != 1:
+            raise UnlikeFileError
+        return self._streams[0], self._origin(self._streams[0].member)
+
+    def _origin(self, member: str | None) -> Origin:
+        label = self.label
+        if member is not None:
+            labels = self._member_labels
+            inner = labels.get(member, label) if labels else Label(member, label.date)
+            label = dataclasses.replace(label, date=inner.date) if label.is_given else inner
+        return Origin(
+            name=self.name,
+            path=f"{self._path}/{member}" if member else self._path,
+            symbol=label.symbol,
+            is_named=label.is_given,
+            date=label.date,
+            nearby=self._neighbours.dates,
+            has_peers=self._neighbours.differ_in_symbol,
+        )
+
+    @functools.cached_property
+    def _streams(self) -> list[Stream]:
+        return streams(self._path, self.name)
+
+    @functools.cached_property
     def _member_labels(self) -> dict[str, Label]:
         """Empty for a workbook, whose sheets' names are the symbols."""
-        members = [stream.member for stream in streams(self.path, self.name) if stream.member]
+        members = [stream.member for stream in self._streams if stream.member]
         if len(members) == 1:
-            inner = label_files([f"{self.path}/{members[0]}"])[0]
-            return {members[0]: Label(self._label.symbol, inner.date or self._label.date)}
-        inside = label_files([f"/{self._label.symbol}/{member}" for member in members])
+            inner = label_files([f"{self._path}/{members[0]}"])[0]
+            return {members[0]: Label(self.label.symbol, inner.date or self.label.date)}
+        inside = label_files([f"/{self.label.symbol}/{member}" for member in members])
         return {
-            member: Label(label.symbol, label.date or self._label.date)
+            member: Label(label.symbol, label.date or self.label.date)
             for member, label in zip(members, inside, strict=True)
         }
 
 
 class MemorySource(_TableSource):
-    path = context = None
+    paths, context = (), None
 
     def __init__(self, name: str, data: object, symbol: str | None, options: ReadOptions) -> None:
-        self.name, self._data, self._symbol, self._options = name, data, symbol, options
+        self.name, self._data, self._options = name, data, options
+        self._origin = Origin(name=name, symbol=symbol, is_named=symbol is not None)
 
-    def _readers(self) -> Iterator[Reader]:
+    def readers(self) -> Iterator[Reader]:
         refuse_polars_after_fork()
-        setting = Setting(symbol=self._symbol, is_named=self._symbol is not None)
-        yield Reader(memory_table(self.name, self._data), setting, self._options)
+        try:
+            yield Reader(memory_table(self.name, self._data), self._origin, self._options)
+        except StrayTableError as error:
+            raise InputError(*error.args) from None

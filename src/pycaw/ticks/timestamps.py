@@ -14,7 +14,7 @@ from pycaw._utils.types import IntArray
 from pycaw.io.cells import ABSOLUTE, spelling_of
 from pycaw.io.dates import DateOrder, from_temporal, parse_dates, parse_stamps, parse_with_pattern
 from pycaw.io.options import option
-from pycaw.io.table import Batch, Table, as_text
+from pycaw.io.table import Batch, Table, UnlikeFileError, as_text
 from pycaw.market.time import (
     DAY,
     EXCEL_1970,
@@ -28,28 +28,35 @@ from pycaw.market.time import (
     split_floats,
 )
 from pycaw.market.zones import check_zone
-from pycaw.ticks.columns import Columns, Setting
+from pycaw.ticks.columns import Columns, Origin
 from pycaw.ticks.layouts import zone_in
 from pycaw.ticks.options import ReadOptions
 
 _DAY_ZERO = "1970-01-01 "
 _NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
 _NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before one.
+_INTEGER = re.compile(r"[0-9]{1,19}")
+_DIGITS_THAT_EXCEL_KEEPS = 6
+_PACKED = ("hhmm", "hhmmss", "hhmmssmmm", "hhmmssuuuuuu", "hhmmssnnnnnnnnn")
+_MANY_ROWS = 20_000
+_MOST_LEAPS_JUDGED = 8
+_FEWEST_ROWS = 10  # Fewer may be in such an order by chance.
 
 
 class StampReader:
-    def __init__(self, columns: Columns, setting: Setting, options: ReadOptions) -> None:
-        self._table, self._setting, self._options = columns.table, setting, options
+    def __init__(self, columns: Columns, origin: Origin, options: ReadOptions) -> None:
+        self._table, self._origin, self._options = columns.table, origin, options
         self.time, self._date = columns.time_and_date
         self._unit = options.time_unit or columns.layout.time_unit
         self._pattern = options.time_format
         self._sample = self._table.sample(self.time)
         self._written_zone: str | None = None
         self._is_time_of_day = False
+        self._clock: ClockReader | None = None
         self._parse = self._choose(columns)
         if not self._is_time_of_day:
             self._date = None
-        elif self._date is None and setting.date is None:
+        elif self._date is None and origin.date is None:
             serials = f", or give {option('time_unit')} as excel for a spreadsheet's day numbers"
             raise columns.refusal(
                 "has times of day but no dates, in a column or in its path",
@@ -57,14 +64,15 @@ class StampReader:
                 serials if columns.kind(self.time) == "number" else "",
             )
         dated = self.time if self._date is None else self._date
-        nearby = functools.partial(setting.nearby, self._table, dated) if setting.nearby else set
-        self._order = DateOrder(self._table, dated, options.date_order, setting.date, nearby)
-        spellings = filter(None, map(spelling_of, self._table.sample(dated)[:1]))
-        if (self._date is not None or not self._pattern) and any(s.needs_order for s in spellings):
+        nearby = functools.partial(origin.nearby, self._table, dated) if origin.nearby else set
+        self._order = DateOrder(self._table, dated, options.date_order, origin.date, nearby)
+        if (self._date is not None or not self._pattern) and _needs_order(self._table, dated):
             self._order()
         self.zone = self._zone(columns)
         """The clock that `read` gives its stamps on; None when they are absolute."""
         self.columns = [self.time] if self._date is None else [self._date, self.time]
+        self.integers = [i for i in self.columns if not self._pattern and self._is_integer(i)]
+        """The columns that a text file may parse as it reads them."""
 
     @property
     def fault(self) -> str:
@@ -75,16 +83,40 @@ class StampReader:
             f"there are {option('time_format')} and {option('time_unit')}"
         )
 
-    def read(self, batch: Batch) -> IntArray:
-        """NAT where a stamp cannot be read."""
+    def traits(self, columns: Columns, origin: Origin) -> tuple[object, ...]:
+        """What must be the same in a file for this reader to suit it."""
+        return (
+            self._is_time_of_day and self._date is None and origin.date is None,
+            _needs_order(columns.table, self.columns[0]),
+            [set(columns.table.sample(column)) for column in columns.candidates("zone")],
+        )
+
+    def settle(self) -> None:
+        """Settles now what the first batch would, so that other batches can be read before it."""
+        if self._clock is not None and self._clock.unit is None:
+            for batch in self._table.batches([self.time], (), self.integers[-1:]):
+                if self._clock(batch[self.time]).size and self._clock.unit:
+                    return
+
+    def read(self, batch: Batch, origins: Sequence[Origin]) -> IntArray:
+        """NAT where a timestamp cannot be read. There is an origin for each file of the batch."""
         stamps = self._parse(batch[self.time])
+        if self._clock is not None and origins[0] is not self._origin:
+            self._clock.check_alike(batch[self.time], batch.starts)
         if not self._is_time_of_day:
             return stamps
         if self._date is not None:
             days = parse_dates(batch[self._date], self._order)
         else:
-            days = np.array([np.datetime64(self._setting.date, "ns")]).view(np.int64)
+            days = np.array([origin.date for origin in origins], "datetime64[ns]").view(np.int64)
+            days = days.repeat(batch.sizes) if len(days) > 1 else days
+        if len(stamps) and stamps.min() > NAT < days.min():
+            return stamps + days
         return np.where((stamps == NAT) | (days == NAT), NAT, stamps + days)
+
+    def _is_integer(self, column: int) -> bool:
+        cells = self._table.sample(column)
+        return self._table.separator is not None and all(map(_INTEGER.fullmatch, cells))
 
     def check_dates(self, stamps: IntArray, asset: NDArray[np.uint32] | None) -> None:
         """Refuses a first batch in which an overnight session has one date for all its rows."""
@@ -159,11 +191,12 @@ class StampReader:
             self._written_zone = ABSOLUTE
             return lambda column: from_epoch(*split_numbers(column, table.name), unit)
         self._is_time_of_day = True
-        return ClockReader(table, self._sample, unit)
+        self._clock = ClockReader(table, self._sample, unit)
+        return self._clock
 
     def _are_serials(self, typical: int) -> bool:
         """Seconds since midnight lie in the same range, so it takes more than the size."""
-        named = self._setting.date
+        named = self._origin.date
         is_named_day = named and typical == np.datetime64(named, "D").astype(int) + EXCEL_1970
         return (self._date is None and bool(is_named_day)) or are_serials(self._sample)
 
@@ -172,7 +205,7 @@ class StampReader:
             return epoch_unit(typical) is not None and self._agrees_with_date(typical)
         if self._options.time_unit in (None, "excel"):
             return False
-        has_date = self._date is not None or self._setting.date is not None
+        has_date = self._date is not None or self._origin.date is not None
         return not has_date or typical * NANOSECONDS[self._unit] > 2 * DAY
 
     def _agrees_with_date(self, count: int) -> bool:
@@ -181,7 +214,7 @@ class StampReader:
             return True
         year = 1970 + int(from_epoch(np.array([count]), None, None)[0]) / (365.25 * DAY)
         if self._date is None:
-            named = self._setting.date
+            named = self._origin.date
             return named is None or count < 10**10 or abs(named.year - year) < 5
         years = [re.search(r"(19|20)\d\d", cell) for cell in self._table.sample(self._date)[:3]]
         return not any(years) or any(y and abs(int(y[0]) - year) < 2 for y in years)
@@ -214,8 +247,8 @@ class StampReader:
         return parse_with_pattern(_DAY_ZERO + text, "%Y-%m-%d " + pattern)
 
 
-_DIGITS_THAT_EXCEL_KEEPS = 6
-_PACKED = ("hhmm", "hhmmss", "hhmmssmmm", "hhmmssuuuuuu", "hhmmssnnnnnnnnn")
+def _needs_order(table: Table, column: int) -> bool:
+    return any(s.needs_order for s in filter(None, map(spelling_of, table.sample(column)[:1])))
 
 
 class ClockReader:
@@ -225,31 +258,42 @@ class ClockReader:
     """
 
     def __init__(self, table: Table, sample: Sequence[str], unit: str | None) -> None:
-        self._table, self._unit = table, unit
+        self._table, self.unit, self._is_given = table, unit, unit is not None
         if unit is None and all(re.fullmatch(r"[1-9]\d{0,2}([.,\s]\d{3})+", c) for c in sample):
             raise self._doubt(f"the time {sample[0]!r} may have decimals or thousands")
 
     def __call__(self, column: pl.Series) -> IntArray:
         whole, billionths = split_numbers(column, self._table.name)
-        if not (whole >= 0).any():
+        if whole.max(initial=-1) < 0:
             return np.full(len(whole), NAT)
-        self._unit = self._unit or self._settle(whole[whole >= 0], billionths is not None)
-        if self._unit == "excel":
+        self.unit = self.unit or self._settle(whole[whole >= 0], billionths is not None)
+        if self.unit in _PACKED[:2] and billionths is None and len(whole) > _MANY_ROWS:
+            return _packed_times(self.unit).take(whole + 1, mode="clip")
+        if self.unit == "excel":
             stamps = from_serials(column, origin=0)
-        elif self._unit in NANOSECONDS:
-            stamps = from_epoch(whole, billionths, self._unit)
+        elif self.unit in NANOSECONDS:
+            stamps = from_epoch(whole, billionths, self.unit)
         else:
-            stamps = _from_packed(whole, self._unit)
+            stamps = _from_packed(whole, self.unit)
             if billionths is not None:
-                has_seconds = self._unit == "hhmmss"
+                has_seconds = self.unit == "hhmmss"
                 stamps = np.where((billionths == 0) | has_seconds, stamps + billionths, NAT)
         return np.where((stamps < 0) | (stamps > DAY), NAT, stamps)
+
+    def check_alike(self, column: pl.Series, starts: Sequence[int]) -> None:
+        """930 is a time in hhmmss too, so each file's numbers must be of the unit's own size."""
+        if self._is_given:
+            return
+        tops = np.maximum.reduceat(split_numbers(column, self._table.name)[0], starts)
+        unit_of = _packed_spelling if self.unit in _PACKED else _unit_since_midnight
+        if any(unit_of(top) != self.unit for top in set(tops.tolist())):
+            raise UnlikeFileError
 
     def _settle(self, whole: IntArray, has_fractions: bool) -> str:
         top = int(np.quantile(whole, 0.99, method="higher"))
         if top == 0 and has_fractions:
             return "excel"
-        packed = next((p for p in _PACKED if top < 24 * 10 ** (len(p) - 2)), _PACKED[-1])
+        packed = _packed_spelling(top)
         per_second = 10 ** max(0, len(packed) - 6)
         if np.mean(_from_packed(whole, packed) != NAT) > 0.98:
             # A count keeps below 60 in the place of the seconds only by chance, and not for long.
@@ -257,7 +301,7 @@ class ClockReader:
             if minutes > 3 or top > 86_400 * per_second:
                 return packed
             raise self._doubt(f"the time {top} may be {packed}, or a count since midnight")
-        unit = next((name for name, size in NANOSECONDS.items() if top * size <= DAY), "ns")
+        unit = _unit_since_midnight(top)
         self._table.note(f"times are in {unit} since midnight")
         return unit
 
@@ -266,6 +310,21 @@ class ClockReader:
             f"{self._table.name}: {reason}. Give {option('time_format')}, such as %H%M%S, or "
             f"{option('time_unit')}."
         )
+
+
+def _packed_spelling(latest: int) -> str:
+    return next((p for p in _PACKED if latest < 24 * 10 ** (len(p) - 2)), _PACKED[-1])
+
+
+def _unit_since_midnight(latest: int) -> str:
+    return next((name for name, size in NANOSECONDS.items() if latest * size <= DAY), "ns")
+
+
+@functools.cache
+def _packed_times(spelling: str) -> IntArray:
+    """Each number's time of day, from -1 up. Looking them up is faster than dividing."""
+    times = _from_packed(np.arange(-1, 24 * 10 ** (len(spelling) - 2) + 2), spelling)
+    return np.where(times > DAY, NAT, times)
 
 
 def are_serials(cells: Sequence[str]) -> bool:
@@ -330,13 +389,10 @@ def _without_exponents(text: pl.Series, name: str) -> pl.Series:
     return text.clone().scatter(rows, [format(number, "f") for number in numbers])
 
 
-_MOST_LEAPS_JUDGED = 8
-_FEWEST_ROWS = 10  # Fewer may be in such an order by chance.
-
-
 def day_through_midnight(stamps: IntArray, asset: NDArray[np.uint32] | None) -> int | None:
     """A date on which an asset's rows go from the evening on to the morning, or back, in order."""
-    leaps = np.flatnonzero(np.abs(np.diff(stamps)) > DAY // 2)
+    steps = np.diff(stamps)
+    leaps = np.flatnonzero(np.abs(steps, out=steps) > DAY // 2)
     leaps = leaps[(stamps[leaps] // DAY == stamps[leaps + 1] // DAY) & (stamps[leaps] != NAT)]
     for row in leaps[:_MOST_LEAPS_JUDGED]:
         day = int(stamps[row] // DAY)

@@ -51,7 +51,7 @@ def command(
     if output is not None:
         check_series_output(output)
     check_outputs(options["inputs"], files=[output, save_fit])
-    series = load_series(**options)
+    series = load_series(for_forecast=True, **options)
     with working("Fitting"):
         fit = spec.fit(series)
         forecast, summary = fit.forecast(horizon), fit.summary()

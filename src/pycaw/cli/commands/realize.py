@@ -14,8 +14,8 @@ from pycaw._utils.archive import remove_drafts
 from pycaw._utils.errors import InputError, counted
 from pycaw.cli.input import GroupedCommand, input_options, load_saved, load_series
 from pycaw.cli.output import note, say
-from pycaw.io.series_files import check_series_output
-from pycaw.realized._store import PassingCache
+from pycaw.io.series_files import check_series_output, names_store
+from pycaw.realized.cache import PassingCache
 
 
 @click.command("realize", cls=GroupedCommand, short_help="Trades or bars to daily matrices.")
@@ -24,7 +24,8 @@ from pycaw.realized._store import PassingCache
     "--output",
     required=True,
     metavar="FILE",
-    help="Where to save the series: .npz, or .csv, .parquet or .npy for other programs.",
+    help="Where to save the series: .npz; .zarr for one larger than memory, which a later run "
+    "extends; or .csv, .parquet or .npy for other programs.",
 )
 @click.option(
     "--output-layout",
@@ -47,8 +48,10 @@ def command(output: str, output_layout: str | None, **options: Any) -> None:
         series.save(output, layout=output_layout)
     else:
         with _resumable(Path(output), options["cache"]) as cache:
-            series = load_series(**{**options, "cache": cache})
-            series.save(output, layout=output_layout)
+            store = output if names_store(output) else None
+            series = load_series(**{**options, "cache": cache, "store": store})
+            if store is None:
+                series.save(output, layout=output_layout)
     remove_drafts(output, older_than=started)
     dates = "" if series.dates is None else f", {series.dates[0]} to {series.dates[-1]}"
     size = f"{counted(len(series), 'day')} x {counted(len(series.assets), 'asset')}"

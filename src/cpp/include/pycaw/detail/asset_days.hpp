@@ -22,7 +22,7 @@ struct CleaningRules {
   double slack_multiple;
   std::int64_t bar_length;  // Zero for trades.
   bool first_bar_is_short;  // Whether a bar that seems to start before the open starts at it.
-  bool checks_quality;
+  bool checks_quality, drops_spikes;
 };
 
 // Asset-day k has the prices from `offsets[k]` to just before `offsets[k + 1]`.
@@ -104,7 +104,7 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
       profile.first_price = prices[0];
       profile.last_price = prices[n - 1];
       if (rules.checks_quality) profile = profile_prices({times, prices, n}, openings[k]);
-      if (std::abs(profile.jump) > kLeastSpike) {
+      if (rules.drops_spikes && std::abs(profile.jump) > kLeastSpike) {
         const bool had_open = n > kept;
         const std::int64_t start = times[0];
         const Index before = std::exchange(n, drop_spikes(times, prices, n));

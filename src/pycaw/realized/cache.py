@@ -1,0 +1,193 @@
+"""The cache: what each source holds, and each finished day, keyed by input and settings."""
+
+import hashlib
+import os
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.archive import header_text, read_archive
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import StrPath
+from pycaw._version import __version__
+from pycaw.market.time import SECOND, format_day
+from pycaw.realized.counts import RowCounts
+from pycaw.realized.days import DayResult, SortedRows
+from pycaw.realized.spill import Chunk, Scratch, Spilled
+from pycaw.ticks.bars import Spacing
+from pycaw.ticks.rows import Description, Source
+
+_FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
+_Arrays = dict[str, NDArray[Any]]
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    """What an entry is about: a source or a day, and the settings."""
+    state: str | None
+    """The state of the files behind it. A newer one replaces it; None matches nothing."""
+
+
+@dataclass(frozen=True)
+class PassingCache:
+    """A cache that only has to outlast a kill, so no time is spent on digests of its rows."""
+
+    folder: Path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)
+
+
+def make_cache_folder(path: StrPath) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"cache must be the path of a folder, not {path!r}")
+    folder = Path(path).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot use {path} as the cache folder: {error.strerror}") from None
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot use {path} as the cache folder: it is not writable")
+    return folder
+
+
+class Cache:
+    """An entry that is absent, damaged or out of date is simply computed again."""
+
+    def __init__(self, folder: Path, scratch: Scratch, paths: Iterable[str]) -> None:
+        """Make it before the files at `paths` are opened."""
+        self._folder, self._scratch = folder, scratch
+        self._states = {path: _file_state(path) for path in paths}
+
+    def source_key(self, source: Source, settings: str) -> Key:
+        states = [(path, self._states[path]) for path in source.paths]
+        # Named for its first file alone, so that regrouped files replace their old entries.
+        context = source.context if len(states) < 2 else None
+        name = digest(source.paths[:1], context, settings)
+        return Key(name, digest(states, source.context) if states else None)
+
+    def load_rows(self, key: Key) -> SortedRows | None:
+        arrays, meta = self._load("files", key.name)
+        if not _is_current(meta, key):
+            return None
+        steps = {symbol: (step, n_rows) for symbol, (step, n_rows) in meta["steps"].items()}
+        counts = RowCounts(
+            assets=tuple(meta["assets"]),
+            days=arrays["days"],
+            counts=arrays["counts"].astype(np.int32),
+            clock=arrays["clock"],
+            malformed=meta["malformed"],
+            spacing=Spacing(arrays["stamps"], arrays["times_of_day"], arrays["rows"], steps),
+            descriptions={
+                name: Description(**own | {"notes": tuple(own["notes"])})
+                for own, names in meta["descriptions"]
+                for name in names
+            },
+            named=frozenset(meta["named"]),
+            notes=frozenset(meta["notes"]),
+        )
+        chunks = []
+        for k, (assets, name, offsets, is_shared) in enumerate(meta["chunks"]):
+            by_day, path = arrays[f"chunk{k}"], self._scratch() / Path(name).name
+            if not path.is_file():  # Rows outlast only a run that was interrupted.
+                break
+            rows = Spilled(path, offsets, by_day[:, 1])
+            chunks.append(Chunk(tuple(assets), by_day[:, 0], by_day[:, 2:], rows, is_shared))
+        return SortedRows(counts, arrays["priced_days"], chunks)
+
+    def save_rows(self, key: Key, rows: SortedRows) -> None:
+        if key.state is None:
+            return
+        counts, spacing = rows.counts, rows.counts.spacing
+        arrays = {
+            "days": counts.days,
+            "counts": counts.counts.astype(np.min_scalar_type(counts.counts.max(initial=0))),
+            "clock": counts.clock,
+            "stamps": spacing.stamps,
+            "times_of_day": spacing.clock,
+            "rows": spacing.rows,
+            "priced_days": rows.days,
+        }
+        chunks = []
+        for k, chunk in enumerate(rows.chunks):
+            if isinstance(own := chunk.rows, Spilled) and own.checksums is not None:
+                arrays[f"chunk{k}"] = np.column_stack([chunk.days, own.checksums, chunk.sizes])
+                chunks.append((chunk.assets, own.path.name, own.offsets, chunk.is_shared))
+        names = defaultdict(list)
+        for name, description in counts.descriptions.items():
+            names[description].append(name)
+        meta = {
+            "assets": counts.assets,
+            "malformed": counts.malformed,
+            "steps": spacing.steps,
+            "descriptions": [(asdict(description), own) for description, own in names.items()],
+            "named": sorted(counts.named),
+            "notes": sorted(counts.notes),
+            "chunks": chunks,
+        }
+        self._save("files", key.name, key, arrays, meta)
+
+    def day_state(self, day: int, key: Key) -> tuple[bool, str | None]:
+        """Whether the stored day's files are unchanged; and its digest, as its rows may be."""
+        meta = self._load("days", _day_name(day, key))[1]
+        return _is_current(meta, key), meta.get("content")
+
+    def load_day(self, day: int, key: Key) -> DayResult | None:
+        arrays, meta = self._load("days", _day_name(day, key))
+        if not meta:
+            return None
+        parts = arrays.pop("outcomes"), arrays.pop("profiles"), arrays
+        return DayResult(day, tuple(meta["assets"]), *parts, meta["failure"], meta["content"])
+
+    def save_day(self, key: Key, result: DayResult) -> None:
+        arrays = {"outcomes": result.outcomes, "profiles": result.profiles, **result.values}
+        meta = {"assets": result.assets, "failure": result.failure, "content": result.content}
+        self._save("days", _day_name(result.day, key), key, arrays, meta)
+
+    def _load(self, section: str, name: str) -> tuple[_Arrays, dict[str, Any]]:
+        try:
+            arrays, meta = read_archive(self._folder / section / f"{name}.npz", "day")
+        except InputError:
+            return {}, {}
+        return (arrays, meta) if meta.get("name") == name else ({}, {})
+
+    def _save(
+        self, section: str, name: str, key: Key, arrays: Mapping[str, Any], meta: Mapping[str, Any]
+    ) -> None:
+        # Written in the scratch folder, so that what a kill leaves half done is cleared away. It
+        # does not wait for the disk: what a power cut damages fails its checksum.
+        draft = self._scratch() / f"{name}.npz"
+        header = header_text("day", {**meta, "name": name, "state": key.state})
+        np.savez(draft, **arrays, meta=np.array(header))
+        (self._folder / section).mkdir(exist_ok=True)
+        draft.replace(self._folder / section / draft.name)
+
+
+def _day_name(day: int, key: Key) -> str:
+    return f"{format_day(day)}-{key.name}"
+
+
+def _is_current(meta: Mapping[str, Any], key: Key) -> bool:
+    return key.state is not None and meta.get("state") == key.state
+
+
+def _file_state(path: str) -> tuple[int, ...]:
+    """Changes whenever the file does."""
+    status = os.stat(path)
+    # A write within the same tick of the file system's clock would leave these times as they are.
+    changed = max(status.st_mtime_ns, status.st_ctime_ns)
+    tick = _FINE_TICK if status.st_mtime_ns % SECOND else _COARSE_TICK
+    if 0 < (wait := changed + tick - time.time_ns()) <= tick:
+        time.sleep(wait / SECOND)
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino

@@ -1,0 +1,159 @@
+"""What is computed from one day's clean prices: a matrix, or variances at several grids."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import is_positive_definite
+from pycaw._utils.native import core
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import FloatArray
+from pycaw.market.sessions import Market
+from pycaw.market.time import DAY
+from pycaw.realized.cleaning import DayPrices
+from pycaw.realized.grid import Grid
+from pycaw.ticks.bars import RowKind
+
+if TYPE_CHECKING:
+    from pycaw.realized.options import Options
+
+EstimatorName = Literal[
+    "rv", "msrvm", "subsampled-rv", "two-scale", "preaveraging", "kernel", "hayashi-yoshida"
+]
+Values = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    on_grid: Callable[[FloatArray, int | None, bool], FloatArray] | None
+    """From log prices, bandwidth and debias. None is Hayashi-Yoshida, which takes every tick."""
+    noise_robust: bool = True
+    """Whether it wants as fine a grid as the trading allows. These take a bandwidth."""
+    threshold: float = 0.0
+
+
+ESTIMATORS: dict[EstimatorName, Estimator] = {
+    "rv": Estimator(lambda prices, _, __: core.rv(prices), noise_robust=False),
+    "msrvm": Estimator(core.msrvm, threshold=0.05),
+    "subsampled-rv": Estimator(core.subsampled_rv),
+    "two-scale": Estimator(core.two_scale),
+    "preaveraging": Estimator(core.preaveraging),
+    "kernel": Estimator(lambda prices, bandwidth, _: core.realized_kernel(prices, bandwidth)),
+    "hayashi-yoshida": Estimator(None, noise_robust=False),
+}
+
+
+class ThinDayError(InputError):
+    """One day has too few prices for the estimator."""
+
+
+class Measure(Protocol):
+    """It pickles, and its repr names every setting that its values depend on."""
+
+    def n_bytes(self, n_assets: int, market: Market) -> int:
+        """About the size of one day's values."""
+
+    def __call__(self, day: DayPrices) -> Values: ...
+
+
+@dataclass(frozen=True)
+class CovarianceMeasure:
+    """Gives the `intraday` returns and, unless it is just their products, the `matrix`.
+
+    With a threshold, `erased` has the correlations that it set to zero, in percent.
+    """
+
+    estimator: EstimatorName
+    grid: Grid | None
+    """None for an estimator that takes every tick."""
+    coarse_grid: Grid
+    threshold: float
+    debias: bool
+    bandwidth: int | None
+
+    @classmethod
+    def choose(
+        cls, options: Options, kind: RowKind, for_trades: EstimatorName
+    ) -> CovarianceMeasure:
+        name = options.estimator or (for_trades if kind.kind == "trades" else "rv")
+        estimator = ESTIMATORS[name]
+        if options.bandwidth is not None and not estimator.noise_robust:
+            raise InputError(f"the estimator {name} takes no bandwidth")
+        refresh, noise_robust = options.sampling == "refresh", estimator.noise_robust
+        grid = Grid.choose(kind, step=options.step, refresh=refresh, noise_robust=noise_robust)
+        return cls(
+            name,
+            None if estimator.on_grid is None else grid,
+            grid.coarse(kind),
+            estimator.threshold if options.threshold is None else options.threshold,
+            options.debias,
+            options.bandwidth,
+        )
+
+    @property
+    def _is_plain(self) -> bool:
+        return self.estimator == "rv" and not self.threshold and self.grid == self.coarse_grid
+
+    def n_bytes(self, n_assets: int, market: Market) -> int:
+        length = sum(last - first for first, last in market.hours) if market.hours else DAY
+        n_returns = length // self.coarse_grid.step + 1
+        return 8 * n_assets * (min(n_returns, n_assets) if self._is_plain else n_assets)
+
+    def __call__(self, day: DayPrices) -> Values:
+        coarse = day.log_prices(self.coarse_grid.points(day))
+        values: Values = {"intraday": np.subtract(coarse[1:], coarse[:-1], order="C")}
+        if self._is_plain and 1 < len(coarse) <= len(day.assets):
+            return values
+        check_memory(f"a day of {len(day.assets):,} assets", 8 * len(day.assets) ** 2)
+        on_grid = ESTIMATORS[self.estimator].on_grid
+        points = self.grid.points(day) if self.grid and self.grid != self.coarse_grid else None
+        try:
+            if on_grid is None:
+                times, prices = day.by_asset()
+                matrix = core.hayashi_yoshida(times, [np.log(own / own[:1]) for own in prices])
+            else:
+                log_prices = coarse if points is None else day.log_prices(points)
+                matrix = on_grid(log_prices, self.bandwidth, self.debias)
+        except InputError as error:
+            raise ThinDayError(str(error)) from None
+        if self.threshold:
+            values["erased"] = _apply_threshold(matrix, self.threshold)
+        return values | {"matrix": matrix, "is_definite": is_positive_definite(matrix[None])[0]}
+
+
+def _apply_threshold(matrix: FloatArray, share: float) -> NDArray[np.int8]:
+    size = np.abs(matrix)
+    small = size < share * size.max()
+    np.fill_diagonal(small, False)
+    variances = matrix.diagonal()
+    scale = np.divide(10, np.sqrt(np.abs(variances)), np.zeros(len(matrix)), where=variances > 0)
+    erased: NDArray[np.int8] = np.clip(matrix * small * scale * scale[:, None], -100, 100).astype(
+        np.int8
+    )
+    matrix[small] = 0.0
+    return erased
+
+
+@dataclass(frozen=True)
+class SignatureMeasure:
+    """Gives each asset's realized `variances` at several steps."""
+
+    steps: tuple[int, ...]
+
+    def n_bytes(self, n_assets: int, market: Market) -> int:
+        return 8 * n_assets * len(self.steps)
+
+    def __call__(self, day: DayPrices) -> Values:
+        variances = np.empty((len(self.steps), len(day.assets)))
+        for row, step in zip(variances, self.steps, strict=True):
+            check_cancelled()
+            returns = np.diff(day.log_prices(Grid("step", step).points(day)), axis=0)
+            np.einsum("ij,ij->j", returns, returns, out=row)
+        return {"variances": variances}

@@ -1,0 +1,324 @@
+"""The way from sources to each day's result: workers, temporary files and the cache."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import math
+import os
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from pycaw._utils.checks import check_memory
+from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import count_jobs, map_tasks
+from pycaw._utils.progress import reporting
+from pycaw._utils.types import BoolArray, IntArray
+from pycaw.realized import spill
+from pycaw.realized.cache import Cache, Key, PassingCache, digest, make_cache_folder
+from pycaw.realized.cleaning import Cleaning
+from pycaw.realized.counts import ACCEPTED, RowCounts, RunningCounts
+from pycaw.realized.days import Block, DayEstimator, DayResult, ReadTask, SortedRows, SourceReader
+from pycaw.realized.estimators import Measure
+from pycaw.realized.options import InputOptions
+from pycaw.realized.plan import Plan, plan_inputs
+from pycaw.realized.spill import Chunk, Scratch
+from pycaw.series import CovarianceSeries
+from pycaw.ticks.sources import open_sources
+
+_BLOCK_ROWS = 1 << 18, 1 << 21
+_ROWS_A_CHUNK = 2000
+_BLOCK_RESULT_BYTES = 16 << 20
+_FEWEST_BLOCKS = 16
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+
+@dataclass
+class _Read:
+    """What is remembered of one of the plan's tasks."""
+
+    key: Key | None
+    fingerprint: int
+    """Of its counts, to notice a file that changes before it is read again."""
+    chunks: Sequence[Chunk]
+
+
+@dataclass
+class Inputs:
+    """All rows, counted. They wait in chunks, unless their day was streamed or is in the cache."""
+
+    plan: Plan
+    estimator: DayEstimator | None
+    counts: RowCounts = field(init=False)
+    tasks: dict[int, _Read] = field(default_factory=dict)
+    tasks_of_day: dict[int, list[int]] = field(default_factory=lambda: defaultdict(list))
+    streamed: dict[int, DayResult] = field(default_factory=dict)
+
+    @property
+    def last_day(self) -> int:
+        return int(self.counts.days[self.counts.trading_days][-1])
+
+
+class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
+    """One run. With `on_disk`, finished days do not wait in memory."""
+
+    def __init__(self, data: object, options: InputOptions, *, on_disk: bool = False) -> None:
+        saved = (".npz", ".npy", ".zarr")
+        is_saved = isinstance(data, str | os.PathLike) and os.fspath(data).endswith(saved)
+        if is_saved or isinstance(data, CovarianceSeries):
+            raise InputError(
+                "this already holds covariance matrices; pycaw.load opens a saved series"
+            )
+        self.n_reused = 0
+        """The days that came from the cache."""
+        self._options, self._on_disk = options, on_disk
+        self._n_threads = count_jobs(options.n_jobs)
+        self._sources = open_sources(data, options.reading)
+
+    def __enter__(self) -> Self:
+        options = self._options
+        folder = None if options.cache is None else make_cache_folder(options.cache)
+        paths = [path for source in self._sources for path in source.paths]
+        self._scratch = Scratch(folder)
+        if folder or paths:
+            self._scratch.clear_abandoned()
+        folder = folder or (self._scratch() if self._on_disk else None)
+        self._cache = Cache(folder, self._scratch, paths) if folder else None
+        self._progress = reporting(options.progress)
+        self._report = self._progress.__enter__()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *error: Any) -> None:
+        self._scratch.close(keep=kind is KeyboardInterrupt and self._options.cache is not None)
+        self._progress.__exit__(None, None, None)
+
+    def plan(self) -> Plan:
+        return plan_inputs(self._sources, self._options)
+
+    def read(self, plan: Plan, measure_for: Callable[[Plan], Measure]) -> Inputs:
+        """Reads every source: once, unless the rows show that the plan was wrong."""
+        while True:
+            inputs = self.count(plan, _estimator(plan, measure_for(plan)))
+            plan, is_stale = plan.revised(inputs.counts)
+            estimator = _estimator(plan, measure_for(plan))
+            if not is_stale:
+                if estimator != inputs.estimator:
+                    inputs.streamed.clear()
+                inputs.plan, inputs.estimator = plan, estimator
+                return inputs
+
+    def count(self, plan: Plan, estimator: DayEstimator | None = None) -> Inputs:
+        """One pass. Without an estimator, no row is kept."""
+        inputs, running = Inputs(plan, estimator), RunningCounts()
+        wanted = dict.fromkeys(range(len(plan.tasks)), plan.options.days if estimator else range(0))
+        with contextlib.closing(self._sorted_rows(inputs, wanted, again=False)) as results:
+            for position, rows in results:
+                running.add(rows.counts)
+                for day in rows.days.tolist():
+                    inputs.tasks_of_day[day].append(position)
+                if rows.streamed is not None:
+                    self._keep_streamed(inputs, rows.streamed)
+        inputs.counts = running.total()
+        return inputs
+
+    def estimate(
+        self, inputs: Inputs, counts: RowCounts, used: BoolArray
+    ) -> Generator[DayResult, None, None]:
+        """In order of date, each day of `counts` on which some asset is `used`."""
+        days, used = counts.days[has_any := used.any(axis=1)], used[has_any]
+        self._check_size(inputs, len(days), int(used.sum(axis=1).mean()))
+        names, cache = np.array(counts.assets, object), self._cache
+        keys: dict[int, Key] = {}
+        unknown: dict[int, str | None] = {}
+        for day, present in zip(days.tolist(), used, strict=True):
+            assets, streamed = tuple(names[present]), inputs.streamed.get(day)
+            if cache:
+                keys[day] = _day_key(inputs, day, assets)
+            if not (streamed and streamed.assets == assets and len(inputs.tasks_of_day[day]) == 1):
+                inputs.streamed.pop(day, None)
+                is_current, content = cache.day_state(day, keys[day]) if cache else (False, None)
+                if not is_current:
+                    unknown[day] = content
+        self._read_again(inputs, unknown)
+        wanted = np.isin(days, list(unknown))
+        n_rows = counts.counts[has_any, :, ACCEPTED].sum(axis=1)[wanted]
+        blocks = self._blocks(inputs, Block(days[wanted], counts.assets, used[wanted], ()), n_rows)
+        keeps_digests = self._options.cache and not isinstance(self._options.cache, PassingCache)
+        if keeps_digests:
+            blocks = (replace(b, contents={d: unknown[d] for d in b.days.tolist()}) for b in blocks)
+        assert inputs.estimator is not None
+        with self._map(inputs.estimator, blocks, len(unknown)) as results:
+            computed = itertools.chain.from_iterable(results)
+            for done, day in enumerate(days.tolist(), 1):
+                streamed = inputs.streamed.pop(day, None)
+                result = next(computed) if day in unknown else None if self._on_disk else streamed
+                if result is None:
+                    result = self._stored(day, keys[day], unknown.get(day))
+                    self.n_reused += streamed is None
+                if cache and day in unknown:
+                    cache.save_day(keys[day], result)
+                yield result
+                self._report("Estimating", done, len(days))
+
+    def _sorted_rows(
+        self, inputs: Inputs, wanted: Mapping[int, range], *, again: bool
+    ) -> Generator[tuple[int, SortedRows], None, None]:
+        """Reads some tasks' sources, for those days. At first, those in the cache are not read."""
+        plan, cache = inputs.plan, self._cache
+        local = self._options.client is None or not all(task.paths for task in plan.tasks)
+        reader = SourceReader(
+            plan.market,
+            plan.kind,
+            plan.options.rename,
+            plan.options.bar_options if plan.measures_spacing and not again else None,
+            self._scratch if local else functools.partial(Path, os.fspath(self._scratch())),
+            is_cached=self._options.cache is not None,
+            streams_to=inputs.estimator if plan.streams and not again else None,
+        )
+        settings, keys, unread = repr((plan.options.reading, reader)), {}, []
+        for position in wanted:
+            key = keys[position] = (
+                cache.source_key(plan.tasks[position], settings) if cache else None
+            )
+            if cache and key and not again and (rows := cache.load_rows(key)):
+                inputs.tasks[position] = _Read(key, _fingerprint(rows), rows.chunks)
+                yield position, rows
+            else:
+                unread.append(position)
+        allowance = _allowance(plan)
+        tasks = (
+            ReadTask(plan.tasks[k], wanted[k], allowance if plan.tasks[k].paths else math.inf)
+            for k in unread
+        )
+        # Tables in memory are sorted too fast for threads to help.
+        n_tasks = len(unread) if any(task.paths for task in plan.tasks) else 1
+        with self._map(reader, tasks, n_tasks, local=local) as results:
+            for done, position in enumerate(unread):
+                self._report("Reading", done, len(unread))
+                rows = next(results)
+                if again and _fingerprint(rows) != inputs.tasks[position].fingerprint:
+                    name = next(iter(rows.counts.descriptions))
+                    raise InputError(f"{name} changed during the run; run again")
+                key = inputs.tasks[position].key if again else keys[position]
+                inputs.tasks[position] = _Read(key, _fingerprint(rows), rows.chunks)
+                yield position, rows
+                if cache and key and not again:
+                    cache.save_rows(key, rows)
+        if unread:
+            self._report("Reading", len(unread), len(unread))
+
+    def _keep_streamed(self, inputs: Inputs, result: DayResult) -> None:
+        if len(inputs.tasks_of_day[result.day]) > 1:
+            return
+        if self._cache:
+            self._cache.save_day(_day_key(inputs, result.day, result.assets), result)
+        inputs.streamed[result.day] = replace(result, values={}) if self._on_disk else result
+        # While every file proves to be a day of its own, the size of the result is foreseeable.
+        n_days = len(inputs.streamed)
+        if 1 < n_days == len(inputs.tasks) and not (
+            self._options.first_day or self._options.last_day
+        ):
+            n_days = len(inputs.plan.tasks)
+        self._check_size(inputs, n_days, len(result.assets))
+
+    def _read_again(self, inputs: Inputs, days: Iterable[int]) -> None:
+        """Reads the sources whose rows for those days were not kept."""
+        lacking: dict[int, list[int]] = defaultdict(list)
+        kept = functools.cache(
+            lambda k: {day for chunk in inputs.tasks[k].chunks for day in chunk.days.tolist()}
+        )
+        for day in days:
+            for position in inputs.tasks_of_day[day]:
+                lacking[position].append(day)
+        wanted = {
+            position: range(own[0], own[-1] + 1)
+            for position, own in sorted(lacking.items())
+            if not kept(position).issuperset(own)
+        }
+        if wanted:
+            for _ in self._sorted_rows(inputs, wanted, again=True):
+                pass
+
+    def _blocks(self, inputs: Inputs, whole: Block, n_rows: IntArray) -> Iterator[Block]:
+        """Cuts the days into blocks that are worth a task each, and fit the processor's cache."""
+        chunks = [chunk for _, read in sorted(inputs.tasks.items()) for chunk in read.chunks]
+        firsts, lasts = (np.array([chunk.days[end] for chunk in chunks]) for end in (0, -1))
+        most_days = min(
+            len(whole.days) // _FEWEST_BLOCKS,
+            _BLOCK_RESULT_BYTES // _day_bytes(inputs, len(whole.assets)),
+        )
+        totals, first = n_rows.cumsum(), 0
+        while first < len(whole.days):
+            # Each chunk costs a few calls, however few of its rows are taken.
+            n_chunks = np.count_nonzero(
+                (firsts <= whole.days[first]) & (whole.days[first] <= lasts)
+            )
+            most_rows = np.clip(_ROWS_A_CHUNK * n_chunks, *_BLOCK_ROWS)
+            fitting = int(totals.searchsorted(totals[first] - n_rows[first] + most_rows, "right"))
+            stop = max(first + 1, min(fitting, first + most_days))
+            days = whole.days[first:stop]
+            span = range(days[0], days[-1] + 1)
+            near = np.flatnonzero((firsts <= days[-1]) & (lasts >= days[0])).tolist()
+            own = [part for k in near if (part := chunks[k].within(span)).days.size]
+            yield Block(days, whole.assets, whole.used[first:stop], own)
+            first = stop
+
+    def _stored(self, day: int, key: Key, content: str | None) -> DayResult:
+        result = self._cache.load_day(day, key) if self._cache else None
+        if result is None or content not in (None, result.content):
+            raise OSError("another program changed the cache during this run; run again")
+        return result
+
+    def _check_size(self, inputs: Inputs, n_days: int, n_assets: int) -> None:
+        if not self._on_disk:
+            what = f"{n_days:,} days of {n_assets:,} assets"
+            check_memory(what, n_days * _day_bytes(inputs, n_assets))
+
+    def _map(
+        self,
+        function: Callable[[_Task], _Result],
+        tasks: Iterable[_Task],
+        n_tasks: int,
+        *,
+        local: bool = False,
+    ) -> contextlib.AbstractContextManager[Iterator[_Result]]:
+        n_jobs = max(1, min(self._n_threads, n_tasks))
+        client = None if local or not n_tasks else self._options.client
+        results: Any = map_tasks(function, tasks, n_jobs=n_jobs, client=client)
+        return contextlib.closing(results)
+
+
+def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
+    return DayEstimator(Cleaning.choose(plan.market, plan.kind, plan.options), measure)
+
+
+def _day_bytes(inputs: Inputs, n_assets: int) -> int:
+    return inputs.estimator.measure.n_bytes(n_assets, inputs.plan.market) if inputs.estimator else 0
+
+
+def _allowance(plan: Plan) -> float:
+    """What each task may hold in memory: nothing, if the files are plainly too large in all."""
+    n_bytes = sum(os.path.getsize(path) for source in plan.sources for path in source.paths)
+    return 0 if n_bytes > 3 * spill.HELD_BYTES else 2 * spill.HELD_BYTES / len(plan.tasks)
+
+
+def _fingerprint(rows: SortedRows) -> int:
+    counts = rows.counts
+    return hash(
+        (counts.assets, counts.days.tobytes(), counts.counts.sum(axis=2, dtype=np.int64).tobytes())
+    )
+
+
+def _day_key(inputs: Inputs, day: int, assets: tuple[str, ...]) -> Key:
+    keys = [inputs.tasks[position].key for position in inputs.tasks_of_day[day]]
+    states = sorted(key.name + key.state for key in keys if key and key.state)
+    state = digest("".join(states)) if len(states) == len(keys) else None
+    return Key(digest(inputs.estimator, "\0".join(assets)), state)

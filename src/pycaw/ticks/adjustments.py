@@ -1,0 +1,97 @@
+"""A table of splits and dividends."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.types import FloatArray, IntArray
+from pycaw.io.cells import plain
+from pycaw.io.dates import DateOrder, parse_dates
+from pycaw.io.files import open_tables
+from pycaw.io.frames import memory_table
+from pycaw.io.numbers import NumberReader
+from pycaw.io.options import FileOptions
+from pycaw.io.table import Batch, Table, as_text, tidy_name
+from pycaw.market.time import DAY, NAT
+from pycaw.ticks.options import ReadOptions
+
+_ROLES = {
+    "date": "exdate exdividenddate executiondate effectivedate date datetime",
+    "symbol": "symbol ticker asset",
+    "split": "split splits stocksplits splitratio splitfactor splitcoefficient ratio",
+    "dividend": "dividend dividends cashdividend cashamount dividendamount divcash amount",
+}
+_RATIO = r"^\s*(\d+(?:\.\d+)?)\s*(?::|/|-?\s*for\s*-?)\s*(\d+(?:\.\d+)?)\s*$"
+
+
+@dataclass(frozen=True)
+class Adjustments:
+    """A row for each event. Its day is the first on which prices reflect it."""
+
+    days: IntArray
+    symbols: Sequence[str]
+    splits: FloatArray
+    """New shares for each old one."""
+    dividends: FloatArray
+    """Cash for each new share."""
+
+
+def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
+    """From a file or frame with the columns date and symbol, and split or dividend or both."""
+    table = _open(source)
+    keys = [plain(name) for name in table.columns]
+    date, symbol, split, dividend = found = [
+        next((keys.index(name) for name in names.split() if name in keys), None)
+        for names in _ROLES.values()
+    ]
+    if date is None or symbol is None or (split is None and dividend is None):
+        raise InputError(
+            f"{table.name} needs the columns date and symbol, and split or dividend or both; it "
+            f"has {listing(table.columns, 20)}"
+        )
+    order = DateOrder(table, date, options.date_order)
+    days, symbols, amounts = [np.empty(0, np.int64)], [], [np.empty((2, 0))]
+    for batch in table.batches([column for column in found if column is not None]):
+        if batch.broken:
+            raise InputError(batch.broken[0])
+        splits, cash = _numbers(table, batch, split), _numbers(table, batch, dividend)
+        if split is not None and np.isnan(splits).any():  # Such as 2:1, or 3-for-2.
+            new, old = as_text(batch[split]).str.extract_groups(_RATIO).struct.unnest()
+            ratios = new.cast(pl.Float64) / old.cast(pl.Float64)
+            splits = np.where(np.isnan(splits), ratios.to_numpy(), splits)
+        dates, names = parse_dates(batch[date], order), as_text(batch[symbol]).fill_null("")
+        own, filled = np.array([np.where(splits == 0, 1, splits), cash]), ~table.fillers(batch)
+        is_valid = (dates != NAT) & (names != "").to_numpy() & ((own >= 0) & (own < np.inf)).all(0)
+        if (bad := filled & ~is_valid).any():
+            raise InputError(
+                f"{batch.place(int(bad.argmax()))}: an adjustment needs a date, a symbol, and a "
+                "split (new shares for each old one, as 2 or 2:1) or a dividend, neither negative"
+            )
+        days.append(dates[filled] // DAY)
+        symbols += [options.renamed(tidy_name(name, table)) for name in names.filter(filled)]
+        amounts.append(own[:, filled])
+    return Adjustments(np.concatenate(days), symbols, *np.concatenate(amounts, axis=1))
+
+
+def _open(source: object) -> Table:
+    if isinstance(source, str | os.PathLike):
+        name, known = os.path.expanduser(os.fspath(source)), " ".join(_ROLES.values()).split()
+        return next(open_tables(name, name, FileOptions(), lambda cell: plain(cell) in known))[1]
+    try:
+        return memory_table("the table of adjustments", source)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"adjustments must be a table or its path: {error}") from None
+
+
+def _numbers(table: Table, batch: Batch, column: int | None) -> FloatArray:
+    """Zero for an empty cell, and NaN for one that is no number."""
+    if column is None:
+        return np.zeros(batch.frame.height)
+    values, bad = NumberReader(table, [column], None).read(batch)
+    values = np.where(np.isnan(values), 0, values)
+    numbers: FloatArray = (values if bad is None else np.where(bad, np.nan, values))[0]
+    return numbers

@@ -1,0 +1,112 @@
+"""Files as tasks of a useful size: small ones are read together, and a large one in parts."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import check_cancelled
+from pycaw.io.paths import stem
+from pycaw.io.table import Table
+from pycaw.ticks.reader import Reader
+from pycaw.ticks.rows import Source, Ticks
+from pycaw.ticks.tables import FileSource
+
+GROUP_BYTES = 8 << 20
+PART_BYTES = 16 << 20
+_MOST_FILES = 512
+
+
+def bundle(
+    files: Sequence[FileSource], examples: Sequence[FileSource], *, apart: bool
+) -> list[Source]:
+    """`examples` have been recognised. With `apart`, each file is one task, whatever its size."""
+    tasks: list[Source] = []
+    # A new day's files form groups of their own, so that a cache still knows the earlier ones.
+    files = sorted(files, key=lambda file: (_extension(file), str(file.label.date)))
+    for (extension, _), own in itertools.groupby(files, lambda f: (_extension(f), f.label.date)):
+        readers = [r for each in examples if _extension(each) == extension for r in _reader(each)]
+        group: list[FileSource] = []
+        n_bytes = 0
+        for file in own:
+            size = os.path.getsize(file.paths[0])
+            if size > GROUP_BYTES or not readers:
+                tasks += [file] if apart or size < 2 * PART_BYTES else _parts(file)
+                continue
+            if not group or apart or n_bytes + size > GROUP_BYTES or len(group) == _MOST_FILES:
+                tasks.append(LikeFiles(group := [], readers))
+                n_bytes = 0
+            group.append(file)
+            n_bytes += size
+    return tasks
+
+
+@dataclass(frozen=True)
+class LikeFiles:
+    """Small files that are presumed to be like one that was recognised, and checked as read."""
+
+    files: Sequence[FileSource]
+    readers: Sequence[Reader]
+
+    @property
+    def paths(self) -> list[str]:
+        return [file.paths[0] for file in self.files]
+
+    @property
+    def context(self) -> object:
+        return [file.context for file in self.files]
+
+    def read(self) -> Iterator[Ticks]:
+        for reader in self.readers:
+            check_cancelled()
+            try:
+                streams, origins = zip(*(file.only_stream() for file in self.files), strict=True)
+                return iter([reader.settled().read_alike(streams, origins)])
+            except InputError:
+                continue
+        # One of them differs, or has a fault that only its own reader can place.
+        return itertools.chain.from_iterable(file.read() for file in self.files)
+
+
+@dataclass(frozen=True)
+class FilePart:
+    file: FileSource
+    reader: Reader
+    table: Table
+    number: int
+
+    @property
+    def paths(self) -> Sequence[str]:
+        return self.file.paths
+
+    @property
+    def context(self) -> object:
+        return self.file.context, PART_BYTES, self.number
+
+    def read(self) -> Iterator[Ticks]:
+        try:
+            yield from self.reader.read(self.table, is_first=self.number == 0)
+        except InputError:
+            for _ in self.file.read():  # Only a reader that starts at the top knows the line.
+                pass
+            raise
+        yield Ticks.none(self.file.name, self.reader.describe())
+
+
+def _extension(file: FileSource) -> str:
+    return file.name[len(stem(file.name)) :].lower()
+
+
+def _reader(file: FileSource) -> list[Reader]:
+    """Its reader, if other files could be judged by it."""
+    reader = file.first_reader
+    return [reader] if reader is not None and reader.table.head else []
+
+
+def _parts(file: FileSource) -> Sequence[Source]:
+    if file.is_archive or not file.describe().has_prices or (reader := file.first_reader) is None:
+        return [file]
+    if len(tables := reader.table.parts(PART_BYTES)) == 1:
+        return [file]
+    return [FilePart(file, reader.settled(), table, k) for k, table in enumerate(tables)]
