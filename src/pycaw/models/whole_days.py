@@ -36,6 +36,7 @@ _SLOW_PART = 0.5  # Of a night's variance: it does not fall when the asset alone
 _LOCAL_DAYS = 11
 _WEIGHT_WITHOUT_NIGHT = 0.2  # A squared return less the day's variance is a noisy squared night.
 _BANDWIDTH = 0.2  # Eigenvalues within about 20% of each other are corrected together.
+_CLOSE_HEDGE = 0.1  # An eigenvalue of the correlations.
 _STANDARD_ERRORS = 2
 _LARGEST_CORRECTION = 20
 _STACKED_ROWS, _STACKED_ENTRIES = 2048, 1 << 17
@@ -181,7 +182,8 @@ class WholeDays(Stored, stored_as="whole-days"):
 
         Each eigenvector is a portfolio. Its past squared returns are set against what the same
         days' matrices and the forecast night imply. Setting them against the eigenvalue instead
-        would count the model's overfitting of those days as a signal.
+        would count the model's overfitting of those days as a signal. Close hedges, such as a fund
+        against its index, are the exception: a model's shrinkage overstates their risk.
         """
         known = ~np.isnan(self.returns)
         if (known.any(axis=-1).sum(axis=-1) < LEAST_DAYS).all():
@@ -195,12 +197,14 @@ class WholeDays(Stored, stored_as="whole-days"):
         implied = np.maximum((expected @ portfolios * portfolios).sum(axis=-2), _TINY)
         actual = (np.where(known, self.returns, 0) @ portfolios) ** 2
 
+        # As shares of their sums: the size of all variances together is the job of `level`.
+        implied /= _sum(implied)
+        implied = np.maximum(implied, np.where(values < _CLOSE_HEDGE, values / _sum(values), 0))
+
         values = np.maximum(values, 1e-12)[..., None]
         distances = (np.log(values) - np.log(values).swapaxes(-1, -2)) / _BANDWIDTH
         near = np.exp(-np.minimum(distances**2 / 2, 200)) / values
-        # As shares of their sums: the size of all variances together is the job of `level`.
-        shares = (implied / _sum(implied))[..., None, :] @ near
-        factors = _significant_ratios(actual @ near / shares, _sum(actual))
+        factors = _significant_ratios(actual @ near / (implied[..., None, :] @ near), _sum(actual))
         if (factors == 1).all():
             return None
         # Written as I + ..., a state with no correction gets exactly the identity.
