@@ -148,7 +148,7 @@ py::array sample_asset_days(const Stamps& offsets, const Stamps& times, const Do
       detail::refuse("asset ", j, " lies outside the rows");
     assets.push_back({all.times + ends[j], all.prices + ends[j], ends[j + 1] - ends[j]});
   }
-  return to_numpy(without_gil([&] { return sample_log_prices(assets, points, interruptible()); }));
+  return sampled_log_prices(assets, points);
 }
 
 // In one pass without the GIL: line ends, separators, quotes, bytes beyond ASCII, and carriage

@@ -187,9 +187,8 @@ def _are_whole_days(
         return len(dates) == len(files)
     if any(source.describe().layout == "per-symbol" for source in examples):
         return False
-    glances = [source.glance() for source in examples[:2]]
-    days = [_days_of(ticks, market) for ticks in glances]
-    return all(len(own) == 1 for own in days) and len(set().union(*days)) == len(days)
+    first = _days_of(examples[0].glance(), market)
+    return len(first) == 1 and all(first.isdisjoint(_days_of(own.glance(), market)) for own in examples[1:2])
 
 
 def _days_of(ticks: Ticks, market: Market) -> set[int]:
