@@ -1,6 +1,7 @@
 """Dates and timestamps written as text, to nanoseconds since 1970."""
 
 import datetime
+import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -57,11 +58,12 @@ def parse_dates(column: pl.Series, order: Callable[[], str]) -> IntArray:
         return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
     # Dates repeat, so each is parsed once.
     cells, codes = encode(column)
-    midnights: IntArray = _parse_dates(cells, order).take(codes)
+    midnights: IntArray = _parse_dates(tuple(cells), order).take(codes)
     return midnights
 
 
-def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
+@functools.lru_cache(maxsize=4)  # Files of one symbol each have the same dates.
+def _parse_dates(cells: tuple[str, ...], order: Callable[[], str]) -> IntArray:
     text = pl.Series(cells, dtype=pl.String).str.strip_chars().str.strip_suffix(".0")
     text = text.str.replace(r"^(\d\d)[,.\s](\d{3})[,.\s](\d{3})$", "${1}${2}${3}")
     stamps = parse_stamps(text, WALL_CLOCK, order)

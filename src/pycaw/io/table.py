@@ -178,10 +178,11 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
     if _comes_in_runs(column):
-        starts = column.ne_missing(column.shift()).arg_true().to_numpy()
-        starts = np.concatenate([[0], starts[starts > 0]])
-        cells_of_runs, codes_of_runs = encode(column.gather(starts))
-        return cells_of_runs, np.repeat(codes_of_runs, np.diff(starts, append=len(column)))
+        lengths, values = column.rle().struct.unnest()
+        found = as_text(values).fill_null("").to_list()
+        known = {cell: code for code, cell in enumerate(dict.fromkeys(found))}
+        codes_of_runs = np.array([known[cell] for cell in found], np.uint32)
+        return list(known), codes_of_runs.repeat(lengths.to_numpy())
     text = as_text(column).fill_null("")
     # A sample usually holds them all, which saves hashing the column twice.
     cells = text.gather_every(len(text) // _SAMPLE + 1).unique(maintain_order=True)
@@ -196,8 +197,9 @@ def _comes_in_runs(column: pl.Series) -> bool:
     """As dates do, and the symbols of files that were read as one."""
     if len(column) < _SAMPLE or column.dtype.is_nested() or column.dtype.is_float():
         return False
-    cells = column.slice(len(column) // 2, 32).to_list()
-    return len(list(itertools.groupby(cells))) <= 4
+    step = len(column) // 8
+    cells = column.gather([k * step + i for k in range(8) for i in range(8)]).to_list()
+    return len(list(itertools.groupby(cells))) <= 8 + 2
 
 
 def text_cells(column: pl.Series) -> list[str]:

@@ -188,7 +188,9 @@ def _are_whole_days(
     if any(source.describe().layout == "per-symbol" for source in examples):
         return False
     first = _days_of(examples[0].glance(), market)
-    return len(first) == 1 and all(first.isdisjoint(_days_of(own.glance(), market)) for own in examples[1:2])
+    return len(first) == 1 and all(
+        first.isdisjoint(_days_of(own.glance(), market)) for own in examples[1:2]
+    )
 
 
 def _days_of(ticks: Ticks, market: Market) -> set[int]:

@@ -1,6 +1,7 @@
 """The symbol and the date that a file's path gives, for tables that lack them."""
 
 import datetime
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -87,6 +88,7 @@ def _is_period(name: str) -> bool:
     return bool(re.fullmatch(rf"{_YEAR}{_MONTH}?|\d\d", name))
 
 
+@functools.lru_cache(maxsize=64)
 def _folder_name(folders: Sequence[str]) -> str:
     ending = _ENDING.replace("{words}", f"{_FILLER}|{_INTERVAL}")
     for folder in reversed(folders[1:]):

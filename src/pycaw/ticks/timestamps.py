@@ -362,6 +362,8 @@ def split_numbers(column: pl.Series, name: str) -> tuple[IntArray, IntArray | No
         return whole, billionths if billionths.any() else None
     if not column.dtype.is_integer():
         column = as_text(column)
+    if column.dtype == pl.Int64 and not column.has_nulls():
+        return column.to_numpy(), None
     integers = column.cast(pl.Int64, strict=False)
     if integers.null_count() == column.null_count() or column.dtype != pl.String:
         return integers.fill_null(NAT).to_numpy(), None
