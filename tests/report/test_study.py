@@ -111,6 +111,17 @@ def test_a_study_of_assets_that_come_and_go(tmp_path):
     assert_allclose(line.get_ydata(), series.cov[:, 0, 0])
 
 
+def test_the_faults_in_the_prices_are_listed():
+    trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 12).series)
+    times, prices = trades["A01"]
+    trades["A01"] = times[: -len(times) // 16], prices[: -len(times) // 16]
+    with pytest.warns(pycaw.DataWarning):
+        series = pycaw.realized_covariance(trades, estimator="rv", missing="keep")
+    found = study(series).tables["data_quality"]
+    assert found.equals(pycaw.data_quality(series))
+    assert found.select("date", "asset").rows() == [(series.dates[-1].item(), "A01")]
+
+
 def test_the_number_of_factors_is_chosen_without_the_backtests_days():
     cov = pycaw.simulate.factor_caw(12, 40, n_factors=2).series.cov.copy()
     cov[37:, range(4), range(4)] += np.random.default_rng(0).uniform(1, 2, (3, 4))

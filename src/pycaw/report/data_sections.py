@@ -11,17 +11,15 @@ import polars as pl
 from pycaw._utils.errors import counted, listing
 from pycaw.models.absent import LONGEST_GAP
 from pycaw.realized.metadata import cleaning_counts
+from pycaw.realized.quality import data_quality
 from pycaw.report import canvas, plots
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, PageTable, Plot
-from pycaw.report.plots import (
-    plot_series,
-    plot_signature,
-)
+from pycaw.report.plots import plot_series, plot_signature
 from pycaw.series import days_of
 
 _SELECTED_ASSETS = 5
-_MOST_UNFOLDED = 15
+_MOST_UNFOLDED, _MOST_FINDINGS = 15, 500
 _RULES = {
     "not_a_trade": "Not a trade",
     "corrected": "Corrected or cancelled",
@@ -72,6 +70,36 @@ def cleaning(analysis: Analysis) -> Iterator[Block]:
             yield f"{words}: {listing(names, 30)}."
 
 
+def quality(analysis: Analysis) -> Iterator[Block]:
+    if not {"quality", "cleaning"} <= analysis.series.meta.keys():
+        return
+    found = data_quality(analysis.series)
+    yield Heading("Faults in the prices")
+    if found.is_empty():
+        yield "No asset had a partial day, a gap, or a jump that looks like no return."
+        return
+    kinds = (
+        found.group_by("action", kind=pl.col("problem").str.split(":").list.first())
+        .agg(findings=pl.len(), assets=pl.col("asset").n_unique(), days=pl.col("date").n_unique())
+        .sort("action", "findings", "kind", descending=True)
+    )
+    headers = {name: name.capitalize() for name in ("kind", "action", "findings", "assets", "days")}
+    caption = (
+        "Each asset's day is judged against its usual one. What is certainly wrong is left out, "
+        "and what is doubtful is kept."
+    )
+    yield PageTable(None, caption, kinds, headers)
+    shown = found.sort("action", descending=True, maintain_order=True).head(_MOST_FINDINGS)
+    yield PageTable(
+        "data_quality",
+        "Every finding" if len(shown) == len(found) else f"The first {len(shown)} findings",
+        found,
+        {name: name.capitalize() for name in found.columns},
+        shown=shown,
+        folded=len(found) > _MOST_UNFOLDED,
+    )
+
+
 def absences(analysis: Analysis) -> Iterator[Block]:
     series = analysis.series
     active, days = series.active, canvas.day_labels(series)
@@ -104,6 +132,7 @@ def absences(analysis: Analysis) -> Iterator[Block]:
 def definiteness(analysis: Analysis) -> Iterator[Block]:
     series = analysis.series
     n_broken = int((~series.is_positive_definite() & series.active.any(axis=1)).sum())
+    yield Heading("Definiteness")
     if clipped := series.meta.get("clipped_days"):
         yield f"Before this study, the eigenvalues of {counted(clipped, 'day')} were clipped."
     if not n_broken:

@@ -15,6 +15,7 @@ _OUTLINE: dict[str, dict[str, Part]] = {
     "Findings": {"the best model": findings.best_model, "the findings": findings.findings},
     "Data": {
         "the cleaning": data_sections.cleaning,
+        "the faults": data_sections.quality,
         "the absences": data_sections.absences,
         "definiteness": data_sections.definiteness,
         "the signature": data_sections.signature,
