@@ -1,7 +1,6 @@
 """Dates and timestamps written as text, to nanoseconds since 1970."""
 
 import datetime
-import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -49,7 +48,7 @@ def from_temporal(column: pl.Series) -> IntArray:
     return scaled(column.to_physical().cast(pl.Int64).fill_null(NAT).to_numpy(), unit)
 
 
-def parse_dates(column: pl.Series, order: Callable[[], str]) -> IntArray:
+def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
     """The midnights of a column of dates as written: of any type, with or without a time."""
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
         column = column.dt.replace_time_zone(None)
@@ -58,12 +57,12 @@ def parse_dates(column: pl.Series, order: Callable[[], str]) -> IntArray:
         return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
     # Dates repeat, so each is parsed once.
     cells, codes = encode(column)
-    midnights: IntArray = _parse_dates(tuple(cells), order).take(codes)
-    return midnights
+    if new := [cell for cell in cells if cell not in order.midnights]:
+        order.midnights.update(zip(new, _parse_dates(new, order).tolist(), strict=True))
+    return np.array([order.midnights[cell] for cell in cells], np.int64).take(codes)
 
 
-@functools.lru_cache(maxsize=4)  # Files of one symbol each have the same dates.
-def _parse_dates(cells: tuple[str, ...], order: Callable[[], str]) -> IntArray:
+def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
     text = pl.Series(cells, dtype=pl.String).str.strip_chars().str.strip_suffix(".0")
     text = text.str.replace(r"^(\d\d)[,.\s](\d{3})[,.\s](\d{3})$", "${1}${2}${3}")
     stamps = parse_stamps(text, WALL_CLOCK, order)
@@ -152,6 +151,8 @@ class DateOrder:
     ) -> None:
         self._table, self._column, self._order = table, column, given
         self._named, self._nearby = named, nearby
+        self.midnights: dict[str, int] = {}
+        """The dates parsed so far, which files of one symbol each have in common."""
 
     def __call__(self) -> str:
         if self._order is None:
