@@ -1,6 +1,7 @@
 // Which matrices are positive definite.
 #pragma once
 
+#include <algorithm>
 #include <cfloat>
 #include <cmath>
 
@@ -37,6 +38,32 @@ inline bool has_positive_pivots(const double* x, Index d, double keep, double* l
   return true;
 }
 
+// The same for small matrices, whose rows are too short for that: each vector lane holds a day.
+inline void mark_small_definite(const MatrixSeries& matrices, double keep, Mask& definite) {
+  const Index d = matrices.size;
+  Packs rest(d * d);
+  for (Index first = 0; first < matrices.days; first += kLanes) {
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const double* x = matrices[std::min(first + lane, matrices.days - 1)].data();
+      for (Index i = 0; i < d; ++i)
+        for (Index j = i; j < d; ++j) values(&rest[i * d + j])[lane] = x[i * d + j];
+    }
+    Pack lowest = broadcast(1), nan_if_infinite = broadcast(0);
+    for (Index i = 0; i < d; ++i) rest[i * d + i] *= broadcast(keep);
+    for (Index k = 0; k < d; ++k) {
+      const Pack pivot = rest[k * d + k];
+      lowest = lesser(lowest, pivot);
+      nan_if_infinite += pivot * broadcast(0);
+      for (Index i = k + 1; i < d; ++i) {
+        const Pack factor = rest[k * d + i] / pivot;
+        for (Index j = i; j < d; ++j) rest[i * d + j] -= factor * rest[k * d + j];
+      }
+    }
+    for (int lane = 0; lane < kLanes && first + lane < matrices.days; ++lane)
+      definite[first + lane] = lowest[lane] > 0 && nan_if_infinite[lane] == 0;
+  }
+}
+
 }  // namespace detail
 
 // Whether each matrix stays positive definite when its diagonal loses the share `margin`, which
@@ -44,9 +71,13 @@ inline bool has_positive_pivots(const double* x, Index d, double keep, double* l
 inline Mask positive_definite(const MatrixSeries& matrices, double margin, const Poll& poll = {}) {
   const Index d = matrices.size;
   Mask definite(matrices.days);
+  if (d <= 16) {
+    detail::mark_small_definite(matrices, 1 - margin, definite);
+    return definite;
+  }
   Vector lower(d * d), scaled(d);
   for (Index t = 0; t < matrices.days; ++t) {
-    if (d > 16) detail::call(poll);
+    detail::call(poll);
     definite[t] =
         detail::has_positive_pivots(matrices[t].data(), d, 1 - margin, lower.data(), scaled.data());
   }

@@ -61,6 +61,71 @@ inline void project_small(const MatrixSeries& matrices, const Matrix& a, double*
   }
 }
 
+// Small matrices that are projected again and again, on new loadings each time. Their lower
+// triangles are laid out with days across the vector lanes, and so read once in order.
+class RepeatedProjection {
+ public:
+  static constexpr Index kMostAssets = 24;
+
+  explicit RepeatedProjection(const MatrixSeries& matrices)
+      : d_(matrices.size),
+        entries_(d_ * (d_ + 1) / 2),
+        lanes_((matrices.days + kDays - 1) / kDays * 2 * entries_, broadcast(0)) {
+    for (Index t = 0; t < matrices.days; ++t) {
+      double* entry = values(&lanes_[t / kDays * 2 * entries_]) + t % kDays;
+      for (Index i = 0; i < d_; ++i)
+        for (Index j = 0; j <= i; ++j, entry += kDays) *entry = matrices[t](i, j);
+    }
+  }
+
+  // Writes A' X(t) A for the days [first, stop), for d x r loadings A that are stored by rows.
+  void operator()(Index first, Index stop, const double* a, Index r, double* out) const {
+    std::vector<std::pair<Index, Index>> pairs;
+    for (Index k = 0; k < r; ++k)
+      for (Index l = 0; l <= k; ++l) pairs.emplace_back(k, l);
+    while (pairs.size() % kGroup) pairs.push_back(pairs.back());
+    std::vector<double> weights(entries_ * kGroup);
+    for (std::size_t group = 0; group < pairs.size(); group += kGroup) {
+      for (Index i = 0, at = 0; i < d_; ++i)
+        for (Index j = 0; j <= i; ++j)
+          for (int u = 0; u < kGroup; ++u) {
+            const auto [k, l] = pairs[group + u];
+            weights[at++] = a[i * r + k] * a[j * r + l] + (i > j ? a[j * r + k] * a[i * r + l] : 0);
+          }
+      for (Index day = first / kDays * kDays; day < stop; day += kDays) {
+        Pack totals[2 * kGroup];
+        sum_block(&lanes_[day / kDays * 2 * entries_], weights.data(), totals);
+        for (int u = 0; u < kGroup; ++u) {
+          const auto [k, l] = pairs[group + u];
+          for (Index t = std::max(day, first); t < std::min(day + kDays, stop); ++t) {
+            double* factors = out + (t - first) * r * r;
+            factors[k * r + l] = factors[l * r + k] = values(totals + 2 * u)[t - day];
+          }
+        }
+      }
+    }
+  }
+
+ private:
+  // Two packs of days by six entries of the result fill the registers.
+  static constexpr int kDays = 2 * kLanes, kGroup = 6;
+
+  PYCAW_INLINE void sum_block(const Pack* x, const double* weights, Pack* out) const {
+    Pack totals[2 * kGroup];
+    PYCAW_UNROLL
+    for (int u = 0; u < 2 * kGroup; ++u) totals[u] = broadcast(0);
+    for (Index e = 0; e < entries_; ++e, x += 2, weights += kGroup) {
+      PYCAW_UNROLL
+      for (int u = 0; u < 2 * kGroup; ++u) totals[u] += broadcast(weights[u / 2]) * x[u % 2];
+    }
+    PYCAW_UNROLL
+    for (int u = 0; u < 2 * kGroup; ++u) out[u] = totals[u];
+  }
+
+  Index d_, entries_;
+  Packs lanes_;
+};
+
 }  // namespace detail
 
 // Writes A' X(t) A for every day to `out`, as r x r matrices. `loadings` is A, which is d x r.

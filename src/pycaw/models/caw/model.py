@@ -314,7 +314,7 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
         def fit(first: int, stop: int) -> FactorCAWFit:
             nonlocal last_loadings
             window, parts = series[first:stop], decomposer(first, stop)
-            if last_loadings is None or not _same_factors(last_loadings, parts.loadings):
+            if last_loadings is None or not self._same_factors(last_loadings, parts.loadings):
                 fitter.forget()
             last_loadings, residual = parts.loadings, None
             estimate = fitter(parts.factors)
@@ -338,7 +338,7 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
         cov = np.empty((len(run.origins), run.horizon, *matrices.shape[1:]))
         repaired, refits = np.zeros(cov.shape[:2], dtype=np.bool_), []
         whole = Blend()._forecast_run(series, run) if self.residual == "dynamic" else None
-        for chosen, parts in _stretches(RunDecomposer(matrices, run, self.n_factors)):
+        for chosen, parts in self._stretches(RunDecomposer(matrices, run, self.n_factors)):
             factors, own = CawFitter(self).through(
                 matrices, parts.loadings, windows[chosen], run.horizon
             )
@@ -363,6 +363,24 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
             ]
         return RunForecasts(cov, repaired, _placed(refits, run))
 
+    def _stretches(self, decomposer: RunDecomposer) -> Iterator[tuple[IntArray, Decompositions]]:
+        """Runs of refits whose factors stay the same, so that each may start from the last."""
+        counts = decomposer.n_factors
+        for refits in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
+            parts = decomposer.of(refits)
+            same = self._same_factors(parts.loadings[:-1], parts.loadings[1:])
+            for own in np.split(np.arange(len(refits)), 1 + np.flatnonzero(~same)):
+                yield refits[own], parts.at(own)
+
+    def _same_factors(self, old: FloatArray, new: FloatArray) -> BoolArray:
+        """For (..., d, r) loadings. A factor's sign matters only to coefficients that mix them."""
+        if old.shape != new.shape:
+            return np.array(False)
+        cosines = (old * new).sum(axis=-2)
+        if "full" not in (self.form, self.intercept):
+            cosines = np.abs(cosines)
+        return np.asarray((cosines > _SAME_FACTOR).all(axis=-1))
+
 
 def _matrices(series: CovarianceSeries) -> FloatArray:
     """As `series.cov`, which the series would then keep."""
@@ -373,23 +391,6 @@ def _beside_factors(cov: FloatArray, loadings: FloatArray, lift: FloatArray) -> 
     """N X N', where N = I - L A'."""
     half = cov - lift @ (loadings.swapaxes(-1, -2) @ cov)
     return symmetrize(half - (half @ loadings) @ lift.swapaxes(-1, -2))
-
-
-def _same_factors(old: FloatArray, new: FloatArray) -> BoolArray:
-    """For (..., d, r) loadings."""
-    if old.shape != new.shape:
-        return np.array(False)
-    return np.asarray(((old * new).sum(axis=-2) > _SAME_FACTOR).all(axis=-1))
-
-
-def _stretches(decomposer: RunDecomposer) -> Iterator[tuple[IntArray, Decompositions]]:
-    """Runs of refits whose factors stay the same, so that each may start from the one before."""
-    counts = decomposer.n_factors
-    for refits in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
-        parts = decomposer.of(refits)
-        changes = 1 + np.flatnonzero(~_same_factors(parts.loadings[:-1], parts.loadings[1:]))
-        for own in np.split(np.arange(len(refits)), changes):
-            yield refits[own], parts.at(own)
 
 
 def _windows(run: Run) -> IntArray:

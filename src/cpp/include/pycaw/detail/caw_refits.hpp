@@ -140,7 +140,10 @@ class CawRefits {
     const Index n = window.until - 1 - window.first, d = series_.size, size = r_ * r_;
     const MatrixSeries own{series_[window.first].data(), n, d};
     days_.resize(n * size);
-    if (window.loadings) {
+    if (window.loadings && d <= RepeatedProjection::kMostAssets) {
+      if (!projection_) projection_.emplace(series_);
+      (*projection_)(window.first, window.until - 1, window.loadings, r_, days_.data());
+    } else if (window.loadings) {
       project(own, Eigen::Map<const Matrix>(window.loadings, d, r_), days_.data(), poll);
     } else {
       std::copy_n(own.data, days_.size(), days_.begin());
@@ -190,6 +193,7 @@ class CawRefits {
   Index r_;
   CawRefitRules rules_;
   std::vector<CawCandidate> carried_;
+  std::optional<RepeatedProjection> projection_;
   Vector sd_;
   Matrix units_;
   std::vector<double> days_;
