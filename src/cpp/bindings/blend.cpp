@@ -76,6 +76,22 @@ py::tuple blend_correlations(const Doubles& means, const Doubles& weights) {
   return py::make_tuple(std::move(corr), to_numpy(std::move(variances)));
 }
 
+py::array error_products(const Doubles& days, const Doubles& means, const Doubles& forecasts) {
+  const MatrixSeries series = as_series(days, "days");
+  const Index n = series.days, d = series.size, k = detail::kMostWeights;
+  const double* averages = shaped(means, {n, kDecays, d, d}, "means");
+  const double* blends = shaped(forecasts, {n, d, d}, "forecasts");
+  py::array_t<double> products({n, k, k});
+  double* out = products.mutable_data();
+  without_gil([&] {
+    detail::ErrorProducts multiply(d);
+    for (Index t = 0; t < n; t += detail::kLanes)
+      multiply(series[t].data(), averages + t * kDecays * d * d, blends + t * d * d,
+               std::min<Index>(detail::kLanes, n - t), out + t * k * k);
+  });
+  return products;
+}
+
 // Also raises `longest` to the most returns that a day has.
 std::vector<detail::Returns> as_returns(const std::vector<Doubles>& days, Index d, Index& longest) {
   std::vector<detail::Returns> returns;
@@ -143,6 +159,7 @@ void bind_blend(py::module_& module) {
   module.def("best_weights", best_weights);
   module.def("hedge_matrices", hedge_matrices);
   module.def("blend_correlations", blend_correlations);
+  module.def("error_products", error_products);
   module.def("sum_intraday", sum_intraday);
   module.def("robust_residuals", robust_residuals);
 }

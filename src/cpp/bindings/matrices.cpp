@@ -17,6 +17,36 @@ const std::int64_t* checked_windows(const Stamps& windows, Index n, Index days) 
   return rows;
 }
 
+py::array running_totals(const Doubles& start, const Doubles& terms) {
+  const Index n = extent(terms, 2, 0), size = terms.shape(1);
+  const double *before = shaped(start, {size}, "start"), *term = terms.data();
+  py::array_t<double> totals({n, size});
+  double* out = totals.mutable_data();
+  without_gil([&] {
+    for (Index t = 0; t < n; ++t, before = out, out += size, term += size)
+      for (Index e = 0; e < size; ++e) out[e] = before[e] + term[e];
+  });
+  return totals;
+}
+
+py::array mapped_products(const Doubles& rows, const Doubles& start, Index n_known,
+                          const Stamps& windows, const Doubles& maps) {
+  const Index days = extent(rows, 2, 0), size = rows.shape(1);
+  const Index n = extent(maps, 3, 0), block = maps.shape(1), k = maps.shape(2);
+  if (block < 1 || k < 1 || size % block != 1 % block || size < 1 || n_known < 0)
+    detail::refuse("the maps do not fit the rows");
+  const detail::Windows ranges{checked_windows(windows, n, days), n};
+  const Eigen::Map<const Matrix> known(shaped(start, {size, size}, "start"), size, size);
+  const Index width = 1 + (size - 1) / block * k;
+  py::array_t<double> products({n, width, width});
+  double* out = products.mutable_data();
+  without_gil([&] {
+    detail::mapped_products({rows.data(), days, size}, known, n_known, ranges, maps.data(), block,
+                            k, out, interruptible());
+  });
+  return products;
+}
+
 py::array discounted_sums(const Doubles& values, const Stamps& windows, double decay) {
   const Index days = extent(values, 2, 0), n = extent(windows, 2, 0);
   const detail::Windows rows{checked_windows(windows, n, days), n};
@@ -39,6 +69,8 @@ py::array mean_exponentials(const Doubles& terms, const Stamps& windows, const D
 }  // namespace
 
 void bind_matrices(py::module_& module) {
+  module.def("running_totals", running_totals);
+  module.def("mapped_products", mapped_products);
   module.def("discounted_sums", discounted_sums);
   module.def("mean_exponentials", mean_exponentials);
 

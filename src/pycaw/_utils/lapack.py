@@ -7,8 +7,10 @@ no triangular solve. So these call the function pointers that SciPy publishes fo
 import ctypes
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pycaw._utils.types import FloatArray
 
@@ -55,23 +57,46 @@ def invert(factor: FloatArray) -> FloatArray:
     return inverse
 
 
-def eigenvalues(matrix: FloatArray) -> FloatArray:
-    """Those of a symmetric matrix, smallest first. NumPy's `eigvalsh` holds the GIL up to 500."""
-    copy, size = np.array(matrix, dtype=np.float64, order="C"), len(matrix)
-    values, work = np.empty(size), np.empty(66 * size)
-    if _call("dsyev", b"N", b"L", size, copy, size, values, work, len(work)):
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    return values
+class Spectrum:
+    """All eigenvalues of a symmetric matrix, largest first, and on request the leading vectors.
+
+    Both come from one reduction to tridiagonal form, in a third of the time of all the vectors.
+    NumPy's `eigvalsh` holds the GIL up to 500 rows, and SciPy's solvers do so always.
+    """
+
+    def __init__(self, matrix: FloatArray) -> None:
+        size, self._scale = len(matrix), float(np.abs(matrix.diagonal()).max()) or 1.0
+        self._reflectors = np.divide(matrix, self._scale, dtype=np.float64, order="C")
+        self._diagonal, self._beside, self._factors = np.zeros((3, size))
+        self._work = np.empty(64 * size)
+        parts = self._diagonal, self._beside, self._factors
+        _call("dsytrd", b"L", size, self._reflectors, size, *parts, self._work, len(self._work))
+        self._increasing = self._diagonal.copy()
+        if _call("dsterf", size, self._increasing, self._beside.copy()):
+            raise np.linalg.LinAlgError("the eigenvalues did not converge")
+        self.values: FloatArray = self._scale * self._increasing[::-1]
+
+    def vectors(self, count: int) -> FloatArray | None:
+        """(d, count), by inverse iteration; None if that fails to converge."""
+        size, values = len(self.values), self._increasing[-count:]
+        rows, blocks, ends = np.empty((count, size)), *np.full((2, size), [[1], [size]], np.intc)
+        problem = size, self._diagonal, self._beside, count, values, blocks, ends
+        if _call("dstein", *problem, rows, size, self._work, *np.empty((2, size), np.intc)):
+            return None
+        reduction = self._reflectors, size, self._factors
+        work = np.empty(64 * (count + 65))
+        _call("dormtr", b"L", b"L", b"N", size, count, *reduction, rows, size, work, len(work))
+        return rows[::-1].T if np.isfinite(rows).all() else None
 
 
-def _call(name: str, *arguments: bytes | int | FloatArray) -> int:
+def _call(name: str, *arguments: bytes | int | NDArray[Any]) -> int:
     """Passes everything by reference, as Fortran expects, and returns the routine's status."""
     status = ctypes.c_int()
     pointers: list[object] = []
     for value in arguments:
         if isinstance(value, np.ndarray):
-            if value.dtype != np.float64 or not value.flags.c_contiguous:
-                raise ValueError(f"{name} needs contiguous float64 arrays")
+            if value.dtype not in (np.float64, np.intc) or not value.flags.c_contiguous:
+                raise ValueError(f"{name} needs contiguous arrays of doubles or C integers")
             pointers.append(value.ctypes.data)
         else:
             pointers.append(ctypes.byref(ctypes.c_int(value)) if isinstance(value, int) else value)

@@ -12,13 +12,12 @@ from numpy.typing import ArrayLike
 from pycaw._days import Days
 from pycaw._utils.checks import check_memory, whole_number
 from pycaw._utils.errors import InputError, counted
-from pycaw._utils.lapack import LARGE
+from pycaw._utils.lapack import LARGE, Spectrum
 from pycaw._utils.linalg import (
     OuterSum,
     day_runs,
     floor_eigenvalues,
     is_positive_definite,
-    leading_eigenpairs,
     repair_mean,
     symmetrize,
 )
@@ -299,13 +298,10 @@ def _sums_from_returns(days: Days) -> tuple[FloatArray, FloatArray]:
 def _principal(dispersion: FloatArray, n_factors: int | None) -> tuple[FloatArray, FloatArray]:
     """All eigenvalues, largest first, and the factors' eigenvectors."""
     if len(dispersion) >= LARGE:
-        # All eigenvectors take three times as long as all eigenvalues.
-        eigenvalues = np.maximum(np.linalg.eigvalsh(dispersion)[::-1], 0)
-        r = n_factors or choose_factors(eigenvalues)
-        values, vectors = leading_eigenpairs(dispersion, r)
-        # Lanczos can overlook one of two equal eigenvalues.
-        if np.abs(values - eigenvalues[:r]).max() <= _ROUNDING * eigenvalues[0]:
-            return eigenvalues, vectors
+        spectrum = Spectrum(dispersion)
+        eigenvalues = np.maximum(spectrum.values, 0)
+        if (leading := spectrum.vectors(n_factors or choose_factors(eigenvalues))) is not None:
+            return eigenvalues, leading
     values, vectors = np.linalg.eigh(dispersion)
     eigenvalues = np.maximum(values[::-1], 0)
     return eigenvalues, vectors[:, ::-1][:, : n_factors or choose_factors(eigenvalues)]

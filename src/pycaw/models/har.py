@@ -231,7 +231,7 @@ def _least_eigenvalues(mean_pairs: FloatArray, n_assets: int) -> FloatArray:
     if n_assets < _SLOW_EIGENVALUES:
         lowest = np.linalg.eigvalsh(corr)[:, 0]
     else:
-        lowest = np.array([lapack.eigenvalues(matrix)[0] for matrix in corr])
+        lowest = np.array([lapack.Spectrum(matrix).values[-1] for matrix in corr])
     least: FloatArray = np.maximum(lowest / 10, EIGENVALUE_FLOOR)
     return least
 

@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
+from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern
 from pycaw.series import CovarianceSeries, days_of
 
-_WIDE = 256
 _MOST_BUILT_ENTRIES = 1 << 22
 
 
@@ -97,14 +97,8 @@ def closed_form_refits(run: Run, n_params: int, concerns: Sequence[list[Concern]
 
 def running_totals(start: FloatArray, terms: FloatArray) -> FloatArray:
     """`start` plus the first term, plus the first two, and so on, along the first axis."""
-    totals = np.array(terms, dtype=np.float64)
-    totals[:1] += start
-    if totals[:1].size < _WIDE:
-        return np.cumsum(totals, axis=0, out=totals)
-    # `cumsum` goes down one column at a time, which is slow for wide rows.
-    for day in range(1, len(totals)):
-        totals[day] += totals[day - 1]
-    return totals
+    rows = terms.reshape(len(terms), start.size)
+    return core.running_totals(start.ravel(), rows).reshape(terms.shape)
 
 
 class History:

@@ -9,8 +9,8 @@ from pycaw._utils.types import FloatArray, IntArray
 from pycaw.models.factor_runs import RunDecomposer
 from pycaw.models.runs import UnusualWindowError
 
-# Up to this many entries in a day and its lags, their products are kept as running sums.
-_MOST_RUNNING_ENTRIES = 200
+# The most entries in a day and its lags whose products are kept as running sums.
+_MOST_RUNNING_ENTRIES = 600
 # Normal equations lose the square of the digits that least squares does.
 _COLLINEAR = 1e-7
 
@@ -74,43 +74,30 @@ def products_of_windows(
     cov: FloatArray, decomposer: RunDecomposer, refits: IntArray, lags: int
 ) -> FloatArray:
     """Each window's sums of products of `regressors` and then targets, about the centre."""
-    parts, n_assets = decomposer.of(refits), cov.shape[1]
+    parts, n_days, n_assets = decomposer.of(refits), int(decomposer.stops[0]), cov.shape[1]
     firsts, stops = decomposer.firsts[refits], decomposer.stops[refits]
-    if (lags + 1) * n_assets * (n_assets + 1) // 2 > _MOST_RUNNING_ENTRIES:
+    size = (lags + 1) * n_assets * (n_assets + 1) // 2
+    # With more entries than days, projecting the window anew is the quicker.
+    if size > min(n_days, _MOST_RUNNING_ENTRIES):
         centres, products = vech(parts.project(decomposer.centre[None, None])), []
-        for first, stop, loadings, centre in zip(
-            firsts, stops, parts.loadings, centres, strict=True
-        ):
-            rows = _with_targets(vech(core.project(cov[first:stop], loadings)) - centre, lags)
-            products.append(rows.T @ rows)
+        rows, columns = np.triu_indices(parts.loadings.shape[2])
+        for own, (first, stop) in enumerate(zip(firsts.tolist(), stops.tolist(), strict=True)):
+            factors = core.project(cov[first:stop], parts.loadings[own])
+            days = _with_targets(factors[:, rows, columns] - centres[own], lags)
+            products.append(days.T @ days)
         return np.array(products)
     # The factors are linear in the matrices' entries, whose own products need no loadings.
-    rows = _with_targets(vech(cov[: stops[-1]] - decomposer.centre), lags)
-    common = decomposer.stops[0] - lags
-    sums = _running_products(rows[:common].T @ rows[:common], rows[common:], stops - lags - common)
-    if firsts[-1]:
-        sums -= _running_products(0 * sums[0], rows[: firsts[-1]], firsts)
     (i, j), (a, b) = np.triu_indices(n_assets), np.triu_indices(parts.loadings.shape[2])
     left, right = parts.loadings[:, i], parts.loadings[:, j]
-    block = left[:, :, a] * right[:, :, b] + (i != j)[:, None] * right[:, :, a] * left[:, :, b]
-    maps = np.zeros((len(refits), 1 + (lags + 1) * len(i), 1 + (lags + 1) * len(a)))
-    maps[:, 0, 0] = 1
-    for lag in range(lags + 1):
-        maps[:, 1 + lag * len(i) :, 1 + lag * len(a) :][:, : len(i), : len(a)] = block
-    return maps.swapaxes(1, 2) @ (sums @ maps)
+    maps = left[:, :, a] * right[:, :, b] + (i != j)[:, None] * right[:, :, a] * left[:, :, b]
+    days = _with_targets(vech(cov[: stops[-1]] - decomposer.centre), lags)
+    known = days[: n_days - lags]
+    windows = np.column_stack([firsts, stops - lags])
+    return core.mapped_products(days, known.T @ known, len(known), windows, maps)
 
 
 def _with_targets(vectors: FloatArray, lags: int) -> FloatArray:
     return np.hstack([regressors(vectors, lags), vectors[lags:]])
-
-
-def _running_products(start: FloatArray, rows: FloatArray, stops: IntArray) -> FloatArray:
-    """`start` plus the products of the rows before each of the increasing `stops`."""
-    sums, total, first = np.empty((len(stops), *start.shape)), start, 0
-    for own, stop in zip(sums, stops.tolist(), strict=True):
-        total = np.add(total, np.dot(rows[first:stop].T, rows[first:stop]), out=own)
-        first = stop
-    return sums
 
 
 def least_squares_of_windows(

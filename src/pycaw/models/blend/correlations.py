@@ -20,6 +20,8 @@ from pycaw.models.storage import Stored
 # Prior weights on the day, week, month, year and identity, and how much they count for.
 _PRIOR, _STRENGTH = np.array([0.02, 0.18, 0.35, 0.35, 0.1]), 30.0
 _SCORED_ROWS, _LEAST_SCORED_DAYS = 2500, 10
+_FEW_ASSETS = 64
+"""Up to this many, the core's loops score a day faster than BLAS does."""
 _N_PROBES, _FIRST_STEP_DAYS = 32, 2
 
 
@@ -139,6 +141,8 @@ def _blend(means: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArr
 
 def _error_products(days: FloatArray, means: FloatArray, forecasts: FloatArray) -> FloatArray:
     """tr(P E_k P E_l) for each day, with E the five rivals' errors and P the forecast's inverse."""
+    if days.shape[1] <= _FEW_ASSETS:
+        return core.error_products(days, means, forecasts)
     errors = np.empty((len(days), len(_PRIOR), *days.shape[1:]))
     np.subtract(days[:, None], means, out=errors[:, :-1])
     np.subtract(days, np.eye(days.shape[1]), out=errors[:, -1])

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "pycaw/common.hpp"
+#include "pycaw/detail/pack.hpp"
 
 namespace pycaw::detail {
 
@@ -123,5 +123,73 @@ inline void blend_correlations(const double* means, Index d, const double* weigh
   }
   mirror_lower(corr, d);
 }
+
+// tr(P E_k P E_l) for days of small matrices, where P is the inverse of the day's forecast and E
+// are the errors of its kDecays means and of the identity. Each vector lane holds a day.
+class ErrorProducts {
+ public:
+  explicit ErrorProducts(Index d) : d_(d), factor_(d * d), errors_(kMostWeights * d * d) {}
+
+  // For `count` days, at most kLanes. Writes kMostWeights x kMostWeights numbers a day.
+  void operator()(const double* days, const double* means, const double* forecasts, Index count,
+                  double* out) {
+    const Index size = d_ * d_;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      const Index t = std::min<Index>(lane, count - 1);
+      const double *day = days + t * size, *mean = means + t * kDecays * size;
+      for (Index e = 0; e < size; ++e) {
+        values(&factor_[e])[lane] = forecasts[t * size + e];
+        for (int k = 0; k < kDecays; ++k)
+          values(&errors_[e * kMostWeights + k])[lane] = day[e] - mean[k * size + e];
+        values(&errors_[e * kMostWeights + kDecays])[lane] = day[e];
+      }
+    }
+    for (Index i = 0; i < d_; ++i) error(i, i)[kDecays] -= broadcast(1);
+    eliminate();
+    for (int k = 0; k < kMostWeights; ++k)
+      for (int l = 0; l <= k; ++l) {
+        Pack total = broadcast(0);
+        for (Index i = 0; i < d_; ++i) {
+          Pack row = broadcast(0.5) * error(i, i)[k] * error(i, i)[l] * factor_[i * d_ + i];
+          for (Index j = 0; j < i; ++j)
+            row += error(i, j)[k] * error(i, j)[l] * factor_[j * d_ + j];
+          total += row * factor_[i * d_ + i];
+        }
+        for (Index t = 0; t < count; ++t) {
+          double* products = out + t * kMostWeights * kMostWeights;
+          products[k * kMostWeights + l] = products[l * kMostWeights + k] = 2 * values(&total)[t];
+        }
+      }
+  }
+
+ private:
+  Pack* error(Index i, Index j) { return &errors_[(i * d_ + j) * kMostWeights]; }
+
+  // With the forecast as L D L', turns the lower triangle of each E into that of L^-1 E L^-T, and
+  // the forecast's diagonal into the inverse of D.
+  void eliminate() {
+    for (Index p = 0; p < d_; ++p) {
+      const Pack inverse = factor_[p * d_ + p] = broadcast(1) / factor_[p * d_ + p];
+      // The multipliers are kept above the diagonal.
+      Pack* multiplier = &factor_[p * d_];
+      for (Index i = p + 1; i < d_; ++i) multiplier[i] = factor_[i * d_ + p] * inverse;
+      for (Index i = p + 1; i < d_; ++i) {
+        const Pack m = multiplier[i];
+        Pack before[kMostWeights];
+        for (int k = 0; k < kMostWeights; ++k) before[k] = error(i, p)[k];
+        for (Index j = 0; j <= p; ++j)
+          for (int k = 0; k < kMostWeights; ++k) error(i, j)[k] -= m * error(p, j)[k];
+        for (Index j = p + 1; j <= i; ++j) {
+          factor_[i * d_ + j] -= m * factor_[j * d_ + p];
+          for (int k = 0; k < kMostWeights; ++k)
+            error(i, j)[k] -= m * error(j, p)[k] + multiplier[j] * before[k];
+        }
+      }
+    }
+  }
+
+  Index d_;
+  Packs factor_, errors_;
+};
 
 }  // namespace pycaw::detail

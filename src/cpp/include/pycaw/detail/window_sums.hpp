@@ -61,4 +61,36 @@ inline Matrix mean_exponentials(const Eigen::Map<const Matrix>& terms, Index d,
   return means;
 }
 
+// Writes Z' (the sum of x x' over a window's rows x) Z for windows that move forward. A row holds a
+// one and then blocks of entries, and Z keeps the one and applies the window's map to each block.
+// `sums` starts as the products of the first `n_known` rows, and is kept running.
+inline void mapped_products(const Eigen::Map<const Matrix>& rows, Matrix sums, Index n_known,
+                            const Windows& windows, const double* maps, Index block, Index k,
+                            double* out, const Poll& poll) {
+  const Index size = rows.cols(), n_blocks = (size - 1) / block, width = 1 + n_blocks * k;
+  const auto add = [&](Index t, double sign) {
+    for (Index i = 0; i < size; ++i) sums.row(i) += sign * rows(t, i) * rows.row(t);
+  };
+  Matrix half(width, size), map(k, block);
+  for (Index w = 0, first = 0, stop = n_known; w < windows.count; ++w, out += width * width) {
+    call(poll);
+    for (; stop < windows.stop(w); ++stop) add(stop, 1);
+    for (; first < windows.first(w); ++first) add(first, -1);
+    map = Eigen::Map<const Matrix>(maps + w * block * k, block, k).transpose();
+    half.setZero();
+    half.row(0) = sums.row(0);
+    for (Index b = 0; b < n_blocks; ++b)
+      for (Index e = 0; e < block; ++e)
+        for (Index c = 0; c < k; ++c)
+          half.row(1 + b * k + c).head(1 + (b + 1) * block) +=
+              map(c, e) * sums.row(1 + b * block + e).head(1 + (b + 1) * block);
+    for (Index i = 0; i < width; ++i) {
+      out[i] = out[i * width] = half(i, 0);
+      for (Index j = 1; j <= i; ++j)
+        out[i * width + j] = out[j * width + i] =
+            half.row(i).segment(1 + (j - 1) / k * block, block).dot(map.row((j - 1) % k));
+    }
+  }
+}
+
 }  // namespace pycaw::detail
