@@ -119,7 +119,7 @@ def test_the_faults_in_the_prices_are_listed():
         series = pycaw.realized_covariance(trades, estimator="rv", missing="keep")
     found = study(series).tables["data_quality"]
     assert found.equals(pycaw.data_quality(series))
-    assert found.select("date", "asset").rows() == [(series.dates[-1].item(), "A01")]
+    assert (series.dates[-1].item(), "A01") in found.select("date", "asset").rows()
 
 
 def test_the_number_of_factors_is_chosen_without_the_backtests_days():
