@@ -134,7 +134,7 @@ def test_reference_counts_on_real_trades(data):
 
 
 @given(
-    step=st.sampled_from([1, 3, 10**9, 2**55]),
+    step=st.sampled_from([1, 3, 10**9, 2**40 + 1, 2**44 - 1, 2**55]),
     n=st.integers(1, 200),
     n_ticks=st.integers(1, 400),
     wobble=st.sampled_from([0, 0.3, 0.6, 3]),

@@ -1,6 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
+import twins
 from jumpy_days import jumpy_days
 from scipy import special, stats
 
@@ -36,7 +37,7 @@ def test_one_day_gives_the_textbook_statistic():
     z = (1 - bv / rv) / np.sqrt(
         ((np.pi / 2) ** 2 + np.pi - 5) / n * np.maximum(1, quarticity / bv**2)
     )
-    np.testing.assert_allclose(found["statistic"], z)
+    np.testing.assert_allclose(found["z"], z)
     np.testing.assert_allclose(found["p_value"], stats.norm.sf(z))
     np.testing.assert_allclose(found["jump_share"], np.maximum(0, 1 - bv / rv))
     assert found["jump"].to_list() == list(z > 1.645)
@@ -50,7 +51,9 @@ def test_without_jumps_it_rejects_at_about_its_level(n_returns, opening, stale):
     returns = calm(700, n_returns, opening=opening)
     returns[:, 0] *= 1 + opening / 4
     returns *= np.random.default_rng(1).random(returns.shape) >= stale
-    assert 0.03 < jump_test(series_of(returns))["jump"].mean() < 0.08
+    found = jump_test(series_of(returns))
+    assert 0.03 < found["jump"].mean() < 0.08
+    assert found["jump_share"].median() < 0.03
 
 
 def test_a_jump_of_the_whole_market_is_found_with_its_share():
@@ -67,7 +70,7 @@ def test_absent_and_unmoving_assets_and_days_of_any_length():
     found = jump_test(series_of([first, short[:42], np.r_[short, short], last]))
     assert found["asset"].to_list() == [*"AB", *"ABC" * 3]
     assert found.null_count().row(0) == (0, 0, 1, 1, 1, 1)
-    assert found["statistic"][-2] is None
+    assert found["z"][-2] is None
 
 
 def test_bare_matrices_are_refused():
@@ -85,3 +88,25 @@ def test_the_study_has_a_section_on_jumps():
     by_day = study.tables["jumps_by_day"]
     assert by_day["percent_of_variance"].arg_max() == 7
     assert len(study.figure("jumps").axes[0].collections[0].get_segments()) == len(by_day) == 12
+
+
+@pytest.mark.parametrize("debias", [True, False])
+def test_the_estimators_from_prices_match_their_twins(debias):
+    days = jumpy_days(3, 78, jumps_a_day=1)
+    opens = np.arange("2026-01-05", "2026-01-08", dtype="datetime64[D]") + np.timedelta64(570, "m")
+    times = (opens[:, None] + np.timedelta64(5, "m") * np.arange(79)).ravel()
+    trades = {name: (times, 50 * np.exp(days[..., i].ravel())) for i, name in enumerate("ABC")}
+    wanted = {
+        "bipower": lambda y: twins.bipower(y, debias),
+        "truncated": lambda y: twins.truncated(y, debias=debias),
+        "semicov-positive": lambda y: twins.semicovariance(y, "positive"),
+        "semicov-negative": lambda y: twins.semicovariance(y, "negative"),
+        "semicov-mixed": lambda y: twins.semicovariance(y, "mixed"),
+    }
+    options = {"hours": "09:30-16:00", "outlier_window": 0, "debias": debias}
+    for name, twin in wanted.items():
+        series = pycaw.realized_covariance(trades, estimator=name, **options)
+        np.testing.assert_allclose(series.cov, [twin(y) for y in days], rtol=0, atol=1e-15)
+        assert not series.meta["halted"]
+    from_returns = jump_test(series_of(np.diff(days, axis=1)))
+    np.testing.assert_allclose(jump_test(series)["z"], from_returns["z"])

@@ -134,10 +134,12 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
         Whether to judge each asset-day against that asset's usual day; see `data_quality`.
     estimator : str, optional
         "msrvm" (the default for trades), "rv" (for bars), "subsampled-rv", "two-scale",
-        "preaveraging", "kernel" or "hayashi-yoshida".
+        "preaveraging", "kernel" or "hayashi-yoshida". "bipower" and "truncated" leave out jumps.
+        "semicov-positive", "semicov-negative" and "semicov-mixed" split "rv" by the returns' signs.
     grid : str or timedelta
-        The sampling step, such as "5min". "auto" is the bar length for bars, 5 minutes for "rv"
-        on trades, and otherwise follows each day's pace of trading, down to one second.
+        The sampling step, such as "5min". "auto" is the bar length for bars, and for an
+        estimator that withstands noise follows each day's pace of trading, down to one second. For
+        the others on trades it is 5 minutes.
     sampling : {"grid", "refresh"}
         "refresh" samples whenever every asset has traded again.
     threshold : float, optional

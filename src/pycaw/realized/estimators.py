@@ -15,6 +15,7 @@ from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray
+from pycaw.kernels import truncated
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY
 from pycaw.realized.cleaning import DayPrices
@@ -25,8 +26,9 @@ if TYPE_CHECKING:
     from pycaw.realized.options import Options
 
 EstimatorName = Literal[
-    "rv", "msrvm", "subsampled-rv", "two-scale", "preaveraging", "kernel", "hayashi-yoshida"
-]
+    "rv", "msrvm", "subsampled-rv", "two-scale", "preaveraging", "kernel", "hayashi-yoshida",
+    "bipower", "truncated", "semicov-positive", "semicov-negative", "semicov-mixed",
+]  # fmt: skip
 Values = dict[str, NDArray[Any]]
 
 
@@ -39,6 +41,10 @@ class Estimator:
     threshold: float = 0.0
 
 
+def _semicovariance(signs: str) -> Estimator:
+    return Estimator(lambda prices, _, __: core.semicovariance(prices, signs), noise_robust=False)
+
+
 ESTIMATORS: dict[EstimatorName, Estimator] = {
     "rv": Estimator(lambda prices, _, __: core.rv(prices), noise_robust=False),
     "msrvm": Estimator(core.msrvm, threshold=0.05),
@@ -47,6 +53,15 @@ ESTIMATORS: dict[EstimatorName, Estimator] = {
     "preaveraging": Estimator(core.preaveraging),
     "kernel": Estimator(lambda prices, bandwidth, _: core.realized_kernel(prices, bandwidth)),
     "hayashi-yoshida": Estimator(None, noise_robust=False),
+    "bipower": Estimator(
+        lambda prices, _, debias: core.bipower(prices, debias), noise_robust=False
+    ),
+    "truncated": Estimator(
+        lambda prices, _, debias: truncated(prices, debias=debias), noise_robust=False
+    ),
+    "semicov-positive": _semicovariance("positive"),
+    "semicov-negative": _semicovariance("negative"),
+    "semicov-mixed": _semicovariance("mixed"),
 }
 
 

@@ -45,10 +45,10 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
     Returns
     -------
     polars.DataFrame
-        A row for each `date` and `asset` that is present. `statistic` is standard normal without
-        jumps, `p_value` its upper tail, and `jump` whether that is below `level`. `jump_share` is
-        1 - bipower variation / realized variance, but at least 0, whether `jump` holds or not. All
-        four are null where the price moved fewer than 12 times.
+        A row for each `date` and `asset` that is present. The statistic `z` is standard normal
+        without jumps, `p_value` its upper tail, and `jump` whether that is below `level`.
+        `jump_share` is 1 - bipower variation / realized variance, but at least 0, whether `jump`
+        holds or not. All four are null where the price moved fewer than 12 times.
 
     References
     ----------
@@ -81,7 +81,7 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
         {
             "date": day if series.dates is None else series.dates[day],
             "asset": pl.Series(series.assets).gather(asset),
-            "statistic": statistic,
+            "z": statistic,
             "p_value": ndtr(-statistic),
             "jump_share": share,
         },
@@ -104,19 +104,23 @@ def _test_days(days: Days) -> tuple[FloatArray, FloatArray]:
         # Sorting the zeros to the end makes neighbours of the moves around them.
         order = np.argsort(sizes == 0, axis=0, kind="stable")
         sizes = np.take_along_axis(sizes, order, axis=0)
-        even = sizes / pattern.without(day)[order]
-        bipower, powers = _bipower(even, n), even ** (4 / 3)
+        usual = pattern.without(day)[order]
+        even = sizes / usual
+        bipower, powers = _bipower(even, np.ones(even.shape)), even ** (4 / 3)
         triples = (powers[2:] * powers[1:-1] * powers[:-2]).sum(axis=0)
         quarticity = n * n / (n - 2) * triples / _MEAN_POWER**3
         variance = _RATIO_VARIANCE / n * np.maximum(1, quarticity / bipower**2)
         assets = day.present[tested]
         statistics[t, assets] = (1 - bipower / (even**2).sum(axis=0)) / np.sqrt(variance)
-        shares[t, assets] = np.maximum(0, 1 - _bipower(sizes, n) / (sizes**2).sum(axis=0))
+        shares[t, assets] = np.maximum(0, 1 - _bipower(even, usual**2) / (sizes**2).sum(axis=0))
     return statistics, shares
 
 
-def _bipower(sizes: FloatArray, n: FloatArray) -> FloatArray:
-    variation: FloatArray = math.pi / 2 * n / (n - 1) * (sizes[1:] * sizes[:-1]).sum(axis=0)
+def _bipower(sizes: FloatArray, weights: FloatArray) -> FloatArray:
+    """Estimates the sum of weights x sizes² without the jumps. Sizes of zero come last."""
+    pairs = (weights[1:] + weights[:-1]) * (sizes[1:] > 0)
+    mean = (pairs * sizes[1:] * sizes[:-1]).sum(axis=0) / pairs.sum(axis=0)
+    variation: FloatArray = math.pi / 2 * mean * (weights * (sizes > 0)).sum(axis=0)
     return variation
 
 

@@ -100,8 +100,9 @@ class SeriesOutput:
             variances = np.einsum("ij,ij->j", intraday, intraday)
             assets, is_definite = self._assets, False
         variances = variances if matrix is None else matrix.diagonal().copy()
-        if not variances.all():
-            self._halted[date] = [assets[i] for i in np.flatnonzero(variances == 0)]
+        # A semicovariance, or one without jumps, can be zero for an asset that did move.
+        if not variances.all() and (still := (variances == 0) & ~intraday.any(axis=0)).any():
+            self._halted[date] = [assets[i] for i in np.flatnonzero(still)]
         checksum = None
         if self._is_store:
             same = repr([assets, *(self._settings[key] for key in _SAME_IN_A_STORE)]).encode()

@@ -54,10 +54,10 @@ def jumps(analysis: Analysis) -> Iterator[Block]:
         {
             "date": "Date",
             "asset": "Asset",
-            "statistic": "Statistic",
+            "z": "z",
             "jump_share": "Share of variance",
         },
-        shown=tested.sort("statistic", descending=True, maintain_order=True).head(_MOST_SHOWN),
+        shown=tested.sort("z", descending=True, maintain_order=True).head(_MOST_SHOWN),
     )
     by_asset = tested.group_by("asset", maintain_order=True).agg(days=pl.len(), **_PERCENTS)
     headers = {"asset": "Asset", "days": "Days", **_HEADERS}

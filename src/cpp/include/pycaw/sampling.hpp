@@ -45,7 +45,11 @@ class Sampler {
     if (length == 0 || length >> 52 || n > INT32_MAX) return;
     const Line line = line_ = {std::uint64_t(grid[0]), double(n - 1) / double(length)};
     const auto is_off = [&](Index i) { return std::abs(line.at(grid[i]) - int(i)) > 0.4; };
-    is_even_ = first_failure(0, n, is_off) == n;
+    const std::int64_t step = grid[1] - grid[0];
+    const auto is_other = [&](Index i) { return grid[i] - grid[i - 1] != step; };
+    // Up to this length, rounding moves a position by less than half a unit of time.
+    is_exact_ = length >> 48 == 0 && first_failure(1, n, is_other) == n;
+    is_even_ = is_exact_ || first_failure(0, n, is_off) == n;
   }
 
   void prices(const Ticks& asset, double* out) {
@@ -67,6 +71,7 @@ class Sampler {
 
  private:
   using Tick = std::uint32_t;
+  static constexpr Index kAhead = 512;  // A page, past which the processor fetches nothing unasked.
 
   // From a time within the grid to its position, as if the grid were exactly even. AVX2 converts no
   // 64-bit integers, but those below 2^52 are just the low bits of a double from 2^52 on.
@@ -95,15 +100,17 @@ class Sampler {
     search(asset);
   }
 
-  // On a nearly even grid each tick knows its own point, so no step waits for the one before: the
-  // position nearest to it is that of the point before it or after it. False if times are unsorted.
+  // On an even grid each tick knows its own point, so no step waits for the one before: it is its
+  // position rounded up. If the grid is only nearly even, it is the nearest or the one after that.
+  // False if the times are not sorted.
   bool scatter(const Ticks& asset) {
     constexpr Index kRun = 64;
-    const auto [times, prices, size] = asset;
-    const std::int64_t* grid = grid_;
+    const std::int64_t *times = asset.times, *grid = grid_;
+    const Index size = asset.size;
     const Index first = count_up_to(times, size, grid[0]);
     const Index stop = first + count_up_to(times + first, size - first, grid[n_ - 1]);
     const Line line = line_;
+    const double rounding = is_exact_ ? 1 - line.slope / 2 : 0.5;
     Tick* ticks = ticks_.data();
     ticks[0] = Tick(std::max<Index>(first - 1, 0));
     for (Index start = first; start < stop; start += kRun) {
@@ -111,14 +118,13 @@ class Sampler {
       const std::int64_t* run = times + start;
       if (run[0] <= grid[0] || run[count - 1] > grid[n_ - 1]) return false;
       if (!is_sorted(run - (start > 0), count + (start > 0))) return false;
-      std::int32_t nearest[kRun];
-      for (Index k = 0; k < count; ++k) nearest[k] = std::int32_t(line.at(run[k]) + 0.5);
-      for (Index k = 0; k < kRun; k += 8) prefetch(run, 8 * kRun + k), prefetch(prices, start + k);
+      std::int32_t points[kRun];
+      for (Index k = 0; k < count; ++k) points[k] = std::int32_t(line.at(run[k]) + rounding);
+      for (Index k = 0; k < kRun; k += 8) prefetch(run, kAhead + k);
+      if (!is_exact_)
+        for (Index k = 0; k < count; ++k) points[k] += grid[points[k]] < run[k];
       PYCAW_UNROLL_BY_4
-      for (Index k = 0; k < count; ++k) {
-        const Index point = nearest[k];
-        ticks[point + (grid[point] < run[k])] = Tick(start + k);
-      }
+      for (Index k = 0; k < count; ++k) ticks[points[k]] = Tick(start + k);
     }
     const Index last = std::max<Index>(stop - 1, 0);
     return is_sorted(times, first) && is_sorted(times + last, size - last);
@@ -131,7 +137,9 @@ class Sampler {
   }
 
   static Index count_up_to(const std::int64_t* times, Index n, std::int64_t limit) {
-    return std::upper_bound(times, times + n, limit) - times;
+    // Most days lie within the grid, and a search of memory not yet in the cache is slow.
+    if (n == 0 || times[0] > limit) return 0;
+    return times[n - 1] <= limit ? n : std::upper_bound(times, times + n, limit) - times;
   }
 
   // For a grid that is uneven, or much coarser than the trading.
@@ -172,6 +180,7 @@ class Sampler {
       PYCAW_UNROLL
       for (int j = 0; j < kLanes; ++j) out[i + j] = prices[tick = later(tick, ticks[i + j])];
       if (i >= lag) take_logs(out + i - lag);
+      prefetch(out, i + kAhead), prefetch(prices, Index(tick) + kAhead);
     }
     for (Index i = whole - lag; i < whole; i += kLanes) take_logs(out + i);
     double rest[kLanes];
@@ -186,7 +195,7 @@ class Sampler {
   Index n_;
   std::vector<Tick> ticks_;
   Line line_{};
-  bool is_even_ = false;
+  bool is_even_ = false, is_exact_ = false;
 };
 
 }  // namespace detail
