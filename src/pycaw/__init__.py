@@ -28,6 +28,7 @@ from pycaw.realized.metadata import cleaning_counts
 from pycaw.realized.quality import data_quality
 from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
 from pycaw.series import CovarianceSeries, load
+from pycaw.ticks.layouts import Layout
 
 __all__ = [
     "CAW",
@@ -49,6 +50,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "InputError",
+    "Layout",
     "MissingExtraError",
     "PortfolioRisk",
     "PycawWarning",

@@ -274,7 +274,7 @@ def test_an_empty_cell_of_a_wide_table_is_no_trade(tmp_path):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("time,bid,ask", "holds quotes"),
+        ("time,bid,bid_size", "holds quotes"),
         ("time,foo,volume", "no column of prices"),
         ("time,price,close", "both a price and a close"),
         ("time,price,price", "several columns"),

@@ -14,6 +14,10 @@ MISSING = (
 ABSOLUTE = "absolute"
 """The zone of a stamp that states its offset from UTC."""
 
+TRAILER = re.compile(r"(?i:end|eof|trailer)|数据来源.*")
+"""The first cell of a line that closes a file, and holds no data."""
+TRAILER_NOTE = "a closing line, such as END, was passed over"
+
 _HOURS_EAST = {
     "Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PDT": -7,
     "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9,
@@ -34,8 +38,13 @@ _ZONE = (
     r"(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
     rf"|(?P<short>{'|'.join(_HOURS_EAST)})|(?P<eastern>ET)|(?P<region>[a-z]+/[a-z_/]+)))?"
 )
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*"
+_ANY_WEEKDAY = (
+    rf"{_WEEKDAY}|(?:星期|周|週)[一二三四五六日天]"
+    r"|[月火水木金土日](?:曜日)?|[월화수목금토일](?:요일)?"
+)
 _STAMP = re.compile(
-    rf"(?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})"
+    rf"(?P<weekday>{_WEEKDAY},? )?(?P<date>{_DATE})(?P<day_name> ?\(?(?:{_ANY_WEEKDAY})\)?)?"
     r"(?:(?P<gap>[T_:D-]|,? +|(?<=^\d{8})(?=\d{4}))"
     rf"(?P<time>\d\d?:\d\d(?::\d\d)?|\d\d\.\d\d\.\d\d|\d{{6}}|\d{{4}}){_FRACTION}{_ZONE})?",
     re.IGNORECASE | re.ASCII,
@@ -111,6 +120,7 @@ class Spelling:
         """
         part = self.match.groupdict("")
         pattern = re.sub("[A-Za-z]+", "%A", part["weekday"]) + self._date_pattern(order)
+        pattern += part["day_name"]  # As literal text, since Polars knows only English names.
         if self.has_time:
             units = iter(["%I" if part["half"] else "%H", "%M", "%S"])
             pattern += part["gap"] + re.sub(r"\d\d?", lambda _: next(units), part["time"])

@@ -15,7 +15,7 @@ import polars as pl
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
-from pycaw.io.cells import kind_of
+from pycaw.io.cells import TRAILER, TRAILER_NOTE, kind_of
 from pycaw.io.encodings import ByteCounts, Decoder, count_bytes, last_row_end
 from pycaw.io.header import IsKnown, find_heading
 from pycaw.io.options import FileOptions
@@ -217,6 +217,8 @@ class CsvTable(Table):
             if cells is not None and self._fits(cells):
                 rows.append(cells)
                 places.append(first_line + index)
+            elif cells is not None and TRAILER.fullmatch(cells[0]) and not _has_time(cells):
+                self.note(TRAILER_NOTE)
             elif cells is not None and not any(cells[1:]) and _REMARK.match(cells[0]):
                 self.note("lines of remarks among the data were passed over")
             else:
@@ -239,6 +241,11 @@ class CsvTable(Table):
 def _filled(rows: Sequence[Sequence[str]], width: int) -> int:
     """The width without a last column that is always empty."""
     return width - 1 if width and not any(any(row[width - 1 :]) for row in rows) else width
+
+
+def _has_time(cells: Sequence[str]) -> bool:
+    """END is a ticker too."""
+    return any(kind_of(cell) in ("stamp", "clock") for cell in cells)
 
 
 def _types(numbers: Sequence[int], integers: Sequence[int]) -> _Types:

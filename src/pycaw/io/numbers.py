@@ -10,7 +10,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.io.cells import MISSING
 from pycaw.io.options import option
-from pycaw.io.table import Batch, Table
+from pycaw.io.table import Batch, Table, as_text
 
 _DECORATION = r"^[\s\x00$€£¥]+|[\s\x00$€£¥]+$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -61,7 +61,8 @@ class NumberReader:
             else:
                 written.append(index)
         if written:
-            parsed, failed = self._parse(pl.concat(columns[i].cast(pl.String) for i in written))
+            self._table.check_types(batch)
+            parsed, failed = self._parse(pl.concat(as_text(columns[i]) for i in written))
             values[written] = parsed.reshape(len(written), -1)
             bad[written] = failed.reshape(len(written), -1)
         return values, bad if bad.any() else None
@@ -85,7 +86,7 @@ class NumberReader:
             return "."
         doubtful, has_hundreds = None, False
         for batch in self._table.batches(self._columns):
-            cells = _bare(pl.concat(batch[column].cast(pl.String) for column in self._columns))
+            cells = _bare(pl.concat(as_text(batch[column]) for column in self._columns))
             fits = {mark: cells.str.contains(spelling) for mark, spelling in _SPELLINGS.items()}
             if len(telling := cells.filter(fits["."] != fits[","])):
                 self._decimal = _marked(telling.head(100))

@@ -17,7 +17,7 @@ from pycaw._utils.archive import check_header, header_text, read_archive
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.io.cells import Kind, commonest_kind, kind_of, plain
+from pycaw.io.cells import Kind, commonest_kind, kind_of, plain, spelling_of
 from pycaw.io.dates import DateOrder, parse_dates
 from pycaw.io.files import open_tables
 from pycaw.io.numbers import NumberReader
@@ -84,7 +84,8 @@ def is_series(table: Table) -> bool:
         return False
     shape = find_shape(table)
     days = [] if shape.day is None else table.sample(shape.day)
-    if len({re.split(r"[ T]\d\d?:", day)[0] for day in days}) < len(set(days)):
+    dates = {own.match["date"] if (own := spelling_of(day)) else day for day in days}
+    if len(dates) < len(set(days)):
         return False  # Several times within a day.
     if shape.name != "vech" or shape.assets is not None:
         return True

@@ -23,6 +23,8 @@ from pycaw.io.paths import Stream
 
 HEAD_ROWS = 60
 BATCH_CELLS = 1 << 21
+UNREADABLE = "?"
+"""Stands among a table's first rows for a cell that is binary or nested."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,19 @@ class Table(abc.ABC):
     def sample(self, column: int) -> list[str]:
         """The column's cells in the first rows, but for the empty ones."""
         return [row[column] for row in self.head if row[column]]
+
+    def check_types(self, batch: Batch) -> None:
+        """Refuses a column that holds neither numbers, times nor text."""
+        for column in batch.frame:
+            if column.dtype in (pl.Binary, pl.Object) or column.dtype.is_nested():
+                try:
+                    as_text(column)
+                except pl.exceptions.PolarsError:
+                    kind = "binary" if column.dtype == pl.Binary else f"of type {column.dtype}"
+                    raise InputError(
+                        f"the column {self.columns[int(column.name)]} of {self.name} is {kind}; "
+                        "decode it to numbers or text first"
+                    ) from None
 
     def fillers(self, batch: Batch) -> BoolArray:
         """The rows that hold no data: empty ones, and repeats of the header."""
@@ -209,8 +224,8 @@ def text_cells(column: pl.Series) -> list[str]:
         return [number.removesuffix(".0") for number in numbers]
     try:
         return [(cell or "").strip() for cell in as_text(column).to_list()]
-    except pl.exceptions.PolarsError:  # Nested or binary, so none that a reader would want.
-        return ["?"] * len(column)
+    except pl.exceptions.PolarsError:
+        return [UNREADABLE] * len(column)
 
 
 def tidy_name(cell: str, table: Table) -> str:

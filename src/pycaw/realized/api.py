@@ -117,6 +117,8 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
         New names for symbols, as in `{"FB": "META"}`. Those that then share a name are joined.
     exchanges, conditions, exclude_conditions : list of str, optional
         Filters on the trades' exchange and sale conditions.
+    trade_types : list of str, optional
+        The values that mark a trade in a column of types, where the usual words do not.
     keep_corrected : bool
         Whether to keep corrected trades. Cancelled ones always go.
     first_day, last_day : str or date, optional
@@ -155,8 +157,9 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
         `dividend` (cash a share) or both.
     date_order, encoding, separator, decimal, sheet : str, optional
         For a file that leaves these open; the error then names the one to give.
-    layout : str, optional
-        The vendor's layout, for a table that is not recognised.
+    layout : str, Layout or path, optional
+        For a table that is not recognised: a vendor's name, a `Layout` of your own, or a TOML or
+        JSON file that describes one.
     time_column, date_column, symbol_column, price_column : str or int, optional
         A column's name, or its position from 1.
     time_unit, time_format : str, optional

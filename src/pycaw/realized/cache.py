@@ -21,7 +21,7 @@ from pycaw.realized.counts import RowCounts
 from pycaw.realized.days import DayResult, SortedRows
 from pycaw.realized.spill import Chunk, Scratch, Spilled
 from pycaw.ticks.bars import Spacing
-from pycaw.ticks.rows import Description, Source
+from pycaw.ticks.rows import Description, Extent, Source
 
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
 _Arrays = dict[str, NDArray[Any]]
@@ -96,6 +96,7 @@ class Cache:
             },
             named=frozenset(meta["named"]),
             notes=frozenset(meta["notes"]),
+            extents=tuple(Extent(*own) for own in meta["extents"]),
         )
         chunks = []
         for k, (assets, name, offsets, is_shared) in enumerate(meta["chunks"]):
@@ -134,6 +135,7 @@ class Cache:
             "descriptions": [(asdict(description), own) for description, own in names.items()],
             "named": sorted(counts.named),
             "notes": sorted(counts.notes),
+            "extents": counts.extents,
             "chunks": chunks,
         }
         self._save("files", key.name, key, arrays, meta)

@@ -43,6 +43,7 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
         descriptions=dict.fromkeys(ticks.sources, ticks.description),
         named=frozenset(ticks.sources if ticks.symbols else ()),
         notes=frozenset(ticks.description.notes if ticks.description.has_prices else ()),
+        extents=ticks.extents,
     )
     if not len(ticks.time):
         return counts, []

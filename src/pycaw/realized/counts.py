@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, IntArray
 from pycaw.market.time import DAY, MINUTE, format_day
 from pycaw.ticks.bars import Spacing
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Description, Excluded
+from pycaw.ticks.rows import Description, Excluded, Extent
 
 VERDICTS = (
     "accepted",
@@ -46,6 +46,7 @@ class RowCounts:
     """The files and tables in which some symbol was found."""
     notes: frozenset[str] = frozenset()
     """What the readers settled from the content."""
+    extents: tuple[Extent, ...] = ()
     idle: tuple[str, ...] = ()
     """Symbols that were taken out for having no row on the chosen days."""
 
@@ -138,6 +139,7 @@ def _merged(parts: Sequence[RowCounts]) -> RowCounts:
         descriptions={name: own for part in parts[::-1] for name, own in part.descriptions.items()},
         named=frozenset().union(*(part.named for part in parts)),
         notes=frozenset().union(*(part.notes for part in parts)),
+        extents=tuple(extent for part in parts for extent in part.extents),
     )
 
 

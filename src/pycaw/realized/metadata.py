@@ -19,6 +19,8 @@ from pycaw.realized.estimators import CovarianceMeasure
 from pycaw.realized.missing import Selection
 from pycaw.realized.plan import Plan
 from pycaw.series import CovarianceSeries
+from pycaw.ticks.overlaps import symbols_kept_apart
+from pycaw.ticks.rows import Description
 
 if TYPE_CHECKING:
     import polars as pl
@@ -69,12 +71,15 @@ def _as_json(value: object) -> object:
 def assumptions(plan: Plan, counts: RowCounts) -> list[str]:
     """Whatever was settled without being told, in sentences."""
     market, kind = plan.market, plan.kind
-    notes = [f"Read as {kind}."]
-    if zones := sorted({each.source_tz for each in plan.layouts if each.source_tz} - {market.tz}):
-        notes.append(f"Stamps without a zone were read as {listing(zones)} time.")
-    if plan.options.tz is None and market.tz == "UTC":
+    are_quotes = kind.kind == "trades" and all(each.holds_quotes for each in plan.layouts)
+    notes = [
+        f"Read as {'quotes' if are_quotes else kind}.",
+        *sorted({_clock(each, plan) for each in plan.layouts}),
+    ]
+    if apart := symbols_kept_apart(plan.sources):
         notes.append(
-            "No zone was given, so stamps without one are taken as written, and called UTC."
+            f"The files of {listing(apart)} have like names but are different instruments, so they "
+            "were kept apart; rename= (--rename) joins them."
         )
     if market.has_hours:
         notes.append(f"Hours: {market}.")
@@ -89,6 +94,22 @@ def assumptions(plan: Plan, counts: RowCounts) -> list[str]:
             "its last."
         )
     return [*notes, *sorted(counts.notes)]
+
+
+def _clock(found: Description, plan: Plan) -> str:
+    """Which clock a source's timestamps were taken to be on, and why."""
+    if found.clock == "stated":
+        return "Timestamps state their own zone, or count from 1970 in UTC."
+    if found.clock == "assumed" and plan.options.tz is None:
+        return "No zone was given, so timestamps without one are taken as written, and called UTC."
+    reason = {
+        "option": "as given",
+        "column": "as the name of their column says",
+        "layout": f"the clock of the layout {found.layout}",
+        "assumed": "the market's; if they are not, give source_tz= (--source-tz)",
+        "unknown": "for want of source_tz= (--source-tz)",
+    }[found.clock]
+    return f"Timestamps were read as {found.source_tz or 'UTC'} time, {reason}."
 
 
 def describe_days(plan: Plan, counts: RowCounts, selection: Selection) -> dict[str, Any]:

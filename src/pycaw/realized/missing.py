@@ -47,6 +47,12 @@ def select(counts: RowCounts, options: InputOptions, *, keeps_latest: bool = Fal
     if not trading.any():
         totals = zip(VERDICTS, counts.counts.sum(axis=(0, 1)).tolist(), strict=True)
         rules = ", ".join(f"{n:,} {rule.replace('_', ' ')}" for rule, n in totals if n)
+        columns = sorted({own.type_column or "" for own in counts.descriptions.values()} - {""})
+        if columns and "not a trade" in rules:
+            rules += (
+                f", going by the column {listing(columns)}. If some of its values do mark trades, "
+                "as sides such as bid and ask may, name them with trade_types= (--trade-types)"
+            )
         raise InputError(f"no row is left after cleaning: {rules}")
     n_days, absent = int(trading.sum()), ~priced & trading[:, None]
     share = _MOST_DROPPED if options.max_missing is None else options.max_missing

@@ -18,7 +18,8 @@ from pycaw.market.time import DAY, parse_hours
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.options import InputOptions
 from pycaw.ticks.bars import RowKind, Spacing, UnsettledKindError, settle_kind
-from pycaw.ticks.rows import EMPTY, STRAY, Description, Source, Ticks, WholeSource
+from pycaw.ticks.overlaps import kept_apart, spare_quotes
+from pycaw.ticks.rows import EMPTY, SPARE_QUOTES, STRAY, Description, Source, Ticks, WholeSource
 from pycaw.ticks.sources import without_strays
 
 if TYPE_CHECKING:
@@ -26,6 +27,11 @@ if TYPE_CHECKING:
 
 _SPREAD, _SMALLEST = 4, 2
 """The sources that are looked at: some from all along the list, and the least, as strays are."""
+_LEFT_OUT = {
+    EMPTY: "no rows",
+    STRAY: "neither times of day nor prices",
+    SPARE_QUOTES: "quotes, where other files have trades or bars",
+}
 
 
 @dataclass(frozen=True)
@@ -60,21 +66,26 @@ class Plan:
         seen = {**self.descriptions, **counts.descriptions}
         whole = replace(self, descriptions=seen)
         if (
-            [source.context for source in _usable(self.sources, seen, self.options)]
+            spare_quotes(self.sources, seen)
+            or [source.context for source in _usable(self.sources, seen, self.options)]
             != [source.context for source in self.sources if seen[source.name].layout != STRAY]
             or _market(self.options, whole.layouts) != self.market
             or whole.measures_spacing > self.measures_spacing
         ):
             return plan_inputs(self.sources, self.options, seen), True
+        if sources := kept_apart(self.sources, counts.extents):
+            return plan_inputs(sources, self.options, seen), True
         spacing = counts.spacing if self.measures_spacing else self.spacing
         kind = settle_kind(whole.layouts, self.options.bar_options, self.market, spacing)
         reads_alike = all(kind.placing(each) == self.kind.placing(each) for each in whole.layouts)
         return replace(whole, kind=kind, spacing=spacing), not reads_alike
 
     def warn_of_assumptions(self) -> None:
-        for layout, reason in ((EMPTY, "no rows"), (STRAY, "neither times of day nor prices")):
+        for layout, reason in _LEFT_OUT.items():
             if names := [name for name, own in self.descriptions.items() if own.layout == layout]:
                 warn(f"left out, for having {reason}: {listing(sorted(names))}")
+        for doubt in sorted({own.doubt for own in self.layouts if own.doubt}):
+            warn(doubt)
         label = self.options.bars
         if label and (others := {own.bar_label for own in self.layouts} - {None, label}):
             warn(f"bars={label!r} overrides the layout, which stamps the {others.pop()}")
@@ -89,7 +100,9 @@ def plan_inputs(
     while True:
         sources = _usable(sources, seen, options)
         examples = _look_at(sources, seen)
-        if not any(seen[source.name].layout == STRAY for source in sources if source.name in seen):
+        spare = spare_quotes(sources, seen)
+        seen |= {name: replace(seen[name], layout=SPARE_QUOTES) for name in spare}
+        if all(_is_usable(source, seen) for source in sources):
             break
     if not examples:
         reasons = [own.notes[0] for own in seen.values() if own.layout == STRAY]
@@ -118,8 +131,12 @@ def _usable(
     seen: Mapping[str, Description],
     options: InputOptions,
 ) -> Sequence[WholeSource]:
-    kept = [own for own in sources if own.name not in seen or seen[own.name].layout != STRAY]
+    kept = [own for own in sources if _is_usable(own, seen)]
     return sources if len(kept) == len(sources) else without_strays(kept, options.reading)
+
+
+def _is_usable(source: WholeSource, seen: Mapping[str, Description]) -> bool:
+    return source.name not in seen or seen[source.name].layout not in (STRAY, SPARE_QUOTES)
 
 
 def _look_at(sources: Sequence[WholeSource], seen: dict[str, Description]) -> list[WholeSource]:

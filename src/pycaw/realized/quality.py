@@ -5,6 +5,7 @@ What is certainly wrong is left out. What is doubtful is kept. Both are named.
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 from collections import defaultdict
@@ -24,6 +25,7 @@ from pycaw.realized.counts import INVALID_PRICE, RowCounts
 from pycaw.realized.days import DayResult
 from pycaw.realized.metadata import part_of_run
 from pycaw.series import CovarianceSeries
+from pycaw.ticks.rows import joined_extents
 
 if TYPE_CHECKING:
     import polars as pl
@@ -125,7 +127,7 @@ def assess(
             *check.other_hours(),
             *(
                 finding
-                for each in (check.gaps, check.jumps, check.drops)
+                for each in (check.gaps, check.rolls, check.jumps, check.drops)
                 for finding in each(~gone)
             ),
         ]
@@ -277,6 +279,22 @@ class _Check:
             ),
         )
 
+    def rolls(self, among: BoolArray) -> Iterator[Finding]:
+        """The step from one contract to the next, within a session, passes for a return."""
+        counts = self._counts
+        contracts = joined_extents(own for own in counts.extents if not own.path)
+        for i, asset in enumerate(counts.assets):
+            for old, new in itertools.pairwise(contracts.get(asset, ())):
+                t = bisect.bisect_right(self._openings, old.last) - 1
+                since_open = new.first - self._openings[t]
+                is_within = t >= 0 and old.last <= new.first and since_open < self._length[t, 0]
+                if is_within and among[t, i] and self.has_prices[t, i]:
+                    problem = (
+                        f"change of contract: {new.first_price / old.last_price - 1:+.1%} at "
+                        f"{self._clock(t, since_open)}, from {old.contract} to {new.contract}"
+                    )
+                    yield Finding(format_day(counts.days[t]), asset, problem, KEPT)
+
     def drops(self, among: BoolArray) -> Iterator[Finding]:
         """Days that lost far more of their prices to cleaning than the asset's usual day does."""
         kept = self._today["n_prices"]
@@ -370,8 +388,8 @@ def data_quality(series: CovarianceSeries) -> pl.DataFrame:
 
         - `date`, `asset`.
         - `problem`: its kind, a colon, and the figures. The kinds are "partial day", "unfinished
-          day", "gap", "other hours", "spike", "jump", "swings", "dropped prices" and
-          "split".
+          day", "gap", "other hours", "spike", "jump", "swings", "change of contract",
+          "dropped prices" and "split".
         - `action`: "left out" or "kept". For a spike only those prices are left out, and for a
           split only the night's return.
 

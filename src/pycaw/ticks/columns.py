@@ -7,30 +7,23 @@ import datetime
 import functools
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass
 
 from pycaw._utils.errors import InputError, listing
-from pycaw.io.cells import Kind, commonest_kind, plain, spelling_of
+from pycaw.io.cells import Kind, commonest_kind, spelling_of
 from pycaw.io.dates import Fields
 from pycaw.io.options import option
-from pycaw.io.table import Table, tidy_name
+from pycaw.io.table import Table
 from pycaw.market.time import epoch_unit
-from pycaw.ticks.layouts import (
-    LAYOUTS,
-    QUOTES,
-    ROLES,
-    ROW_NUMBERS,
-    SURE_PRICES,
-    Bare,
-    is_known,
-    key_of,
-    may_be_asset,
-)
+from pycaw.ticks.layouts import Layout, as_vendor
+from pycaw.ticks.names import ROLES, SURE_PRICES, key_of
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import StrayTableError
+from pycaw.ticks.vendors import VENDORS, RowForm
 
 _CELLS_JUDGED = 9
+_LAYOUT_ROLES = ("open", "bid", "ask", "type", "exchange", "condition")
+OWN_LAYOUT = "custom"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +33,7 @@ class Origin:
     name: str
     """Of the file or table, as the caller knows it."""
     path: str = ""
+    """With forward slashes, and with the member of an archive or the sheet of a workbook."""
     symbol: str | None = None
     is_named: bool = False
     """Whether the caller gave the symbol, so that it overrides the table's."""
@@ -57,14 +51,18 @@ class Columns:
         self.keys = [key_of(name) if table.has_header else "" for name in table.columns]
         self._kinds: dict[int, Kind] = {}
         self._candidates: dict[str, list[int]] = {}
-        if table.has_header:
-            marked = (
-                n for n, layout in LAYOUTS.items() if layout.header and self._has(layout.header)
-            )
-            self.layout_name = options.layout or next(marked, None)
+        self._is_told_by_rows = not table.has_header
+        self.layout_name: str | None = OWN_LAYOUT
+        if isinstance(own := options.layout, Layout):
+            self._vendor = as_vendor(own)
+            self._apply(own)
         else:
-            self.layout_name = self._name_bare_columns(origin.path.replace("\\", "/"))
-        self.layout = LAYOUTS[self.layout_name or "long"]
+            chosen = None if own is None else str(own)
+            marked = chosen or (self._vendor_by_header() if table.has_header else None)
+            by_rows = None if marked != chosen else self._vendor_by_rows(chosen, origin.path)
+            self.layout_name = marked or by_rows
+            self._vendor = VENDORS[self.layout_name or "long"]
+        self.layout = self._vendor.at(origin.path)
 
     def kind(self, column: int) -> Kind:
         if column not in self._kinds:
@@ -73,15 +71,16 @@ class Columns:
 
     def candidates(self, role: str) -> list[int]:
         if role not in self._candidates:
-            names = self.layout.roles.get(role, ROLES[role]).split()
+            own = self.layout.roles.get(role)
+            names = ROLES[role] if own is None else own.split()
             found = [i for name in names if name in self.keys for i in self._positions(name)]
             self._candidates[role] = found
         return self._candidates[role]
 
-    def with_rows_of(self, table: Table) -> Columns:
+    def with_rows_of(self, table: Table, origin: Origin) -> Columns:
         """The same columns, in a table that has this one's header."""
         columns = copy.copy(self)
-        columns.table, columns._kinds = table, {}
+        columns.table, columns._kinds, columns.layout = table, {}, self._vendor.at(origin.path)
         return columns
 
     @property
@@ -89,7 +88,11 @@ class Columns:
         """Whether the names alone say which column has the prices, whatever the rows hold."""
         named = [role for role in ("price", "close", "open") if self.candidates(role)]
         is_plain = named in (["price"], ["close"], ["close", "open"])
-        return self.table.has_header and is_plain and bool(SURE_PRICES.intersection(self.keys))
+        return is_plain and not self._is_told_by_rows and not SURE_PRICES.isdisjoint(self.keys)
+
+    @property
+    def has_quotes(self) -> bool:
+        return bool(self.candidates("bid") and self.candidates("ask"))
 
     def find(self, role: str) -> int | None:
         return self.only(self.candidates(role), role)
@@ -111,9 +114,10 @@ class Columns:
     def given(self, role: str) -> int | None:
         """The column that the caller chose for a role."""
         wanted: str | None = getattr(self._options, f"{role}_column")
+        return None if wanted is None else self._position(wanted, role)
+
+    def _position(self, wanted: str, role: str) -> int:
         names = self.table.columns
-        if wanted is None:
-            return None
         alike = [i for i, name in enumerate(names) if name == wanted.strip()]
         alike = alike or [i for i, key in enumerate(self.keys) if key and key == key_of(wanted)]
         if len(alike) == 1:
@@ -129,7 +133,9 @@ class Columns:
         else:
             first = listing(table.head[0] if table.head else [], 20)
             seen, how = f"It has no header, and starts {first}", "Give a position from 1"
-        remedy = f"{how} with {option(f'{role}_column')}{advice}"
+        name = f"{role}_column"
+        remedy = f"{how} with {f'{name} in the layout' if role in _LAYOUT_ROLES else option(name)}"
+        remedy += advice
         return InputError(f"{table.name} {fault}. {seen}. {remedy}.")
 
     @functools.cached_property
@@ -160,7 +166,7 @@ class Columns:
         if not self.table.has_header:
             return any(self.kind(i) == "number" for i in self._first_columns())
         is_wide = all(self.kind(i) == "number" for i in self._first_columns()[1:])
-        is_named = any(map(self.candidates, ("price", "close", "fallback")))
+        is_named = any(map(self.candidates, ("price", "close", "fallback", "bid")))
         return is_named or (is_wide and len(self.keys) > 2)
 
     def _last_resort(self) -> list[int]:
@@ -219,214 +225,37 @@ class Columns:
             return bool(whole and (epoch_unit(int(whole[0])) or spelling_of(cells[0])))
         return kind == "clock"
 
-    def _name_bare_columns(self, path: str) -> str | None:
+    def _vendor_by_header(self) -> str | None:
+        return next(
+            (name for name, own in VENDORS.items() if any(map(self._has, own.headers))), None
+        )
+
+    def _vendor_by_rows(self, chosen: str | None, path: str) -> str | None:
+        """Also gives the columns that vendor's names."""
         rows = [",".join(row) for row in self.table.head[:_CELLS_JUDGED]]
-        chosen = self._options.layout
+        header = ",".join(self.keys)
 
-        def fits(bare: Bare) -> bool:
-            in_place = chosen is not None or re.search(bare.path, path)
-            return bool(in_place) and _mostly(bare.row, rows)
+        def fits(form: RowForm, *, anywhere: bool) -> bool:
+            if self.table.has_header and not (form.header and re.fullmatch(form.header, header)):
+                return False
+            return bool(anywhere or re.search(form.path, path)) and _mostly(form.row, rows)
 
-        for name in [chosen] if chosen else LAYOUTS:
-            if bare := next(filter(fits, LAYOUTS[name].bare), None):
-                self.keys = (bare.columns.split() + self.keys)[: len(self.keys)]
+        # A layout that was asked for needs no telling path, but one still chooses among its forms.
+        tries = [(chosen, False), (chosen, True)] if chosen else [(name, False) for name in VENDORS]
+        for name, anywhere in tries:
+            if form := next((f for f in VENDORS[name].forms if fits(f, anywhere=anywhere)), None):
+                self.keys = (form.columns.split() + [""] * len(self.keys))[: len(self.keys)]
+                self._is_told_by_rows = True
                 return name
-        return chosen
+        return None
+
+    def _apply(self, layout: Layout) -> None:
+        """Each column that the layout names becomes the only one for its role."""
+        wanted = {role: getattr(layout, f"{role}_column") for role in _LAYOUT_ROLES}
+        chosen = {role: self._position(own, role) for role, own in wanted.items() if own}
+        for role, column in chosen.items():
+            self._candidates[role], self.keys[column] = [column], role
 
 
 def _mostly(pattern: str, cells: list[str]) -> bool:
     return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > len(cells)
-
-
-_FIELD = r"(?P<field>adj[ ._]?close|close|open|price|last)"
-_FIELD_FORMS = (rf"{_FIELD}[ ._:|-](?P<symbol>.+)", rf"(?P<symbol>.+?)[ ._:|-]{_FIELD}")
-_NOT_SYMBOLS = {"adj", "adjusted", "prev", "previous", "pre", "time", "interest", "int", "price"}
-_WIDE_ADVICE = f", or give {option('layout')} as wide if each column is an asset"
-BY_NAME = f", or give {option('layout')} as per-symbol to take the symbol from the path"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Prices:
-    kind: Literal["trades", "bars", "prices"]
-    close: list[int]
-    """The column of prices; in a wide table, one for each of `symbols`."""
-    open: list[int] = field(default_factory=list)
-    symbols: list[str] | None = None
-    """The assets of a wide table."""
-    symbol: int | None = None
-
-
-def find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Prices:
-    given = columns.given("price")
-    symbol = None if origin.is_named else _symbol_column(columns)
-    rest = [
-        i
-        for i, key in enumerate(columns.keys)
-        if i not in columns.time_and_date and not _is_row_number(columns, i, key)
-    ]
-    if columns.layout_name == "wide":
-        return _by_field(columns, rest) or _wide(columns, rest)
-    if not any(columns.keys) and not columns.table.has_header:
-        return _without_names(columns, rest, given, symbol)
-    is_open = given is None and columns.layout_name is None and options.symbol_column is None
-    if is_open and not SURE_PRICES.intersection(columns.keys):
-        has_names = symbol is not None and columns.kind(symbol) == "text"
-        if not has_names and (wide := _by_field(columns, rest) or _if_wide(columns, rest, origin)):
-            return wide
-    return _long(columns, _price_column(columns, rest, symbol) if given is None else given, symbol)
-
-
-def _is_row_number(columns: Columns, column: int, key: str) -> bool:
-    if not columns.table.has_header or not ROW_NUMBERS.fullmatch(key):
-        return False
-    is_symbol = not key and columns.table.columns[column] != ""  # Such as "$".
-    return not is_symbol and all(map(str.isdecimal, columns.table.sample(column)))
-
-
-def _symbol_column(columns: Columns) -> int | None:
-    if (given := columns.given("symbol")) is not None:
-        return given
-    named = [
-        i
-        for i in columns.candidates("symbol")
-        if columns.kind(i) != "number" or not any("." in c for c in columns.table.sample(i))
-    ]
-    return columns.only(sorted(named, key=lambda i: not columns.table.sample(i)), "symbol")
-
-
-def _price_column(columns: Columns, rest: list[int], symbol: int | None) -> int:
-    price, close = columns.find("price"), columns.find("close")
-    if price is not None and close is not None:
-        if columns.table.sample(price) != columns.table.sample(close):
-            raise columns.refusal("has both a price and a close", "price")
-        return close
-    for column in (price, close, columns.find("fallback")):
-        if column is not None:
-            return column
-    if any(map(QUOTES.fullmatch, columns.keys)):
-        raise columns.refusal("holds quotes, and no prices of trades", "price")
-    numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
-    unknown = [i for i in numbers if not is_known(columns.table.columns[i])]
-    # With a known field beside it, the lone column could be one asset or anything else.
-    if len(unknown) == 1 and (len(numbers) == 1 or "price" in columns.keys[unknown[0]]):
-        columns.table.note(f"prices were taken from the column {columns.table.columns[unknown[0]]}")
-        return unknown[0]
-    raise columns.refusal("has no column of prices", "price", _WIDE_ADVICE)
-
-
-def _long(columns: Columns, price: int, symbol: int | None) -> Prices:
-    opening, key = columns.find("open"), columns.keys[price]
-    is_close = price in columns.candidates("close") or (key == "c" and opening is not None)
-    has_bars = opening not in (None, price) and columns.find("high") is not None
-    if is_close or (has_bars and not _is_days_open(columns, price, symbol)):
-        # An open goes only with a close that is adjusted as it is.
-        is_raw = "adj" not in key and (is_close or price in columns.candidates("price"))
-        opens = [opening] if opening is not None and is_raw else []
-        return Prices(kind="bars", close=[price], open=opens, symbol=symbol)
-    marks = ("size", "type", "exchange", "condition", "correction")
-    is_trades = any(columns.candidates(role) for role in marks)
-    return Prices(kind="trades" if is_trades else "prices", close=[price], symbol=symbol)
-
-
-def _is_days_open(columns: Columns, price: int, symbol: int | None) -> bool:
-    """Snapshots repeat the day's open on every row, while a bar has its own."""
-
-    def count(column: int | None) -> int:
-        return 1 if column is None else len(set(columns.table.sample(column)))
-
-    return count(columns.find("open")) <= count(symbol) < count(price)
-
-
-def _without_names(
-    columns: Columns, rest: list[int], price: int | None, symbol: int | None
-) -> Prices:
-    texts = [i for i in rest if columns.kind(i) == "text"]
-    numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
-    if symbol is None and len(texts) == 1 and columns.layout_name != "per-symbol":
-        if not all(texts[0] < i for i in numbers):
-            raise columns.refusal("has a column of text that may be symbols", "symbol", BY_NAME)
-        symbol = texts[0]
-    if _are_bars(columns, numbers[:4]) and price in (None, numbers[3]):
-        columns.table.note("columns with no names were read as open, high, low and close")
-        return Prices(kind="bars", close=[numbers[3]], open=[numbers[0]], symbol=symbol)
-    if price is None and len(numbers) != 1:
-        raise columns.refusal("does not show which column has the prices", "price")
-    return Prices(kind="prices", close=[numbers[0] if price is None else price], symbol=symbol)
-
-
-def _are_bars(columns: Columns, four: list[int]) -> bool:
-    try:
-        bars = [[float(row[i].replace(",", ".")) for i in four] for row in columns.table.head]
-        fits = all(0 < low <= min(o, c) <= max(o, c) <= high < 2 * low for o, high, low, c in bars)
-    except ValueError:
-        return False
-    # Four assets can lie in that order too, but the first and last would not keep crossing.
-    return fits and len({(o > c) - (o < c) for o, _, _, c in bars}) > 1
-
-
-def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
-    """A wide table with names such as AAPL.Close or "Close AAPL"."""
-    for form in _FIELD_FORMS:
-        fields: dict[str, dict[str, int]] = {}
-        for column in rest:
-            match = re.fullmatch(form, columns.table.columns[column], re.IGNORECASE)
-            if match and _is_symbol(match["symbol"]):
-                symbol = tidy_name(match["symbol"], columns.table)
-                fields.setdefault(plain(match["field"]), {})[symbol] = column
-        best = next((f for f in ("close", "price", "last", "adjclose") if f in fields), None)
-        if best and (len(fields[best]) > 1 or best == "close"):
-            close, opens = fields[best], fields.get("open", {})
-            has_opens = best == "close" and opens.keys() == close.keys()
-            return Prices(
-                kind="bars" if "close" in best else "prices",
-                close=list(close.values()),
-                open=[opens[symbol] for symbol in close] if has_opens else [],
-                symbols=list(close),
-            )
-    return None
-
-
-def _is_symbol(name: str) -> bool:
-    is_field = plain(name) in _NOT_SYMBOLS or (is_known(name) and not may_be_asset(name))
-    return name == name.upper() and not is_field
-
-
-def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> Prices | None:
-    """For a table with no symbols, and no name that only a column of prices could have."""
-    table = columns.table
-    numbers = [i for i in rest if columns.kind(i) in ("number", "empty")]
-    names = [table.columns[i] for i in numbers]
-    fields = [name for name in names if is_known(name)]
-    n_others, like_tickers = len(names) - len(fields), all(name == name.upper() for name in names)
-    if not names or origin.is_named or {"O", "H", "L", "C"} <= set(fields):
-        return None
-    if len(names) == 1:
-        is_own = plain(names[0]) in plain(origin.symbol or "") or not origin.has_peers
-        is_asset = like_tickers and not fields and is_own and "price" not in plain(names[0])
-        return _wide(columns, numbers) if is_asset and numbers == rest else None
-    # Among many tickers, a few short ones are bound to look like fields.
-    are_few = 4 * len(fields) < n_others and all(len(name) <= 4 for name in fields)
-    could_be_assets = are_few or all(map(may_be_asset, fields))
-    remarks = [table.columns[i] for i in rest if i not in numbers]
-    stand_apart = not remarks or (like_tickers and not any(map(str.isupper, remarks)))
-    is_one_asset = origin.has_peers and not like_tickers and not origin.date
-    has_price = any(columns.candidates(role) for role in ("price", "fallback"))
-    if could_be_assets and stand_apart and not is_one_asset and (n_others or not has_price):
-        if remarks:
-            table.note(f"columns of text were passed over: {listing(remarks)}")
-        return _wide(columns, numbers)
-    has_letter = any(len(name) == 1 for name in fields)
-    if has_price and (could_be_assets or n_others + has_letter > len(fields)):
-        raise columns.refusal("may hold one asset or several", "price", _WIDE_ADVICE)
-    return None
-
-
-def _wide(columns: Columns, rest: list[int]) -> Prices:
-    table = columns.table
-    names = [tidy_name(table.columns[i], table) for i in rest]
-    if not names or "" in names:
-        raise InputError(f"{table.name} has a column of prices with no name, or none at all")
-    if len(set(names)) < len(names):
-        repeated = sorted({name for name in names if names.count(name) > 1})
-        raise InputError(f"{table.name} has several columns for {listing(repeated)}")
-    return Prices(kind="prices", close=rest, symbols=names)

@@ -1,6 +1,7 @@
 """Rows that are not to be used: malformed ones, quotes, corrections, and those filtered out."""
 
 import functools
+import operator
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,8 +15,9 @@ from pycaw.io.cells import MISSING, plain
 from pycaw.io.options import option
 from pycaw.io.table import Batch, Table, as_text, encode
 from pycaw.ticks.columns import Columns
-from pycaw.ticks.layouts import LETTER_CONDITIONS
+from pycaw.ticks.names import LETTER_CONDITIONS
 from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.prices import Prices
 from pycaw.ticks.rows import Excluded
 
 
@@ -44,13 +46,25 @@ class Faults:
         self.count += int(rows.sum())
         self.dropped |= rows
 
+    def pass_over(self, rows: BoolArray) -> None:
+        """Drops rows that hold no data, and so are not counted."""
+        if rows.any():
+            self.dropped = rows | (
+                self._table.fillers(self._batch) if self.dropped is None else self.dropped
+            )
+
     def _refuse(self, message: str) -> None:
         if not self._skip:
             raise InputError(f"{message}. {option('skip_malformed')} skips and counts such rows.")
 
 
 _QUOTE = re.compile(r"(best|at)?(bid|ask|offer|quote|mid|bbo|nbbo).*|q")
-_TRADE = re.compile(r"trades?(nb)?|t|trd|last|(all)?last|attrade|buy|sell|execution|fill|match")
+_ORDER = re.compile(
+    r"(order)?(add|new|submi|cancel|delet|modif|replac)(e|y|t|ed|led|ied|tted|ion|ssion|lation)?(order)?"
+)
+_TRADE = re.compile(
+    r"trades?(nb)?|t|trd|last|(all)?last|attrade|buy|sell|match|(order)?(exec(ut(e|ed|ion))?|fill(ed)?)"
+)
 _NO = {"false", "f", "n", "no", *MISSING}
 # TAQ's codes for a record that holds corrected values. The rest mark cancellations and errors.
 _AMENDED = {"1", "2"}
@@ -65,15 +79,21 @@ class Mark:
     """For a column of types: whether only the words for a trade pass."""
 
 
-def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list[Mark]:
+def find_marks(columns: Columns, prices: Prices, options: ReadOptions) -> list[Mark]:
     """In order of precedence."""
-    if is_wide:
+    if prices.symbols is not None:
         if options.exchanges or options.conditions or options.exclude_conditions:
             raise InputError(f"{columns.table.name} is wide, so it has no exchanges or conditions")
         return []
     marks = []
-    if (column := columns.find("type")) is not None:
+    if (types := options.trade_types) is not None:
+        codes = tuple(map(_code, types))
+        marks.append(_unless_among(_needed(columns, "type", "trade_types"), codes))
+    elif not prices.ask and (column := columns.find("type")) is not None:
         marks.append(_not_a_trade(columns, column))
+    for key, codes in columns.layout.other_records.items():
+        if key in columns.keys:
+            marks.append(Mark(columns.keys.index(key), Excluded.NOT_A_TRADE, codes.__contains__))
     if (column := columns.find("correction")) is not None and _holds_codes(columns, column):
         allowed = _AMENDED if options.keep_corrected else set()
         marks.append(Mark(column, Excluded.CORRECTED, lambda c: _code(c) not in {"", *allowed}))
@@ -85,7 +105,10 @@ def find_marks(columns: Columns, options: ReadOptions, *, is_wide: bool) -> list
     if options.conditions is not None or options.exclude_conditions:
         column = _needed(columns, "condition", "conditions")
         by_letter = columns.keys[column] in LETTER_CONDITIONS
-        marks.append(Mark(column, Excluded.CONDITION, lambda c: _is_barred(c, by_letter, options)))
+        is_barred = functools.partial(_is_barred, by_letter=by_letter, options=options)
+        if columns.layout.has_condition_bits:
+            is_barred = functools.partial(_has_barred_bits, options=options)
+        marks.append(Mark(column, Excluded.CONDITION, is_barred))
     return marks
 
 
@@ -103,16 +126,27 @@ def mark_rows(batch: Batch, marks: Sequence[Mark]) -> NDArray[np.uint8] | None:
 def _not_a_trade(columns: Columns, column: int) -> Mark:
     mark = functools.partial(Mark, column, Excluded.NOT_A_TRADE)
     if known := columns.layout.trade_types:
-        return mark(lambda cell: _code(cell) not in known)
+        return _unless_among(column, known)
     # A "type" may also be a side or an asset class, and then says nothing against a row.
     seen = set(map(plain, set(columns.table.sample(column))))
-    if any(_QUOTE.fullmatch(word) or word in ("trade", "t") for word in seen) or {"a", "b"} <= seen:
+    has_quotes = any(map(_QUOTE.fullmatch, seen)) or {"a", "b"} <= seen
+    has_orders = sum(bool(_ORDER.fullmatch(word)) for word in seen) > 1
+    if has_quotes or has_orders or seen & {"trade", "t"}:
         return mark(lambda cell: not _TRADE.fullmatch(plain(cell)), is_strict=True)
+    if len(seen) > 2:
+        columns.table.note(
+            f"rows of every value in the column {columns.table.columns[column]} count as trades; "
+            f"if only some are, give {option('trade_types')}"
+        )
     return mark(lambda cell: bool(_QUOTE.fullmatch(plain(cell))))
 
 
+def _unless_among(column: int, codes: Sequence[str]) -> Mark:
+    return Mark(column, Excluded.NOT_A_TRADE, lambda cell: _code(cell) not in codes)
+
+
 def _holds_codes(columns: Columns, column: int) -> bool:
-    """Rather than, say, correlations."""
+    """Whether a column named CORR holds correction codes, and not correlations."""
     return not any(re.search(r"\.\d*[1-9]", cell) for cell in set(columns.table.sample(column)))
 
 
@@ -124,13 +158,13 @@ def _code(cell: str) -> str:
 def _needed(columns: Columns, role: str, name: str) -> int:
     if (column := columns.find(role)) is None:
         raise InputError(
-            f"{columns.table.name} has no column of {name}, which {option(name)} and its like "
+            f"{columns.table.name} has no column of {role}s, which {option(name)} and its like "
             f"need; its columns are {listing(columns.table.columns, 20)}"
         )
     return column
 
 
-def _is_barred(cell: str, by_letter: bool, options: ReadOptions) -> bool:
+def _is_barred(cell: str, *, by_letter: bool, options: ReadOptions) -> bool:
     codes = set(re.findall(r"[\w@]" if by_letter else r"[\w@]+", cell))
     spellings = {cell, cell.replace(" ", "")}
     if (codes | spellings).intersection(options.exclude_conditions or ()):
@@ -138,3 +172,17 @@ def _is_barred(cell: str, by_letter: bool, options: ReadOptions) -> bool:
     if options.conditions is None or spellings.intersection(options.conditions):
         return False
     return not codes.issubset(options.conditions)
+
+
+def _has_barred_bits(cell: str, *, options: ReadOptions) -> bool:
+    """The cell is a sum of flags, and so may each name in the options be."""
+    try:
+        flags = int(cell or "0", 16)
+        barred, allowed = (
+            functools.reduce(operator.or_, (int(name, 16) for name in names or ()), 0)
+            for names in (options.exclude_conditions, options.conditions)
+        )
+    except ValueError:  # Older files have letters.
+        return _is_barred(cell, by_letter=False, options=options)
+    is_barred = flags & barred or cell in (options.exclude_conditions or ())
+    return bool(is_barred or (options.conditions is not None and flags & ~allowed))

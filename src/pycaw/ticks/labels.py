@@ -23,6 +23,7 @@ _FILLER = (
 )
 _INTERVAL = r"\d+[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour)|m(?:1|5|15|30)|h1"
 _EDGES = "-_ ."
+_MOST_FOLDERS = 6
 _ENDING = (
     rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|copy(?: \d)?|\(\d+\)))$"
 )
@@ -30,6 +31,7 @@ _COUNTER = re.compile(
     rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{6}}\d+|0{{4}}\d+_\d+|[0-9a-f]{{32}}-\d+"
     r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"
 )
+_TORONTO = re.compile(r"\D+[-_ ]to(?![a-z])", re.IGNORECASE)
 _PARTITION = re.compile(r"(?:symbol|ticker|sym|instrument|asset)=(.+)", re.IGNORECASE)
 
 
@@ -56,9 +58,30 @@ def label_files(paths: Sequence[str]) -> list[Label]:
     is_one_name = len(set(names)) == 1 and len(set(folders)) > 1
     if is_one_name or (len(paths) > 1 and _are_counters(names, folders)):
         names = [""] * len(paths)
+    # The "to" of a range of dates is dropped, but RY_TO beside RY is Toronto's.
+    listed = {k: match[0] for k, own in enumerate(stems) if (match := _TORONTO.match(own))}
+    others = {name for k, name in enumerate(names) if k not in listed}
+    names = [listed.get(k, name) if name in others else name for k, name in enumerate(names)]
     return [
         Label(_partition(part) or name or folder or whole, _date(part))
         for part, name, folder, whole in zip(parts, names, folders, stems, strict=True)
+    ]
+
+
+def fuller_names(path: str, symbol: str) -> list[str]:
+    """Names that may tell a file from others with its symbol, those that most files share first."""
+    *folders, name = unicodedata.normalize("NFC", path).split("/")
+    undated = _PERIOD.sub("", stem(name)).strip(_EDGES)
+    above = [stem(folder) for folder in reversed(folders)] + [""] * _MOST_FOLDERS
+    own = [
+        each if symbol.lower() in each.lower() else f"{symbol}_{each}"
+        for each in (undated, stem(name), name)
+    ]
+    return [
+        own[0].strip(_EDGES),
+        *(f"{folder}/{symbol}" for folder in above[:_MOST_FOLDERS]),
+        *own[1:],
+        path,
     ]
 
 

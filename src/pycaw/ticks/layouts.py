@@ -1,263 +1,222 @@
-"""The vendors' layouts, and the common column names that they add to."""
+"""A layout of the user's own, from Python or from a TOML or JSON file."""
 
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import numbers
+import os
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
 
-from pycaw.io.cells import plain
+from pycaw._utils.checks import one_of, real_number
+from pycaw._utils.errors import InputError, listing
+from pycaw._utils.settings import CHOOSING, MARKET_TIME, READING, setting
+from pycaw._utils.types import StrPath
+from pycaw.io.options import FileOptions
+from pycaw.market.time import Duration, format_duration, parse_duration
+from pycaw.market.zones import check_zone
+from pycaw.ticks.vendors import VENDORS, Vendor
 
-_NEW_YORK = "America/New_York"
+TimeUnit = Literal["s", "ms", "us", "ns", "excel"]
+
+
+def check_text(name: str, value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise InputError(f"{name} must be text, not {value!r}")
+    return str(value)
+
+
+def check_names(name: str, value: object) -> tuple[str, ...]:
+    """A list of names, or one text with commas, as a sorted tuple."""
+    if isinstance(value, str):
+        value = [item.strip() for item in value.split(",") if item.strip()]
+    if not isinstance(value, Iterable):
+        raise InputError(f"{name} must be a list of names, not {value!r}")
+    return tuple(sorted({check_text(f"each of {name}", item) for item in value}))
+
+
+def _scale(name: str, value: object) -> float:
+    return real_number(name, value, 1e-18, 1e18)
+
+
+def _length(name: str, value: object) -> str:
+    return format_duration(parse_duration(name, value))
+
+
+def _pattern(name: str, value: object) -> str:
+    try:
+        pattern = re.compile(check_text(name, value))
+    except re.error as error:
+        raise InputError(f"{name} is no regular expression: {error}") from None
+    if pattern.groups != 1:
+        raise InputError(f"{name} must have one group, as in '^prices_(.+)[.]csv'; not {value!r}")
+    return pattern.pattern
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bare:
-    """A file with no header."""
+class TableOptions(FileOptions):
+    """What can be said either in a layout or as an option. None means: infer it, or ask."""
 
-    columns: str
-    row: str
-    """A regular expression for a row, its cells joined by commas."""
-    path: str = ""
-    """One to be found in the path, where the row alone is not telling."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Layout:
-    """Column names here are in their plain form: lower case, letters and digits only."""
-
-    header: str = ""
-    """The names that, together, mark the layout."""
-    bare: tuple[Bare, ...] = ()
-    roles: Mapping[str, str] = field(default_factory=dict)
-    """For a role, its names in order of preference, in place of the common ones."""
-    source_tz: str | None = None
-    market_tz: Mapping[str, str] = field(default_factory=dict)
-    """The market's zone, by the ending of its symbols."""
-    time_unit: str | None = None
-    price_scale: int = 1
-    """What prices are multiplied by, if they are written as whole numbers of at least..."""
-    scaled_from: int = 0
-    no_price: float | None = None
-    bar_label: Literal["start", "end"] | None = None
-    trade_types: tuple[str, ...] = ()
-    symbol_in_name: str | None = None
-    """A regular expression whose group is the symbol in the file's name."""
-    upper_case: bool = False
-    """Whether the vendor lowers the case of symbols in paths."""
-    companions: str | None = None
-    """A regular expression for the vendor's files that hold no trades."""
-
-
-_N = r"[\d.]+(?:[eE][-+]?\d+)?"
-_TRUTH = "(?i:true|false)"
-_EPOCH = r"\d{13}(?:\d{3})?"
-_LEAN_DAY = r"\d{8}_[^/]*(?i:trade)"
-_LEAN_CRYPTO = rf"/crypto(future)?/[^/]+/(tick|second|minute)/[^/]+/{_LEAN_DAY}"
-_LEAN_BAR = rf"\d{{1,8}}(,{_N}){{5}}"
-_LEAN_SYMBOL = r"^\d{8}_(.+?)_(?i:trade|tick|second|minute)"
-_OHLCV = "time open high low close volume"
-
-LAYOUTS = {
-    "stooq": Layout(
-        header="ticker per date time close openint",  # Others use these names, on other clocks.
-        roles={"period": "per"},
-        source_tz="Europe/Warsaw",
-        market_tz={
-            ".US": _NEW_YORK,
-            ".UK": "Europe/London",
-            ".DE": "Europe/Berlin",
-            ".JP": "Asia/Tokyo",
-            ".HK": "Asia/Hong_Kong",
-        },
-        bar_label="start",
-    ),
-    "lean-crypto": Layout(
-        bare=(
-            Bare(columns=_OHLCV, row=_LEAN_BAR, path=_LEAN_CRYPTO),
-            Bare(columns="time price size suspicious", row=rf"{_N},.*", path=_LEAN_CRYPTO),
-        ),
-        source_tz="UTC",
-        time_unit="ms",
-        bar_label="start",
-        symbol_in_name=_LEAN_SYMBOL,
-        upper_case=True,
-    ),
-    "lean": Layout(
-        bare=(
-            Bare(
-                columns="time price size exchange condition suspicious",
-                row=rf"\d{{1,8}}(\.\d+)?,\d+,{_N},[A-Za-z_ ]*,\w*,[01]",
-            ),
-            Bare(columns="time price size", row=rf"\d{{1,8}},\d+,{_N}", path=_LEAN_DAY),
-            Bare(columns=_OHLCV, row=_LEAN_BAR, path=_LEAN_DAY),
-        ),
-        time_unit="ms",
-        price_scale=10**4,
-        bar_label="start",
-        symbol_in_name=_LEAN_SYMBOL,
-        upper_case=True,
-        companions=r"^\d{8}_(.+_)?(quote|openinterest)(_tick)?\.(zip|csv)$",
-    ),
-    "lobster": Layout(
-        bare=(
-            Bare(
-                columns="time type order size price direction participant",
-                row=r"\d{1,5}(\.\d+)?,[1-7],-?\d+,\d+,-?\d+,-?1(,\w*)?",
-            ),
-        ),
-        source_tz=_NEW_YORK,
-        market_tz={"": _NEW_YORK},
-        time_unit="s",
-        price_scale=10**4,
-        trade_types=("4", "5"),
-        symbol_in_name=r"^(.+?)_\d{4}-\d\d-\d\d_",
-        companions=r"_\d+_\d+_orderbook_\d+\.",
-    ),
-    "taq-daily": Layout(
-        header="timem symroot price", source_tz=_NEW_YORK, market_tz={"": _NEW_YORK}
-    ),
-    "taq-monthly": Layout(
-        header="symbol date time price g127", source_tz=_NEW_YORK, market_tz={"": _NEW_YORK}
-    ),
-    "highfrequency": Layout(header="dt symbol price"),
-    "binance": Layout(
-        header="price isbuyermaker",
-        bare=(
-            Bare(
-                columns="aggtradeid price quantity firsttradeid lasttradeid transacttime "
-                "isbuyermaker isbestmatch",
-                row=rf"\d+,{_N},{_N},-?\d+,-?\d+,{_EPOCH}(,{_TRUTH}){{1,2}}",
-            ),
-            Bare(
-                columns="id price qty quoteqty time isbuyermaker isbestmatch",
-                row=rf"\d+,{_N},{_N},{_N},{_EPOCH}(,{_TRUTH}){{1,2}}",
-            ),
-            Bare(
-                columns="opentime open high low close volume closetime quotevolume count "
-                "takerbuyvolume takerbuyquotevolume ignore",
-                row=rf"{_EPOCH}(,{_N}){{5}},{_EPOCH}(,{_N}){{5}}",
-            ),
-        ),
-        symbol_in_name=r"^([0-9A-Z_]+)-(?:aggTrades|trades|\d+[smh])-\d{4}",
-    ),
-    "polygon": Layout(
-        header="siptimestamp price",
-        roles={"time": "siptimestamp"},
-        market_tz={"": _NEW_YORK},
-    ),
-    "databento": Layout(
-        header="tsevent",
-        roles={"time": "tsevent", "type": "action", "symbol": "symbol rawsymbol instrumentid"},
-        price_scale=10**9,
-        scaled_from=10**6,
-        no_price=float(2**63),
-        bar_label="start",
-        trade_types=("t",),
-    ),
-    "metatrader": Layout(
-        header="date close tickvol",
-        bare=(Bare(columns=f"date {_OHLCV}", row=rf"\d{{4}}\.\d\d\.\d\d,\d\d:\d\d(,{_N}){{5}}"),),
-        bar_label="start",
-    ),
-    "alpaca": Layout(header="timestamp open close tradecount vwap", bar_label="start"),
-    "yahoo": Layout(header="datetime open close dividends stocksplits", bar_label="start"),
-    # Any other table is one of these three, by its columns.
-    "long": Layout(),
-    "per-symbol": Layout(roles={"symbol": ""}),
-    "wide": Layout(),
-}
-
-
-_SURE_PRICES = "price tradeprice trdprc1 lastprice lastpx tradepx lasttradeprice"
-_CLOSES = "close closeprice closingprice priceclose pxclose adjclose adjustedclose closeadj"
-
-ROLES = {
-    "time": "timestamp datetime dt tradetime transacttime exchangetimestamp exchangetime eventtime "
-    "timem opentime starttime windowstart timeperiodstart barstart time ts t unix epoch unixtime "
-    "unixtimestamp stamp times timeofday localtime closetime endtime barend timebarstart "
-    "zeit uhrzeit zeitstempel heure hora 时间",
-    "date": "date tradedate tradingdate tradingday day dates datum fecha data 日期",
-    "symbol": "symbol ticker symroot sym tickersymbol symbolid tradingsymbol ric instrument "
-    "instrumentid security securityid secid stock stockcode tscode asset pair productid contract "
-    "stocksymbol stockticker stockid assetid tickerid securitycode contractcode currencypair "
-    "isin cusip permno sedol figi wkn coin code name symbols tickers 代码",
-    "suffix": "symsuffix symbolsuffix suffix",
-    "price": f"{_SURE_PRICES} last pxlast ltp prc px prices preis kurs prix cours precio prezzo "
-    "preco 价格 成交价",
-    "close": _CLOSES + " 收盘价",
-    "fallback": "c p mid midprice midquote value rate",
-    "open": "open openprice openingprice priceopen pxopen o 开盘价",
-    "high": "high highprice pricehigh pxhigh h 最高价",
-    "size": "size qty quantity shares tradesize amount",
-    "type": "type eventtype ticktype event recordtype messagetype msgtype updatetype",
-    "correction": "corr trcorr cr correction tradecorrectionindicator corrected cancelled canceled",
-    "suspicious": "suspicious",
-    "exchange": "ex exchange exch venue exchangecode exchangeid mic publisherid",
-    "condition": "cond trscond salecondition condition conditions conditioncodes tradeconditions",
-    "contract": "expiry expirydate expiration expirationdate maturity maturitydate contractmonth "
-    "deliverymonth strike strikeprice",
-    "zone": "timezone tzone",
-    "period": "",
-}
-SURE_PRICES = frozenset(f"{_SURE_PRICES} {_CLOSES}".split())
-BAR_LABELS: dict[str, Literal["start", "end"]] = {
-    "opentime": "start", "starttime": "start", "windowstart": "start", "timeperiodstart": "start",
-    "barstart": "start", "timebarstart": "start",
-    "closetime": "end", "endtime": "end", "barend": "end",
-}  # fmt: skip
-LETTER_CONDITIONS = ("cond", "trscond", "salecondition")
-"""Columns in which each character is a code of its own."""
-ROW_NUMBERS = re.compile(r"|index|level0|unnamed0|indexlevel0|row|rownr")
-QUOTES = re.compile(
-    r"(best)?(bid|ask|offer|ofr|buy|sell)(price|px|size|sz|siz|qty|volume|close)?\d*"
-)
-
-_OTHER_FIELDS = re.compile(
-    r"low|l|v|n|vw|vol|vwap|twap|id|seq|side|flags?|count|trades|spread|oi|openint|ret|returns?"
-    r"|.*(volume|volumen|turnover|size|quantity|qty|amount|tradeid|seqnum|sequence|interest).*"
-    r"|(trade|order)(no|num|number|count)|transactions|change|direction|menge|stuck|umsatz|成交量"
-)
-_KNOWN = frozenset(" ".join(ROLES.values()).split())
-_TICKERS = frozenset(
-    {"LOW", "OPEN", "PX", "BID", "CR", "SYM", "DT", "TS", "RET", "OI", "MID", "DAY", "COIN"}
-)
-_UNIT = re.compile(
-    r"\s*[(\[].*[)\]]$|[ _](?:utc|gmt|e[sd]?t|ns|us|ms|s|usd|eur)$|^(?:utc|gmt)[ _]|^\d\d?\. "
-)
-_ZONE_WORDS = {
-    "utc": "UTC", "gmt": "UTC", "cet": "Europe/Berlin", "cest": "Europe/Berlin",
-    "et": "America/New_York", "est": "America/New_York", "edt": "America/New_York",
-    "jst": "Asia/Tokyo", "hkt": "Asia/Hong_Kong",
-}  # fmt: skip
-
-
-def key_of(name: str) -> str:
-    """A column's name in plain form, without a unit, zone or number: "4. Price (USD)"."""
-    key = plain(name)
-    if key in _KNOWN:
-        return key
-    shorter = plain(_UNIT.sub("", name.lower()))
-    return shorter if shorter in _KNOWN else key
-
-
-def is_known(name: str) -> bool:
-    """Whether the name is that of a field of a trade, quote or bar."""
-    key = key_of(name)
-    return key in _KNOWN or bool(QUOTES.fullmatch(key) or _OTHER_FIELDS.fullmatch(key))
-
-
-def may_be_asset(name: str) -> bool:
-    """Whether a field's name is also a listed stock's, as Lowe's LOW is."""
-    return name in _TICKERS or name in ("STOCK", "ASSET") or (len(name) == 1 and name.isupper())
-
-
-def zone_in(name: str) -> str | None:
-    """The zone that a name such as "Time (UTC)" states."""
-    if name.endswith("[G]"):  # Tick History's mark for GMT.
-        return "UTC"
-    if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", name.lower()):
-        return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Its signs are reversed.
-    words = re.findall(
-        r"[a-z]+(?![a-z]* ?[-+]\d)", re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
+    source_tz: str | None = setting(
+        MARKET_TIME,
+        "ZONE",
+        "The zone of timestamps that carry none. Default: the layout's, else --tz.",
+        lambda _, value: check_zone(value),
     )
-    return next((_ZONE_WORDS[word] for word in words if word in _ZONE_WORDS), None)
+    trade_types: Sequence[str] | None = setting(
+        CHOOSING, "A,B", "The values that mark a trade, in a column of types.", check_names
+    )
+    time_column: str | int | None = setting(
+        READING, "NAME", "The column of timestamps, by name or position from 1.", check_text
+    )
+    date_column: str | int | None = setting(
+        READING, "NAME", "The column of dates, if they stand apart.", check_text
+    )
+    symbol_column: str | int | None = setting(READING, "NAME", "The column of symbols.", check_text)
+    price_column: str | int | None = setting(READING, "NAME", "The column of prices.", check_text)
+    time_unit: TimeUnit | None = setting(
+        READING,
+        "UNIT",
+        "Of numeric timestamps: s, ms, us, ns or excel.",
+        functools.partial(one_of, choices=get_args(TimeUnit)),
+    )
+    time_format: str | None = setting(
+        READING, "PATTERN", "A strftime pattern for the timestamps.", check_text
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Layout(TableOptions):
+    """How to read files that pycaw does not recognise; pass it as `layout=`.
+
+    Say only what the files leave open, and the rest is inferred as usual. A column is given by its
+    name, or by its position from 1. An option of the same name overrides the layout. For
+    `--layout`, write the same names and values in a TOML or JSON file.
+
+    Parameters
+    ----------
+    time_column, date_column, symbol_column : str or int, optional
+        The timestamps or times of day; the dates, if they stand apart; and the symbols.
+    price_column, open_column : str or int, optional
+        A trade's price or a bar's close, and a bar's open.
+    bid_column, ask_column : str or int, optional
+        The two sides of a quote. Without `price_column`, the price is their mid.
+    type_column, exchange_column, condition_column : str or int, optional
+        The columns to which `trade_types`, `exchanges` and `conditions` apply.
+    trade_types : list of str, optional
+        The values that mark a trade in the column of types. Other rows are left out and counted.
+    source_tz : str, optional
+        The zone of timestamps that carry none.
+    time_unit : {"s", "ms", "us", "ns", "excel"}, optional
+        The unit of numeric timestamps.
+    time_format : str, optional
+        A strftime pattern for written ones.
+    price_scale : float, optional
+        What the prices have been multiplied by: 100 for cents.
+    no_price : float, optional
+        The number that stands for a missing price.
+    bars : {"start", "end"}, optional
+        That the rows are bars, and which end of a bar its timestamp marks.
+    bar_length : str or timedelta, optional
+        That the rows are bars, and their length.
+    symbol_pattern : str, optional
+        For files with no column of symbols, a regular expression whose one group finds the symbol
+        in the file's name.
+    date_order, encoding, separator, decimal, sheet : str, optional
+        As for `realized_covariance`.
+
+    Examples
+    --------
+    >>> import polars as pl
+    >>> import pycaw
+    >>> layout = pycaw.Layout(time_column="at", symbol_column="isin", price_column="cents",
+    ...                       price_scale=100, source_tz="Europe/Zurich")
+    >>> times = ["2024-03-05 10:00:07", "2024-03-05 10:06:31", "2024-03-05 10:12:02"]
+    >>> table = pl.DataFrame({"at": times, "isin": "CH01", "cents": [1000, 1010, 1005]})
+    >>> list(pycaw.realized_covariance(table, layout=layout, estimator="rv").assets)
+    ['CH01']
+    """
+
+    open_column: str | int | None = setting(READING, "NAME", None, check_text)
+    bid_column: str | int | None = setting(READING, "NAME", None, check_text)
+    ask_column: str | int | None = setting(READING, "NAME", None, check_text)
+    type_column: str | int | None = setting(READING, "NAME", None, check_text)
+    exchange_column: str | int | None = setting(READING, "NAME", None, check_text)
+    condition_column: str | int | None = setting(READING, "NAME", None, check_text)
+    price_scale: float | None = setting(READING, float, None, _scale)
+    no_price: float | None = setting(
+        READING, float, None, functools.partial(real_number, least=-float("inf"))
+    )
+    bars: Literal["start", "end"] | None = setting(READING, ("start", "end"), None)
+    bar_length: Duration | None = setting(READING, "LENGTH", None, _length)
+    symbol_pattern: str | None = setting(READING, "PATTERN", None, _pattern)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.bid_column is None) != (self.ask_column is None):
+            raise InputError("a layout needs both bid_column and ask_column, or neither")
+        if self.open_column is not None and self.price_column is None:
+            raise InputError("a layout with open_column needs price_column, for the close")
+
+    def __repr__(self) -> str:
+        given = ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return f"Layout({', '.join(f'{name}={own!r}' for name, own in given if own is not None)})"
+
+
+def as_vendor(layout: Layout) -> Vendor:
+    """The part of a layout that is neither an option nor a choice of column."""
+    length = layout.bar_length
+    return Vendor(
+        price_scale=layout.price_scale or 1,
+        no_price=layout.no_price,
+        bar_label=layout.bars,
+        bar_length=None if length is None else parse_duration("bar_length", length),
+        symbol_in_name=layout.symbol_pattern,
+    )
+
+
+def check_layout(name: str, value: object) -> str | Layout:
+    """A vendor's name, or a `Layout`, which may come as a mapping or in a file."""
+    if isinstance(value, Layout) or (isinstance(value, str) and value in VENDORS):
+        return value
+    if isinstance(value, Mapping):
+        return _from_mapping(value)
+    if isinstance(value, str | os.PathLike) and os.fspath(value).lower().endswith(_FILES):
+        return _from_file(value)
+    raise InputError(
+        f"{name} must be one of {', '.join(VENDORS)}; a pycaw.Layout; or a .toml or .json file "
+        f"that describes one. It is {value!r}"
+    )
+
+
+_FILES = (".toml", ".json")
+
+
+def _from_mapping(fields: Mapping[Any, Any]) -> Layout:
+    known = Layout.described()
+    fields = {str(key).replace("-", "_"): value for key, value in fields.items()}
+    if unknown := [key for key in fields if key not in known]:
+        raise InputError(f"a layout has no {listing(unknown)}; it has {', '.join(sorted(known))}")
+    return Layout(**fields)
+
+
+def _from_file(path: StrPath) -> Layout:
+    import tomllib
+
+    name = os.path.expanduser(path)
+    try:
+        with open(name, "rb") as file:
+            content = file.read()
+        text = content.decode(json.detect_encoding(content))  # It knows the byte-order marks.
+        fields = json.loads(text) if name.lower().endswith(".json") else tomllib.loads(text)
+        if not isinstance(fields, dict):
+            raise InputError('it must hold names and values, as in {"price_column": "px"}')
+        return _from_mapping(fields)
+    except OSError as error:
+        raise InputError(f"cannot read the layout {name}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"cannot use the layout {name}: {error}") from None

@@ -1,45 +1,27 @@
 """The options that say how to read trades and bars, and which rows to keep."""
 
 import functools
-import numbers
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, get_args
 
-from pycaw._utils.checks import one_of
 from pycaw._utils.errors import InputError
 from pycaw._utils.settings import CHOOSING, MARKET_TIME, READING, setting
-from pycaw.io.options import FileOptions
+from pycaw._utils.types import StrPath
 from pycaw.market.zones import check_zone
-from pycaw.ticks.layouts import LAYOUTS
-
-TimeUnit = Literal["s", "ms", "us", "ns", "excel"]
-
-
-def _text(name: str, value: object) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
-        raise InputError(f"{name} must be text, not {value!r}")
-    return str(value)
-
-
-def _names(name: str, value: object) -> tuple[str, ...]:
-    """A list of names, or one text with commas, as a sorted tuple."""
-    if isinstance(value, str):
-        value = [item.strip() for item in value.split(",") if item.strip()]
-    if not isinstance(value, Iterable):
-        raise InputError(f"{name} must be a list of names, not {value!r}")
-    return tuple(sorted({_text(f"each of {name}", item) for item in value}))
+from pycaw.ticks.layouts import Layout, TableOptions, check_layout, check_names, check_text
 
 
 def _new_names(name: str, value: object) -> dict[str, str]:
     """A mapping, or text such as "FB=META,SQ=XYZ", or a list of such texts."""
     if isinstance(value, Mapping):
-        pairs = [[_text(f"each name in {name}", each) for each in pair] for pair in value.items()]
+        pairs = [
+            [check_text(f"each name in {name}", each) for each in pair] for pair in value.items()
+        ]
     else:
         pairs = [
             [each.strip() for each in pair.split("=")]
-            for text in _names(name, [value] if isinstance(value, str) else value)
-            for pair in _names(name, text)
+            for text in check_names(name, [value] if isinstance(value, str) else value)
+            for pair in check_names(name, text)
         ]
     if any(len(pair) != 2 or not all(pair) for pair in pairs) or len(dict(pairs)) < len(pairs):
         raise InputError(
@@ -54,57 +36,34 @@ def _zone(_: str, value: object) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions(FileOptions):
+class ReadOptions(TableOptions):
     """None always means: settle it from the data, or ask."""
 
     tz: str | None = setting(
         MARKET_TIME, "ZONE", "The market's zone, such as America/New_York.", _zone
     )
-    source_tz: str | None = setting(
-        MARKET_TIME,
-        "ZONE",
-        "The zone of timestamps that carry none. Default: the layout's, else --tz.",
-        _zone,
-    )
-    symbols: Sequence[str] | None = setting(CHOOSING, "A,B", "Only these assets.", _names)
+    symbols: Sequence[str] | None = setting(CHOOSING, "A,B", "Only these assets.", check_names)
     exclude_symbols: Sequence[str] | None = setting(
-        CHOOSING, "A,B", "All assets but these.", _names
+        CHOOSING, "A,B", "All assets but these.", check_names
     )
     rename: Mapping[str, str] | None = setting(
         CHOOSING, "OLD=NEW", "Rename symbols, as in FB=META; those that share a name are joined.",
         _new_names,
     )  # fmt: skip
     exchanges: Sequence[str] | None = setting(
-        CHOOSING, "A,B", "Only trades on these exchanges.", _names
+        CHOOSING, "A,B", "Only trades on these exchanges.", check_names
     )
     conditions: Sequence[str] | None = setting(
-        CHOOSING, "A,B", "Only trades with no sale conditions but these.", _names
+        CHOOSING, "A,B", "Only trades with no sale conditions but these.", check_names
     )
     exclude_conditions: Sequence[str] | None = setting(
-        CHOOSING, "A,B", "No trades with any of these sale conditions.", _names
+        CHOOSING, "A,B", "No trades with any of these sale conditions.", check_names
     )
     keep_corrected: bool = setting(
         CHOOSING, bool, "Keep corrected trades; cancelled ones always go.", default=False
     )
-    layout: str | None = setting(
-        READING, "NAME", "The vendor's layout.", functools.partial(one_of, choices=LAYOUTS)
-    )
-    time_column: str | int | None = setting(
-        READING, "NAME", "The column of timestamps, by name or position from 1.", _text
-    )
-    date_column: str | int | None = setting(
-        READING, "NAME", "The column of dates, if they stand apart.", _text
-    )
-    symbol_column: str | int | None = setting(READING, "NAME", "The column of symbols.", _text)
-    price_column: str | int | None = setting(READING, "NAME", "The column of prices.", _text)
-    time_unit: TimeUnit | None = setting(
-        READING,
-        "UNIT",
-        "Of numeric timestamps: s, ms, us, ns or excel.",
-        functools.partial(one_of, choices=get_args(TimeUnit)),
-    )
-    time_format: str | None = setting(
-        READING, "PATTERN", "A strftime pattern for the timestamps.", _text
+    layout: str | StrPath | Layout | None = setting(
+        READING, "NAME", "A vendor's layout, or a .toml or .json file with your own.", check_layout
     )
     skip_malformed: bool = setting(
         READING, bool, "Skip and count rows that cannot be read.", default=False
@@ -114,6 +73,16 @@ class ReadOptions(FileOptions):
         super().__post_init__()
         if self.symbols is not None and not self.symbols:
             raise InputError("symbols is empty; name some, or leave it out to read all")
+        for name in TableOptions.described() if isinstance(self.layout, Layout) else ():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, getattr(self.layout, name))
+
+    @functools.cached_property
+    def mentioned(self) -> frozenset[str]:
+        """The symbols that are chosen, excluded or renamed."""
+        return frozenset(
+            (*(self.symbols or ()), *(self.exclude_symbols or ()), *(self.rename or ()))
+        )
 
     def renamed(self, symbol: str) -> str:
         return self.rename.get(symbol, symbol) if self.rename else symbol

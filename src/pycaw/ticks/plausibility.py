@@ -8,7 +8,8 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.table import Batch, as_text, encode
-from pycaw.ticks.columns import Columns, Prices
+from pycaw.ticks.columns import Columns
+from pycaw.ticks.prices import Prices
 from pycaw.ticks.symbols import Codes
 
 _ROWS_JUDGED = 2000

@@ -2,58 +2,76 @@
 
 import dataclasses
 import functools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.io.cells import TRAILER, TRAILER_NOTE
 from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
-from pycaw.io.table import Batch, FileHead, Table, UnlikeFileError
+from pycaw.io.table import Batch, FileHead, Table, UnlikeFileError, as_text
 from pycaw.market.time import NAT, SECOND
 from pycaw.market.zones import region_of, to_utc
-from pycaw.ticks.columns import Columns, Origin, find_prices
+from pycaw.ticks.columns import Columns, Origin
 from pycaw.ticks.filters import Faults, find_marks, mark_rows
-from pycaw.ticks.layouts import BAR_LABELS
+from pycaw.ticks.names import BAR_LABELS
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.plausibility import Plausibility
-from pycaw.ticks.rows import Description, Ticks
+from pycaw.ticks.prices import find_prices, shows_trades
+from pycaw.ticks.quotes import NOTE, mid_prices
+from pycaw.ticks.rows import Description, Excluded, Ticks
 from pycaw.ticks.symbols import Codes, SymbolReader
-from pycaw.ticks.timestamps import StampReader
+from pycaw.ticks.timestamps import TimestampReader, any_timestamps
 
 
 class Reader:
     """Recognises a table. It can then read that table, its parts, and other files like it."""
 
     def __init__(self, table: Table, origin: Origin, options: ReadOptions) -> None:
-        self.table, self._origin, self._options = table, origin, options
+        self.table, self.origin, self._options = table, origin, options
         self._columns = columns = Columns(table, origin, options)
-        self._stamps = stamps = StampReader(columns, origin, options)
+        self._timestamps = timestamps = TimestampReader(columns, origin, options)
         self._prices = prices = find_prices(columns, origin, options)
         self._symbols = symbols = SymbolReader(columns, prices, origin, options)
         self._plausibility = Plausibility(columns, prices)
-        self._marks = find_marks(columns, options, is_wide=prices.symbols is not None)
+        self._marks = find_marks(columns, prices, options)
         chosen = symbols.positions if prices.symbols else [0]
-        self._values = [role[i] for role in (prices.close, prices.open) if role for i in chosen]
+        self._values = [role[i] for role in prices.roles for i in chosen]
         self._numbers = NumberReader(table, self._values, options.decimal)
         self._scale = self._price_scale(columns)
-        self._wanted = [*stamps.columns, *symbols.columns, *symbols.suspects, *self._values]
+        self._wanted = [*timestamps.columns, *symbols.columns, *symbols.suspects, *self._values]
         self._wanted += [mark.column for mark in self._marks] + self._plausibility.columns
+        self._spare_time = columns.candidates("spare_time")[:1]
+        self._wanted += symbols.contract + self._spare_time
         shape = "wide" if prices.symbols else "per-symbol" if prices.symbol is None else "long"
-        label = BAR_LABELS.get(columns.keys[stamps.time], columns.layout.bar_label)
+        length = self._bar_length(columns)
+        label = BAR_LABELS.get(columns.keys[timestamps.time], columns.layout.bar_label)
+        if length and length >= (columns.layout.end_labelled_from or math.inf):
+            label = "end"
+        types = (mark.column for mark in self._marks if mark.reason == Excluded.NOT_A_TRADE)
+        if prices.ask:
+            table.note(NOTE)
         self._description = Description(
             layout=columns.layout_name or shape,
             kind=prices.kind,
-            source_tz=stamps.zone,
-            own_tz=region_of(table.zones.get(stamps.time)),
+            source_tz=timestamps.zone,
+            clock=timestamps.clock,
+            own_tz=region_of(table.zones.get(timestamps.time)),
             market_tz=self._market_zone(columns),
             bar_label=label if prices.kind == "bars" else None,
-            bar_length=self._bar_length(columns),
+            bar_length=length,
+            holds_quotes=bool(prices.ask),
+            symbol_from=symbols.source,
+            type_column=next((table.columns[column] for column in types), None),
+            doubt=self._doubt(),
         )
 
     def describe(self) -> Description:
@@ -61,7 +79,7 @@ class Reader:
 
     def settled(self) -> Self:
         """Ready to read rows other than its table's first ones, on any thread."""
-        self._stamps.settle()
+        self._timestamps.settle()
         return self
 
     def read(self, part: Table | None = None, *, is_first: bool = True) -> Iterator[Ticks]:
@@ -69,15 +87,15 @@ class Reader:
         symbols, is_empty = self._symbols, True
         if not (symbols.columns or symbols.fixed):
             return
-        parsed = self._numbers.plain_columns, self._stamps.integers
+        parsed = self._numbers.plain_columns, self._timestamps.integers
         for batch in (part or self.table).batches(self._wanted, *parsed):
             faults = Faults(self.table, batch, self._options.skip_malformed)
-            ticks = self._ticks(batch, [self._origin], faults, is_first=is_first and is_empty)
+            ticks = self._ticks(batch, [self.origin], faults, is_first=is_first and is_empty)
             if len(ticks.time) or ticks.malformed:
                 is_empty = False
                 yield ticks
         if is_empty and symbols.fixed:  # So that the assets are missed rather than forgotten.
-            yield Ticks.none(self._origin.name, self.describe(), tuple(symbols.fixed))
+            yield Ticks.none(self.origin.name, self.describe(), tuple(symbols.fixed))
 
     def read_alike(self, streams: Sequence[Stream], origins: Sequence[Origin]) -> Ticks:
         """The rows of several small files, without recognising each.
@@ -88,10 +106,16 @@ class Reader:
         if not self._values:
             raise UnlikeFileError
         compared = columns.candidates("period") + columns.candidates("zone")
+        if columns.has_quotes:
+            compared += [
+                i for role in ("price", "close", "fallback") for i in columns.candidates(role)
+            ]
         if not columns.are_plainly_named:
             compared = list(range(len(self.table.columns)))
         wanted = [*self._wanted, *compared]
-        batch = self.table.read_alike(streams, wanted, numbers.plain_columns, self._stamps.integers)
+        batch = self.table.read_alike(
+            streams, wanted, numbers.plain_columns, self._timestamps.integers
+        )
         is_text = any(batch[column].dtype == pl.String for column in self._values)
         for head, origin in zip(FileHead.of_each(self.table, batch), origins, strict=True):
             if self._traits(head, origin) != self._own_traits or (
@@ -102,18 +126,20 @@ class Reader:
 
     @functools.cached_property
     def _own_traits(self) -> list[object]:
-        return self._traits(self.table, self._origin)
+        return self._traits(self.table, self.origin)
 
     def _traits(self, table: Table, origin: Origin) -> list[object]:
         """All that was settled from a table's first rows and its path, and not from its header."""
-        columns, options = self._columns.with_rows_of(table), self._options
+        columns, options = self._columns.with_rows_of(table, origin), self._options
         traits: list[object] = [
             origin.is_named,
-            self._stamps.traits(columns, origin),
+            columns.layout,
+            self._timestamps.traits(columns, origin),
             self._market_zone(columns),
             self._bar_length(columns),
             self._price_scale(columns),
-            find_marks(columns, options, is_wide=self._prices.symbols is not None),
+            find_marks(columns, self._prices, options),
+            columns.has_quotes and shows_trades(columns),
         ]
         if not columns.are_plainly_named:
             anew = Columns(table, origin, options)
@@ -124,28 +150,38 @@ class Reader:
     def _ticks(
         self, batch: Batch, origins: Sequence[Origin], faults: Faults, *, is_first: bool
     ) -> Ticks:
-        local = self._stamps.read(batch, origins)
+        self.table.check_types(batch)
+        local = self._timestamps.read(batch, origins)
+        untimed = None
         if len(local) and local.min() == NAT:
-            faults.add(local == NAT, self._stamps.columns, self._stamps.fault)
+            local, untimed = self._without_timestamps(batch, local, faults)
         symbols, asset = self._symbols.read(batch, origins, faults)
         values = self._read_values(batch, faults)
         if is_first:
-            self._stamps.check_dates(local, asset)
+            self._timestamps.check_dates(local, asset)
             self._plausibility.check_prices(values, batch.starts)
             self._plausibility.check_contracts(batch, local, asset)
         time = self._in_utc(local, asset, faults)
         keep = None if faults.dropped is None else ~faults.dropped
-        excluded = mark_rows(batch, self._marks)
+        excluded = _marked(mark_rows(batch, self._marks), untimed, Excluded.NOT_A_TRADE)
+        extents = self._symbols.file_extents(origins, batch.starts, time, keep)
         if self._prices.symbols is not None:
             self._plausibility.check_times(batch, keep)
             asset, time, values = _unstacked(len(symbols), time, values, keep)
             keep = None
-        else:
+        if self._prices.ask:
+            usable = (
+                keep if excluded is None else (excluded == 0) & (True if keep is None else keep)
+            )
+            carries_over = self._columns.layout.sides_carry_over
+            values, is_bad = mid_prices(values, time, asset, usable, carries_over=carries_over)
+            excluded = _marked(excluded, is_bad, Excluded.SUSPICIOUS)
+        if self._prices.symbols is None:
             self._symbols.check_one_asset(batch, time, values[0], excluded)
             if asset is not None:
                 symbols, asset, keep = self._symbols.choose(symbols, asset, keep)
         rows = slice(None) if keep is None else keep
-        return Ticks(
+        ticks = Ticks(
             sources=tuple(origin.name for origin in origins),
             description=self.describe(),
             symbols=tuple(symbols),
@@ -155,6 +191,43 @@ class Reader:
             open=values[1][rows] if self._prices.open else None,
             excluded=None if excluded is None else excluded[rows],
             malformed=faults.count,
+        )
+        extents += self._symbols.contract_extents(batch, rows, ticks)
+        return dataclasses.replace(ticks, extents=tuple(extents))
+
+    def _without_timestamps(
+        self, batch: Batch, local: IntArray, faults: Faults
+    ) -> tuple[IntArray, BoolArray | None]:
+        """Deals with the rows whose timestamp is NAT. Also returns those that got a spare one."""
+        untimed, columns = None, self._timestamps.columns
+        for column in self._spare_time:  # Databento's mark for a record that has no event.
+            is_undefined = as_text(batch[columns[-1]]).fill_null("").is_in(["", str(2**64 - 1)])
+            spare = any_timestamps(batch[column])
+            untimed = is_undefined.to_numpy() & (spare != NAT)
+            local = np.where(untimed, spare, local)
+        cells = as_text(batch[columns[0]]).fill_null("").str.strip_chars()
+        if (is_trailer := cells.str.contains(f"^(?:{TRAILER.pattern})$").to_numpy()).any():
+            self.table.note(TRAILER_NOTE)
+            faults.pass_over(is_trailer)
+        faults.add(local == NAT, columns, self._timestamps.fault)
+        return local, untimed
+
+    def _doubt(self) -> str | None:
+        columns, layout, symbol = self._columns, self._columns.layout, self._prices.symbol
+        if self._timestamps.clock == "unknown":
+            return (
+                f"the zone of the timestamps cannot be known, since {layout.unknown_clock}; they "
+                f"were taken to be in {self._timestamps.zone or 'UTC'}. Give it with "
+                f"{option('source_tz')}"
+            )
+        if symbol is None or self._options.symbol_column or columns.keys[symbol] != layout.daily_id:
+            return None
+        return (
+            f"the assets are named by {self.table.columns[symbol]}, which holds for one day only, "
+            "so on another day a number may be another instrument. Download the files with their "
+            f"symbols (map_symbols), or accept the numbers with {option('symbol_column')}"
+            if columns.kind(symbol) == "number"
+            else None
         )
 
     def _read_values(self, batch: Batch, faults: Faults) -> FloatArray:
@@ -167,7 +240,7 @@ class Reader:
         return values if self._scale == 1 else values / self._scale
 
     def _in_utc(self, local: IntArray, asset: Codes | None, faults: Faults) -> IntArray:
-        zone = self._stamps.zone
+        zone = self._timestamps.zone
         if zone is None:
             return local
         if faults.dropped is not None:  # They borrow a stamp that can be converted.
@@ -175,7 +248,7 @@ class Reader:
         time, unsure = to_utc(local, zone, asset)
         if unsure is not None:
             fault = f"is skipped or repeated when the clocks change in {zone}; check "
-            faults.add(unsure, self._stamps.columns, fault + option("source_tz"))
+            faults.add(unsure, self._timestamps.columns, fault + option("source_tz"))
         return time
 
     def _market_zone(self, columns: Columns) -> str | None:
@@ -183,7 +256,7 @@ class Reader:
         symbol = "" if column is None or not zones else next(iter(columns.table.sample(column)), "")
         return next((zone for end, zone in zones.items() if symbol.upper().endswith(end)), None)
 
-    def _price_scale(self, columns: Columns) -> int:
+    def _price_scale(self, columns: Columns) -> float:
         layout = columns.layout
         if not layout.scaled_from:
             return layout.price_scale
@@ -192,8 +265,9 @@ class Reader:
         return layout.price_scale if 2 * len(scaled) > len(cells) else 1
 
     def _bar_length(self, columns: Columns) -> int | None:
-        column = columns.find("period")
-        cells = () if column is None else set(columns.table.sample(column))
+        if (column := columns.find("period")) is None:
+            return columns.layout.bar_length if self._prices.kind == "bars" else None
+        cells = set(columns.table.sample(column))
         minutes = {cell.removesuffix(".0") for cell in cells}
         if len(minutes) > 1 or not all(map(str.isdecimal, minutes)):
             raise InputError(
@@ -201,6 +275,16 @@ class Reader:
                 "covariance needs bars of one length within the day"
             )
         return (int(minutes.pop()) * 60 * SECOND or None) if minutes else None
+
+
+def _marked(
+    excluded: NDArray[np.uint8] | None, rows: BoolArray | None, reason: Excluded
+) -> NDArray[np.uint8] | None:
+    """With a reason for those of the rows that have none yet."""
+    if rows is None or not rows.any():
+        return excluded
+    own = rows * np.uint8(reason)
+    return own if excluded is None else np.where(excluded > 0, excluded, own)
 
 
 def _unstacked(

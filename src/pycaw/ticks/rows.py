@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import FloatArray, IntArray
 
-EMPTY, STRAY = "empty", "stray"
+EMPTY, STRAY, SPARE_QUOTES = "empty", "stray", "spare quotes"
+"""In place of a layout, for a source that gives no prices to the run."""
+
+Clock = Literal["stated", "option", "column", "layout", "assumed", "unknown"]
 
 
 class StrayTableError(InputError):
@@ -31,6 +34,32 @@ class Excluded(enum.IntEnum):
     CONDITION = 5
 
 
+class Extent(NamedTuple):
+    """When the prices of one file, or of one contract, begin and end under a symbol."""
+
+    symbol: str
+    path: str
+    """Of a file that takes its symbol from its path. Empty for a contract named in a column."""
+    contract: str
+    first: int
+    last: int
+    first_price: float = 0
+    last_price: float = 0
+
+
+def joined_extents(extents: Iterable[Extent]) -> dict[str, list[Extent]]:
+    """By symbol and in order of their start, with the batches of each file or contract joined."""
+    whole: dict[tuple[str, str, str], Extent] = {}
+    for extent in sorted(extents, key=lambda own: (own.first, own.path, own.contract)):
+        known = whole.setdefault(extent[:3], extent)
+        if extent.last > known.last:
+            whole[extent[:3]] = known._replace(last=extent.last, last_price=extent.last_price)
+    by_symbol: dict[str, list[Extent]] = {}
+    for extent in whole.values():
+        by_symbol.setdefault(extent.symbol, []).append(extent)
+    return by_symbol
+
+
 @dataclass(frozen=True, kw_only=True)
 class Ticks:
     """A bounded batch of rows, in any order. Arrays may be views of the caller's: never write."""
@@ -44,12 +73,13 @@ class Ticks:
     time: IntArray
     """Nanoseconds since 1970 UTC. A bar keeps the stamp that its file gave it."""
     price: FloatArray
-    """A trade's price or a bar's close, in currency units. NaN where the cell is empty."""
+    """A trade's price, a bar's close or a quote's mid, in currency units. NaN if there is none."""
     open: FloatArray | None = None
     excluded: NDArray[np.uint8] | None = None
     """Each row's `Excluded` value; None when all are kept."""
     malformed: int = 0
     """Rows skipped on request because they could not be read, and so have no asset or day."""
+    extents: tuple[Extent, ...] = ()
 
     @classmethod
     def none(cls, source: str, description: Description, symbols: tuple[str, ...] = ()) -> Ticks:
@@ -80,11 +110,13 @@ class Description:
     """What a source was found to be."""
 
     layout: str
-    """Also `EMPTY`, or `STRAY` with the reason as its note."""
+    """Also `EMPTY`, `SPARE_QUOTES`, or `STRAY` with the reason as its note."""
     kind: Literal["trades", "bars", "prices"]
     """"prices" is a table that does not say: evenly spaced snapshots, or trades."""
     source_tz: str | None
     """The zone applied to stamps that carry none; None when they are absolute."""
+    clock: Clock = "stated"
+    """What settled that zone. "assumed" and "unknown" both leave it to the market's."""
     own_tz: str | None = None
     """The region that a typed column of stamps carries."""
     market_tz: str | None = None
@@ -92,12 +124,18 @@ class Description:
     bar_label: Literal["start", "end"] | None = None
     bar_length: int | None = None
     """Nanoseconds, where the layout states it."""
+    holds_quotes: bool = False
+    symbol_from: Literal["table", "path", "caller"] = "caller"
+    type_column: str | None = None
+    """The name of the column that tells trades from other rows."""
+    doubt: str | None = None
+    """What the layout leaves unknown, and how to settle it: for a warning."""
     notes: tuple[str, ...] = ()
     """Whatever was settled from the content and is worth telling: code page, date order."""
 
     @property
     def has_prices(self) -> bool:
-        return self.layout not in (EMPTY, STRAY)
+        return self.layout not in (EMPTY, STRAY, SPARE_QUOTES)
 
 
 class Source(Protocol):

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -19,13 +18,10 @@ from pycaw.io.paths import find_files
 from pycaw.market.time import NANOSECONDS, NAT, from_epoch, scaled, span_of, split_floats
 from pycaw.market.zones import region_of, to_utc
 from pycaw.ticks.labels import Label, label_files
-from pycaw.ticks.layouts import LAYOUTS
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Description, Ticks, WholeSource
+from pycaw.ticks.rows import Clock, Description, Ticks, WholeSource
+from pycaw.ticks.vendors import OTHER_FILES, QUOTE_FILES
 
-_COMPANIONS = re.compile(
-    "|".join(layout.companions for layout in LAYOUTS.values() if layout.companions), re.IGNORECASE
-)
 _GLANCE_ROWS = 4096
 _BATCH_ROWS = 1 << 22
 _UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
@@ -75,12 +71,13 @@ def _from_files(
 ) -> list[WholeSource]:
     refuse_polars_after_fork()
     found = find_files(patterns)
-    quotes = {name for name in found if _COMPANIONS.search(os.path.basename(name))}
-    names = [name for name in found if name not in quotes]
+    priced = [name for name in found if not OTHER_FILES.search(os.path.basename(name))]
+    names = [name for name in priced if not QUOTE_FILES.search(os.path.basename(name))] or priced
     if not names:
-        raise InputError(f"these files hold quotes or order books, not trades: {listing(found)}")
-    if quotes:
-        warn(f"left out, for holding quotes or order books: {listing(sorted(quotes))}")
+        raise InputError(f"these files hold order books or the like, not prices: {listing(found)}")
+    if len(names) < len(found):
+        others = listing(sorted(set(found) - set(names)))
+        warn(f"left out, for holding quotes or order books or the like: {others}")
     return _file_sources(names, options, symbol)
 
 
@@ -173,8 +170,13 @@ class ArraySource:
         self._zone = (options.source_tz or options.tz or "UTC") if is_local else None
 
     def describe(self) -> Description:
+        clock: Clock = "option" if self._options.source_tz else "assumed"
         return Description(
-            layout="arrays", kind="prices", source_tz=self._zone, own_tz=self._own_zone
+            layout="arrays",
+            kind="prices",
+            source_tz=self._zone,
+            clock=clock if self._zone else "stated",
+            own_tz=self._own_zone,
         )
 
     def glance(self) -> Ticks:

@@ -1,21 +1,26 @@
 """Whose each row of a table is: by a column, by the header, or by the file's path."""
 
-import os
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from pycaw._utils.errors import listing
+from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
-from pycaw.io.table import Batch, encode, tidy_name
-from pycaw.ticks.columns import BY_NAME, Columns, Origin, Prices
+from pycaw.io.table import UNREADABLE, Batch, encode, tidy_name
+from pycaw.market.time import NAT
+from pycaw.ticks.columns import OWN_LAYOUT, Columns, Origin
 from pycaw.ticks.filters import Faults
-from pycaw.ticks.layouts import is_known
+from pycaw.ticks.labels import fuller_names
+from pycaw.ticks.names import is_known
 from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.prices import BY_NAME, Prices
+from pycaw.ticks.rows import Extent, Ticks
 
 Codes = NDArray[np.uint32]
 
@@ -41,9 +46,68 @@ class SymbolReader:
         is_sure = self.columns or prices.symbols or columns.layout_name or origin.is_named
         self._is_assumed = not is_sure
         others = (i for i, name in enumerate(self._table.columns) if not is_known(name))
-        self.suspects = [i for i in others if self._is_assumed and columns.kind(i) == "text"]
+        texts = (i for i in others if self._is_assumed and columns.kind(i) == "text")
+        self.suspects = [i for i in texts if UNREADABLE not in self._table.sample(i)[:1]]
         """Columns of text, with names not known, that might be symbols after all."""
         del self.suspects[_MOST_SUSPECTS:]
+        named = [*columns.candidates("contract_id"), *columns.candidates("contract")]
+        self.contract = [i for i in named if i not in self.columns and not prices.symbols][:1]
+        """The column that tells which contract stands behind a symbol, if there is one."""
+
+    @property
+    def source(self) -> Literal["table", "path", "caller"]:
+        return "caller" if self._origin.is_named else "path" if self._is_from_path else "table"
+
+    def file_extents(
+        self,
+        origins: Sequence[Origin],
+        starts: Sequence[int],
+        time: IntArray,
+        keep: BoolArray | None,
+    ) -> list[Extent]:
+        """For each file that takes its symbol from its path, as other files may."""
+        if self.source != "path" or not len(time):
+            return []
+        earliest = time if keep is None else np.where(keep, time, np.iinfo(np.int64).max)
+        latest = time if keep is None else np.where(keep, time, NAT)
+        firsts, lasts = np.minimum.reduceat(earliest, starts), np.maximum.reduceat(latest, starts)
+        extents = []
+        for origin, first, last in zip(origins, firsts.tolist(), lasts.tolist(), strict=True):
+            symbol, contract = self._in_path(origin)
+            if first <= last and self._options.wants(symbol):
+                extents.append(Extent(symbol, origin.path, contract, first, last))
+        return extents
+
+    def contract_extents(self, batch: Batch, rows: BoolArray | slice, ticks: Ticks) -> list[Extent]:
+        """For each contract of each symbol. `ticks` are made of those rows of the batch."""
+        if not self.contract:
+            return []
+        contracts, codes = encode(batch[self.contract[0]])
+        is_good = (
+            ticks.price > 0 if ticks.excluded is None else (ticks.price > 0) & (ticks.excluded == 0)
+        )
+        groups = pl.DataFrame(
+            {
+                "asset": np.zeros(len(is_good), np.uint32) if ticks.asset is None else ticks.asset,
+                "contract": codes[rows],
+                "time": ticks.time,
+                "open": ticks.price if ticks.open is None else ticks.open,
+                "close": ticks.price,
+            }
+        ).filter(is_good).group_by("asset", "contract")  # fmt: skip
+        time = pl.col("time")
+        ends = groups.agg(
+            first=time.min(),
+            last=time.max(),
+            open=pl.col("open").get(time.arg_min()),
+            close=pl.col("close").get(time.arg_max()),
+        )
+        return [
+            Extent(
+                self._options.renamed(ticks.symbols[asset]), "", contracts[contract].strip(), *own
+            )
+            for asset, contract, *own in ends.iter_rows()
+        ]
 
     def read(
         self, batch: Batch, origins: Sequence[Origin], faults: Faults
@@ -114,16 +178,26 @@ class SymbolReader:
             raise self._columns.refusal(fault, "symbol", BY_NAME)
 
     def _from_path(self, origin: Origin) -> str:
-        layout = self._columns.layout
+        return self._in_path(origin)[0]
+
+    def _in_path(self, origin: Origin) -> tuple[str, str]:
+        """The symbol, and the contract if the vendor's names of files have one."""
+        layout, mentioned = self._columns.layout, self._options.mentioned
         if origin.symbol is None:
             advice = ", or pass {symbol: table}"
             raise self._columns.refusal("has no column of symbols", "symbol", advice)
         if origin.is_named:
-            return origin.symbol
-        name = os.path.basename(origin.path)
-        named = re.search(layout.symbol_in_name, name) if layout.symbol_in_name else None
-        symbol = named[1] if named else origin.symbol
-        return symbol.upper() if layout.upper_case else symbol
+            return origin.symbol, ""
+        name, pattern = origin.path.rpartition("/")[2], layout.symbol_in_name
+        match = re.search(pattern, name) if pattern else None
+        if pattern and self._columns.layout_name == OWN_LAYOUT and not (match and match[1]):
+            raise InputError(f"the layout's symbol_pattern, {pattern!r}, finds no symbol in {name}")
+        symbol, contract, *_ = (*match.groups(""), "") if match else (origin.symbol, "")
+        symbol = symbol.upper() if layout.upper_case else symbol
+        if mentioned:  # The name that the file would get if it were kept apart from others.
+            names = [f"{symbol}_{contract}"] if contract else fuller_names(origin.path, symbol)
+            symbol = next((own for own in names if own != symbol and own in mentioned), symbol)
+        return symbol, contract
 
     def _note_lookalikes(self, symbols: list[str]) -> None:
         spellings: dict[str, set[str]] = {}

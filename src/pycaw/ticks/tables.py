@@ -6,7 +6,8 @@ import abc
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+import os
+from collections.abc import Iterator, Mapping, Sequence
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
@@ -17,7 +18,7 @@ from pycaw.io.paths import Stream, streams
 from pycaw.io.table import Table, UnlikeFileError
 from pycaw.ticks.columns import Origin
 from pycaw.ticks.labels import Label, label_files
-from pycaw.ticks.layouts import is_known
+from pycaw.ticks.names import is_known
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.reader import Reader
 from pycaw.ticks.rows import EMPTY, STRAY, Description, StrayTableError, Ticks
@@ -81,10 +82,11 @@ class _TableSource(abc.ABC):
             for reader in self.readers():
                 found = reader.describe()
                 first = first or found
-                if (found.kind == "bars", found.bar_label, found.bar_length) != (
-                    first.kind == "bars", first.bar_label, first.bar_length,
-                ):  # fmt: skip
-                    raise InputError(f"{self.name} mixes trades and bars, or bars of several kinds")
+                if _kind_of_rows(found) != _kind_of_rows(first):
+                    raise InputError(
+                        f"{self.name} mixes trades, quotes or bars of several kinds; save each "
+                        "kind on its own"
+                    )
                 for ticks in reader.read():
                     told = ticks.description
                     yield ticks
@@ -100,6 +102,10 @@ class _TableSource(abc.ABC):
         return {name: value for name, value in vars(self).items() if name != "first_reader"}
 
 
+def _kind_of_rows(found: Description) -> tuple[object, ...]:
+    return found.kind == "bars", found.bar_label, found.bar_length, found.holds_quotes
+
+
 def _stray(error: StrayTableError) -> Description:
     return Description(layout=STRAY, kind="prices", source_tz=None, notes=(str(error),))
 
@@ -110,7 +116,15 @@ class FileSource(_TableSource):
     ) -> None:
         self.name, self.paths, self.label = name, (path,), label
         self._path, self._neighbours, self._options = path, neighbours, options
-        self.context = (label, neighbours.differ_in_symbol)
+        self.own_symbols: Mapping[str, str] = {}
+        """By path, for its tables that are kept apart from others with the same label."""
+        self.context: tuple[object, ...] = (label, neighbours.differ_in_symbol)
+
+    def with_symbols(self, symbols: Mapping[str, str]) -> FileSource:
+        source = FileSource(self.name, self._path, self.label, self._neighbours, self._options)
+        symbols = {**self.own_symbols, **symbols}
+        source.own_symbols, source.context = symbols, (*source.context, sorted(symbols.items()))
+        return source
 
     def readers(self) -> Iterator[Reader]:
         for member, table in open_tables(self._path, self.name, self._options, is_known):
@@ -141,11 +155,12 @@ class FileSource(_TableSource):
             labels = self._member_labels
             inner = labels.get(member, label) if labels else Label(member, label.date)
             label = dataclasses.replace(label, date=inner.date) if label.is_given else inner
+        path = self._path.replace(os.sep, "/") + (f"/{member}" if member else "")
         return Origin(
             name=self.name,
-            path=f"{self._path}/{member}" if member else self._path,
-            symbol=label.symbol,
-            is_named=label.is_given,
+            path=path,
+            symbol=self.own_symbols.get(path, label.symbol),
+            is_named=label.is_given or path in self.own_symbols,
             date=label.date,
             nearby=self._neighbours.dates,
             has_peers=self._neighbours.differ_in_symbol,

@@ -1,6 +1,5 @@
 """A table's timestamps, from one column or two, as text, numbers or typed values."""
 
-import decimal
 import functools
 import re
 from collections.abc import Callable, Sequence
@@ -14,36 +13,32 @@ from pycaw._utils.types import IntArray
 from pycaw.io.cells import ABSOLUTE, spelling_of
 from pycaw.io.dates import DateOrder, from_temporal, parse_dates, parse_stamps, parse_with_pattern
 from pycaw.io.options import option
-from pycaw.io.table import Batch, Table, UnlikeFileError, as_text
+from pycaw.io.table import Batch, Table, as_text
 from pycaw.market.time import (
     DAY,
     EXCEL_1970,
     NANOSECONDS,
     NAT,
-    SECOND,
     epoch_unit,
     format_day,
     from_epoch,
-    scaled,
-    split_floats,
 )
 from pycaw.market.zones import check_zone
 from pycaw.ticks.columns import Columns, Origin
-from pycaw.ticks.layouts import zone_in
+from pycaw.ticks.names import zone_in
+from pycaw.ticks.numeric_times import ClockReader, are_serials, from_serials, split_numbers
 from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Clock
 
 _DAY_ZERO = "1970-01-01 "
 _NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
 _NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before one.
 _INTEGER = re.compile(r"[0-9]{1,19}")
-_DIGITS_THAT_EXCEL_KEEPS = 6
-_PACKED = ("hhmm", "hhmmss", "hhmmssmmm", "hhmmssuuuuuu", "hhmmssnnnnnnnnn")
-_MANY_ROWS = 20_000
 _MOST_LEAPS_JUDGED = 8
 _FEWEST_ROWS = 10  # Fewer may be in such an order by chance.
 
 
-class StampReader:
+class TimestampReader:
     def __init__(self, columns: Columns, origin: Origin, options: ReadOptions) -> None:
         self._table, self._origin, self._options = columns.table, origin, options
         self.time, self._date = columns.time_and_date
@@ -54,33 +49,34 @@ class StampReader:
         self._is_time_of_day = False
         self._clock: ClockReader | None = None
         self._parse = self._choose(columns)
-        if not self._is_time_of_day:
+        self._is_joined = self._pattern_spans_both()
+        if not (self._is_time_of_day or self._is_joined):
             self._date = None
         elif self._date is None and origin.date is None:
-            serials = f", or give {option('time_unit')} as excel for a spreadsheet's day numbers"
-            raise columns.refusal(
-                "has times of day but no dates, in a column or in its path",
-                "date",
-                serials if columns.kind(self.time) == "number" else "",
-            )
+            raise self._lacking_dates(columns)
         dated = self.time if self._date is None else self._date
         nearby = functools.partial(origin.nearby, self._table, dated) if origin.nearby else set
         self._order = DateOrder(self._table, dated, options.date_order, origin.date, nearby)
-        if (self._date is not None or not self._pattern) and _needs_order(self._table, dated):
+        is_inferred = not self._pattern or (self._date is not None and not self._is_joined)
+        if is_inferred and _needs_order(self._table, dated):
             self._order()
-        self.zone = self._zone(columns)
-        """The clock that `read` gives its stamps on; None when they are absolute."""
+        self.zone, self.clock = self._zone(columns)
+        """The zone of what `read` gives, None for absolute times; and what settled it."""
         self.columns = [self.time] if self._date is None else [self._date, self.time]
         self.integers = [i for i in self.columns if not self._pattern and self._is_integer(i)]
         """The columns that a text file may parse as it reads them."""
+        self._is_numeric = columns.kind(self.time) == "number"
 
     @property
     def fault(self) -> str:
         """Says what is wrong with a stamp that cannot be read."""
+        if self._pattern is not None:
+            return f"does not fit {option('time_format')}, {self._pattern!r}"
         stated = "without" if self._written_zone is None else "with"
+        unit = f", and {option('time_unit')} the unit of numbers" if self._is_numeric else ""
         return (
-            f"cannot be read as a time {stated} a zone, as this column's are; for other spellings "
-            f"there are {option('time_format')} and {option('time_unit')}"
+            f"cannot be read as a time {stated} a zone, as this column's are; "
+            f"{option('time_format')} gives another spelling{unit}"
         )
 
     def traits(self, columns: Columns, origin: Origin) -> tuple[object, ...]:
@@ -100,6 +96,9 @@ class StampReader:
 
     def read(self, batch: Batch, origins: Sequence[Origin]) -> IntArray:
         """NAT where a timestamp cannot be read. There is an origin for each file of the batch."""
+        if self._is_joined:
+            date, time = (as_text(batch[column]).str.strip_chars() for column in self.columns)
+            return self._parse(date + " " + time)
         stamps = self._parse(batch[self.time])
         if self._clock is not None and origins[0] is not self._origin:
             self._clock.check_alike(batch[self.time], batch.starts)
@@ -114,34 +113,61 @@ class StampReader:
             return stamps + days
         return np.where((stamps == NAT) | (days == NAT), NAT, stamps + days)
 
+    def _pattern_spans_both(self) -> bool:
+        """Whether a pattern with a year is for the date and the time, with a space between."""
+        if self._pattern is None or self._is_time_of_day or self._date is None:
+            return False
+        alone = parse_with_pattern(pl.Series(self._sample, dtype=pl.String), self._pattern)
+        return bool((alone == NAT).all())
+
+    def _lacking_dates(self, columns: Columns) -> InputError:
+        """Names only the cures that can work on this table."""
+        cures = ["Put the date in its path, as in 2024-01-02/ or X_2024-01-02.csv"]
+        if not self._origin.path:
+            cures = ["Add a column of dates"]
+        if columns.layout.time_unit is None:
+            cures.append(f"name the column that has the dates with {option('date_column')}")
+        if self._unit is None and all(re.match(r"[3-6]\d{4}[.,]", cell) for cell in self._sample):
+            cures.append(f"give {option('time_unit')} as excel for a spreadsheet's day numbers")
+        return InputError(
+            f"{self._table.name} has times of day but no dates, in a column or in its path. "
+            f"{', or '.join(cures)}."
+        )
+
     def _is_integer(self, column: int) -> bool:
         cells = self._table.sample(column)
         return self._table.separator is not None and all(map(_INTEGER.fullmatch, cells))
 
     def check_dates(self, stamps: IntArray, asset: NDArray[np.uint32] | None) -> None:
         """Refuses a first batch in which an overnight session has one date for all its rows."""
-        if self._is_time_of_day and (day := day_through_midnight(stamps, asset)) is not None:
+        if self.zone is not None and (day := day_through_midnight(stamps, asset)) is not None:
             raise InputError(
                 f"{self._table.name}: the times of {format_day(day)} run on through midnight, so "
                 "that seems to be a session's date, and not each row's. Give each row its "
                 "calendar date or, if it has that already, sort the rows by time."
             )
 
-    def _zone(self, columns: Columns) -> str | None:
+    def _zone(self, columns: Columns) -> tuple[str | None, Clock]:
+        layout = columns.layout
+        is_unknown = layout.unknown_clock is not None and layout.source_tz is None
+        if is_unknown and self._written_zone == ABSOLUTE and columns.kind(self.time) == "number":
+            # MetaTrader counts from 1970 on the broker's clock, and not in UTC.
+            given = self._options.source_tz
+            return given, "option" if given else "unknown"
         if self._written_zone is not None:
             if self._options.source_tz not in (None, "UTC", self._written_zone):
                 self._table.note(
                     f"{option('source_tz')} does not apply to stamps that state their zone, nor "
                     "to counts since 1970, which are in UTC"
                 )
-            return None if self._written_zone == ABSOLUTE else check_zone(self._written_zone)
+            is_absolute = self._written_zone == ABSOLUTE
+            return None if is_absolute else check_zone(self._written_zone), "stated"
         name, options = self._table.columns[self.time], self._options
         if options.source_tz is None and (stated := zone_in(name)):
-            self._table.note(f"stamps are in {stated}, as the name of the column {name} says")
-            return stated
+            return stated, "column"
         if options.source_tz is not None:
-            return options.source_tz
-        zone = columns.layout.source_tz or options.tz or "UTC"
+            return options.source_tz, "option"
+        zone = layout.source_tz or options.tz or "UTC"
         for column in columns.candidates("zone"):
             if others := sorted(set(self._table.sample(column)) - {zone}):
                 raise InputError(
@@ -149,7 +175,7 @@ class StampReader:
                     f"{self._table.columns[column]}, which may be the zone of its stamps or of "
                     f"its market. Give that of the stamps with {option('source_tz')}."
                 )
-        return zone
+        return zone, "layout" if layout.source_tz else "unknown" if is_unknown else "assumed"
 
     def _choose(self, columns: Columns) -> Callable[[pl.Series], IntArray]:
         kind = columns.kind(self.time)
@@ -247,148 +273,18 @@ class StampReader:
         return parse_with_pattern(_DAY_ZERO + text, "%Y-%m-%d " + pattern)
 
 
+def any_timestamps(column: pl.Series) -> IntArray:
+    """A column of absolute times, whether typed, written out or counted since 1970."""
+    if column.dtype.is_temporal():
+        return from_temporal(column)
+    counts = from_epoch(column.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy(), None, None)
+    if column.dtype != pl.String or (counts != NAT).any():
+        return counts
+    return parse_stamps(column, ABSOLUTE, lambda: "ymd")
+
+
 def _needs_order(table: Table, column: int) -> bool:
     return any(s.needs_order for s in filter(None, map(spelling_of, table.sample(column)[:1])))
-
-
-class ClockReader:
-    """Times of day. Without a unit, the first batch settles it.
-
-    A wrong choice soon meets a time that it cannot read, so none passes unnoticed.
-    """
-
-    def __init__(self, table: Table, sample: Sequence[str], unit: str | None) -> None:
-        self._table, self.unit, self._is_given = table, unit, unit is not None
-        if unit is None and all(re.fullmatch(r"[1-9]\d{0,2}([.,\s]\d{3})+", c) for c in sample):
-            raise self._doubt(f"the time {sample[0]!r} may have decimals or thousands")
-
-    def __call__(self, column: pl.Series) -> IntArray:
-        whole, billionths = split_numbers(column, self._table.name)
-        if whole.max(initial=-1) < 0:
-            return np.full(len(whole), NAT)
-        self.unit = self.unit or self._settle(whole[whole >= 0], billionths is not None)
-        if self.unit in _PACKED[:2] and billionths is None and len(whole) > _MANY_ROWS:
-            return _packed_times(self.unit).take(whole + 1, mode="clip")
-        if self.unit == "excel":
-            stamps = from_serials(column, origin=0)
-        elif self.unit in NANOSECONDS:
-            stamps = from_epoch(whole, billionths, self.unit)
-        else:
-            stamps = _from_packed(whole, self.unit)
-            if billionths is not None:
-                has_seconds = self.unit == "hhmmss"
-                stamps = np.where((billionths == 0) | has_seconds, stamps + billionths, NAT)
-        return np.where((stamps < 0) | (stamps > DAY), NAT, stamps)
-
-    def check_alike(self, column: pl.Series, starts: Sequence[int]) -> None:
-        """930 is a time in hhmmss too, so each file's numbers must be of the unit's own size."""
-        if self._is_given:
-            return
-        tops = np.maximum.reduceat(split_numbers(column, self._table.name)[0], starts)
-        unit_of = _packed_spelling if self.unit in _PACKED else _unit_since_midnight
-        if any(unit_of(top) != self.unit for top in set(tops.tolist())):
-            raise UnlikeFileError
-
-    def _settle(self, whole: IntArray, has_fractions: bool) -> str:
-        top = int(np.quantile(whole, 0.99, method="higher"))
-        if top == 0 and has_fractions:
-            return "excel"
-        packed = _packed_spelling(top)
-        per_second = 10 ** max(0, len(packed) - 6)
-        if np.mean(_from_packed(whole, packed) != NAT) > 0.98:
-            # A count keeps below 60 in the place of the seconds only by chance, and not for long.
-            minutes = len(np.unique(whole // (100 * per_second)))
-            if minutes > 3 or top > 86_400 * per_second:
-                return packed
-            raise self._doubt(f"the time {top} may be {packed}, or a count since midnight")
-        unit = _unit_since_midnight(top)
-        self._table.note(f"times are in {unit} since midnight")
-        return unit
-
-    def _doubt(self, reason: str) -> InputError:
-        return InputError(
-            f"{self._table.name}: {reason}. Give {option('time_format')}, such as %H%M%S, or "
-            f"{option('time_unit')}."
-        )
-
-
-def _packed_spelling(latest: int) -> str:
-    return next((p for p in _PACKED if latest < 24 * 10 ** (len(p) - 2)), _PACKED[-1])
-
-
-def _unit_since_midnight(latest: int) -> str:
-    return next((name for name, size in NANOSECONDS.items() if latest * size <= DAY), "ns")
-
-
-@functools.cache
-def _packed_times(spelling: str) -> IntArray:
-    """Each number's time of day, from -1 up. Looking them up is faster than dividing."""
-    times = _from_packed(np.arange(-1, 24 * 10 ** (len(spelling) - 2) + 2), spelling)
-    return np.where(times > DAY, NAT, times)
-
-
-def are_serials(cells: Sequence[str]) -> bool:
-    """Whether numbers like 45293.3958333 are whole seconds when read as days, as few others are."""
-    if not all(re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", cell) for cell in cells):
-        return False
-    seconds = np.array([float(cell.replace(",", ".")) for cell in cells]) * 86_400
-    is_long = sum(len(cell) > 12 for cell in set(cells)) > 2
-    return is_long and bool(np.abs(seconds - np.rint(seconds)).max() < 0.005)
-
-
-def from_serials(column: pl.Series, origin: int = EXCEL_1970) -> IntArray:
-    text = as_text(column).str.strip_chars().str.replace(",", ".")
-    days = text.cast(pl.Float64, strict=False).to_numpy() - origin
-    readable = np.abs(days) < 1e6
-    counts = np.rint(np.where(readable, days, 0) * 86_400_000)  # Spreadsheets keep milliseconds.
-    return np.where(readable, scaled(counts.astype(np.int64), 10**6), NAT)
-
-
-def _from_packed(whole: IntArray, spelling: str) -> IntArray:
-    """Times such as 93000 for 09:30:00."""
-    in_range = (whole >= 0) & (whole < 25 * 10 ** (len(spelling) - 2))
-    digits = np.where(in_range, whole, 0) * 10 ** (15 - len(spelling))
-    hours, minutes, rest = digits // 10**13, digits // 10**11 % 100, digits % 10**11
-    valid = in_range & (minutes < 60) & (rest < 60 * SECOND)
-    return np.where(valid, (60 * hours + minutes) * 60 * SECOND + rest, NAT)
-
-
-def split_numbers(column: pl.Series, name: str) -> tuple[IntArray, IntArray | None]:
-    """Numbers as whole parts and billionths. Text never passes through a float."""
-    if column.dtype == pl.Float32:
-        raise InputError(f"{name} has its times as float32, which is too coarse to hold them")
-    if column.dtype == pl.Float64:
-        whole, billionths = split_floats(column.to_numpy())
-        return whole, billionths if billionths.any() else None
-    if not column.dtype.is_integer():
-        column = as_text(column)
-    if column.dtype == pl.Int64 and not column.has_nulls():
-        return column.to_numpy(), None
-    integers = column.cast(pl.Int64, strict=False)
-    if integers.null_count() == column.null_count() or column.dtype != pl.String:
-        return integers.fill_null(NAT).to_numpy(), None
-    text = _without_exponents(column.str.strip_chars().str.replace(",", ".", literal=True), name)
-    before, after = text.str.split_exact(".", 1).struct.unnest()
-    fraction = after.fill_null("").str.pad_end(9, "0").str.slice(0, 9).cast(pl.UInt32, strict=False)
-    readable = fraction.is_not_null() & (text.str.count_matches(".", literal=True) <= 1)
-    whole = before.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy()
-    whole = np.where(readable.fill_null(False).to_numpy(), whole, NAT)
-    return whole, fraction.fill_null(0).cast(pl.Int64).to_numpy()
-
-
-def _without_exponents(text: pl.Series, name: str) -> pl.Series:
-    rows = text.str.contains(r"^\d(\.\d+)?[eE][-+]?\d\d?$").arg_true()
-    if not len(rows):
-        return text
-    numbers = [decimal.Decimal(cell) for cell in text.gather(rows)]
-    digits = max(len(number.as_tuple().digits) for number in numbers)
-    is_rounded = digits <= _DIGITS_THAT_EXCEL_KEEPS and max(numbers) > 10**9
-    if is_rounded and 2 * len(rows) > len(text):
-        raise InputError(
-            f"{name} has times such as {text[rows[0]]}, whose digits a spreadsheet has rounded "
-            "away; use the original file"
-        )
-    return text.clone().scatter(rows, [format(number, "f") for number in numbers])
 
 
 def day_through_midnight(stamps: IntArray, asset: NDArray[np.uint32] | None) -> int | None:
