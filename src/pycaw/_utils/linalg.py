@@ -160,7 +160,7 @@ class OuterSum:
     def add(self, rows: FloatArray) -> None:
         self._waiting.append(rows)
         self._n_waiting += len(rows)
-        if self._n_waiting >= _ROWS_A_PRODUCT:
+        if self._n_waiting >= max(_ROWS_A_PRODUCT, 2 * len(self._total)):
             self.total()
 
     def total(self) -> FloatArray:

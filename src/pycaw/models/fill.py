@@ -16,7 +16,7 @@ from pycaw._utils import lapack
 from pycaw._utils.linalg import OuterSum, leading_eigenpairs, repair_mean, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
 
-RECENT_DAYS = 60
+RECENT_DAYS = 40
 """The correlations behind the regressions are those of this many days."""
 PEER_DAYS = 1.5
 """An asset's loadings are drawn towards its peers' as if these had been seen on so many days."""
