@@ -3,127 +3,189 @@
 import datetime
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-from baselines import NumbaCaw, NumpyCaw
+from baselines import NumbaCaw, NumpyCaw, factor_caw_backtest
+from panels import LARGE_STARTS, large_panel
 from timing import Row, best_times, duration, panel, require
 
 import pycaw
-from pycaw.models.caw.optimize import _random_starts
+from pycaw.models.caw import optimize
 
 ORDERS = [(0, 1), (1, 1), (1, 2), (2, 1), (2, 2)]
+BASELINES = {"Numba": NumbaCaw, "NumPy": NumpyCaw}
+NO_TARGET = "times faster; no target"
 
 
-def measure() -> list[Row]:
-    return [one_likelihood(), *table_7(), *daily_refits(), two_threads()]
+def measure() -> Iterator[Row]:
+    for rows in (one_likelihood, table_7, daily_refits, blend_refits):
+        yield from rows()
 
 
-def one_likelihood() -> Row:
+def one_likelihood() -> Iterator[Row]:
     truth = pycaw.simulate.factor_caw(4, 220, n_factors=4)
-    likelihood = pycaw.kernels.CawLikelihood(truth.factors)
-    baseline, theta = NumpyCaw(truth.factors, 1, 1), truth.params
-    require(abs(likelihood(theta)[0] - baseline.mean_loglik(theta)) < 1e-9, "the likelihood")
-    own, theirs = best_times(
-        lambda: likelihood(theta), lambda: baseline.mean_loglik(theta), rounds=50, repeat=50
-    )
-    return (
-        f"Likelihood and gradient, r = 4, T = 220, from Python ({duration(own)})",
-        f"The value alone in NumPy ({duration(theirs)})",
-        "40 times faster",
-        theirs / own,
-    )
+    likelihood, theta = pycaw.kernels.CawLikelihood(truth.factors), truth.params
+    value, gradient = likelihood(theta)
+    for number, (name, kind) in enumerate(BASELINES.items()):
+        baseline = kind(truth.factors, 1, 1)
+        loss, slopes = baseline.loss(theta[1:])
+        require(abs(value - baseline.mean_loglik(loss, theta[0])) < 1e-9, "the likelihood")
+        require(np.allclose(-theta[0] / 2 * slopes, gradient[1:]), "the gradient")
+        own, theirs = best_times(
+            lambda: likelihood(theta), lambda b=baseline: b.loss(theta[1:]), rounds=30, repeat=30
+        )
+        work = f"Likelihood and gradient, r = 4, T = 220, from Python ({duration(own)})"
+        against = f"Both in {name} ({duration(theirs)})"
+        yield "The same" if number else work, against, NO_TARGET, theirs / own
+
+
+def scaled_factors(window: pycaw.CovarianceSeries, n_factors: int) -> tuple[np.ndarray, np.ndarray]:
+    x = pycaw.decompose(window, n_factors).factors
+    sd = np.sqrt(x.diagonal(0, 1, 2).mean(axis=0))
+    return x / np.outer(sd, sd), sd
 
 
 def time_one_start(
     kind: type[NumpyCaw], window: pycaw.CovarianceSeries, fit: dict, number: int
 ) -> float:
-    """The baseline gets pycaw's rescaling and starts, and its factor matrices for nothing."""
+    """The baseline gets pycaw's rescaling and starts, and its factor matrices for nothing.
+
+    It stops where pycaw stops to rank a start, and is spared the polishing of the best.
+    """
     model = fit["spec"]
-    x = pycaw.decompose(window, model.n_factors).factors
-    sd = np.sqrt(x.diagonal(0, 1, 2).mean(axis=0))
-    x, shape = x / np.outer(sd, sd), model._shape(len(sd))
-    start = _random_starts(shape, shape.kernel(x), x, number + 1, model.seed)[number]
+    x, sd = scaled_factors(window, model.n_factors)
+    shape = model._shape(len(sd))
+    start = optimize._random_starts(shape, shape.kernel(x), x, number + 1, model.seed)[number]
     baseline = kind(x, model.p, model.q)
     baseline.loss(start)  # Compiles Numba's.
     began = time.perf_counter()
-    reached = baseline.fit(start) - (len(sd) + 1) * np.log(sd).sum()
+    loss = baseline.descend(start, optimize._RANKED).fun
     seconds = time.perf_counter() - began
+    reached = baseline.mean_loglik(loss) - (len(sd) + 1) * np.log(sd).sum()
     require(reached <= fit["mean_loglik"] + 1e-7, f"the baseline beat {model} on {window}")
     return seconds
 
 
-def timed_backtest(series: pycaw.CovarianceSeries, models: dict, **design: object) -> tuple:
-    """The best time of three, and the refits, each with its specification."""
-    results = []
+def timed_backtest(
+    series: pycaw.CovarianceSeries, models: dict, rounds: int = 3, **design: object
+) -> tuple[float, pycaw.BacktestResult]:
+    results = {}
     seconds = best_times(
-        lambda: results.append(pycaw.backtest(series, models, n_jobs=1, **design)), rounds=3
+        lambda: results.update(last=pycaw.backtest(series, models, n_jobs=1, **design)),
+        rounds=rounds,
     )[0]
-    refits = [{**row, "spec": models[row["model"]]} for row in results[0].refits.to_dicts()]
-    require(results[0].failures.is_empty(), "a window failed")
-    return seconds, refits
+    require(results["last"].failures.is_empty(), "a window failed")
+    return seconds, results["last"]
 
 
 def up_to(series: pycaw.CovarianceSeries, origin: datetime.date) -> pycaw.CovarianceSeries:
     return series[: np.searchsorted(series.dates, np.datetime64(origin), side="right")]
 
 
-def against_baselines(
-    work: str, target: str, own: float, series: pycaw.CovarianceSeries, sample: list, total: int
-) -> Iterator[Row]:
-    for kind, name, goal in [(NumpyCaw, "NumPy", target), (NumbaCaw, "Numba", None)]:
-        times = [
-            time_one_start(kind, up_to(series, fit["origin"]), fit, number)
-            for fit, number in sample
-        ]
-        theirs = total * np.mean(times)
-        yield (
-            f"{work} ({duration(own)})" if goal else "The same",
-            f"A {name} likelihood under BFGS ({duration(theirs)}, from {len(sample)} of its "
-            f"{total:,} runs)",
-            goal or "times faster (no target)",
-            theirs / own,
-        )
-
-
 def table_7() -> Iterator[Row]:
     whole = panel("us61")
     series = pycaw.CovarianceSeries(whole.cov[:, :30, :30], whole.dates)
-    models = {str(order): pycaw.FactorCAW(4, *order, n_starts=60) for order in ORDERS}
-    own, refits = timed_backtest(series, models, start=180, stop=201, warm_start=False)
-    numbers = np.random.default_rng(0).integers(60, size=len(refits))
-    sample = list(zip(refits, numbers.tolist(), strict=True))
-    work = "The paper's Table 7 design: 21 windows, 5 orders, 60 starts each"
-    yield from against_baselines(work, "300 times faster", own, series, sample, 60 * len(refits))
+    design, times = {"start": 180, "stop": 201, "warm_start": False}, {}
+    for optimizer in ("native", "auto"):
+        models = {
+            str(order): pycaw.FactorCAW(4, *order, n_starts=60, optimizer=optimizer)
+            for order in ORDERS
+        }
+        times[optimizer], result = timed_backtest(series, models, 2, **design)
+    refits = [{**row, "spec": models[row["model"]]} for row in result.refits.to_dicts()]
+    starts, own = np.random.default_rng(0).integers(60, size=len(refits)).tolist(), times["auto"]
+    work = f"The paper's Table 7 design: 21 windows, 5 orders, 60 starts each ({duration(own)})"
+    for number, (name, kind) in enumerate(BASELINES.items()):
+        theirs = 60 * sum(
+            time_one_start(kind, up_to(series, fit["origin"]), fit, start)
+            for fit, start in zip(refits, starts, strict=True)
+        )
+        against = f"{name} under SciPy's BFGS ({duration(theirs)}, from one start of each 60)"
+        yield "The same" if number else work, against, NO_TARGET, theirs / own
+    against = f'`optimizer="native"` ({duration(times["native"])})'
+    yield "The same", against, "at most 2 times as long", own / times["native"]
 
 
 def daily_refits() -> Iterator[Row]:
-    series, models = panel("dj10"), {"caw": pycaw.FactorCAW(3)}
-    own, warm = timed_backtest(series, models, start=1000)
-    work = f"{len(warm):,} daily refits of `FactorCAW(3)` on `dj10`"
-    sample = [(fit, 0) for fit in warm[25::50]]
-    yield from against_baselines(work, "200 times faster", own, series, sample, len(warm))
-    thorough = {"caw": pycaw.FactorCAW(3, n_starts=60)}
-    cold = pycaw.backtest(series, thorough, start=1000, warm_start=False).refits["mean_loglik"]
-    reached = np.array([fit["mean_loglik"] for fit in warm]) >= cold.to_numpy() - 1e-4
+    series, model = panel("dj10"), pycaw.FactorCAW(3)
+    own, result = timed_backtest(series, {"caw": model}, start=1000)
+    forecasts, origins = result.forecasts("caw"), range(1000, len(series))
+    paper = forecasts.cov[~forecasts.repaired]
+    start = model.fit(series[:1000]).optimization_result.x
+    work = f"{len(origins):,} daily refits of `FactorCAW(3)` on `dj10` ({duration(own)})"
+    for number, (name, kind) in enumerate(BASELINES.items()):
+        factor_caw_backtest(kind, series.cov, origins[:1], start, optimize._WARM)  # Compiles.
+        began = time.perf_counter()
+        found = factor_caw_backtest(kind, series.cov, origins, start, optimize._WARM)
+        theirs = time.perf_counter() - began
+        apart = np.abs(found[~forecasts.repaired] - paper).max(axis=(1, 2)) / paper.max(axis=(1, 2))
+        require(apart.max() < 1e-3, "the daily forecasts")
+        against = f"{name} under SciPy's BFGS, warm too, with running sums ({duration(theirs)})"
+        yield "The same" if number else work, against, NO_TARGET, theirs / own
+    thorough = {"caw": pycaw.FactorCAW(3, n_starts=60, optimizer="native")}
+    cold = pycaw.backtest(series, thorough, start=1000, refit_every=10, warm_start=False).refits
+    warm = result.refits["mean_loglik"].to_numpy()[::10]
     yield (
-        "Those warm-started windows that reach the cold optimum, within 1e-4 a day",
-        "60 fresh starts in every window",
+        "Every tenth of those windows: how many reach the cold optimum, within 1e-4 a day",
+        "60 fresh starts",
         "at least 99 percent",
-        100 * reached.mean(),
+        100 * np.mean(warm >= cold["mean_loglik"].to_numpy() - 1e-4),
     )
 
 
-def two_threads() -> Row:
-    series, fits = panel("dj10"), {}
+def blend_refits() -> Iterator[Row]:
+    series, start = large_panel("us500"), LARGE_STARTS["us500"]
+    seconds, result = timed_backtest(series, {"blend": pycaw.Blend()}, 2, start=start)
+    matrix, each = result.forecasts("blend").cov[-1], seconds / (len(series) - start)
+    cholesky = best_times(lambda: np.linalg.cholesky(matrix), rounds=20)[0]
+    yield (
+        f"A daily refit of `Blend` on the {len(matrix)} assets of `us500` ({duration(each)})",
+        f"One NumPy Cholesky factorisation ({duration(cholesky)})",
+        "at most 40 times as long",
+        each / cholesky,
+    )
 
-    def fit(n_jobs: int) -> None:
-        fits[n_jobs] = pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(series)
 
-    one, two = best_times(lambda: fit(1), lambda: fit(2), rounds=7)
-    require((fits[1].params == fits[2].params).all(), "one thread and two")
-    work = f"60 starts of `FactorCAW(4, 2, 2)` on `dj10`, on two threads ({duration(two)})"
-    return work, f"One thread ({duration(one)})", "1.7 times faster", one / two
+def measure_threads() -> Iterator[Row]:
+    dj10, us500 = panel("dj10"), large_panel("us500")
+    models = {
+        "`Blend`": pycaw.Blend(),
+        "`HARDRD`": pycaw.HARDRD(),
+        "`FactorCAW(3)`": pycaw.FactorCAW(3),
+        "`FactorCAW(3)`, dynamic residual": pycaw.FactorCAW(3, residual="dynamic"),
+        "`FactorVAR(3)`": pycaw.FactorVAR(3),
+    }
+    backtests = [
+        (f"Daily refits of {name} on `us500`", us500, {name: model}, LARGE_STARTS["us500"])
+        for name, model in models.items()
+    ]
+    backtests.append(("Daily refits of those five on `dj10`", dj10, models, 1000))
+    for work, series, chosen, start in backtests:
+        yield on_two_threads(
+            work,
+            lambda n_jobs, series=series, chosen=chosen, start=start: (
+                pycaw.backtest(series, chosen, start=start, n_jobs=n_jobs)
+                .forecasts(next(iter(chosen)))
+                .cov[-1]
+                .copy()
+            ),
+        )
+    yield on_two_threads(
+        "60 starts of `FactorCAW(4, 2, 2)` on `dj10`",
+        lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10).params,
+        rounds=5,
+    )
+
+
+def on_two_threads(work: str, run: Callable[[int], np.ndarray], rounds: int = 2) -> Row:
+    results = {}
+    one, two = best_times(
+        lambda: results.update(one=run(1)), lambda: results.update(two=run(2)), rounds=rounds
+    )
+    require((results["one"] == results["two"]).all(), "one thread and two")
+    work = f"{work}, on two threads ({duration(two)})"
+    return work, f"One thread ({duration(one)})", "1.6 times faster", one / two
 
 
 def measure_large() -> list[Row]:

@@ -14,6 +14,7 @@ import pycaw
 PARTS = {
     "estimators": ("estimators", "measure"),
     "refits": ("refits", "measure"),
+    "threads": ("refits", "measure_threads"),
     "large": ("refits", "measure_large"),
     "ingest": ("ingest", "measure"),
 }

@@ -1,117 +1,13 @@
-"""Blend against a literal, day-by-day reading of its formulas."""
+"""Blend on bare matrices."""
 
 import numpy as np
 import pytest
-from factor_days import assert_same_matrices, factor_days, to_correlations
-from scipy.optimize import minimize
+from factor_days import assert_same_matrices, factor_days
+from literal_blend import literal_blend, on_simplex
 
 import pycaw
 from pycaw._utils.native import core
 from pycaw.models.caw.model import DynamicResidual
-
-DECAYS = [0, 0.75, 0.95, 0.995]
-
-
-def averages(values, t):
-    """The four means of the days before t."""
-    if t == 0:
-        return np.array([values[0]] * 4)
-    ages = np.arange(t)[::-1]
-    return np.array([np.average(values[:t], axis=0, weights=decay**ages) for decay in DECAYS])
-
-
-def on_simplex(form, prior, strength):
-    scale = np.trace(form) + strength
-    return minimize(
-        lambda w: (w @ form @ w + strength * ((w - prior) ** 2).sum()) / scale,
-        prior,
-        jac=lambda w: 2 * (form @ w + strength * (w - prior)) / scale,
-        bounds=[(0, 1)] * len(prior),
-        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
-        method="SLSQP",
-        options={"ftol": 1e-16, "maxiter": 1000},
-    ).x
-
-
-def learn(errors, prior, strength):
-    errors, prior = np.array(errors).swapaxes(0, 1).reshape(4, -1), np.array(prior)
-    return on_simplex(errors @ errors.T, prior, strength * np.mean((prior @ errors) ** 2))
-
-
-def ahead(weights, means, horizon):
-    """The forecast after each earlier one has been taken for an observation."""
-    for _ in range(horizon):
-        forecast = np.tensordot(weights, means, 1)
-        means = [decay * m + (1 - decay) * forecast for decay, m in zip(DECAYS, means, strict=True)]
-    return forecast
-
-
-def limit_jumps(cov, typical):
-    """Each day after the limits, the factors on its variances, and the level that set them."""
-    level = typical
-    for day in cov:
-        factors = np.clip(np.diag(day), level / 5, level * 20) / np.diag(day)
-        limited = day * np.sqrt(np.outer(np.minimum(factors, 1), np.minimum(factors, 1)))
-        np.fill_diagonal(limited, factors * np.diag(day))
-        yield limited, factors, level
-        level = level**0.75 * np.diag(day) ** 0.25
-
-
-def literal_blend(cov, horizon):
-    n, d, _ = cov.shape
-    scored, identity = range(5, n), np.eye(d)
-    typical = np.sort(np.diagonal(cov, axis1=1, axis2=2), axis=0)[(n - 1) // 2]
-    cov, factors, usual = map(np.array, zip(*limit_jumps(cov, typical), strict=True))
-    market = typical**-0.5
-    f = cov @ market @ market
-    root, own_betas = np.sqrt(f)[:, None], cov @ market / f[:, None]
-
-    beta_means = [averages(root * own_betas, t) / averages(root, t) for t in range(n + 1)]
-    errors = [(own_betas[t] - beta_means[t]) * np.sqrt(f[t] / usual[t]) for t in scored]
-    beta_weights = learn(errors, [0.1, 0.35, 0.35, 0.2], 10)
-    hedges = np.array([identity - np.outer(beta_weights @ m, market) / 2 for m in beta_means[:n]])
-    residuals = hedges @ cov @ hedges.swapaxes(1, 2)
-    variances = np.column_stack([np.diagonal(residuals, axis1=1, axis2=2), f])
-
-    logs = np.log(variances)
-    log_means = [averages(logs, t) for t in range(n + 1)]
-    errors = [logs[t, :d] - log_means[t][:, :d] for t in scored]
-    common = learn([e.mean(axis=1) for e in errors], [0.3, 0.4, 0.1, 0.2], 50)
-    own = learn([e - e.mean(axis=1)[:, None] for e in errors], [0.15, 0.3, 0.25, 0.3], 100)
-
-    def uncorrected(t, h):
-        shared = np.repeat(log_means[t][:, :d].mean(axis=1)[:, None], d + 1, axis=1)
-        shared[:, d] = (shared[:, d] + log_means[t][:, d]) / 2
-        return np.exp(ahead(common, shared, h) + ahead(own, log_means[t] - shared, h))
-
-    def correction(h):
-        unlimited = variances / np.column_stack([factors, np.ones(n)])
-        ratios = [unlimited[t + h - 1] / uncorrected(t, h) for t in range(5, n - h + 1)]
-        ratios = np.minimum(ratios, 100)
-        return (ratios.sum(axis=0) + 100 * ratios.mean()) / (len(ratios) + 100)
-
-    far_horizon = min(22, n // 4 + 1)
-    near, far = correction(1), np.maximum(correction(1), correction(far_horizon))
-    units = [np.maximum(near * uncorrected(t, 1), variances[t] / 4)[:d] for t in range(n)]
-    days = np.array([residuals[t] / np.sqrt(np.outer(units[t], units[t])) for t in range(n)])
-    prior = np.array([0.02, 0.18, 0.35, 0.35, 0.1])
-    weights = (prior + np.eye(5)[4]) / 2
-    for _ in range(2):
-        form = np.zeros((5, 5))
-        for t in range(max(n // 2, n - max(10, 2500 // d)), n):
-            rivals = np.array([*averages(days, t), identity])
-            errors = np.linalg.solve(np.tensordot(weights, rivals, 1)[None], days[t] - rivals)
-            form += [[np.trace(a @ b) for a in errors] for b in errors]
-        weights = on_simplex(form, prior, 30)
-
-    for h in range(1, horizon + 1):
-        share = min(1, (h - 1) / (far_horizon - 1))
-        level = ((1 - share) * near + share * far) * uncorrected(n, h)
-        moving = ahead(weights[:4] / (1 - weights[4]), averages(days, n), h)
-        corr = to_correlations((1 - weights[4]) * moving + weights[4] * identity)
-        betas = ahead(beta_weights, beta_means[n], h)
-        sd = np.sqrt(level[:d])
-        yield corr * np.outer(sd, sd) + 0.75 * level[d] * np.outer(betas, betas)
 
 
 @pytest.mark.parametrize(("n_days", "n_assets"), [(12, 3), (70, 2), (110, 6), (80, 90)])

@@ -170,8 +170,9 @@ def test_bad_input_names_its_cause(truth, call, message):
     ("order", "least"),
     [((0, 1), 44.2285), ((1, 1), 44.4237), ((1, 2), 44.4735), ((2, 1), 44.4518), ((2, 2), 44.4755)],
 )
-def test_reference_likelihoods_on_the_dow(panel, order, least):
-    fit = FactorCAW(3, *order).fit(panel("dow30")[:98])
+@pytest.mark.parametrize("optimizer", ["auto", "scipy", "native"])
+def test_reference_likelihoods_on_the_dow(panel, order, least, optimizer):
+    fit = FactorCAW(3, *order, optimizer=optimizer).fit(panel("dow30")[:98])
     assert fit.converged
     assert least <= fit.mean_loglik < least + 1e-3
 

@@ -26,7 +26,7 @@ from pycaw.series import CovarianceSeries, aligned, days_of
 
 DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
-_SHORTEST_BLOCK, _USUAL_BLOCK = 8, 64
+_SHORTEST_BLOCK, _LONGEST_FIRST_BLOCK, _USUAL_BLOCK = 8, 64, 128
 _CHUNK_ENTRIES = 1 << 18
 
 
@@ -97,9 +97,10 @@ class Design:
         They depend on neither the workers nor `stop`, so more days never move earlier forecasts.
         """
         blocks, k = [], self.start
+        at_first = min(512 // max(n_assets, 1), _LONGEST_FIRST_BLOCK)
         while k < self.stop:
             # Costly windows begin in short blocks, so that even a short backtest fills its workers.
-            length = min(max(512 // max(n_assets, 1), (k - self.start) // 4), _USUAL_BLOCK)
+            length = min(max(at_first, (k - self.start) // 4), _USUAL_BLOCK)
             # A cold fit's time grows with its days, and should stay a small part of a block's.
             length = max(length, (k - self.first_day(k)) // 16, _SHORTEST_BLOCK)
             step = max(1, length // self.refit_every) * self.refit_every

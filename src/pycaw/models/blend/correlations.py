@@ -66,7 +66,7 @@ class CorrelationTrainer:
         for stop in (min(split + _FIRST_STEP_DAYS, n_days) if sketch else n_days, n_days):
             self._scoring_weights, self._averages = weights, before
             for run in residuals.runs(split, stop):
-                products[run], _ = self._step(residuals.matrices(run), None, run.start)
+                products[run], _ = self._step(residuals, run, None, 0)
             weights = _best_weights(products.sum(axis=0, keepdims=True))[0]
         training.history.accumulate("correlation errors", products)
         self.latest = Correlations(weights=weights, averages=self._averages)
@@ -85,7 +85,7 @@ class CorrelationTrainer:
             old = None
             if leaving and training.length:
                 old = Leaving(leaving.matrices(run), training.length)
-            products, path = self._step(residuals.matrices(run), old, days[run.start], scored[run])
+            products, path = self._step(residuals, run, old, training.new.start, scored[run])
             history.accumulate("correlation errors", products)
             moments = slice(run.start + 1, run.stop + 1)
             totals = history.total("correlation errors", firsts[moments], training.stops[moments])
@@ -101,26 +101,33 @@ class CorrelationTrainer:
 
     def _step(
         self,
-        days: FloatArray,
+        residuals: Residuals,
+        run: slice,
         leaving: Leaving | None,
         first_day: int,
         scored: BoolArray | None = None,
     ) -> tuple[FloatArray, Averages]:
-        """Takes in some days. Gives their (T, 5, 5) error products, and the means after each."""
-        size = self._n_assets
+        """Takes in a run of days. Gives their (T, 5, 5) error products, and the means after each.
+
+        `first_day` is the number of the first of all the residuals' days.
+        """
+        size, days = self._n_assets, residuals.matrices(run)
         before, path = self._averages.means[None], self._averages.after_each(days, leaving)
         self._averages = path.last()
         if len(days) > 1:
             before = np.concatenate([before, path.means[:-1]])
         products = np.zeros((len(days), len(_PRIOR), len(_PRIOR)))
         chosen = slice(None) if scored is None or scored.all() else np.flatnonzero(scored)
-        days, before = days[chosen].reshape(-1, size, size), before[chosen]
-        if len(days):
+        if len(before := before[chosen]):
+            # The averages may play jumps down, but what they must forecast has them in full.
+            if residuals.hedged.from_returns[run].any():
+                days = residuals.plain(run)
+            days = days[chosen].reshape(-1, size, size)
             weights = np.tile(self._scoring_weights, (len(days), 1, 1))
             corr, variances, _ = _blend(before, weights)
             forecasts, before = rescale(corr, variances), before.reshape(len(days), -1, size, size)
             if self._sketch:
-                seeds = (first_day + np.arange(len(products)))[chosen]
+                seeds = (first_day + np.arange(run.start, run.stop))[chosen]
                 products[chosen] = list(map(_sketched_products, days, before, forecasts, seeds))
             else:
                 products[chosen] = _error_products(days, before, forecasts)

@@ -204,17 +204,27 @@ class Residuals:
             yield slice(first + run.start, first + run.stop)
 
     def matrices(self, run: slice) -> FloatArray:
-        """A row of d x d entries for each day."""
+        """A row of d x d entries a day: the robust residual if it has one, else the plain one."""
         from_returns, n_assets = self.hedged.from_returns[run], len(self.market)
         if not from_returns.any():
-            return self._of_matrices(run).reshape(len(from_returns), -1)
+            return self.plain(run).reshape(len(from_returns), -1)
         rows, diagonals = self._robust_rows(run.start + np.flatnonzero(from_returns))
         result: FloatArray = (rows.swapaxes(1, 2) @ rows).reshape(len(rows), -1)
         result[:, :: n_assets + 1] = diagonals
         if not from_returns.all():
-            robust, result = result, self._of_matrices(run).reshape(len(from_returns), -1)
+            robust, result = result, self.plain(run).reshape(len(from_returns), -1)
             result[from_returns] = robust
         return result
+
+    def plain(self, run: slice) -> FloatArray:
+        """The (T, d, d) residuals of the matrices themselves."""
+        _, scale, betas, hedges, variances = self.hedged.at(run)
+        units = self._units(run)
+        per_sd = 1 / np.sqrt(units)
+        cov = self.days.block(run.start, run.stop)
+        return core.hedge_matrices(
+            cov, scale * per_sd, hedges * per_sd, betas * per_sd, variances / units
+        )
 
     def add_to(self, averages: Averages, first: int, stop: int) -> Averages:
         """The averages after some of the days."""
@@ -250,15 +260,6 @@ class Residuals:
 
     def _units(self, days: slice | IntArray) -> FloatArray:
         return np.maximum(self.forecast[days], self.hedged.variances[days] / _LARGEST_STANDARDIZED)
-
-    def _of_matrices(self, run: slice) -> FloatArray:
-        _, scale, betas, hedges, variances = self.hedged.at(run)
-        units = self._units(run)
-        per_sd = 1 / np.sqrt(units)
-        cov = self.days.block(run.start, run.stop)
-        return core.hedge_matrices(
-            cov, scale * per_sd, hedges * per_sd, betas * per_sd, variances / units
-        )
 
     def _robust_rows(self, days: IntArray) -> tuple[FloatArray, FloatArray]:
         """(T, n, d) returns whose products are the matrices, but for their (T, d) diagonals."""
