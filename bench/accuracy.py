@@ -1,22 +1,19 @@
 """The accuracy of every model on real panels, and of every estimator against simulated truth.
 
-    python bench/accuracy.py [models] [elsewhere] [estimators]
+    python bench/accuracy.py [models] [large] [returns] [elsewhere] [estimators]
 
 Prints the tables of docs/choosing-a-model.md. The real data is looked for in PYCAW_DATA, then in
 ../shared/data beside the repository; the estimators need none.
 """
 
 import argparse
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
+from panels import DATA, LARGE_STARTS, large_panel
 
 import pycaw
 from pycaw import simulate
-
-DATA = Path(os.environ.get("PYCAW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 # Each panel's first training length, days between refits, and number of factors.
 DESIGNS = {
@@ -113,6 +110,63 @@ def models():
     )
 
 
+def daily_losses(series, model, **design):
+    """QLIKE per asset, the Frobenius error and the minimum-variance risk."""
+    chosen = ["qlike", "frobenius", "min_variance"]
+    result = pycaw.backtest(series, {"m": model}, keep_forecasts=False, losses=chosen, **design)
+    row = result.summary().row(0, named=True)
+    if row["failed"] or row["indefinite"]:
+        print(f"{model}: {row['failed']} failed, {row['indefinite']} indefinite")
+    return np.array([row["qlike"] / len(series.assets), row["frobenius"], row["min_variance_risk"]])
+
+
+def against(losses, benchmark):
+    qlike, *others = losses[0] - benchmark[0], *(losses[1:] / benchmark[1:])
+    return [f"{qlike:+.3f}", *(f"{ratio:.3f}" for ratio in others)]
+
+
+def large():
+    rows = {name: [name] for name in all_models(3)}
+    for panel, start in LARGE_STARTS.items():
+        series, found = large_panel(panel), {}
+        for name, model in all_models(3).items():
+            found[name] = daily_losses(series, model, start=start, refit_every=20)
+            rows[name] += against(found[name], found[BENCHMARK])
+    print_table(
+        "The large panels, against HAR-DRD: QLIKE as a difference per asset, the others as ratios",
+        [
+            "Model",
+            *(f"{p}: {loss}" for p in LARGE_STARTS for loss in ("QLIKE", "Frobenius", "Risk")),
+        ],
+        rows.values(),
+    )
+
+
+def returns():
+    """Blend's use of returns was chosen on the even assets' earlier days."""
+    panels = {f"`{name}`": (large_panel(name), start) for name, start in LARGE_STARTS.items()}
+    panels["Dow 30"] = pycaw.realized_covariance(DATA / "dow30_5min", calendar="XNYS"), 60
+    cases = []
+    for name, (series, start) in panels.items():
+        odd = series[:, np.arange(1, len(series.assets), 2)]
+        cases += [(name, series, start), (f"{name}, the half held out", odd, 5 * len(odd) // 8)]
+    for estimator in ("rv", "kernel", "msrvm"):
+        series = pycaw.realized_covariance(DATA / "uae_trades", **DUBAI, estimator=estimator)
+        cases.append((f"UAE, `{estimator}`", series, 50))
+    rows = []
+    for name, series, start in cases:
+        whole, bare = (
+            daily_losses(data, pycaw.Blend(), start=start, refit_every=20)
+            for data in (series, pycaw.CovarianceSeries(series.cov))
+        )
+        rows.append([name, *against(whole, bare)])
+    print_table(
+        "Blend on a series from prices, against Blend on its bare matrices",
+        ["Data", "QLIKE", "Frobenius", "Risk"],
+        rows,
+    )
+
+
 def other_settings():
     """Names, each with its backtests: matrices, start, days between refits and horizon."""
     panels = {name: open_panel(name).cov for name in DESIGNS}
@@ -187,7 +241,7 @@ def estimators():
 
 
 def main():
-    tables = {table.__name__: table for table in (models, elsewhere, estimators)}
+    tables = {table.__name__: table for table in (models, large, returns, elsewhere, estimators)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all by default")
     chosen = parser.parse_args().tables or list(tables)

@@ -1,0 +1,30 @@
+"""The two large real panels, as series made from their prices."""
+
+import os
+import tarfile
+import tempfile
+import warnings
+from pathlib import Path
+
+import pycaw
+
+DATA = Path(os.environ.get("PYCAW_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+# The days in each panel's first training window.
+LARGE_STARTS = {"us500": 50, "us101": 100}
+_OPTIONS = {
+    "us500": {},
+    "us101": {"bars": "start", "first_day": "2025-05-16", "last_day": "2026-03-06"},
+}
+
+
+def large_panel(name):
+    """The assets that have prices on every day."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", pycaw.DataWarning)
+        with tarfile.open(DATA / f"{name}_5min.tar.xz") as archive:
+            archive.extractall(folder, filter="data")
+        series = pycaw.realized_covariance(
+            Path(folder, f"{name}_5min"), calendar="XNYS", missing="keep", **_OPTIONS[name]
+        )
+    return series[:, series.active.all(axis=0).nonzero()[0]]
