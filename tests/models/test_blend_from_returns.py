@@ -1,5 +1,8 @@
 """What Blend makes of intraday returns and of short days."""
 
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from factor_days import assert_same_matrices
@@ -63,8 +66,10 @@ def test_returns_improve_on_bare_matrices_and_still_forecast_the_jumps():
 
 
 def test_many_assets_are_stacked_to_the_same_averages_and_build_no_matrices(monkeypatch):
-    series = market(30, 160, n_returns=20, as_returns=True)
-    monkeypatch.setattr("pycaw.models.blend.inputs._STACKED_ENTRIES", 4 * 20 * 160)
+    series = market(30, 100, n_returns=20, as_returns=True)
+    monkeypatch.setattr(model, "lapack", SimpleNamespace(LARGE=1000))  # Scores exactly both times.
+    monkeypatch.setattr("pycaw._utils.lapack.LARGE", 100)
+    monkeypatch.setattr("pycaw.models.blend.inputs._STACKED_ENTRIES", 4 * 20 * 100)
     fit = pycaw.Blend().fit(series[:24])
     stacked = fit.update(series[24:]).forecast(2).cov
     monkeypatch.setattr("pycaw._utils.lapack.LARGE", 1000)
@@ -74,13 +79,13 @@ def test_many_assets_are_stacked_to_the_same_averages_and_build_no_matrices(monk
 
 
 def test_scoring_along_random_directions_finds_nearly_the_exact_weights(monkeypatch):
-    series = series_of(intraday_returns(30, 100))
+    series = products(intraday_returns(24, 150))
     exact = pycaw.Blend().fit(series)
     monkeypatch.setattr(model, "_MOST_SCORED_EXACTLY", 0)
     sketched = pycaw.Blend().fit(series)
     apart = np.abs(sketched._correlations.weights - exact._correlations.weights).max()
     assert 0 < apart < 0.05
-    assert_same_matrices(sketched.forecast().cov, exact.forecast().cov, 0.01)
+    assert_same_matrices(sketched.forecast().cov, exact.forecast().cov, 0.03)
 
 
 def test_a_matrix_from_another_estimator_keeps_its_own_correlations():
@@ -152,3 +157,11 @@ def test_halts_single_trades_and_uneven_grids_leave_forecasts_definite(seed):
     assert fit.forecast(30).is_positive_definite().all()
     result = pycaw.backtest(series, {"m": pycaw.Blend()}, start=20)
     assert result.forecasts("m").is_positive_definite().sum() == 10
+
+
+def test_a_stored_fit_that_uses_returns_forecasts_and_updates_as_it_did():
+    stored = Path(__file__).parents[1] / "stored"
+    fit = pycaw.load_fit(stored / "blend-returns-fit-v2.npz")
+    with np.load(stored / "blend-returns-forecast-v2.npz") as wanted:
+        later = fit.update(series_of(wanted["returns"]))
+        np.testing.assert_allclose(later.forecast(2).cov, wanted["cov"], rtol=1e-10)

@@ -26,9 +26,9 @@ from pycaw.series import CovarianceSeries, days_of
 
 MIN_DAYS = 5
 _DAYS_OF_TYPICAL_LEVEL = 4
-# Up to this many assets, a single fit scores its correlations exactly. A backtest's refits do so
-# only up to `lapack.LARGE`.
-_MOST_SCORED_EXACTLY = 512
+# A single fit to bare matrices scores its correlations exactly up to this many assets. Any other
+# fit does so only below `lapack.LARGE`.
+_MOST_SCORED_EXACTLY = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -125,7 +125,9 @@ class Blend(Model[BlendFit], stored_as="blend"):
     """
 
     def _fit(self, series: CovarianceSeries) -> BlendFit:
-        return _Trainer(series, 0, len(series), _MOST_SCORED_EXACTLY).fit()
+        days = days_of(series)
+        exact = days.n_assets <= _MOST_SCORED_EXACTLY and not days.has_intraday.any()
+        return _Trainer(series, 0, len(series), exact=exact).fit()
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], BlendFit]:
         trainer: _Trainer | None = None
@@ -198,7 +200,7 @@ class _Trainer:
     """
 
     def __init__(
-        self, series: CovarianceSeries, first: int, stop: int, most_exact: int = lapack.LARGE - 1
+        self, series: CovarianceSeries, first: int, stop: int, *, exact: bool = False
     ) -> None:
         window = series[first:stop]
         require_days(window, MIN_DAYS, "Blend")
@@ -215,7 +217,7 @@ class _Trainer:
         self._usual_day: UsualDay | None = UsualDay(coverage=_usual_coverage(days))
         training = Training(self._history, range(n_days), np.array([0]), np.array([n_days]))
         path = self._learn(days, self._gaps.first_filled, training)
-        sketch = days.n_assets > most_exact
+        sketch = days.n_assets >= lapack.LARGE and not exact
         self._correlations = CorrelationTrainer(path.residuals, training, sketch=sketch)
 
     def can_reach(self, first: int, stop: int) -> bool:
