@@ -71,33 +71,39 @@ class Day:
             None if self.extra is None else self.extra[order],
         )
 
-    def wide_intraday(self, n_assets: int) -> FloatArray:
-        """The intraday returns with a column for every asset, NaN for the absent."""
+    def wide_intraday(self, n_assets: int, fill: float = np.nan) -> FloatArray:
+        """The intraday returns with a column for every asset, and `fill` for the absent."""
         assert self.intraday is not None
         if len(self.present) == n_assets:
             return self.intraday
-        wide = np.full((len(self.intraday), n_assets), np.nan)
-        wide[:, self.present] = self.intraday
+        if not len(self.present):
+            return np.full((len(self.intraday), n_assets), fill)
+        absent, source = self._spread(n_assets)
+        wide = self.intraday.take(source, 1, mode="clip")
+        wide[:, absent] = fill
         return wide
 
     def write_cov(self, out: FloatArray) -> None:
         """Fills the (d, d) `out`, with NaN for absent assets."""
-        absent = np.ones(len(out), dtype=np.bool_)
-        absent[self.present] = False
+        absent, source = self._spread(len(out))
         if self.matrix is None:
-            # Zero columns cost less than scattering a matrix.
-            wide = self.wide_intraday(len(out))
-            wide = np.where(absent, 0.0, wide) if absent.any() else wide
+            # Zero columns cost less than spreading a matrix.
+            wide = self.wide_intraday(len(out), 0.0)
             np.matmul(wide.T, wide, out=out)
             if self.extra is not None:
                 out[self.present, self.present] += self.extra
-        elif not absent.any():
+        elif not len(absent):
             out[:] = self.matrix
         elif len(self.present):
-            source = np.maximum(np.cumsum(~absent) - 1, 0)
             self.matrix.take(source, 0).take(source, 1, out=out, mode="clip")
         out[absent] = np.nan
         out[:, absent] = np.nan
+
+    def _spread(self, n_assets: int) -> tuple[IntArray, IntArray]:
+        """The absent assets, and each asset's own column or any other: `take` beats assignment."""
+        source = np.full(n_assets, -1)
+        source[self.present] = np.arange(len(self.present))
+        return np.flatnonzero(source < 0), np.maximum(source, 0)
 
 
 class Days(ABC):

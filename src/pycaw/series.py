@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
@@ -250,6 +251,7 @@ class CovarianceSeries:
         CovarianceSeries
             A joined asset stands where the first of its parts stood. Its return across the change
             of name stays unknown; `rename=` in `realized_covariance` has the prices, and keeps it.
+            `meta["renamed"]` leads from the names in the rest of `meta` to the new ones.
 
         Examples
         --------
@@ -277,7 +279,10 @@ class CovarianceSeries:
                     "asset; leave one out with select"
                 )
         days = self._days.move(targets, len(positions))
-        return trusted_series(days, self._dates, positions, self._meta)
+        series = trusted_series(days, self._dates, positions, self._meta)
+        earlier = self._meta.get("renamed", {})
+        series._meta["renamed"] = new | {name: new.get(now, now) for name, now in earlier.items()}
+        return series
 
     def is_positive_definite(self) -> BoolArray:
         """Whether each day's matrix is positive definite, on the assets that are present."""
@@ -500,7 +505,8 @@ def trusted_series(
     """A series from parts known to be valid, without another pass over the matrices."""
     series = object.__new__(cls)
     series._days = cov if isinstance(cov, Days) else DenseDays(cov)
-    series._dates, series._assets, series._meta = dates, tuple(assets), dict(meta)
+    series._dates, series._assets = dates, tuple(assets)
+    series._meta = copy.copy(meta) if isinstance(meta, dict) else dict(meta)
     return series
 
 

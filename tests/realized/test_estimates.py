@@ -109,7 +109,8 @@ def test_refresh_sampling_takes_the_last_prices_at_the_refresh_times():
 def test_every_estimator_finds_the_level_of_a_clean_walk(estimator):
     trades = m.make_trades(4, n=2000, start="09:30", end="16:00")
     series = realized_covariance(trades, **NEW_YORK, estimator=estimator)
-    truth = 2000 * 2 / 5000**2
+    share = {"semicov-positive": 0.5, "semicov-negative": 0.5, "semicov-mixed": 0}.get(estimator, 1)
+    truth = share * 2000 * 2 / 5000**2
     assert series.cov.mean(axis=0).diagonal().mean() == pytest.approx(truth, rel=0.25)
 
 

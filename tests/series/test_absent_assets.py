@@ -119,6 +119,7 @@ def test_renamed_tickers_are_joined(kind):
     assert apart.assets == ["S0", "OLD", "S2", "S3", "S4", "S5", "S6", "S1"]
     assert_holds(apart.rename({"OLD": "S1"}), truth)
     assert_holds(apart.rename({"OLD": "S1"})[3:8:2], truth, [3, 5, 7])
+    assert early.rename({"OLD": "NEW"}).meta["renamed"] == {"S1": "NEW", "OLD": "NEW"}
     with pytest.raises(InputError, match="S1 and S2 are present together on 2026-01-0"):
         series.rename({"S2": "S1"})
 

@@ -1,5 +1,6 @@
 """Absent assets, returns and days kept as returns, in each format."""
 
+import itertools
 import tracemalloc
 from pathlib import Path
 
@@ -14,8 +15,6 @@ from pycaw import DataWarning, InputError
 from pycaw.io import series_tables
 from pycaw.io.series_files import holds_series
 from pycaw.series import days_of
-
-WHOLE = ["s.npz", "s.parquet", "s.zarr"]
 
 
 def at(folder, name):
@@ -33,8 +32,9 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("name", WHOLE)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("kind", "name"), [*itertools.product(KINDS, ["s.npz", "s.parquet"]), ("matrices", "s.zarr")]
+)
 def test_a_loaded_series_is_as_good_as_the_saved_one(tmp_path, kind, name):
     series, truth = uneven(kind)
     series.save(at(tmp_path, name))

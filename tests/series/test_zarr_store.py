@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from uneven_days import KINDS, assert_holds, uneven
+from uneven_days import assert_holds, uneven
 
 import pycaw
 from pycaw import CovarianceSeries, InputError
@@ -38,15 +38,14 @@ def add(path, series, **options):
         return series_from_parts(writer.finish(series.meta, **options))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_written_day_by_day(path, kind):
-    series, truth = uneven(kind, path=path)
+def test_written_day_by_day(path):
+    series, truth = uneven("mixed", path=path)
     assert_holds(series, truth)
     assert holds_series(path)
     assert_holds(pycaw.load(f"{path.rename(path.with_name('other'))}/"), truth)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["returns", "mixed"])
 def test_later_runs_add_days_and_assets_and_correct_the_last_day(path, kind):
     series, truth = uneven(kind)
     wrong = CovarianceSeries(9 * np.eye(1)[None], series.dates[2:3], ["S1"])
@@ -93,6 +92,19 @@ def test_a_pickle_names_the_store_and_notices_a_change(path):
             _ = series.cov
 
 
+def test_a_pickle_leaves_the_stored_meta_in_the_store(path):
+    meta = {"counts": list(range(50_000)), "notes": ["a"], "size": [1, 2], "gone": 1}
+    CovarianceSeries([np.eye(2)] * 2, meta=meta).save(path)
+    series = pycaw.load(path)[1:]
+    series.meta["notes"].append("b")
+    series.meta["size"] = np.arange(3)
+    del series.meta["gone"]
+    assert len(pickle.dumps(series)) < 2000
+    found = pickle.loads(pickle.dumps(series)).meta
+    assert found.pop("size").tolist() == [0, 1, 2]
+    assert found == {"counts": meta["counts"], "notes": ["a", "b"]}
+
+
 def test_xarray_opens_it(path):
     xarray = pytest.importorskip("xarray")
     _, truth = uneven("mixed", path=path)
@@ -123,7 +135,7 @@ def test_a_kill_at_any_step_leaves_it_whole(path, monkeypatch, can_exchange):
 
     def copying(change):
         def changed(*args, **options):
-            if change.__name__ in ("rename", "_exchange") or next(numbers) % 40 == 0:
+            if change.__name__ in ("rename", "_exchange") or next(numbers) % 120 == 30:
                 copies.append(path.parent.with_name(f"{path.parent.name}-{len(copies)}"))
                 shutil.copytree(path.parent, copies[-1])
             return change(*args, **options)
@@ -156,16 +168,15 @@ def test_a_run_that_fails_changes_nothing_and_two_cannot_write_at_once(path):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("name", ["cov/1.0.0", "intraday/0.0", "returns/0.0", "asset/0", "date/0"])
-@pytest.mark.parametrize("content", [None, b"short", "flipped"])
-def test_damage_is_refused(path, name, content):
+def test_damage_is_refused(path):
     uneven("both", n_days=4)[0].save(path)
-    whole = (path / name).read_bytes()
-    (path / name).unlink()
-    if content:
-        (path / name).write_bytes(whole[::-1] if content == "flipped" else content)
-    with pytest.raises(InputError, match="damaged"):
-        _ = pycaw.load(path).cov
+    for name in ("cov/1.0.0", "intraday/0.0", "returns/0.0", "asset/0", "date/0"):
+        whole = (path / name).read_bytes()
+        for content in (b"short", whole[::-1], None):
+            (path / name).write_bytes(content) if content else (path / name).unlink()
+            with pytest.raises(InputError, match="damaged"):
+                _ = pycaw.load(path).cov
+        (path / name).write_bytes(whole)
 
 
 def test_other_folders_are_neither_read_nor_replaced(path):

@@ -43,10 +43,47 @@ def _zarr() -> Any:
 
 def is_store(path: str) -> bool:
     """Whether pycaw wrote this folder. It needs no Zarr to tell."""
+    return _header(path) is not None
+
+
+def _header(path: str) -> dict[str, Any] | None:
     try:
-        return "pycaw" in json.loads((standing(path) / ".zattrs").read_bytes())
+        return dict(json.loads(json.loads((standing(path) / ".zattrs").read_bytes())["pycaw"]))
     except _FAULTS:
-        return False
+        return None
+
+
+class _StoredMeta(dict[str, Any]):
+    """It has counts for every asset and day, so a pickle leaves out what the store has."""
+
+    def __init__(self, path: str, items: Mapping[str, Any]) -> None:
+        super().__init__(items)
+        self._path = path
+
+    def __copy__(self) -> _StoredMeta:
+        return _StoredMeta(self._path, self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        stored = _header(self._path) or {}
+        own = {
+            key: value
+            for key, value in self.items()
+            if key not in stored or _differs(value, stored[key])
+        }
+        return _restore_meta, (self._path, list(self), own)
+
+
+def _differs(value: Any, stored: Any) -> bool:
+    try:
+        return bool(value != stored)
+    except ValueError:  # An array that the user put there.
+        return True
+
+
+def _restore_meta(path: str, keys: list[str], own: Mapping[str, Any]) -> _StoredMeta:
+    known = {**(_header(path) or {}), **own}
+    # If the store is gone or was replaced, reading a day says so.
+    return _StoredMeta(path, {key: known[key] for key in keys if key in known})
 
 
 def check_store_output(path: str) -> None:
@@ -60,8 +97,8 @@ def check_store_output(path: str) -> None:
 
 
 def read_store(path: str) -> Parts:
-    store = _Store(os.path.realpath(path))
-    return Parts(StoredDays(store), store.dates, store.assets, store.meta)
+    store = _open(os.path.realpath(path))
+    return Parts(StoredDays(store), store.dates, store.assets, _StoredMeta(store.path, store.meta))
 
 
 def write_store(path: str, parts: Parts) -> None:
@@ -142,6 +179,13 @@ class _Store:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
+def _open(path: str) -> _Store:
+    try:
+        return _Store(path)
+    except InputError:  # Half of it may have been read before a swap, and half after.
+        return _Store(path)
+
+
 def _chunk_reader(array: Any) -> Any:
     height = array.chunks[0]
 
@@ -171,7 +215,7 @@ class StoredDays(Days):
         return self._reopen()
 
     def _reopen(self) -> _Store:
-        store = _Store(self._path)
+        store = _open(self._path)
         if store.fingerprint(self._n_days, self.n_assets) != self._fingerprint:
             raise InputError(f"{self._path} has changed since it was loaded; load it again")
         return store
