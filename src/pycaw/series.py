@@ -541,6 +541,9 @@ def positive_scale(series: CovarianceSeries) -> FloatArray:
     counts = days.active.sum(axis=0)
     variances: FloatArray = np.nansum(sizes, axis=1) / np.where(counts, counts, np.nan)
     if not variances.all():
+        settings = series._meta.get("settings")
+        if isinstance(settings, dict) and settings.get("estimator") == "semicov-mixed":
+            raise InputError("mixed semicovariances have no variances; use another estimator")
         still = [name for name, v in zip(series.assets, variances, strict=True) if v == 0]
         raise InputError(f"the variance of {listing(still)} is zero on every day; exclude them")
     return variances

@@ -108,5 +108,7 @@ def test_the_estimators_from_prices_match_their_twins(debias):
         series = pycaw.realized_covariance(trades, estimator=name, **options)
         np.testing.assert_allclose(series.cov, [twin(y) for y in days], rtol=0, atol=1e-15)
         assert not series.meta["halted"]
+    with pytest.raises(InputError, match="mixed semicovariances have no variances"):
+        pycaw.FactorCAW(1).fit(series)
     from_returns = jump_test(series_of(np.diff(days, axis=1)))
     np.testing.assert_allclose(jump_test(series)["z"], from_returns["z"])
