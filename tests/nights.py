@@ -7,14 +7,16 @@ import numpy as np
 import pycaw
 
 
-def market(n_days=200, n_assets=5, *, night=0.5, seed=0, noise=0.0, assets=None, n_bars=40):
+def market(
+    n_days=200, n_assets=5, *, night=0.5, seed=0, noise=0.0, assets=None, n_bars=40, correlation=0.4
+):
     """One factor, and nights with `night` times the variance of the hours.
 
     `noise` is the standard deviation of a bounce in every price but the day's first and last.
     """
     rng = np.random.default_rng(seed)
     sd = 0.01 * (1 + np.arange(n_assets) / n_assets)
-    hours = np.outer(sd, sd) * (0.4 + 0.6 * np.eye(n_assets))
+    hours = np.outer(sd, sd) * (correlation + (1 - correlation) * np.eye(n_assets))
     root = np.linalg.cholesky(hours).T
     bars = rng.standard_normal((n_days, n_bars, n_assets)) @ root / np.sqrt(n_bars)
     overnight = np.sqrt(night) * rng.standard_normal((n_days, n_assets)) @ root

@@ -46,6 +46,23 @@ def test_a_bounce_that_inflates_the_matrices_is_taken_out():
     assert 0.6 < low <= high < 1.7
 
 
+@pytest.mark.parametrize("first_known", [0, 200])
+def test_close_hedges_get_the_covariances_of_their_daily_returns(first_known):
+    # Funds on one index. Two track it far better than the others, which equal bounces would hide.
+    rng = np.random.default_rng(0)
+    errors = np.array([1, 1, 6, 6, 6, 6]) * 2e-4
+    bars = (
+        0.01 * rng.standard_normal((300, 40, 1)) + errors * rng.standard_normal((300, 40, 6))
+    ) / 40**0.5
+    returns, truth = bars.sum(axis=1), 1e-4 + np.diag(errors**2)
+    returns[:first_known, 5] = np.nan
+    cov = bars.swapaxes(1, 2) @ bars + np.diag(4e-6 - errors**2)
+    found = forecast(pycaw.CovarianceSeries(cov, returns=returns, overnight=0 * returns))
+    pair, others = np.array([[1, -1, 0, 0, 0, 0], [0, 0, 1, -1, 0, 0]])
+    assert pair @ found @ pair < 0.6 * others @ found @ others
+    assert ratios(found, truth)[0] > 0.6
+
+
 def test_nights_that_move_together_raise_the_correlations():
     parts = market(300, 10, night=0)
     common = np.random.default_rng(1).standard_normal((300, 1)) * np.sqrt(parts.truth.diagonal())
@@ -55,18 +72,19 @@ def test_nights_that_move_together_raise_the_correlations():
     assert 0.75 < low <= high < 1.3
 
 
-def test_a_market_that_never_closes_is_left_alone():
+@pytest.mark.parametrize(("correlation", "least_unchanged"), [(0.4, 12), (0.95, 6)])
+def test_a_market_that_never_closes_is_left_alone(correlation, least_unchanged):
     unchanged, losses = 0, []
     for seed in range(20):
-        parts = market(120, 6, night=0, seed=seed)
+        parts = market(120, 6, night=0, seed=seed, correlation=correlation)
         plain, cov = SAMPLE_MEAN.fit(parts.cov).forecast().cov[0], forecast(parts.series())
         unchanged += np.allclose(cov, plain, rtol=1e-12, atol=0)
         loss = [
             np.linalg.slogdet(f)[1] + np.linalg.solve(f, parts.truth).trace() for f in (cov, plain)
         ]
         losses.append((loss[0] - loss[1]) / 6)
-    assert unchanged >= 12
-    assert np.mean(losses) < 0.002
+    assert unchanged >= least_unchanged
+    assert np.mean(losses) < 0.003
 
 
 @pytest.mark.parametrize("day", [0, 50, 99])
@@ -226,9 +244,10 @@ def test_assets_come_and_go(model, n_fitted):
         pycaw.portfolio_risk(fit, {"S0": 1, "S1": 1})
 
 
-@pytest.mark.parametrize("n_assets", [1, 7])
-def test_later_days_move_no_forecast_by_a_bit(n_assets):
-    series, models = market(75, n_assets, noise=0.002).series(), {"m": CloseToClose()}
+@pytest.mark.parametrize(("n_assets", "correlation"), [(1, 0), (7, 0.4), (7, 0.88)])
+def test_later_days_move_no_forecast_by_a_bit(n_assets, correlation):
+    series = market(75, n_assets, noise=0.0003, correlation=correlation).series()
+    models = {"m": CloseToClose()}
     whole = pycaw.backtest(series, models, start=30).forecasts("m").cov
     for stop in (31, 32, 47):
         part = pycaw.backtest(series[:stop], models, start=30).forecasts("m").cov

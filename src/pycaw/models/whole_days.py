@@ -37,6 +37,8 @@ _LOCAL_DAYS = 11
 _WEIGHT_WITHOUT_NIGHT = 0.2  # A squared return less the day's variance is a noisy squared night.
 _BANDWIDTH = 0.2  # Eigenvalues within about 20% of each other are corrected together.
 _CLOSE_HEDGE = 0.1  # An eigenvalue of the correlations.
+_LEAST_LOADING = 0.01  # The sum of an asset's squared weights in the close hedges.
+_MOST_TRUST = 0.75  # In a sample covariance, which may be singular.
 _STANDARD_ERRORS = 2
 _LARGEST_CORRECTION = 20
 _STACKED_ROWS, _STACKED_ENTRIES = 2048, 1 << 17
@@ -171,45 +173,81 @@ class WholeDays(Stored, stored_as="whole-days"):
             if step == 0:
                 change = self._change_of_basis(day, slow, ratios)
             if change is not None:
-                day[:] = symmetrize(change @ day @ change)
+                day[:] = symmetrize(change @ day @ _mirrored(change))
             day *= _outer(np.sqrt(whole / day.diagonal(0, -2, -1)))
         return cov
 
     def _change_of_basis(
         self, corr: FloatArray, slow: FloatArray, ratios: FloatArray
     ) -> FloatArray | None:
-        """A symmetric B such that B `corr` B has the eigenvalues of whole days; None for B = I.
+        """B such that B `corr` B' has the correlations of whole days; None for B = I.
 
         Each eigenvector is a portfolio. Its past squared returns are set against what the same
         days' matrices and the forecast night imply. Setting them against the eigenvalue instead
         would count the model's overfitting of those days as a signal. Close hedges, such as a fund
-        against its index, are the exception: a model's shrinkage overstates their risk.
+        against its index, also get their covariances with each other from past returns.
         """
         known = ~np.isnan(self.returns)
         if (known.any(axis=-1).sum(axis=-1) < LEAST_DAYS).all():
             return None
         values, vectors = np.linalg.eigh(corr)
+        values = np.maximum(values, 1e-12)
         portfolios = vectors / np.sqrt(slow * (1 + ratios))[..., None]
-        nights = known * np.sqrt(_weights(known.shape[-2]))[:, None]
-        expected = self.total + corr * _outer(np.sqrt(ratios * slow)) * (
-            nights.swapaxes(-1, -2) @ nights
-        )
-        implied = np.maximum((expected @ portfolios * portfolios).sum(axis=-2), _TINY)
-        actual = (np.where(known, self.returns, 0) @ portfolios) ** 2
-
-        # As shares of their sums: the size of all variances together is the job of `level`.
+        past = np.where(known, self.returns, 0) @ portfolios
+        seen = known * np.sqrt(_weights(known.shape[-2]))[:, None]
+        nights = corr * _outer(np.sqrt(ratios * slow)) * (_mirrored(seen) @ seen)
+        implied = np.maximum(((self.total + nights) @ portfolios * portfolios).sum(axis=-2), _TINY)
+        # As shares of their sums: the size of all variances together is the job of the level.
         implied /= _sum(implied)
-        implied = np.maximum(implied, np.where(values < _CLOSE_HEDGE, values / _sum(values), 0))
 
-        values = np.maximum(values, 1e-12)[..., None]
-        distances = (np.log(values) - np.log(values).swapaxes(-1, -2)) / _BANDWIDTH
-        near = np.exp(-np.minimum(distances**2 / 2, 200)) / values
-        factors = _significant_ratios(actual @ near / (implied[..., None, :] @ near), _sum(actual))
-        if (factors == 1).all():
+        logs = np.log(values) / _BANDWIDTH
+        distances = logs[..., :, None] - logs[..., None, :]
+        near = np.exp(-np.minimum(distances**2 / 2, 200)) / values[..., None]
+        squares = past**2
+        factors = _significant_ratios(
+            squares @ near / (implied[..., None, :] @ near), _sum(squares)
+        )
+        is_hedge = values < _CLOSE_HEDGE
+        if (factors == 1).all() and not is_hedge.any():
             return None
-        # Written as I + ..., a state with no correction gets exactly the identity.
-        change = (vectors * (np.sqrt(factors) - 1)[..., None, :]) @ vectors.swapaxes(-1, -2)
-        return symmetrize(change) + np.eye(corr.shape[-1])
+        identity, roots = np.eye(corr.shape[-1]), np.sqrt(factors * values)
+        rescaling = roots[..., :, None] / np.sqrt(values)[..., None, :]
+        if is_hedge.any():
+            # An unknown return in a hedge would pass for a hedge that failed.
+            is_hedged = (vectors**2 * is_hedge[..., None, :]).sum(axis=-1) > _LEAST_LOADING
+            is_whole = ~(~known & is_hedged[..., None, :]).any(axis=-1)
+            among = _shrunk_covariance(past * is_whole[..., None], roots, is_hedge)
+            rescaling *= np.linalg.cholesky(among)
+        else:
+            rescaling *= identity
+        # Built as I + ..., so that a state with nothing to correct gets exactly the identity.
+        change: FloatArray = identity + vectors @ (rescaling - identity) @ _mirrored(vectors)
+        return change
+
+
+def _shrunk_covariance(past: FloatArray, expected: FloatArray, chosen: BoolArray) -> FloatArray:
+    """The covariance of the `chosen` portfolios' returns over their `expected` volatilities.
+
+    It is shrunk to the identity by Ledoit and Wolf's rule, and is the identity for the others.
+    Among close hedges, intraday prices are mostly noise, and daily returns know better.
+    """
+    squares = (past**2).sum(axis=-1)
+    weights = _weights(past.shape[-2]) * (squares > 0)
+    weights /= np.maximum(_sum(weights), _TINY)
+    level = np.maximum(_sum(weights * squares) / _sum(expected**2), _TINY)
+    scaled = past * (chosen / (expected * np.sqrt(level)))[..., None, :]
+    sample = (_mirrored(scaled) * weights[..., None, :]) @ scaled
+    identity = np.eye(past.shape[-1])
+    excess = sample - identity * chosen[..., None, :]
+    noise = _sum(weights**2 * ((scaled**2).sum(axis=-1) ** 2 - _sum((sample**2).sum(axis=-1))))
+    trust = 1 - noise / np.maximum(_sum((excess**2).sum(axis=-1)), _TINY)
+    trust = np.clip(trust, 0, _MOST_TRUST) * (_sum(squares > 0) >= LEAST_DAYS)
+    shrunk: FloatArray = identity + trust[..., None] * excess
+    return shrunk
+
+
+def _mirrored(matrices: FloatArray) -> FloatArray:
+    return matrices.swapaxes(-1, -2)
 
 
 def _weights(n_days: int) -> FloatArray:
