@@ -12,7 +12,7 @@ import pycaw
 from pycaw.cli.output import note
 
 # Each is the `command` of the module `commands.<name>`, imported only when it is needed.
-_COMMANDS = ("realize", "forecast", "backtest", "study", "inspect", "demo")
+_COMMANDS = ("realize", "forecast", "risk", "backtest", "study", "inspect", "demo")
 
 
 class _Commands(click.Group):

@@ -1,4 +1,4 @@
-"""The paper's study as one page, and each of its figures as a function.
+"""The paper's study and a portfolio's risk as pages, and the study's figures as functions.
 
 Figures need the `report` extra. They are made without pyplot: call a figure's `savefig`, or show
 it in a notebook.
@@ -15,6 +15,7 @@ from pycaw.report.plots import (
     plot_var_coefficients,
     plot_var_fit,
 )
+from pycaw.report.risk_page import risk_page
 from pycaw.report.statistics import describe
 from pycaw.report.study import Study, study
 
@@ -30,5 +31,6 @@ __all__ = [
     "plot_signature",
     "plot_var_coefficients",
     "plot_var_fit",
+    "risk_page",
     "study",
 ]
