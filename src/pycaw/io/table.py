@@ -180,9 +180,21 @@ def as_text(column: pl.Series) -> pl.Series:
         return column.cast(pl.List(pl.String)).list.join(",")
     if column.dtype == pl.Duration:
         column = column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+    if column.dtype in (pl.Date, pl.Datetime):
+        column = _within_the_calendar(column)
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return column.cast(pl.String)
+
+
+def _within_the_calendar(column: pl.Series) -> pl.Series:
+    """Databases write "never" as the largest integer, and Polars panics on printing that."""
+    unit = getattr(column.dtype, "time_unit", "days")
+    if unit == "ns":
+        return column
+    most = 3_000_000 * {"days": 1, "ms": 86_400_000, "us": 86_400_000_000}[unit]
+    is_within = column.to_physical().is_between(-most, most)
+    return column if is_within.all() else pl.select(pl.when(is_within).then(column)).to_series()
 
 
 _SAMPLE = 1000

@@ -42,7 +42,17 @@ class Adjustments:
 
 def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
     """From a file or frame with the columns date and symbol, and split or dividend or both."""
-    table = _open(source)
+    try:
+        return _read(source, FileOptions(), options)
+    except InputError:  # The options are for the prices, but also serve where this asks for one.
+        given = FileOptions(encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
+        if given == FileOptions():
+            raise
+        return _read(source, given, options)
+
+
+def _read(source: object, file_options: FileOptions, options: ReadOptions) -> Adjustments:
+    table = _open(source, file_options)
     keys = [plain(name) for name in table.columns]
     date, symbol, split, dividend = found = [
         next((keys.index(name) for name in names.split() if name in keys), None)
@@ -58,7 +68,7 @@ def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
     for batch in table.batches([column for column in found if column is not None]):
         if batch.broken:
             raise InputError(batch.broken[0])
-        splits, cash = _numbers(table, batch, split), _numbers(table, batch, dividend)
+        splits, cash = (_numbers(table, batch, i, file_options.decimal) for i in (split, dividend))
         if split is not None and np.isnan(splits).any():  # Such as 2:1, or 3-for-2.
             new, old = as_text(batch[split]).str.extract_groups(_RATIO).struct.unnest()
             ratios = new.cast(pl.Float64) / old.cast(pl.Float64)
@@ -77,21 +87,21 @@ def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
     return Adjustments(np.concatenate(days), symbols, *np.concatenate(amounts, axis=1))
 
 
-def _open(source: object) -> Table:
+def _open(source: object, options: FileOptions) -> Table:
     if isinstance(source, str | os.PathLike):
         name, known = os.path.expanduser(os.fspath(source)), " ".join(_ROLES.values()).split()
-        return next(open_tables(name, name, FileOptions(), lambda cell: plain(cell) in known))[1]
+        return next(open_tables(name, name, options, lambda cell: plain(cell) in known))[1]
     try:
         return memory_table("the table of adjustments", source)
     except (TypeError, ValueError) as error:
         raise InputError(f"adjustments must be a table or its path: {error}") from None
 
 
-def _numbers(table: Table, batch: Batch, column: int | None) -> FloatArray:
+def _numbers(table: Table, batch: Batch, column: int | None, decimal: str | None) -> FloatArray:
     """Zero for an empty cell, and NaN for one that is no number."""
     if column is None:
         return np.zeros(batch.frame.height)
-    values, bad = NumberReader(table, [column], None).read(batch)
+    values, bad = NumberReader(table, [column], decimal).read(batch)
     values = np.where(np.isnan(values), 0, values)
     numbers: FloatArray = (values if bad is None else np.where(bad, np.nan, values))[0]
     return numbers

@@ -226,9 +226,16 @@ class Columns:
         return kind == "clock"
 
     def _vendor_by_header(self) -> str | None:
-        return next(
-            (name for name, own in VENDORS.items() if any(map(self._has, own.headers))), None
-        )
+        for name, vendor in VENDORS.items():
+            if not any(map(self._has, vendor.headers)):
+                continue
+            if vendor.type_codes is None:
+                return name
+            self._is_told_by_rows = True
+            types = (self.table.sample(i) for key in ROLES["type"] for i in self._positions(key))
+            if _mostly(rf"{vendor.type_codes}(\.0)?", next(types, [])):
+                return name
+        return None
 
     def _vendor_by_rows(self, chosen: str | None, path: str) -> str | None:
         """Also gives the columns that vendor's names."""

@@ -42,7 +42,8 @@ class Faults:
         if rows.any():
             row = int(rows.argmax())
             cells = " ".join(as_text(self._batch[i].slice(row, 1))[0] or "" for i in columns)
-            self._refuse(f"{self._batch.place(row)}: {cells[:80]!r} {fault}")
+            message = f"{self._batch.place(row)}: {cells[:80]!r} {fault}"
+            self._refuse(message, is_every_row=len(rows) > 1 and bool((rows | self.dropped).all()))
         self.count += int(rows.sum())
         self.dropped |= rows
 
@@ -53,15 +54,14 @@ class Faults:
                 self._table.fillers(self._batch) if self.dropped is None else self.dropped
             )
 
-    def _refuse(self, message: str) -> None:
+    def _refuse(self, message: str, *, is_every_row: bool = False) -> None:
         if not self._skip:
-            raise InputError(f"{message}. {option('skip_malformed')} skips and counts such rows.")
+            advice = f"{option('skip_malformed')} skips and counts such rows"
+            raise InputError(f"{message}. {'The next rows are alike' if is_every_row else advice}.")
 
 
 _QUOTE = re.compile(r"(best|at)?(bid|ask|offer|quote|mid|bbo|nbbo).*|q")
-_ORDER = re.compile(
-    r"(order)?(add|new|submi|cancel|delet|modif|replac)(e|y|t|ed|led|ied|tted|ion|ssion|lation)?(order)?"
-)
+_ORDER = re.compile(r"(order)?(add|new|submi|cancel|delet|modif|replac).*")
 _TRADE = re.compile(
     r"trades?(nb)?|t|trd|last|(all)?last|attrade|buy|sell|match|(order)?(exec(ut(e|ed|ion))?|fill(ed)?)"
 )
@@ -81,12 +81,15 @@ class Mark:
 
 def find_marks(columns: Columns, prices: Prices, options: ReadOptions) -> list[Mark]:
     """In order of precedence."""
+    types = options.trade_types
     if prices.symbols is not None:
-        if options.exchanges or options.conditions or options.exclude_conditions:
-            raise InputError(f"{columns.table.name} is wide, so it has no exchanges or conditions")
+        if options.exchanges or options.conditions or options.exclude_conditions or types:
+            raise InputError(
+                f"{columns.table.name} is wide, so it has no exchanges or conditions or types"
+            )
         return []
     marks = []
-    if (types := options.trade_types) is not None:
+    if types is not None and not prices.ask:
         codes = tuple(map(_code, types))
         marks.append(_unless_among(_needed(columns, "type", "trade_types"), codes))
     elif not prices.ask and (column := columns.find("type")) is not None:

@@ -73,10 +73,8 @@ def fuller_names(path: str, symbol: str) -> list[str]:
     *folders, name = unicodedata.normalize("NFC", path).split("/")
     undated = _PERIOD.sub("", stem(name)).strip(_EDGES)
     above = [stem(folder) for folder in reversed(folders)] + [""] * _MOST_FOLDERS
-    own = [
-        each if symbol.lower() in each.lower() else f"{symbol}_{each}"
-        for each in (undated, stem(name), name)
-    ]
+    has_symbol = re.compile(rf"(?<![^\W_]){re.escape(symbol)}(?![^\W_])", re.IGNORECASE).search
+    own = [each if has_symbol(each) else f"{symbol}_{each}" for each in (undated, stem(name), name)]
     return [
         own[0].strip(_EDGES),
         *(f"{folder}/{symbol}" for folder in above[:_MOST_FOLDERS]),

@@ -87,6 +87,15 @@ _ZONE_WORDS = {
     "et": "America/New_York", "est": "America/New_York", "edt": "America/New_York",
     "jst": "Asia/Tokyo", "hkt": "Asia/Hong_Kong",
 }  # fmt: skip
+_CITIES = {
+    **dict.fromkeys(("ct", "cst", "cdt"), "Chicago Shanghai Taipei"),
+    **dict.fromkeys(("pt", "pst", "pdt"), "Los_Angeles"),
+    **dict.fromkeys(("eet", "eest"), "Athens Helsinki Bucharest Kyiv Nicosia"),
+    **dict.fromkeys(("aest", "aedt"), "Sydney Melbourne"),
+    "bst": "London", "ist": "Kolkata Jerusalem Dublin", "msk": "Moscow", "kst": "Seoul",
+    "sgt": "Singapore", "server": "", "broker": "",
+}  # fmt: skip
+"""Words that stand for a clock, but not for one zone; and the cities that they may mean."""
 _AFTER_A_ZONE = re.compile(r"|time(stamp|zone)?|datetime|ts|dt|stamp|[mun]?s|e[sd]t|local|naive")
 
 
@@ -116,13 +125,24 @@ def zone_in(name: str) -> str | None:
         return "UTC"
     if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", name.lower()):
         return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Its signs are reversed.
-    spaced = re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
-    words = re.findall(r"[^\W\d_]+(?![a-z]* ?[-+]\d)", spaced)
+    words = _words(name)
     for word, following in zip(words, [*words[1:], ""], strict=False):
         # "Date et heure" names no zone, while "ET time" and "Time (ET) of trade" do.
         is_french = word in ("et", "est") and not (
-            _AFTER_A_ZONE.fullmatch(following) or re.search(rf"[(\[]{word}\b", spaced)
+            _AFTER_A_ZONE.fullmatch(following) or re.search(rf"[(\[]{word}\b", name.lower())
         )
         if word in _ZONE_WORDS and not is_french:
             return _ZONE_WORDS[word]
     return None
+
+
+def hints_at_zone(name: str, assumed: str) -> bool:
+    """Whether a name such as "Time (CT)" or "server time" may mean another zone than that."""
+    city = assumed.rpartition("/")[2]
+    return any(city not in _CITIES[word].split() for word in _words(name) if word in _CITIES)
+
+
+def _words(name: str) -> list[str]:
+    """Without one that an offset follows, as in UTC+5:30."""
+    spaced = re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
+    return re.findall(r"[^\W\d_]+(?![a-z]* ?[-+]\d)", spaced)

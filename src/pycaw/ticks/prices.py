@@ -1,6 +1,8 @@
 """Which columns hold the prices, and whether they are of trades, bars or quotes."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -215,15 +217,24 @@ def _bars_under_other_names(
     columns: Columns, numbers: list[int], symbol: int | None = None
 ) -> Prices | None:
     """In any language, a bar's high and low enclose its open and close, and often equal them."""
-    head = columns.table.head
-    for start in range(min(len(numbers) - 3, 4) if len(head) >= _FEWEST_BARS else 0):
-        first, second, third, fourth = numbers[start : start + 4]
-        for four in ([first, second, third, fourth], [first, third, fourth, second]):
-            if _are_bars(columns, four) and _often_meet(head, four):
-                names = listing(columns.table.columns[i] for i in four)
-                columns.table.note(f"the columns {names} were read as open, high, low and close")
-                return Prices(kind="bars", close=[four[3]], open=[four[0]], symbol=symbol)
-    return None
+    table = columns.table
+    if len(table.head) < _FEWEST_BARS:
+        return None
+
+    def bars_from(starts: range) -> Iterator[list[int]]:
+        for first, second, third, fourth in (numbers[k : k + 4] for k in starts):
+            for four in ([first, second, third, fourth], [first, third, fourth, second]):
+                if _are_bars(columns, four) and _often_meet(table.head, four):
+                    yield four
+
+    if (four := next(bars_from(range(min(len(numbers) - 3, 4))), None)) is None:
+        return None
+    if next(bars_from(range(numbers.index(four[0]) + 4, len(numbers) - 3)), None):
+        fault = "has the open, high, low and close of several series"
+        raise columns.refusal(fault, "price", ", or name the columns as in AAPL.Close")
+    names = listing(table.columns[i] for i in four)
+    table.note(f"the columns {names} were read as open, high, low and close")
+    return Prices(kind="bars", close=[four[3]], open=[four[0]], symbol=symbol)
 
 
 def _often_meet(head: list[list[str]], four: list[int]) -> bool:
@@ -238,11 +249,15 @@ def _often_meet(head: list[list[str]], four: list[int]) -> bool:
 def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
     """A wide table with names such as AAPL.Close, "Close AAPL" or EURUSD_bid."""
     for form in _FIELD_FORMS:
+        names = columns.table.columns
+        matches = {i: match for i in rest if (match := re.fullmatch(form, names[i], re.IGNORECASE))}
+        n_fields = Counter(match["symbol"] for match in matches.values())
         fields: dict[str, dict[str, int]] = {}
-        for column in rest:
-            match = re.fullmatch(form, columns.table.columns[column], re.IGNORECASE)
-            if match and _is_symbol(match["symbol"]):
-                symbol = tidy_name(match["symbol"], columns.table)
+        for column, match in matches.items():
+            # Lower case could be any word, unless it comes with several fields.
+            name = match["symbol"]
+            if _is_symbol(name) and (name == name.upper() or n_fields[name] > 1):
+                symbol = tidy_name(name, columns.table)
                 fields.setdefault(plain(match["field"]), {})[symbol] = column
         best = next((f for f in ("close", "price", "last", "adjclose") if f in fields), None)
         if best and (len(fields[best]) > 1 or best == "close"):
@@ -255,7 +270,11 @@ def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
                 symbols=list(close),
             )
         bids, asks = fields.get("bid", {}), fields.get("ask") or fields.get("offer", {})
-        if bids and bids.keys() == asks.keys():
+        if bids and asks and (lone := bids.keys() ^ asks.keys()):
+            raise InputError(
+                f"{columns.table.name} lacks a bid or an ask for {listing(sorted(lone))}"
+            )
+        if bids and asks:
             others = [asks[symbol] for symbol in bids]
             return Prices(kind="prices", close=list(bids.values()), ask=others, symbols=list(bids))
     return None
@@ -263,7 +282,7 @@ def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
 
 def _is_symbol(name: str) -> bool:
     is_field = plain(name) in _NOT_SYMBOLS or (is_known(name) and not may_be_asset(name))
-    return name == name.upper() and not is_field
+    return not is_field
 
 
 def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> Prices | None:

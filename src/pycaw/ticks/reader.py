@@ -56,7 +56,7 @@ class Reader:
         label = BAR_LABELS.get(columns.keys[timestamps.time], columns.layout.bar_label)
         if length and length >= (columns.layout.end_labelled_from or math.inf):
             label = "end"
-        types = (mark.column for mark in self._marks if mark.reason == Excluded.NOT_A_TRADE)
+        types = columns.find("type")
         if prices.ask:
             table.note(NOTE)
         self._description = Description(
@@ -70,7 +70,7 @@ class Reader:
             bar_length=length,
             holds_quotes=bool(prices.ask),
             symbol_from=symbols.source,
-            type_column=next((table.columns[column] for column in types), None),
+            type_column=None if types is None else table.columns[types],
             doubt=self._doubt(),
         )
 
@@ -209,14 +209,14 @@ class Reader:
         if (is_trailer := cells.str.contains(f"^(?:{TRAILER.pattern})$").to_numpy()).any():
             self.table.note(TRAILER_NOTE)
             faults.pass_over(is_trailer)
-        faults.add(local == NAT, columns, self._timestamps.fault)
+        faults.add(local == NAT, columns, self._timestamps.fault(batch))
         return local, untimed
 
     def _doubt(self) -> str | None:
         columns, layout, symbol = self._columns, self._columns.layout, self._prices.symbol
-        if self._timestamps.clock == "unknown":
+        if reason := self._timestamps.why_unknown:
             return (
-                f"the zone of the timestamps cannot be known, since {layout.unknown_clock}; they "
+                f"the zone of the timestamps cannot be known, since {reason}; they "
                 f"were taken to be in {self._timestamps.zone or 'UTC'}. Give it with "
                 f"{option('source_tz')}"
             )

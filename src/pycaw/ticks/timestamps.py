@@ -25,7 +25,7 @@ from pycaw.market.time import (
 )
 from pycaw.market.zones import check_zone
 from pycaw.ticks.columns import Columns, Origin
-from pycaw.ticks.names import zone_in
+from pycaw.ticks.names import hints_at_zone, zone_in
 from pycaw.ticks.numeric_times import ClockReader, are_serials, from_serials, split_numbers
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import Clock
@@ -60,6 +60,7 @@ class TimestampReader:
         is_inferred = not self._pattern or (self._date is not None and not self._is_joined)
         if is_inferred and _needs_order(self._table, dated):
             self._order()
+        self.why_unknown: str | None = None
         self.zone, self.clock = self._zone(columns)
         """The zone of what `read` gives, None for absolute times; and what settled it."""
         self.columns = [self.time] if self._date is None else [self._date, self.time]
@@ -67,9 +68,10 @@ class TimestampReader:
         """The columns that a text file may parse as it reads them."""
         self._is_numeric = columns.kind(self.time) == "number"
 
-    @property
-    def fault(self) -> str:
-        """Says what is wrong with a stamp that cannot be read."""
+    def fault(self, batch: Batch) -> str:
+        """Says what is wrong with a timestamp that cannot be read."""
+        if batch[self.time].dtype.is_temporal():
+            return "is no time between the years 1900 and 2199"
         if self._pattern is not None:
             return f"does not fit {option('time_format')}, {self._pattern!r}"
         stated = "without" if self._written_zone is None else "with"
@@ -153,6 +155,7 @@ class TimestampReader:
         if is_unknown and self._written_zone == ABSOLUTE and columns.kind(self.time) == "number":
             # MetaTrader counts from 1970 on the broker's clock, and not in UTC.
             given = self._options.source_tz
+            self.why_unknown = None if given else layout.unknown_clock
             return given, "option" if given else "unknown"
         if self._written_zone is not None:
             if self._options.source_tz not in (None, "UTC", self._written_zone):
@@ -162,11 +165,12 @@ class TimestampReader:
                 )
             is_absolute = self._written_zone == ABSOLUTE
             return None if is_absolute else check_zone(self._written_zone), "stated"
-        name, options = self._table.columns[self.time], self._options
-        if options.source_tz is None and (stated := zone_in(name)):
-            return stated, "column"
+        options = self._options
         if options.source_tz is not None:
             return options.source_tz, "option"
+        names = [self._table.columns[i] for i in (self.time, self._date) if i is not None]
+        if stated := next(filter(None, map(zone_in, names)), None):
+            return stated, "column"
         zone = layout.source_tz or options.tz or "UTC"
         for column in columns.candidates("zone"):
             if others := sorted(set(self._table.sample(column)) - {zone}):
@@ -175,7 +179,11 @@ class TimestampReader:
                     f"{self._table.columns[column]}, which may be the zone of its stamps or of "
                     f"its market. Give that of the stamps with {option('source_tz')}."
                 )
-        return zone, "layout" if layout.source_tz else "unknown" if is_unknown else "assumed"
+        if layout.source_tz:
+            return zone, "layout"
+        hints = (f"the name {name} hints at another" for name in names if hints_at_zone(name, zone))
+        self.why_unknown = layout.unknown_clock or next(hints, None)
+        return zone, "unknown" if self.why_unknown else "assumed"
 
     def _choose(self, columns: Columns) -> Callable[[pl.Series], IntArray]:
         kind = columns.kind(self.time)
@@ -269,6 +277,7 @@ class TimestampReader:
         if not self._is_time_of_day:
             return parse_with_pattern(text, pattern)
         if re.fullmatch(r"(%[HMS]|%[369]f)+", pattern):  # As a number it lost its leading zeros.
+            text = text.str.replace(r"^(\d{1,3})[,.\s](\d{3})$", "${1}${2}")
             text = text.str.zfill(sum(int(n or 2) for n in re.findall(r"%(\d?)", pattern)))
         return parse_with_pattern(_DAY_ZERO + text, "%Y-%m-%d " + pattern)
 

@@ -33,6 +33,8 @@ class Vendor:
 
     headers: tuple[str, ...] = ()
     """Each has names that, together, mark the layout."""
+    type_codes: str | None = None
+    """A regular expression that the cells in its column of types must fit too."""
     forms: tuple[RowForm, ...] = ()
     roles: Mapping[str, str] = field(default_factory=dict)
     """For a role, its names in order of preference, in place of the common ones."""
@@ -206,6 +208,8 @@ VENDORS = {
         upper_case=True,
     ),
     "lobster": Vendor(
+        headers=("time orderid size price direction",),
+        type_codes="[1-7]",
         forms=(
             RowForm(
                 columns="time type order size price direction participant",
@@ -217,6 +221,7 @@ VENDORS = {
         market_tz={"": _NEW_YORK},
         time_unit="s",
         price_scale=10**4,
+        scaled_from=1,
         trade_types=("4", "5"),
         symbol_in_name=r"^(.+?)_\d{4}-\d\d-\d\d_",
     ),
@@ -336,7 +341,7 @@ VENDORS = {
 QUOTE_FILES = re.compile(r"^\d{8}_(.+_)?quote(_tick)?\.(zip|csv)$", re.IGNORECASE)
 """The names of the files of quotes that vendors keep beside those of trades."""
 OTHER_FILES = re.compile(
-    r"^\d{8}_(.+_)?openinterest(_tick)?\.(zip|csv)$|_\d+_\d+_orderbook_\d+\."
+    r"_openinterest(_[a-z]+|_\d+)?\.(zip|csv)$|_\d+_\d+_orderbook_\d+\."
     r"|\.(definition|status|imbalance)\.(csv|parquet)",
     re.IGNORECASE,
 )
