@@ -3,15 +3,19 @@
 import contextlib
 import datetime
 import random
+import sys
+import types
 import warnings
 from pathlib import Path
 
+import click
 import numpy as np
 import polars as pl
 import pytest
 from reading import Row, describe, read, utc, write
 
 import pycaw
+from pycaw.cli import main
 
 FILES = Path(__file__).parent / "faults"
 CELLS = [
@@ -159,3 +163,10 @@ def test_lobster_is_known_by_its_names_in_any_order(tmp_path):
     header = "Price;Event Type;Time;Order ID;Size;Direction\n"
     path = write(tmp_path / "A_2024-03-05_1.csv", header + "395900;4;34200,5;7;100;1\n")
     assert read(path) == [Row("A", utc("2024-03-05T14:30:00.5"), 39.59)]
+
+
+def test_a_star_stays_a_star_on_windows(monkeypatch):
+    monkeypatch.setattr(click.core, "os", types.SimpleNamespace(name="nt", environ={}))
+    monkeypatch.setattr(sys, "argv", ["pycaw", "inspect", "t.xlsx", "--sheet", "*"])
+    monkeypatch.setattr(main, "invoke", lambda context: context.args)
+    assert main.main(prog_name="pycaw", standalone_mode=False) == ["t.xlsx", "--sheet", "*"]

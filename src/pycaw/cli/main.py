@@ -16,6 +16,10 @@ _COMMANDS = ("realize", "forecast", "risk", "backtest", "study", "inspect", "dem
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **settings: Any) -> Any:
+        # On Windows, click would turn the * of --sheet into file names. INPUT expands its own.
+        return super().main(*args, **{"windows_expand_args": False, **settings})
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
