@@ -45,7 +45,8 @@ def from_temporal(column: pl.Series) -> IntArray:
     unit = DAY if column.dtype == pl.Date else 1
     if isinstance(column.dtype, pl.Datetime | pl.Duration):
         unit = {"ns": 1, "us": 10**3, "ms": 10**6}[column.dtype.time_unit]
-    return scaled(column.to_physical().cast(pl.Int64).fill_null(NAT).to_numpy(), unit)
+    counts = column.to_physical().cast(pl.Int64)
+    return scaled((counts.fill_null(NAT) if counts.has_nulls() else counts).to_numpy(), unit)
 
 
 def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:

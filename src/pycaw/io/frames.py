@@ -17,6 +17,7 @@ from pycaw.io.table import BATCH_CELLS, HEAD_ROWS, Batch, Table, UnlikeFileError
 
 _LEAST_ROWS = 100
 _BYTES_A_ROW = 16
+_PATH = "\0"  # A name that no file's own column has.
 
 ReadRows = Callable[[Sequence[int], int], Iterator[pl.DataFrame]]
 """Given some columns and a number of rows, all rows of those columns in frames of that size."""
@@ -101,28 +102,31 @@ class TypedFile(SlicedTable):
         if not all(map(_polars_opens, streams)):
             raise UnlikeFileError
         paths, wanted = [stream.path for stream in streams], sorted({*columns, *numbers})
-        names, most_rows = self._schema.names(), BATCH_CELLS
         chosen = {str(i): pl.nth(i) for i in wanted}
         with reporting(self.name):
             # Polars refuses files whose columns differ from the first one's.
-            files = self._scan(paths, glob=False, hive_partitioning=False, include_file_paths="\0")
-            if list(files.collect_schema().items())[: len(names) + 1] != [
-                *self._schema.items(),
-                ("\0", pl.String),
-            ]:
+            files = self._scan(paths, glob=False, hive_partitioning=False, include_file_paths=_PATH)
+            if list(files.collect_schema().items()) != [*self._schema.items(), (_PATH, pl.String)]:
                 raise UnlikeFileError
-            frame = files.select(pl.nth(len(names)), **chosen).head(most_rows).collect()
-        owner = frame.drop_in_place("\0")
-        # A chunk comes from one file, so the owners need not be compared row by row.
-        ends = np.cumsum([0, *filter(None, owner.chunk_lengths())])
-        firsts, lasts = (owner.gather(rows).to_list() for rows in (ends[:-1], ends[1:] - 1))
-        if firsts != lasts:
-            lengths, values = owner.rle().struct.unnest()
-            ends, firsts = np.cumsum([0, *lengths]), values.to_list()
-        starts = [ends[i] for i, path in enumerate(firsts) if not i or path != firsts[i - 1]]
-        if frame.height == most_rows or len(starts) != len(paths):
+            owner = [pl.nth(len(self._schema))] if len(paths) > 1 else []
+            frame = files.select(*owner, **chosen).collect()
+        starts = _starts(frame[_PATH]) if owner else [0] * (frame.height > 0)
+        if len(starts) != len(paths):  # One of them has no rows.
             raise UnlikeFileError
-        return Batch(frame, self._placer(0), starts=starts)
+        return Batch(frame[list(chosen)].rechunk(), self._placer(0), starts=starts)
+
+
+def _starts(paths: pl.Series) -> list[int]:
+    """Where each file's rows start. A chunk is mostly of one file, which spares comparing rows."""
+    starts, row, last = [], 0, None
+    for chunk in filter(len, paths.get_chunks()):
+        is_of_one = chunk[0] == chunk[-1]
+        for length, path in (
+            [(len(chunk), chunk[0])] if is_of_one else chunk.rle().struct.unnest().rows()
+        ):
+            starts += [row] * (path != last)
+            row, last = row + length, path
+    return starts
 
 
 def _polars_opens(stream: Stream) -> bool:

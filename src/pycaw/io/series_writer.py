@@ -66,7 +66,10 @@ class SeriesWriter(ABC):
             n_stored = len(self._dates) - len(self._rows)
             del self._dates[n_kept:], self._rows[max(0, n_kept - n_stored) :]
         known = self._positions
-        positions = np.array([known.setdefault(name, len(known)) for name in assets], np.int64)
+        if list(known) == assets:
+            positions = np.arange(len(known), dtype=np.int64)
+        else:
+            positions = np.array([known.setdefault(name, len(known)) for name in assets], np.int64)
         whole_number("the number of assets", len(known), 0, MAX_ASSETS)
         self._add(Day(positions, matrix, intraday).moved(positions))
         self._rows.append((positions, panels))

@@ -117,6 +117,10 @@ class Table(abc.ABC):
                         "decode it to numbers or text first"
                     ) from None
 
+    def first(self, column: int) -> str:
+        """The first of the column's `sample`, or ""."""
+        return next(iter(self.sample(column)), "")
+
     def fillers(self, batch: Batch) -> BoolArray:
         """The rows that hold no data: empty ones, and repeats of the header."""
         empty = np.ones(batch.frame.height, dtype=np.bool_)
@@ -144,27 +148,37 @@ class Table(abc.ABC):
 class FileHead(Table):
     """The first rows of one of the files in a batch, to be compared with the recognised one's."""
 
-    def __init__(self, like: Table, cells: Callable[[int], list[str]], rows: slice) -> None:
+    def __init__(
+        self, like: Table, cells: Callable[[int, int], list[list[str]]], file: int
+    ) -> None:
         super().__init__(like.name)
         self.columns, self.has_header, self.zones = like.columns, like.has_header, like.zones
-        self._cells, self._rows = cells, rows
+        self._cells, self._file = cells, file
 
     @classmethod
     def of_each(cls, like: Table, batch: Batch) -> list[FileHead]:
-        sizes = np.minimum(batch.sizes, HEAD_ROWS)
-        firsts = sizes.cumsum() - sizes
-        rows = np.arange(sizes.sum()) + np.repeat(np.array(batch.starts) - firsts, sizes)
-        cells = functools.cache(lambda column: text_cells(batch[column].gather(rows)))
-        ends = zip(firsts.tolist(), sizes.cumsum().tolist(), strict=True)
-        return [cls(like, cells, slice(*pair)) for pair in ends]
+        @functools.cache
+        def cells(column: int, n_rows: int) -> list[list[str]]:
+            sizes = np.minimum(batch.sizes, n_rows)
+            ends = [0, *sizes.cumsum().tolist()]
+            rows = np.arange(ends[-1]) + np.repeat(np.subtract(batch.starts, ends[:-1]), sizes)
+            text = text_cells(batch[column].gather(rows))
+            return [text[first:stop] for first, stop in itertools.pairwise(ends)]
+
+        return [cls(like, cells, file) for file in range(len(batch.starts))]
 
     @functools.cached_property
     def head(self) -> list[list[str]]:  # type: ignore[override]
-        columns = (self._cells(column)[self._rows] for column in range(len(self.columns)))
+        columns = (
+            self._cells(column, HEAD_ROWS)[self._file] for column in range(len(self.columns))
+        )
         return [list(row) for row in zip(*columns, strict=True) if any(row)]
 
     def sample(self, column: int) -> list[str]:
-        return list(filter(None, self._cells(column)[self._rows]))
+        return list(filter(None, self._cells(column, HEAD_ROWS)[self._file]))
+
+    def first(self, column: int) -> str:
+        return self._cells(column, 1)[self._file][0] or super().first(column)
 
     def batches(
         self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()

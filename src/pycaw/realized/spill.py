@@ -38,6 +38,8 @@ class Spilled:
     """Where each column starts in the file."""
     checksums: IntArray | None
     """For each day, where rows may outlast the run that wrote them."""
+    is_adopted: bool = True
+    """Whether an earlier run wrote them, so that they are checked when read."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Chunk:
         start, rows = int(self.sizes[:first].sum()), self.rows
         if isinstance(rows, Spilled):
             checksums = None if rows.checksums is None else rows.checksums[first:stop]
-            rows = Spilled(rows.path, [offset + 8 * start for offset in rows.offsets], checksums)
+            offsets = [offset + 8 * start for offset in rows.offsets]
+            rows = Spilled(rows.path, offsets, checksums, rows.is_adopted)
         else:
             rows = [column[start : start + self.sizes[first:stop].sum()] for column in rows]
         return replace(self, days=self.days[first:stop], sizes=self.sizes[first:stop], rows=rows)
@@ -73,7 +76,7 @@ class Chunk:
             for column, offset in zip(words, spilled.offsets, strict=True):
                 file.seek(offset)
                 n_read += file.readinto(column.data)
-        expected = spilled.checksums
+        expected = spilled.checksums if spilled.is_adopted else None
         if n_read != words.nbytes or (expected is not None and any(self._sums(words) != expected)):
             raise OSError(f"the temporary file {spilled.path} was damaged; run again")
         return [words[0], *words[1:].view(np.float64)]
@@ -84,7 +87,7 @@ class Chunk:
             offsets.append(file.tell())
             file.write(column.data)
         checksums = self._sums(columns) if with_checksums else None
-        return replace(self, rows=Spilled(Path(file.name), offsets, checksums))
+        return replace(self, rows=Spilled(Path(file.name), offsets, checksums, is_adopted=False))
 
     def _sums(self, columns: Columns | IntArray) -> IntArray:
         """Cheaper than waiting for the disk, and enough to notice what a power cut has lost."""

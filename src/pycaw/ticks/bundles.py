@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ from pycaw.ticks.tables import FileSource
 GROUP_BYTES = 8 << 20
 PART_BYTES = 16 << 20
 _MOST_FILES = 512
+_PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4
+"""Files that hold several times their size."""
 
 
 def bundle(
@@ -30,7 +33,7 @@ def bundle(
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:
-            size = os.path.getsize(file.paths[0])
+            size = os.path.getsize(file.paths[0]) * (_PACKING if _PACKED.search(extension) else 1)
             if size > GROUP_BYTES or not readers:
                 tasks += [file] if apart or size < 2 * PART_BYTES else _parts(file)
                 continue

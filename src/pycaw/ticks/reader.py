@@ -253,7 +253,7 @@ class Reader:
 
     def _market_zone(self, columns: Columns) -> str | None:
         zones, column = columns.layout.market_tz, self._prices.symbol
-        symbol = "" if column is None or not zones else next(iter(columns.table.sample(column)), "")
+        symbol = "" if column is None or not zones else columns.table.first(column)
         return next((zone for end, zone in zones.items() if symbol.upper().endswith(end)), None)
 
     def _price_scale(self, columns: Columns) -> float:

@@ -293,7 +293,8 @@ def any_timestamps(column: pl.Series) -> IntArray:
 
 
 def _needs_order(table: Table, column: int) -> bool:
-    return any(s.needs_order for s in filter(None, map(spelling_of, table.sample(column)[:1])))
+    spelling = spelling_of(table.first(column))
+    return spelling is not None and spelling.needs_order
 
 
 def day_through_midnight(stamps: IntArray, asset: NDArray[np.uint32] | None) -> int | None:
