@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +18,16 @@ from pycaw._utils.checks import (
     MAX_HORIZON,
     check_memory,
     float_array,
+    one_of,
     real_number,
     whole_number,
 )
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import reporting
-from pycaw._utils.types import DateArray, FloatArray, StrPath
+from pycaw._utils.types import DateArray, FloatArray, IntArray, StrPath
 from pycaw.models.caw.process import CawProcess, wishart
 from pycaw.models.storage import use_plain_integers
 from pycaw.series import CovarianceSeries, as_series
@@ -140,13 +143,9 @@ def trades(
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
     check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
     days = list(market.days())
-    return {
-        name: (
-            np.concatenate([day[j][0] for day in days]),
-            np.concatenate([day[j][1] for day in days]),
-        )
-        for j, name in enumerate(market.series.assets)
-    }
+    columns = ([np.split(day[k], day.sizes.cumsum()[:-1]) for day in days] for k in (0, 1))
+    times, prices = (map(np.concatenate, zip(*column, strict=True)) for column in columns)
+    return dict(zip(market.series.assets, zip(times, prices, strict=True), strict=True))
 
 
 def write_trades(
@@ -158,25 +157,48 @@ def write_trades(
     bad_prints: float = 1e-3,
     seed: int = 0,
     progress: bool | Report = False,
+    format: Literal["csv", "parquet", "feather"] = "csv",
 ) -> None:
-    """Writes the same `trades` to a new or empty folder: a CSV a day, of time, symbol and price."""
+    """Writes the same `trades` to a new or empty folder: a file a day of time, symbol and price."""
     refuse_polars_after_fork()
     import polars as pl
 
+    writers: dict[str, Callable[[pl.DataFrame, BinaryIO], object]] = {
+        "csv": pl.DataFrame.write_csv,
+        "parquet": pl.DataFrame.write_parquet,
+        "feather": pl.DataFrame.write_ipc,
+    }
+    one_of("format", format, writers)
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
     target = Path(folder)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} must be a new or empty folder")
     target.mkdir(parents=True, exist_ok=True)
     symbols = pl.Series(market.series.assets, dtype=pl.Enum(market.series.assets))
-    with reporting(progress) as report:
-        for done, (date, day) in enumerate(zip(market.dates, market.days(), strict=True), 1):
-            times, prices = (np.concatenate(column) for column in zip(*day, strict=True))
-            owners = np.repeat(np.arange(len(day)), [len(own) for own, _ in day])
-            table = pl.DataFrame({"time": times, "symbol": symbols.gather(owners), "price": prices})
-            with atomic_write(target / f"{date}.csv") as file:
-                table.sort("time", maintain_order=True).write_csv(file)
+
+    def write(dated: tuple[np.datetime64, _Trades]) -> None:
+        date, (times, prices, sizes) = dated
+        # With its row in the low bits, a plain sort of the times is stable, and far faster.
+        n_bits = len(times).bit_length()
+        keys = (times - date).view(np.int64) << n_bits | np.arange(len(times))
+        order = np.sort(keys) & (2**n_bits - 1) if n_bits < 26 else times.argsort(kind="stable")
+        owners = np.arange(len(sizes), dtype=np.uint32).repeat(sizes)[order]
+        table = {"time": times[order], "symbol": symbols.gather(owners), "price": prices[order]}
+        with atomic_write(target / f"{date}.{format}") as file:
+            writers[format](pl.DataFrame(table), file)
+
+    written = map_tasks(write, zip(market.dates, market.days(), strict=True))
+    with reporting(progress) as report, contextlib.closing(written):
+        for done, _ in enumerate(written, 1):
             report("Simulating trades", done, len(market.series))
+
+
+class _Trades(NamedTuple):
+    """One day's, asset after asset."""
+
+    times: DateArray
+    prices: FloatArray
+    sizes: IntArray
 
 
 @dataclasses.dataclass(frozen=True)
@@ -201,28 +223,31 @@ class _Market:
     def dates(self) -> DateArray:
         return _weekdays(len(self.series)) if self.series.dates is None else self.series.dates
 
-    def days(self) -> Iterator[list[tuple[DateArray, FloatArray]]]:
+    def days(self) -> Iterator[_Trades]:
         rng = np.random.default_rng(self.seed)
         # The efficient price moves in steps several times finer than any asset's trading.
         steps = max(1000, 4 * self.trades_per_day)
         close = np.zeros((len(self.series.assets), 1))
         for date, cov in zip(self.dates, self.series.cov, strict=True):
-            moves = np.linalg.cholesky(cov / steps) @ rng.standard_normal((len(cov), steps))
-            paths = close + moves.cumsum(axis=1)
+            paths = np.linalg.cholesky(cov / steps) @ rng.standard_normal((len(cov), steps))
+            paths = np.add(close, paths.cumsum(axis=1, out=paths), out=paths)
             close = paths[:, -1:]
-            yield [self._observe(path, date + _OPEN, rng) for path in paths]
+            shares, seen = zip(*(self._observe(path, rng) for path in paths), strict=True)
+            offsets = (np.concatenate(shares) * _SESSION_MICROSECONDS).astype(np.int64)
+            times = (date + _OPEN).astype("datetime64[us]") + offsets.view("timedelta64[us]")
+            prices = np.round(_FIRST_PRICE * np.exp(np.concatenate(seen)), 6)
+            yield _Trades(times, prices, np.array([len(own) for own in seen]))
 
-    def _observe(
-        self, path: FloatArray, opening: np.datetime64, rng: np.random.Generator
-    ) -> tuple[DateArray, FloatArray]:
+    def _observe(self, path: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """One asset's trades: when, as shares of the session, and at what log price."""
         waits = rng.standard_exponential(max(2, rng.poisson(self.trades_per_day)) + 1).cumsum()
         shares = waits[:-1] / waits[-1]
-        seen = path[np.minimum((shares * len(path)).astype(np.intp), len(path) - 1)]
+        seen = path.take((shares * len(path)).astype(np.intp), mode="clip")
         seen += self.noise * rng.standard_normal(len(seen))
-        bad = rng.integers(len(seen), size=rng.binomial(len(seen), self.bad_prints))
-        seen[bad] += rng.uniform(0.02, 0.1, len(bad)) * rng.choice([-1, 1], len(bad))
-        offsets = (shares * _SESSION_MICROSECONDS).astype("timedelta64[us]")
-        return opening + offsets, np.round(_FIRST_PRICE * np.exp(seen), 6)
+        if n_bad := rng.binomial(len(seen), self.bad_prints):
+            bad = rng.integers(len(seen), size=n_bad)
+            seen[bad] += rng.uniform(0.02, 0.1, n_bad) * (2 * rng.integers(2, size=n_bad) - 1)
+        return shares, seen
 
 
 def _weekdays(count: int) -> DateArray:

@@ -113,7 +113,8 @@ class TypedFile(SlicedTable):
         starts = _starts(frame[_PATH]) if owner else [0] * (frame.height > 0)
         if len(starts) != len(paths):  # One of them has no rows.
             raise UnlikeFileError
-        return Batch(frame[list(chosen)].rechunk(), self._placer(0), starts=starts)
+        frame = pl.DataFrame([frame.get_column(name).rechunk() for name in chosen])
+        return Batch(frame, self._placer(0), starts=starts)
 
 
 def _starts(paths: pl.Series) -> list[int]:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import copy
 import functools
-import itertools
 import math
 import re
 import unicodedata
@@ -148,37 +147,32 @@ class Table(abc.ABC):
 class FileHead(Table):
     """The first rows of one of the files in a batch, to be compared with the recognised one's."""
 
-    def __init__(
-        self, like: Table, cells: Callable[[int, int], list[list[str]]], file: int
-    ) -> None:
+    def __init__(self, like: Table, batch: Batch, start: int, n_rows: int) -> None:
         super().__init__(like.name)
         self.columns, self.has_header, self.zones = like.columns, like.has_header, like.zones
-        self._cells, self._file = cells, file
+        self._batch, self._start, self._n_rows = batch, start, min(n_rows, HEAD_ROWS)
+        self._cells: dict[int, list[str]] = {}
 
     @classmethod
     def of_each(cls, like: Table, batch: Batch) -> list[FileHead]:
-        @functools.cache
-        def cells(column: int, n_rows: int) -> list[list[str]]:
-            sizes = np.minimum(batch.sizes, n_rows)
-            ends = [0, *sizes.cumsum().tolist()]
-            rows = np.arange(ends[-1]) + np.repeat(np.subtract(batch.starts, ends[:-1]), sizes)
-            text = text_cells(batch[column].gather(rows))
-            return [text[first:stop] for first, stop in itertools.pairwise(ends)]
-
-        return [cls(like, cells, file) for file in range(len(batch.starts))]
+        files = zip(batch.starts, batch.sizes.tolist(), strict=True)
+        return [cls(like, batch, int(start), n_rows) for start, n_rows in files]
 
     @functools.cached_property
     def head(self) -> list[list[str]]:  # type: ignore[override]
-        columns = (
-            self._cells(column, HEAD_ROWS)[self._file] for column in range(len(self.columns))
-        )
+        columns = map(self._column, range(len(self.columns)))
         return [list(row) for row in zip(*columns, strict=True) if any(row)]
 
     def sample(self, column: int) -> list[str]:
-        return list(filter(None, self._cells(column, HEAD_ROWS)[self._file]))
+        return list(filter(None, self._column(column)))
 
     def first(self, column: int) -> str:
-        return self._cells(column, 1)[self._file][0] or super().first(column)
+        return text_cells(self._batch[column].slice(self._start, 1))[0] or super().first(column)
+
+    def _column(self, column: int) -> list[str]:
+        if column not in self._cells:
+            self._cells[column] = text_cells(self._batch[column].slice(self._start, self._n_rows))
+        return self._cells[column]
 
     def batches(
         self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
@@ -218,6 +212,12 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
+    if column.dtype in (pl.Enum, pl.Categorical) and len(column) and not column.has_nulls():
+        numbers = column.to_physical().to_numpy().astype(np.intp)
+        rows = np.full(numbers.max() + 1, -1)
+        rows[numbers] = np.arange(len(numbers))
+        codes_of_numbers = (np.cumsum(rows >= 0) - 1).astype(np.uint32)
+        return column.gather(rows[rows >= 0]).to_list(), codes_of_numbers.take(numbers)
     if _comes_in_runs(column):
         lengths, values = column.rle().struct.unnest()
         found = as_text(values).fill_null("").to_list()
@@ -238,9 +238,9 @@ def _comes_in_runs(column: pl.Series) -> bool:
     """As dates do, and the symbols of files that were read as one."""
     if len(column) < _SAMPLE or column.dtype.is_nested() or column.dtype.is_float():
         return False
-    step = len(column) // 8
-    cells = column.gather([k * step + i for k in range(8) for i in range(8)]).to_list()
-    return len(list(itertools.groupby(cells))) <= 8 + 2
+    values = column.to_physical()
+    rows = range(0, len(column) - 8, len(column) // 16)
+    return sum(values[row] != values[row + 1] or values[row] != values[row + 7] for row in rows) < 4
 
 
 def text_cells(column: pl.Series) -> list[str]:

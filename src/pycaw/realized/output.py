@@ -89,7 +89,9 @@ class SeriesOutput:
         date, assets, values = format_day(result.day), list(result.assets), result.values
         intraday, matrix = values["intraday"], values.get("matrix")
         variances = np.einsum("ij,ij->j", intraday, intraday)
-        self._log.add(result, variances)
+        # The quality check is of the outcome, so it sees the variances that the estimator gave.
+        own = variances if matrix is None else matrix.diagonal()
+        self._log.add(result, np.where(own > 0, own, variances))
         if self._threshold and matrix is not None:
             self._threshold.add(matrix, values["erased"], self._columns(assets))
         is_definite = matrix is not None and bool(values["is_definite"])

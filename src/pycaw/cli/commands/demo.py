@@ -28,8 +28,14 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     began = time.perf_counter()
     truth = pycaw.simulate.factor_caw(_N_ASSETS, _N_DAYS, seed=seed)
     with contextlib.nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder:
+        # Files that are kept are for people to look at; the others need only be quick.
         pycaw.simulate.write_trades(
-            truth.series, folder, trades_per_day=_TRADES_A_DAY, seed=seed, progress=True
+            truth.series,
+            folder,
+            trades_per_day=_TRADES_A_DAY,
+            seed=seed,
+            progress=True,
+            format="csv" if keep else "feather",
         )
         series = pycaw.realized_covariance(
             folder, hours=_MARKET["hours"], tz=_MARKET["tz"], progress=True

@@ -81,7 +81,7 @@ inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
   return profile;
 }
 
-inline constexpr double kLeastSpike = 0.1;
+inline constexpr double kLeastSpike = 0.12;
 
 // Drops prices that no market made: up to three that leap away and come straight back, and a first
 // or last one in other units. Returns the new length.
