@@ -1,5 +1,6 @@
 import os
 import signal
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -22,6 +23,20 @@ def data():
     if not (folder / "panels").is_dir():
         pytest.skip(f"no real data at {folder}; set PYCAW_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def unpacked(data, tmp_path_factory):
+    """The path of a folder of real files, which is unpacked first if it comes as an archive."""
+    folder = tmp_path_factory.mktemp("unpacked")
+
+    def find(name):
+        if not (data / name).is_dir() and not (folder / name).is_dir():
+            with tarfile.open(data / f"{name}.tar.xz") as archive:
+                archive.extractall(folder, filter="data")
+        return data / name if (data / name).is_dir() else folder / name
+
+    return find
 
 
 @pytest.fixture(scope="session")

@@ -84,7 +84,30 @@ def search(rng, n):
     return [kernel.best_nu(end[0]) for end in kernel.search(starts, 1e-4, 3, 2)]
 
 
+def instants(rng, n):
+    """As the reading half passes them, but with any values."""
+    return rng.choice([*rng.integers(-9, 99, 40), *[-(2**63), 2**63 - 2] * (rng.random() < 0.2)], n)
+
+
+def asset_days(rng, n):
+    sizes = rng.multinomial(n, [0.2] * 5) + (rng.random() < 0.05)
+    prices = spoiled(rng, np.exp(rng.choice([0.01, 3]) * rng.normal(size=n)), ODD_FLOATS)
+    piece = rng.integers(-1, 4, 5), sizes, instants(rng, n), prices, prices[::-1]
+    rules = rng.choice([0, 60]), 2.0, rng.choice([0, 5, 2**62]), *(rng.random(3) < 0.7).tolist()
+    offsets, *clean = core.clean_asset_days([piece], instants(rng, 4), *rules)
+    return core.sample_asset_days(np.unique(offsets), *clean[:2], np.sort(instants(rng, 9)))
+
+
+def spacing(rng, n):
+    zeros = np.zeros(2, np.int64)
+    table = np.array([-(2**63), 2**63 - 1]), zeros, instants(rng, 2), np.ones(2, bool), 1
+    owners = rng.integers(0, 3, n).astype(np.uint32)
+    return core.measure_spacing(instants(rng, n), owners, 3, table, rng.integers(9), 50)
+
+
 CALLS = {
+    "asset_days": asset_days,
+    "spacing": spacing,
     "merge_stamps": lambda rng, n: kernels.merge_stamps(times(rng, n), floats(rng, n)),
     "find_outliers": lambda rng, n: kernels.find_outliers(floats(rng, n), window=bandwidth(rng)),
     "clean_trades": lambda rng, n: core.clean_trades(

@@ -116,3 +116,45 @@ def test_prices_on_whole_minutes_are_snapshots_unless_told():
     assert as_trades.meta["settings"]["estimator"] == "msrvm"
     one_trade = prices[:1].with_columns(pl.col("time") + dt.timedelta(seconds=1))
     assert realized_covariance([prices, one_trade]).meta["settings"]["kind"] == "trades"
+
+
+def hourly(first_minutes, label):
+    """Bars of 09:30 to 16:00 whose first one is so long, from bars of half an hour."""
+    halves = m.make_bars(minutes=30).with_columns(end=pl.col("time") + dt.timedelta(minutes=30))
+    hour = (pl.col("time") + dt.timedelta(minutes=30 * (first_minutes == 60))).dt.truncate("1h")
+    stamp = pl.col("time").first() if label == "start" else pl.col("end").last()
+    columns = stamp.alias("stamp"), pl.col("open").first(), pl.col("close").last()
+    bars = halves.group_by("symbol", hour.alias("hour"), maintain_order=True).agg(*columns)
+    return bars.select("symbol", "open", "close", time="stamp")
+
+
+@pytest.mark.parametrize("market", [NEW_YORK, {"calendar": "XNYS"}])
+@pytest.mark.parametrize(
+    ("first_minutes", "label"), [(60, "start"), (60, "end"), (30, "end"), (30, "start")]
+)
+def test_a_short_first_or_last_bar_belongs_to_the_session(first_minutes, label, market):
+    if "calendar" in market:
+        pytest.importorskip("exchange_calendars")
+    bars = hourly(first_minutes, label)
+    assert_every_bar_counts(realized_covariance(bars, **market), bars)
+
+
+def test_but_not_one_that_has_prices_from_outside_the_hours():
+    bars = hourly(60, "start")
+    series = realized_covariance(bars, hours="10:30-15:00", bars="start")
+    inside = pl.col("time").dt.time().is_between(dt.time(10, 30), dt.time(13, 30))
+    assert_every_bar_counts(series, bars.filter(inside))
+
+
+@pytest.mark.parametrize("key", ["day", "symbol"])
+@pytest.mark.parametrize("hours", [None, "00:00-24:00"])
+@pytest.mark.parametrize("column", ["close", "price"])
+def test_no_return_is_lost_at_midnight(tmp_path, column, hours, key):
+    times = m.at(DAYS[0], "00:00") + np.arange(73) * np.timedelta64(1, "h")
+    rows = pl.DataFrame({"time": times, "symbol": "A", column: np.exp(0.01 * np.arange(73))})
+    rows = rows[1:] if column == "close" else rows[:-1]
+    options = {"bars": "end"} if column == "close" else {}
+    series = realized_covariance(m.write_by(rows, tmp_path, key), hours=hours, **options)
+    wanted = [23, 24, 24] if column == "close" else [24, 24, 23]
+    np.testing.assert_allclose(series.cov.ravel(), 1e-4 * np.array(wanted), rtol=1e-9)
+    assert series.meta["cleaning"]["totals"]["kept"] == len(rows) == 72

@@ -4,10 +4,12 @@ import markets as m
 import numpy as np
 import polars as pl
 import pytest
+from click.testing import CliRunner
 from markets import NEW_YORK
 
 import pycaw
 from pycaw import DataWarning, InputError, realized_covariance
+from pycaw.cli import main
 
 DAYS = m.weekdays(10)
 TRADES = m.make_trades(10, n=120)
@@ -124,3 +126,55 @@ def test_a_file_with_only_a_header_does_not_stop_the_run(tmp_path, whole):
     TRADES[:0].write_csv(tmp_path / "2024-01-01.csv")
     with pytest.warns(DataWarning, match="2024-01-01"):
         m.assert_same(realized_covariance(tmp_path, **OPTIONS), whole)
+
+
+def test_keeping_the_day_with_the_asset_absent(run, whole):
+    series = run(without("B", 0, 1, 2, 9), missing="keep")
+    expected = whole.cov.copy()
+    expected[[0, 1, 2, 9], 1, :] = expected[[0, 1, 2, 9], :, 1] = np.nan
+    np.testing.assert_allclose(series.cov, expected, rtol=1e-12)
+    assert series.active[:, 1].tolist() == [False] * 3 + [True] * 6 + [False]
+
+
+def test_by_default_days_are_kept_where_too_many_would_be_dropped():
+    trades = without("B", 0, 1, 2)
+    with pytest.warns(DataWarning, match=r"kept every day.*B \(3\)"):
+        series = realized_covariance(trades, **OPTIONS)
+    m.assert_same(series, realized_covariance(trades, **OPTIONS, missing="keep"))
+    assert series.meta["settings"]["missing"] == "keep"
+
+
+def test_a_forecast_keeps_the_latest_day(tmp_path):
+    folder = m.write_by(without("B", 9), tmp_path / "in", "day")
+    line = f"{folder} --estimator rv --model ewma -o {tmp_path / 'next.npz'}"
+    assert CliRunner().invoke(main, f"forecast {line}").exit_code == 0
+    assert str(pycaw.load(tmp_path / "next.npz").dates[0]) == m.weekdays(11)[-1]
+    assert (
+        "a day already past"
+        in CliRunner().invoke(main, f"forecast {line} --missing drop-day").stderr
+    )
+
+
+def test_days_that_are_too_thin_count_towards_an_explicit_limit():
+    thin = m.make_trades(DAYS[:4], n=60)
+    trades = pl.concat([TRADES.filter(~pl.any_horizontal(map(m.on, DAYS[:4]))), thin])
+    with pytest.warns(DataWarning, match="dropped 4 days"):
+        realized_covariance(trades, **NEW_YORK, bandwidth=30)
+    with pytest.raises(InputError, match=f"cannot estimate {DAYS[0]}"):
+        realized_covariance(trades, **NEW_YORK, bandwidth=30, max_missing=0)
+
+
+@pytest.mark.parametrize("missing", ["zero", "keep"])
+def test_the_signature_is_over_the_days_with_prices(missing, whole):
+    frame = pycaw.volatility_signature(
+        without("B", 4, 5), grids=["5min"], **NEW_YORK, missing=missing
+    )
+    assert frame["variance"][1] == pytest.approx(np.delete(whole.cov[:, 1, 1], [4, 5]).mean())
+
+
+@pytest.mark.parametrize("rename", [{"OLD": "B"}, "OLD=B", ["OLD=B", "Y=Z"]])
+def test_a_renamed_ticker_is_one_asset(run, whole, rename):
+    was = pl.when(pl.col("time") < m.at(DAYS[4], "00:00"), symbol="B").then(pl.lit("OLD"))
+    trades = TRADES.with_columns(symbol=was.otherwise("symbol"))
+    m.assert_same(run(trades, rename=rename), whole)
+    assert run(trades, rename=rename, symbols=["B"]).cov.shape == (10, 1, 1)

@@ -12,6 +12,7 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
+from pycaw._utils.types import FloatArray
 from pycaw.io.series_writer import open_writer
 from pycaw.market.time import SECOND, Duration, format_duration, parse_duration
 from pycaw.realized import metadata
@@ -20,6 +21,7 @@ from pycaw.realized.estimators import CovarianceMeasure, EstimatorName, Signatur
 from pycaw.realized.grid import Grid, signature_steps
 from pycaw.realized.hours import check_hours
 from pycaw.realized.missing import Selection, select
+from pycaw.realized.nights import follows_directly, night_returns
 from pycaw.realized.options import InputOptions, Options
 from pycaw.realized.output import SeriesOutput
 from pycaw.realized.pipeline import Inputs, Pipeline
@@ -234,7 +236,7 @@ def volatility_signature(
         inputs = run.read(plan, lambda own: SignatureMeasure(given or signature_steps(own.kind)))
         counts, selection = _select_days(inputs)
         steps = given or signature_steps(inputs.plan.kind)
-        variances, findings = _checked_variances(run, inputs, counts, selection, len(steps))
+        variances, _, findings = _checked_variances(run, inputs, counts, selection, len(steps))
     metadata.warn_of_losses(inputs.plan, counts, selection)
     warn_of_findings(findings)
     assets = [counts.assets[i] for i in np.flatnonzero(selection.assets)]
@@ -251,7 +253,7 @@ def volatility_signature(
 
 def _checked_variances(
     run: Pipeline, inputs: Inputs, counts: RowCounts, selection: Selection, n_steps: int
-) -> tuple[np.ndarray[Any, Any], list[Finding]]:
+) -> tuple[FloatArray, DayLog, list[Finding]]:
     """By day, step and asset, with NaN for what is absent or left out; and what was wrong."""
     log, used = DayLog(counts), selection.used(counts)
     variances = np.full((len(counts.days), n_steps, len(counts.assets)), np.nan)
@@ -264,11 +266,11 @@ def _checked_variances(
                 variances[t][:, used[t]] = day.values["variances"]
                 log.add(day, np.median(day.values["variances"], axis=0))
     if not inputs.plan.options.check_quality:
-        return variances, []
+        return variances, log, []
     may_hide = selection.policy == "keep"
     found = assess(log, inputs.plan.market, last_day=inputs.last_day, may_hide=may_hide)
     variances[list(found.dropped_days)] = np.nan
-    return np.where(found.hidden[:, None], np.nan, variances), found.findings
+    return np.where(found.hidden[:, None], np.nan, variances), log, found.findings
 
 
 def _parse_grids(grids: object) -> tuple[int, ...]:
@@ -305,7 +307,13 @@ def inspect_input(data: object, options: InputOptions) -> Inspection:
                 # Days that the policy for missing prices would drop are judged too.
                 trading, seen = counts.trading_days, counts.priced_assets
                 selection = replace(selection, days=trading, assets=seen, thin_allowed=len(trading))
-                findings = _checked_variances(run, inputs, counts, selection, 1)[1]
+                _, log, findings = _checked_variances(run, inputs, counts, selection, 1)
+                days, prices = (
+                    counts.days[trading],
+                    (log.first_price[trading], log.last_price[trading]),
+                )
+                follows = follows_directly(days, counts, inputs.plan.market) & options.check_quality
+                findings += night_returns(days, counts.assets, prices, follows).splits
         except InputError as error:
             problems.append(str(error))
     return Inspection(inputs.plan, counts, findings, problems)

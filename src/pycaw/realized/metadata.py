@@ -244,13 +244,12 @@ def part_of_run(series: CovarianceSeries) -> tuple[BoolArray, BoolArray]:
     dates, assets = np.array(record["dates"], "datetime64[D]"), np.array(record["assets"], object)
     is_used = _counts_by_rule(record)["kept"] > 0
     has_date = np.isin(dates, dates if series.dates is None else series.dates)
-    own = set(series.assets)
-    has_asset = np.array([asset in own for asset in assets])
-    is_renamed = has_asset.sum() < len(series.assets)
+    own, renamed = set(series.assets), meta.get("renamed", {})
+    has_asset = np.array([renamed.get(asset, asset) in own for asset in assets])
     is_dropped = np.array([asset in meta.get("dropped_assets", ()) for asset in assets])
     return (
         has_date | has_date[is_used.any(axis=1)].all(),
-        has_asset | is_renamed | has_asset[~is_dropped].all(),
+        has_asset | ~has_asset.any() | has_asset[~is_dropped].all(),
     )
 
 

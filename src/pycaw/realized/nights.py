@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pycaw._utils.errors import listing, warn
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market
+from pycaw.market.time import format_day
+from pycaw.realized.counts import RowCounts
+from pycaw.realized.quality import LEFT_OUT, Finding
 
 if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments
@@ -19,11 +22,61 @@ _FORWARD_SPLITS, _NEAR_A_FORWARD_SPLIT = np.log([1.5, 2.5]), 0.025
 _ANY_LARGER_NIGHT = np.log(5)
 
 
-def follows_directly(days: IntArray, traded: IntArray, market: Market) -> BoolArray:
-    """Whether no session lies between each of `days` and the one before. `traded` had prices.
+class Nights(NamedTuple):
+    returns: FloatArray
+    overnight: FloatArray
+    splits: list[Finding]
+    """Nights that looked like a split, and were therefore left unknown."""
+
+
+def night_returns(
+    days: IntArray,
+    assets: Sequence[str],
+    prices: tuple[FloatArray, FloatArray],
+    follows: BoolArray,
+    adjustments: Adjustments | None = None,
+    *,
+    doubts_splits: bool = True,
+) -> Nights:
+    """From each day's first and last prices, and whether it `follows` the day before directly."""
+    first, last = prices
+    if adjustments is not None:
+        first = _per_old_share(first, days, assets, adjustments)
+    overnight = np.full(first.shape, np.nan)
+    overnight[1:] = np.log(first[1:]) - np.log(last[:-1])
+    overnight[~follows] = np.nan
+    splits = []
+    for t, i in np.argwhere(_look_like_splits(overnight) & doubts_splits).tolist():
+        problem = f"split: the price is {np.exp(overnight[t, i]):.3g} times the last close"
+        splits.append(Finding(format_day(days[t]), assets[i], problem, LEFT_OUT))
+        overnight[t, i] = np.nan
+    return Nights(overnight + np.log(last) - np.log(prices[0]), overnight, splits)
+
+
+def _per_old_share(
+    prices: FloatArray, days: IntArray, assets: Sequence[str], adjustments: Adjustments
+) -> FloatArray:
+    """What one share held at the last close is worth at these prices, with its dividend."""
+    positions = {asset: position for position, asset in enumerate(assets)}
+    rows = days.searchsorted(adjustments.days)
+    columns = np.array([positions.get(symbol, -1) for symbol in adjustments.symbols], np.intp)
+    if len(columns) and (columns < 0).all():
+        warn(f"none of the adjustments' symbols is an asset: {listing(adjustments.symbols)}")
+    known = (columns >= 0) & (rows < len(days))
+    worth = prices.copy()
+    np.add.at(worth, (rows[known], columns[known]), adjustments.dividends[known])
+    np.multiply.at(worth, (rows[known], columns[known]), adjustments.splits[known])
+    return worth
+
+
+def follows_directly(days: IntArray, counts: RowCounts, market: Market) -> BoolArray:
+    """Whether no session lies between each of `days` and the one before.
 
     Without a calendar, a weekday with no prices may as well be lost as be a holiday.
     """
+    # A weekend's stub is no session, but any other day that was dropped is.
+    is_session = counts.trading_days & np.is_busday(counts.days.astype("datetime64[D]"))
+    traded = np.concatenate([days, counts.days[is_session]])
     between = np.arange(days[0], days[-1] + 1)
     if market.calendar:
         is_open = np.array([bool(market.session(day).spans) for day in between.tolist()])
@@ -34,41 +87,6 @@ def follows_directly(days: IntArray, traded: IntArray, market: Market) -> BoolAr
     is_open[days - days[0]] = True
     follows: BoolArray = np.diff(is_open.cumsum()[days - days[0]], prepend=1) == 1
     return follows
-
-
-def night_returns(
-    days: IntArray,
-    assets: Sequence[str],
-    prices: tuple[FloatArray, FloatArray],
-    follows: BoolArray,
-    adjustments: Adjustments | None,
-    *,
-    doubts_splits: bool,
-) -> tuple[FloatArray, FloatArray, list[tuple[int, int, float]]]:
-    """The returns from close to close, and their part before the first price.
-
-    `prices` are each day's first and last. A night that looks like a split is left unknown, and
-    comes back as its day, its asset and its ratio of prices.
-    """
-    first, last = prices
-    splits, dividends = np.ones(first.shape), np.zeros(first.shape)
-    if adjustments is not None:
-        positions = {asset: position for position, asset in enumerate(assets)}
-        rows = days.searchsorted(adjustments.days)
-        columns = np.array([positions.get(symbol, -1) for symbol in adjustments.symbols], np.intp)
-        known = (columns >= 0) & (rows < len(days))
-        if len(columns) and (columns < 0).all():
-            warn(f"none of the adjustments' symbols is an asset: {listing(adjustments.symbols)}")
-        np.multiply.at(splits, (rows[known], columns[known]), adjustments.splits[known])
-        np.add.at(dividends, (rows[known], columns[known]), adjustments.dividends[known])
-    overnight = np.full(first.shape, np.nan)
-    overnight[1:] = np.log(splits[1:] * (first[1:] + dividends[1:])) - np.log(last[:-1])
-    overnight[~follows] = np.nan
-    found = np.argwhere(_look_like_splits(overnight) & doubts_splits).tolist()
-    like_splits = [(t, i, float(np.exp(overnight[t, i]))) for t, i in found]
-    for t, i in found:
-        overnight[t, i] = np.nan
-    return overnight + (np.log(last) - np.log(first)), overnight, like_splits
 
 
 def _look_like_splits(overnight: FloatArray) -> BoolArray:

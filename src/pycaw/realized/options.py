@@ -10,6 +10,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.progress import Report
 from pycaw._utils.settings import CHOOSING, ESTIMATING, MARKET_TIME, RUNNING, Check, setting
 from pycaw._utils.types import StrPath
+from pycaw.io.series_files import names_store
 from pycaw.market.sessions import Market, find_calendar
 from pycaw.market.time import Date, Duration, parse_day, parse_duration, parse_hours
 from pycaw.realized.estimators import ESTIMATORS, EstimatorName
@@ -49,6 +50,12 @@ def _window(name: str, value: object) -> int:
 def _client(name: str, value: object) -> object:
     if not hasattr(value, "submit"):
         raise InputError(f"{name} must be a dask.distributed.Client, not {value!r}")
+    return value
+
+
+def _store(name: str, value: Any) -> object:
+    if not names_store(value):
+        raise InputError(f"{name} must be a path that ends in .zarr, not {value!r}")
     return value
 
 
@@ -196,7 +203,7 @@ class Options(InputOptions):
     adjustments: object = setting(
         ESTIMATING, "FILE", "A table of splits and dividends, for the returns overnight."
     )
-    store: StrPath | None = setting(RUNNING, "", None)
+    store: StrPath | None = setting(RUNNING, "", None, _store)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -19,7 +19,7 @@ from pycaw.realized.estimators import CovarianceMeasure
 from pycaw.realized.missing import Selection
 from pycaw.realized.nights import follows_directly, night_returns
 from pycaw.realized.plan import Plan
-from pycaw.realized.quality import LEFT_OUT, Assessment, DayLog, Finding, assess, warn_of_findings
+from pycaw.realized.quality import Assessment, DayLog, Finding, assess, warn_of_findings
 from pycaw.series import CovarianceSeries, series_from_parts
 
 if TYPE_CHECKING:
@@ -195,28 +195,17 @@ class SeriesOutput:
             "coverage": self._in_place(found.coverage * self._session_shares(), assets, "coverage"),
         }
         new, days = slice(max(0, self._n_old - 1), None), dates.astype(np.int64)
-        # A weekend's stub is no session, but any other day that was dropped is.
-        traded = counts.days[counts.trading_days & np.is_busday(counts.days.astype("M8[D]"))]
-        follows = follows_directly(days, np.union1d(days, traded), market)
-        returns, overnight, splits = night_returns(
+        nights = night_returns(
             days[new],
             assets,
             (panels["first_price"][new], panels["last_price"][new]),
-            follows[new],
+            follows_directly(days, counts, market)[new],
             adjustments,
             doubts_splits=self._plan.options.check_quality,
         )
-        for name, values in (("returns", returns), ("overnight", overnight)):
+        for name, values in (("returns", nights.returns), ("overnight", nights.overnight)):
             panels[name] = np.concatenate([self._old(name, assets), values[bool(self._n_old) :]])
-        return panels, [
-            Finding(
-                str(dates[new][t]),
-                assets[i],
-                f"split: the price is {ratio:.3g} times the last close",
-                LEFT_OUT,
-            )
-            for t, i, ratio in splits
-        ]
+        return panels, nights.splits
 
     def _session_shares(self) -> FloatArray:
         """Of a whole session, for the days that the calendar cuts short."""
