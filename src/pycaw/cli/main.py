@@ -1,5 +1,7 @@
 """The command group, and how errors and warnings reach the terminal."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -19,6 +21,18 @@ class _Commands(click.Group):
     def main(self, *args: Any, **settings: Any) -> Any:
         # On Windows, click would turn the * of --sheet into file names. INPUT expands its own.
         return super().main(*args, **{"windows_expand_args": False, **settings})
+
+
+_COMMANDS = ("realize", "forecast", "backtest", "study", "inspect", "demo")
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
+
+
+class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Runs as a process. Its objects are mostly those of libraries, and never garbage."""
+        gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+        return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
