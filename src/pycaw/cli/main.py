@@ -15,6 +15,7 @@ from pycaw.cli.output import note
 
 # Each is the `command` of the module `commands.<name>`, imported only when it is needed.
 _COMMANDS = ("realize", "forecast", "risk", "backtest", "study", "inspect", "demo")
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Commands(click.Group):
@@ -22,12 +23,6 @@ class _Commands(click.Group):
         # On Windows, click would turn the * of --sheet into file names. INPUT expands its own.
         return super().main(*args, **{"windows_expand_args": False, **settings})
 
-
-_COMMANDS = ("realize", "forecast", "backtest", "study", "inspect", "demo")
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
-
-
-class _Commands(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Runs as a process. Its objects are mostly those of libraries, and never garbage."""
         gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
