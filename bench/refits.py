@@ -110,8 +110,7 @@ def table_7() -> Iterator[Row]:
 def daily_refits() -> Iterator[Row]:
     series, model = panel("dj10"), pycaw.FactorCAW(3)
     own, result = timed_backtest(series, {"caw": model}, start=1000)
-    forecasts, origins = result.forecasts("caw"), range(1000, len(series))
-    paper = forecasts.cov[~forecasts.repaired]
+    forecasts, origins = result.forecasts("caw").cov, range(1000, len(series))
     start = model.fit(series[:1000]).optimization_result.x
     work = f"{len(origins):,} daily refits of `FactorCAW(3)` on `dj10` ({duration(own)})"
     for number, (name, kind) in enumerate(BASELINES.items()):
@@ -119,8 +118,10 @@ def daily_refits() -> Iterator[Row]:
         began = time.perf_counter()
         found = factor_caw_backtest(kind, series.cov, origins, start, optimize._WARM)
         theirs = time.perf_counter() - began
-        apart = np.abs(found[~forecasts.repaired] - paper).max(axis=(1, 2)) / paper.max(axis=(1, 2))
-        require(apart.max() < 1e-3, "the daily forecasts")
+        apart = np.abs(found - forecasts).max(axis=(1, 2)) / forecasts.max(axis=(1, 2))
+        # pycaw also repairs the few forecasts that are indefinite.
+        definite = pycaw.CovarianceSeries(found).is_positive_definite()
+        require(apart[definite].max() < 1e-3, "the daily forecasts")
         against = f"{name} under SciPy's BFGS, warm too, with running sums ({duration(theirs)})"
         yield "The same" if number else work, against, NO_TARGET, theirs / own
     thorough = {"caw": pycaw.FactorCAW(3, n_starts=60, optimizer="native")}
