@@ -109,7 +109,7 @@ def compare(name):
         result = pycaw.backtest(data, {label: model}, **design)
         rows.append([label, *figures(result, portfolios, is_singular)])
     header = ["Forecast", "Score", "Bias: equal weights", "Median asset", "Least variance"]
-    header += ["Its risk, bp", "Breaches, 1 day", f"{LONGER_PERIOD} days"]
+    header += ["Risk", "Breaches, 1 day", f"{LONGER_PERIOD} days"]
     print_table(f"{name}: {len(series.assets)} assets, {len(series) - start} days", header, rows)
 
 

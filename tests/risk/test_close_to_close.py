@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -252,3 +253,9 @@ def test_later_days_move_no_forecast_by_a_bit(n_assets, correlation):
     for stop in (31, 32, 47):
         part = pycaw.backtest(series[:stop], models, start=30).forecasts("m").cov
         np.testing.assert_array_equal(part, whole[: stop - 30])
+
+
+def test_a_stored_fit_forecasts_as_it_did():
+    stored = Path(__file__).parents[1] / "stored"
+    found = pycaw.load_fit(stored / "close-to-close-fit-v2.npz").forecast(3).cov
+    np.testing.assert_allclose(found, np.load(stored / "close-to-close-forecast-v2.npy"), rtol=1e-9)

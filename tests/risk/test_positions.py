@@ -12,7 +12,7 @@ SPELLINGS = {
     "Excel": '\ufeffTicker,Market Value (USD),\r\nAAPL.US,"$2,000,000.00",\r\n'
     'NA,"($1,250.50)",\r\n="0005",$300.00,\r\n,,\r\n',
     "German": "Symbol;Betrag\nAAPL.US;2.000.000,00 €\nNA;-1.250,50 €\n0005;300,00 €\n",
-    "report": "Name,Symbol,Shares,Value\nApple,AAPL.US,8000,2000000\n"
+    "report": "My book\n\nName,Symbol,Shares,Value\nApple,AAPL.US,8000,2000000\n"
     "National Bank,NA,-10,-1250.5\nHSBC,0005,5,300\n,Total,,1999049.5\n",
     "pandas": ",asset,position\n0,AAPL.US,2000000.0\n1,NA,-1250.5\n2,0005,300.0\n",
     "quantities": "symbol\tqty\tprice\n AAPL.US \t8000\t250\nNA\t-10\t125.05\n0005\t5\t60\n",
@@ -75,6 +75,8 @@ def test_lots_are_added_and_respellings_matched_with_a_warning(tmp_path):
         ("symbol,value\nA,1\nB,\nC,2\n", "line 3.* 'B' is '', not a number"),
         ("symbol,value\nA,1\n,5\nC,2\n", "line 3 has a value but no symbol"),
         ("symbol,value\nA,5\nB,1,000\nC,2\n", "line 3.* quotes"),
+        ("symbol,value\nA,#N/A\nB,1\nC,2\n", "value of 'A' is not a number"),
+        ("symbol,value\nA,\nB,1\nC,2\n", "value of 'A' is not a number"),
         ("symbol,shares\nA,100\n", "add a column named value, or one named price"),
         ("symbol,desk 1,desk 2\nA,1,2\n", "--column"),
         ("symbol,value (USD),value (EUR)\nA,1,2\n", "--column"),
@@ -90,18 +92,9 @@ def test_doubt_is_refused_with_its_place_or_cure(tmp_path, text, message):
         read_positions(written(tmp_path, text))
 
 
-@pytest.mark.parametrize(
-    ("top", "message"),
-    [
-        ("My book\n\nsymbol,value", "passed over"),
-        ("symbol,value\nA,lots", "passed over; if one is a position"),
-        ("symbol,value\nA,", "passed over; if one is a position"),
-        ("A,#REF!", "took the row A, #REF! for a header"),
-    ],
-)
-def test_no_row_above_the_first_value_is_skipped_in_silence(tmp_path, top, message):
-    with pytest.warns(pycaw.DataWarning, match=message):
-        assert read_positions(written(tmp_path, f"{top}\nB,1\nC,2\n")) == {"B": 1, "C": 2}
+def test_a_doubtful_header_is_named(tmp_path):
+    with pytest.warns(pycaw.DataWarning, match="took the row A, #REF! for a header"):
+        assert read_positions(written(tmp_path, "A,#REF!\nB,1\nC,2\n")) == {"B": 1, "C": 2}
 
 
 @pytest.mark.parametrize("text", ['A,"250,000"\nB,"(1,500)"\nC,5', "A;250.000\nB;-1.500 €\nC;5"])

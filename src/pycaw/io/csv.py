@@ -62,6 +62,7 @@ class CsvTable(Table):
             for row in data
             if any(row) and self._fits(row) and row[: len(self.columns)] != self.columns
         ]
+        self.units = heading.units
         if heading.skipped:
             self.note(f"{heading.skipped} lines of text above the data were passed over")
 

@@ -28,6 +28,7 @@ class SheetTable(Table):
         self.has_header, self._skip = heading.names is not None, heading.first_row
         self.columns = heading.names or [str(i + 1) for i in range(heading.width)]
         self.head = [list(row[: len(self.columns)]) for row in rows[self._skip :] if any(row)]
+        self.units = heading.units
         if heading.skipped:
             self.note(f"{heading.skipped} rows of text above the data were passed over")
 

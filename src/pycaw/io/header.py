@@ -23,6 +23,8 @@ class Heading:
     """The number of fields in a row of data, with any empty ones at its end."""
     skipped: int = 0
     """Rows above the data that are neither empty nor names."""
+    units: Sequence[Row] = ()
+    """Those of them that lie below the names. They have no values, like a row of units."""
 
 
 def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:
@@ -47,7 +49,8 @@ def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:
     # Below the names only a row of units may be skipped, and that has no values.
     start = next((i for i in above if i > header and _has_values(rows[i])), start)
     names = _aligned(list(rows[header]), [row for row in rows[start:] if len(row) == width], width)
-    return Heading(names, start, max(width, len(names)), sum(i < start for i in above) - 1)
+    units = [rows[i] for i in above if header < i < start]
+    return Heading(names, start, max(width, len(names)), sum(i < start for i in above) - 1, units)
 
 
 def _kinds(row: Row) -> list[Kind]:

@@ -59,6 +59,8 @@ class Table(abc.ABC):
     has_header: bool = True
     head: list[list[str]]
     """The first rows as trimmed text, whatever their types."""
+    units: Sequence[Sequence[str]] = ()
+    """Rows without values that were passed over between the header and the data."""
     separator: str | None = None
     guessed_encoding: bool = False
     batch_share: float = 1

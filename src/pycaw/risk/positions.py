@@ -106,12 +106,9 @@ def read_positions(
         if symbol in positions:
             repeated[symbol] = None
         positions[symbol] = positions.get(symbol, 0.0) + value
-    # A first position whose value is damaged looks like a header, or like a title.
+    # A first position whose value is damaged looks like a header.
     if table.has_header and column is None and not any(map(_is_known, table.columns)):
         warn(f"{name}: took the row {listing(table.columns)} for a header, not for a position")
-    for remark in table.notes:
-        if "passed over" in remark:
-            warn(f"{name}: {remark}; if one is a position, give it a number")
     if repeated:
         warn(f"{name}: added up the several rows of {listing(repeated)}")
     return positions if assets is None else respelled(positions, assets)
@@ -197,6 +194,8 @@ def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[s
     if (symbols := _find(table, _SYMBOLS)) is None:
         kinds = [commonest_kind(table.sample(i)) for i in range(len(cells))]
         symbols = kinds.index("text") if "text" in kinds else 0
+    if unvalued := [row[symbols] for row in table.units if any(row[symbols : symbols + 1])]:
+        raise InputError(f"{table.name}: the value of {unvalued[0]!r} is not a number")
     factors, side = _value_columns(table, symbols, chosen), _find(table, _SIDES)
     values = _numbers(table, [cells[i] for i in factors], decimal).prod(axis=0)
     rows = []
