@@ -110,7 +110,11 @@ def test_like_files_are_each_judged_for_trades(tmp_path):
 
 @pytest.mark.parametrize(
     ("trades", "others", "columns"),
-    [("A_trades.csv", "A_quotes.csv", 2), ("A/trades.csv", "A/quotes.csv", 2), ("x.csv", "y.csv", 3)],
+    [
+        ("A_trades.csv", "A_quotes.csv", 2),
+        ("A/trades.csv", "A/quotes.csv", 2),
+        ("x.csv", "y.csv", 3),
+    ],
 )
 def test_quotes_beside_trades_are_left_out(tmp_path, trades, others, columns):
     hidden = ["symbol"] * (columns == 2)

@@ -77,9 +77,11 @@ class CawShape:
         return c
 
     def join(self, root: FloatArray, lags: FloatArray) -> FloatArray:
-        """The vector of C and of the lags' rows."""
-        c = np.diagonal(root) if self.intercept == "diagonal" else root[np.tril_indices(self.r)]
-        return np.concatenate([c[: self.intercept_size], lags.ravel()])
+        """The vector of C and of the lags' rows; or with a leading axis on both, a row for each."""
+        full = self.intercept == "full"
+        rows, columns = np.tril_indices(self.r) if full else np.diag_indices(self.r)
+        c = root[..., rows, columns][..., : self.intercept_size]
+        return np.concatenate([c, lags.reshape(*root.shape[:-2], -1)], axis=-1)
 
     def units(self, sd: FloatArray) -> FloatArray:
         """What each coefficient is multiplied by when the series are multiplied by `sd`."""

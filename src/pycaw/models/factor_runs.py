@@ -74,29 +74,30 @@ class RunDecomposer:
     def _moments(self, cov: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each window's mean less the centre, and its mean square about that mean."""
         firsts, stops, n_assets = self.firsts, self.stops, cov.shape[1]
-        start = np.zeros((3, n_assets, n_assets))
+        start = np.zeros((2, n_assets, n_assets))
         for days in day_chunks(cov[: stops[0]]):
             deviations = cov[days] - self.centre
             rows = deviations.reshape(-1, n_assets)
-            start += deviations.sum(axis=0), rows.T @ rows, (cov[days] != 0).sum(axis=0)
+            start += deviations.sum(axis=0), rows.T @ rows
         ends = self._totals(start, cov[stops[0] : stops[-1]])[stops - stops[0]]
         totals = ends - self._totals(0 * start, cov[: firsts[-1]])[firsts]
         n_days = (stops - firsts)[:, None, None]
         shift = totals[:, 0] / n_days
         dispersion = totals[:, 1] / n_days - shift @ shift
-        peak, left, n_moves = (
-            part.diagonal(0, 1, 2) for part in (ends[:, 1] / n_days, dispersion, totals[:, 2])
-        )
-        # A spike that has left takes too many digits with it, and a still asset is refused.
-        if not ((peak / MOST_CANCELLATION <= left) & (n_moves > 0)).all():
+        # Each asset's last day with a variance. One that has none in a window is refused.
+        moving = cov[: stops[-1]].diagonal(0, 1, 2) != 0
+        last_move = np.maximum.accumulate(moving * np.arange(1, len(moving) + 1)[:, None])
+        # A spike that has left takes too many digits with it.
+        lost = (ends[:, 1] / n_days / MOST_CANCELLATION - dispersion).diagonal(0, 1, 2)
+        if not ((lost <= 0) & (last_move[stops - 1] > firsts[:, None])).all():
             raise UnusualWindowError
         return shift, dispersion
 
     def _totals(self, start: FloatArray, cov: FloatArray) -> FloatArray:
-        """Sums of deviations, of their squares and of non-zero entries, now and after each day."""
+        """The sums of the deviations and of their squares, now and after each day."""
         terms = np.zeros((len(cov) + 1, *start.shape))
         deviations = terms[1:, 0] = cov - self.centre
-        terms[1:, 1], terms[1:, 2] = deviations @ deviations, cov != 0
+        terms[1:, 1] = deviations @ deviations
         return running_totals(start, terms)
 
 

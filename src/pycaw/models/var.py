@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -184,7 +184,7 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     """
 
     n_factors: int | None = None
-    lags: int | str = 1
+    lags: int | Literal["aic", "hq", "sc", "fpe"] = 1
     _: KW_ONLY
     max_lags: int | None = None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -40,8 +41,8 @@ class CawOptions:
 
     p: int = 1
     q: int = 1
-    form: str = "diagonal"
-    intercept: str = "diagonal"
+    form: Literal["diagonal", "scalar", "full"] = "diagonal"
+    intercept: Literal["diagonal", "full", "target"] = "diagonal"
     n_starts: int | None = None
     seed: int = 0
     n_jobs: int | None = dataclasses.field(default=None, compare=False)

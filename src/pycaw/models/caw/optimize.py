@@ -250,14 +250,14 @@ def _random_starts(
     root = np.eye(shape.r)
     if shape.intercept == "full":
         root = np.linalg.cholesky(0.99 * matrices.mean(axis=0) + 0.01 * root)
-    starts = []
-    for lags in _random_lags(shape.p, shape.q, shape.lag_size, n_starts, seed):
-        start = shape.join(np.sqrt(1 - (lags**2).sum(axis=0))[:, None] * root, lags)
-        if shape.intercept == "target" and not np.isfinite(kernel.loss(start)[0]):
-            # Equal entries make the intercept a positive multiple of the mean, which is feasible.
-            start = np.repeat(np.sqrt((lags**2).mean(axis=1)), shape.lag_size)
-        starts.append(start)
-    return starts
+    all_lags = _random_lags(shape.p, shape.q, shape.lag_size, n_starts, seed)
+    starts = shape.join(np.sqrt(1 - (all_lags**2).sum(axis=1))[:, :, None] * root, all_lags)
+    if shape.intercept == "target":
+        for start, lags in zip(starts, all_lags, strict=True):
+            if not np.isfinite(kernel.loss(start)[0]):
+                # Equal entries make the intercept a positive multiple of the mean: feasible.
+                start[:] = np.repeat(np.sqrt((lags**2).mean(axis=1)), shape.lag_size)
+    return list(starts)
 
 
 @functools.lru_cache(maxsize=16)
