@@ -106,26 +106,53 @@ def test_toronto_stays_apart_even_on_other_days(tmp_path):
     assert list(realize(tmp_path, missing="keep").assets) == ["RY", "RY_TO"]
 
 
-def rolled(ids):
-    prices = trades(0).with_columns(symbol=pl.lit("CL.c.0"), instrument_id=ids)
-    prices = prices.with_columns(price=pl.col("price") * (1 + 0.002 * (ids - ids[0])))
-    return prices.rename({"time": "ts_event"})
+def continuous(table, new_from, symbol="CL.c.0", gap=0.03):
+    """As Databento writes a future whose next contract is dearer."""
+    is_new = pl.int_range(pl.len()) >= new_from
+    prices = pl.exclude("time") * (1 + gap * is_new)
+    return table.with_columns(prices, symbol=pl.lit(symbol), instrument_id=7 + is_new).rename(
+        {"time": "ts_event"}
+    )
 
 
-@pytest.mark.parametrize("n_files", [1, 2])
-def test_a_change_of_contract_within_a_session_is_named(tmp_path, n_files):
-    table = rolled(np.repeat([7, 8], 150))
-    parts = {f"{k}.csv": part for k, part in enumerate(table.iter_slices(300 // n_files))}
-    with pytest.warns(
-        pycaw.DataWarning, match=r"CL\.c\.0 on 2024-03-05 \(change of contract: \+0\.2%"
-    ):
-        series = realize(folder(tmp_path, parts))
-    assert pycaw.data_quality(series)["problem"][0].endswith("from 7 to 8")
+def three_days(are_bars):
+    whole = pl.concat(trades(day, day=day) for day in (5, 6, 7))
+    if not are_bars:
+        # Nothing shows the return between the two contracts' prices, so here there is none.
+        return whole.with_columns(price=whole["price"].scatter(450, whole["price"][449]))
+    times = pl.concat(bars(0)["time"].dt.offset_by(f"{k}d") for k in range(3))
+    return pl.DataFrame(
+        {"time": times, "open": whole["price"].shift(fill_value=100), "close": whole["price"]}
+    )
 
 
-def test_an_id_that_changes_overnight_is_no_fault():
-    days = [
-        rolled(np.full(300, day)).with_columns(pl.col("ts_event").dt.offset_by(f"{day}d"))
-        for day in (1, 2)
-    ]
-    assert pycaw.data_quality(realize(pl.concat(days))).is_empty()
+@pytest.mark.parametrize("hours", [None, "10:00-15:00"])
+@pytest.mark.parametrize("are_bars", [False, True])
+@pytest.mark.parametrize("n_rows", [900, 450, 300])
+def test_a_roll_within_a_session_is_no_return(tmp_path, n_rows, are_bars, hours):
+    whole, options = three_days(are_bars), {"tz": "UTC", "hours": hours}
+    parts = continuous(whole, 450).iter_slices(n_rows)
+    folder(tmp_path / "in", {f"{k}.csv": part for k, part in enumerate(parts)})
+    wanted = realize(continuous(whole, 900), **options)
+    named = r"CL\.c\.0 on 2024-03-06 \(change of contract: \+3\.0% within the session, from 7 to 8"
+    for _ in range(2):
+        with pytest.warns(pycaw.DataWarning, match=named):
+            series = realize(tmp_path / "in", cache=tmp_path / "cache", **options)
+        for name in ("cov", "returns", "overnight"):
+            np.testing.assert_allclose(getattr(series, name), getattr(wanted, name), atol=1e-13)
+    plain = realize(tmp_path / "in", check_quality=False, **options)
+    assert plain.cov[1, 0, 0] > 10 * wanted.cov[1, 0, 0]
+
+
+def test_the_night_of_a_roll_is_unknown_but_a_new_number_is_no_roll():
+    whole = three_days(are_bars=False)
+    with pytest.warns(pycaw.DataWarning, match="2024-03-06 .change of contract.*overnight"):
+        series = realize(continuous(whole, 300))
+    assert np.isnan(series.overnight[:, 0]).tolist() == [True, True, False]
+    assert np.isfinite(realize(continuous(whole, 300, "XYZ", gap=0)).overnight[1:]).all()
+
+
+def test_a_time_to_expiry_names_no_contracts():
+    whole = three_days(are_bars=False)
+    series = realize({"A": whole.with_columns(maturity=900 - np.arange(900) // 100)})
+    np.testing.assert_array_equal(series.cov, realize({"A": whole}).cov)

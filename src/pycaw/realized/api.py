@@ -268,7 +268,13 @@ def _checked_variances(
     if not inputs.plan.options.check_quality:
         return variances, log, []
     may_hide = selection.policy == "keep"
-    found = assess(log, inputs.plan.market, last_day=inputs.last_day, may_hide=may_hide)
+    found = assess(
+        log,
+        inputs.plan.market,
+        last_day=inputs.last_day,
+        may_hide=may_hide,
+        rolls=inputs.plan.rolls,
+    )
     variances[list(found.dropped_days)] = np.nan
     return np.where(found.hidden[:, None], np.nan, variances), log, found.findings
 

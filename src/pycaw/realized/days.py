@@ -16,6 +16,7 @@ from pycaw.market.sessions import Market
 from pycaw.realized.cleaning import Cleaning, DayPrices, sort_rows
 from pycaw.realized.counts import RowCounts, RunningCounts
 from pycaw.realized.estimators import Measure, ThinDayError, Values
+from pycaw.realized.rolls import Roll, spliced
 from pycaw.realized.spill import Chunk, Spill
 from pycaw.ticks.bars import BarOptions, RowKind, Spacing
 from pycaw.ticks.rows import Source
@@ -117,6 +118,7 @@ class SourceReader:
     market: Market
     kind: RowKind
     renames: Mapping[str, str] | None
+    rolls: Sequence[Roll]
     spacing_for: BarOptions | None
     """The options that say whose spacing is measured; None for nobody's."""
     folder: Callable[[], Path] = field(repr=False)
@@ -129,7 +131,7 @@ class SourceReader:
             for ticks in task.source.read():
                 check_cancelled()
                 ticks = ticks.renamed(self.renames) if self.renames else ticks
-                counts, chunks = sort_rows(ticks, self.market, self.kind)
+                counts, chunks = sort_rows(spliced(ticks, self.rolls), self.market, self.kind)
                 if self.spacing_for and self.spacing_for.leave_open(ticks.description):
                     counts = replace(counts, spacing=Spacing.of(ticks, self.market))
                 running.add(counts)

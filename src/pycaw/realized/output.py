@@ -20,6 +20,7 @@ from pycaw.realized.missing import Selection
 from pycaw.realized.nights import follows_directly, night_returns
 from pycaw.realized.plan import Plan
 from pycaw.realized.quality import Assessment, DayLog, Finding, assess, warn_of_findings
+from pycaw.realized.rolls import steps_in_nights
 from pycaw.series import CovarianceSeries, series_from_parts
 
 if TYPE_CHECKING:
@@ -129,6 +130,7 @@ class SeriesOutput:
                 plan.market,
                 last_day=last_day,
                 may_hide=selection.policy == "keep",
+                rolls=plan.rolls,
                 earlier=old_meta.get("usual_days"),
             )
         self._leave_out(found)
@@ -203,7 +205,11 @@ class SeriesOutput:
             adjustments,
             doubts_splits=self._plan.options.check_quality,
         )
-        for name, values in (("returns", nights.returns), ("overnight", nights.overnight)):
+        steps = steps_in_nights(self._plan.rolls, days[new], assets)
+        for name, values in (
+            ("returns", nights.returns - steps),
+            ("overnight", nights.overnight - steps),
+        ):
             panels[name] = np.concatenate([self._old(name, assets), values[bool(self._n_old) :]])
         return panels, nights.splits
 

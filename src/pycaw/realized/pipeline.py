@@ -178,6 +178,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             plan.market,
             plan.kind,
             plan.options.rename,
+            plan.rolls_in_sessions,
             plan.options.bar_options if plan.measures_spacing and not again else None,
             self._scratch if local else functools.partial(Path, os.fspath(self._scratch())),
             is_cached=self._options.cache is not None,

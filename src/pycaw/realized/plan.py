@@ -17,6 +17,7 @@ from pycaw.market.sessions import Market
 from pycaw.market.time import DAY, parse_hours
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.options import InputOptions
+from pycaw.realized.rolls import Roll, find_rolls
 from pycaw.ticks.bars import RowKind, Spacing, UnsettledKindError, settle_kind
 from pycaw.ticks.overlaps import kept_apart, spare_quotes
 from pycaw.ticks.rows import EMPTY, SPARE_QUOTES, STRAY, Description, Source, Ticks, WholeSource
@@ -49,6 +50,11 @@ class Plan:
 
     Otherwise all rows are sorted into days first, in memory or on disk.
     """
+    rolls: tuple[Roll, ...] = ()
+
+    @property
+    def rolls_in_sessions(self) -> tuple[Roll, ...]:
+        return tuple(roll for roll in self.rolls if roll.old_rows)
 
     @property
     def layouts(self) -> list[Description]:
@@ -78,7 +84,11 @@ class Plan:
         spacing = counts.spacing if self.measures_spacing else self.spacing
         kind = settle_kind(whole.layouts, self.options.bar_options, self.market, spacing)
         reads_alike = all(kind.placing(each) == self.kind.placing(each) for each in whole.layouts)
-        return replace(whole, kind=kind, spacing=spacing), not reads_alike
+        whole = replace(whole, kind=kind, spacing=spacing)
+        if self.options.check_quality:
+            to_end = kind.to_end(min(whole.layouts, key=repr))
+            whole = replace(whole, rolls=find_rolls(counts.extents, self.market, to_end))
+        return whole, not reads_alike or whole.rolls_in_sessions != self.rolls_in_sessions
 
     def warn_of_assumptions(self) -> None:
         for layout, reason in _LEFT_OUT.items():

@@ -5,7 +5,6 @@ What is certainly wrong is left out. What is doubtful is kept. Both are named.
 
 from __future__ import annotations
 
-import bisect
 import functools
 import itertools
 from collections import defaultdict
@@ -24,8 +23,8 @@ from pycaw.realized.cleaning import OUTCOMES, PROFILE
 from pycaw.realized.counts import INVALID_PRICE, RowCounts
 from pycaw.realized.days import DayResult
 from pycaw.realized.metadata import part_of_run
+from pycaw.realized.rolls import Roll, places
 from pycaw.series import CovarianceSeries
-from pycaw.ticks.rows import joined_extents
 
 if TYPE_CHECKING:
     import polars as pl
@@ -108,6 +107,7 @@ def assess(
     *,
     last_day: int,
     may_hide: bool,
+    rolls: Sequence[Roll] = (),
     earlier: Mapping[str, Any] | None = None,
 ) -> Assessment:
     """`last_day` is the last one that has prices in the whole input, so it may be unfinished."""
@@ -125,9 +125,10 @@ def assess(
                 gone,
             ),
             *check.other_hours(),
+            *check.rolls(rolls),
             *(
                 finding
-                for each in (check.gaps, check.rolls, check.jumps, check.drops)
+                for each in (check.gaps, check.jumps, check.drops)
                 for finding in each(~gone)
             ),
         ]
@@ -279,21 +280,11 @@ class _Check:
             ),
         )
 
-    def rolls(self, among: BoolArray) -> Iterator[Finding]:
-        """The step from one contract to the next, within a session, passes for a return."""
-        counts = self._counts
-        contracts = joined_extents(own for own in counts.extents if not own.path)
-        for i, asset in enumerate(counts.assets):
-            for old, new in itertools.pairwise(contracts.get(asset, ())):
-                t = bisect.bisect_right(self._openings, old.last) - 1
-                since_open = new.first - self._openings[t]
-                is_within = t >= 0 and old.last <= new.first and since_open < self._length[t, 0]
-                if is_within and among[t, i] and self.has_prices[t, i]:
-                    problem = (
-                        f"change of contract: {new.first_price / old.last_price - 1:+.1%} at "
-                        f"{self._clock(t, since_open)}, from {old.contract} to {new.contract}"
-                    )
-                    yield Finding(format_day(counts.days[t]), asset, problem, KEPT)
+    def rolls(self, rolls: Sequence[Roll]) -> Iterator[Finding]:
+        days = self._counts.days[priced := self.has_prices.any(axis=1)]
+        for t, i, roll in places(rolls, days, self._counts.assets):
+            if self.has_prices[priced][t, i]:
+                yield Finding(format_day(days[t]), roll.asset, roll.problem, LEFT_OUT)
 
     def drops(self, among: BoolArray) -> Iterator[Finding]:
         """Days that lost far more of their prices to cleaning than the asset's usual day does."""
@@ -391,7 +382,7 @@ def data_quality(series: CovarianceSeries) -> pl.DataFrame:
           day", "gap", "other hours", "spike", "jump", "swings", "change of contract",
           "dropped prices" and "split".
         - `action`: "left out" or "kept". For a spike only those prices are left out, and for a
-          split only the night's return.
+          split only the night's return. For a change of contract it is the step between the two.
 
     Examples
     --------

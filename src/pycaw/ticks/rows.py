@@ -45,6 +45,8 @@ class Extent(NamedTuple):
     last: int
     first_price: float = 0
     last_price: float = 0
+    may_be_renumbered: bool = False
+    """Whether the vendor may give the same instrument another number overnight."""
 
 
 def joined_extents(extents: Iterable[Extent]) -> dict[str, list[Extent]]:

@@ -25,6 +25,8 @@ from pycaw.ticks.rows import Extent, Ticks
 Codes = NDArray[np.uint32]
 
 _MOST_SUSPECTS = 4
+_MOST_CONTRACTS = 500
+_CONTINUOUS = re.compile(r"\.[cnv]\.\d+$")  # Databento's CL.c.0.
 _ROWS_JUDGED = 2000
 _HOUR = 3600 * 10**9
 _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
@@ -83,31 +85,34 @@ class SymbolReader:
         if not self.contract:
             return []
         contracts, codes = encode(batch[self.contract[0]])
-        is_good = (
-            ticks.price > 0 if ticks.excluded is None else (ticks.price > 0) & (ticks.excluded == 0)
-        )
-        groups = pl.DataFrame(
-            {
-                "asset": np.zeros(len(is_good), np.uint32) if ticks.asset is None else ticks.asset,
-                "contract": codes[rows],
-                "time": ticks.time,
-                "open": ticks.price if ticks.open is None else ticks.open,
-                "close": ticks.price,
-            }
-        ).filter(is_good).group_by("asset", "contract")  # fmt: skip
+        if len(contracts) > _MOST_CONTRACTS * len(ticks.symbols):
+            return []
+        is_good = _is_price(ticks.price) & (True if ticks.excluded is None else ticks.excluded == 0)
+        opens = ticks.price if ticks.open is None else ticks.open
+        table = {
+            "asset": np.zeros(len(is_good), np.uint32) if ticks.asset is None else ticks.asset,
+            "contract": codes[rows],
+            "time": ticks.time,
+            "open": np.where(_is_price(opens), opens, ticks.price),
+            "close": ticks.price,
+        }
         time = pl.col("time")
-        ends = groups.agg(
+        ends = pl.DataFrame(table).filter(is_good).group_by("asset", "contract").agg(
             first=time.min(),
             last=time.max(),
-            open=pl.col("open").get(time.arg_min()),
-            close=pl.col("close").get(time.arg_max()),
-        )
-        return [
-            Extent(
-                self._options.renamed(ticks.symbols[asset]), "", contracts[contract].strip(), *own
+            open=pl.col("open").filter(time == time.min()).median(),
+            close=pl.col("close").filter(time == time.max()).median(),
+        )  # fmt: skip
+        is_daily = self._columns.keys[self.contract[0]] == self._columns.layout.daily_id
+        extents = []
+        for asset, code, first, last, opening, close in ends.iter_rows():
+            symbol, contract = ticks.symbols[asset], contracts[code].strip()
+            may_be_renumbered = is_daily and not _CONTINUOUS.search(symbol)
+            name = self._options.renamed(symbol)
+            extents.append(
+                Extent(name, "", contract, first, last, opening, close, may_be_renumbered)
             )
-            for asset, contract, *own in ends.iter_rows()
-        ]
+        return extents
 
     def read(
         self, batch: Batch, origins: Sequence[Origin], faults: Faults
@@ -156,7 +161,7 @@ class SymbolReader:
             files = files[_may_hold_several(time, price, batch.starts)]
         for file, size in zip(files.tolist(), batch.sizes[files].tolist(), strict=True):
             rows = batch.starts[file] + np.arange(0, size, size // _ROWS_JUDGED + 1)
-            rows = rows[(price[rows] > 0) & (price[rows] < np.inf)]
+            rows = rows[_is_price(price[rows])]
             self._check_rows(
                 batch, time, price, rows if marked is None else rows[marked[rows] == 0]
             )
@@ -208,6 +213,10 @@ class SymbolReader:
             name for names in spellings.values() if len(names) > 1 for name in names
         ):
             self._table.note(f"these symbols look alike but were kept apart: {listing(alike)}")
+
+
+def _is_price(values: FloatArray) -> BoolArray:
+    return (values > 0) & (values < np.inf)
 
 
 def _may_hold_several(time: IntArray, price: FloatArray, starts: Sequence[int]) -> BoolArray:
