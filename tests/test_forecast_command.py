@@ -83,8 +83,11 @@ def test_real_files_give_definite_forecasts(data, tmp_path, folder, hours, zone)
     assert np.linalg.eigvalsh(pycaw.load(tmp_path / "out.npz").cov).min() > 0
 
 
-def test_the_demo_beats_the_naive_forecasts():
-    rows = re.findall(r"\d +yes +([\d.]+)% +([\d.]+)% +([\d.]+)%", run("demo").stdout)
+def test_the_demo_beats_the_naive_forecasts_and_ends_with_the_true_risk():
+    text = run("demo").stdout
+    true, found = re.search(r"volatility is ([\d,]+).*Volatility +([\d,]+)", text, re.S).groups()
+    assert int(found.replace(",", "")) == pytest.approx(int(true.replace(",", "")), rel=0.15)
+    rows = re.findall(r"\d +yes +([\d.]+)% +([\d.]+)% +([\d.]+)%", text)
     errors = np.array(rows, float)
     assert errors.shape == (5, 3)
     assert (errors[:, 0] < errors[:, 1:].min(axis=1)).all()

@@ -40,6 +40,18 @@ def test_files_hold_the_same_trades_and_overwrite_nothing(tmp_path):
         simulate.write_trades(series, tmp_path / "trades")
 
 
+def test_nights_have_their_share_and_change_no_day():
+    cov = np.broadcast_to(1e-4 * np.array([[1, 0.5], [0.5, 1]]), (400, 2, 2))
+    clean = {"trades_per_day": 100, "noise": 0, "bad_prints": 0}
+    reading = {"estimator": "rv", "outlier_window": 0, "check_quality": False}
+    plain, nightly = (
+        pycaw.realized_covariance(simulate.trades(cov, night=night, **clean), **reading)
+        for night in (0, 2)
+    )
+    np.testing.assert_allclose(nightly.cov, plain.cov, atol=1e-8)
+    np.testing.assert_allclose(np.cov(nightly.overnight[1:].T), 2 * cov[0], rtol=0.25)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -133,14 +133,16 @@ def trades(
     noise: float = 2e-4,
     bad_prints: float = 1e-3,
     seed: int = 0,
+    night: float = 0.0,
 ) -> dict[str, tuple[DateArray, FloatArray]]:
     """Each asset's times and prices, on days whose integrated covariances are `series`.
 
     Assets trade at their own random times from 09:30 to 16:00, `trades_per_day` times on average.
     `noise` is the standard deviation of the error in each log price, and `bad_prints` the share of
-    prices that are off by 2% to 10%. `pycaw.realized_covariance` takes the result as it is.
+    prices that are off by 2% to 10%. The night before a day has `night` times its covariance.
+    `pycaw.realized_covariance` takes the result as it is.
     """
-    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
+    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
     check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
     days = list(market.days())
     columns = ([np.split(day[k], day.sizes.cumsum()[:-1]) for day in days] for k in (0, 1))
@@ -158,6 +160,7 @@ def write_trades(
     seed: int = 0,
     progress: bool | Report = False,
     format: Literal["csv", "parquet", "feather"] = "csv",
+    night: float = 0.0,
 ) -> None:
     """Writes the same `trades` to a new or empty folder: a file a day of time, symbol and price."""
     refuse_polars_after_fork()
@@ -169,7 +172,7 @@ def write_trades(
         "feather": pl.DataFrame.write_ipc,
     }
     one_of("format", format, writers)
-    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed)
+    market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
     target = Path(folder)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} must be a new or empty folder")
@@ -208,6 +211,7 @@ class _Market:
     noise: float
     bad_prints: float
     seed: int
+    night: float
 
     def __post_init__(self) -> None:
         use_plain_integers(self)
@@ -215,6 +219,7 @@ class _Market:
         check_memory("a day's prices", 100 * count * len(self.series.assets))
         real_number("noise", self.noise, 0, 1)
         real_number("bad_prints", self.bad_prints, 0, 1)
+        real_number("night", self.night, 0, 100)
         whole_number("seed", self.seed, 0)
         if not (definite := self.series.is_positive_definite()).all():
             raise InputError(f"the matrix of day {definite.argmin()} is not positive definite")
@@ -224,12 +229,15 @@ class _Market:
         return _weekdays(len(self.series)) if self.series.dates is None else self.series.dates
 
     def days(self) -> Iterator[_Trades]:
-        rng = np.random.default_rng(self.seed)
+        # Nights draw from a stream of their own, and so change no return within a day.
+        rng, nights = np.random.default_rng(self.seed), np.random.default_rng([self.seed, 1])
         # The efficient price moves in steps several times finer than any asset's trading.
         steps = max(1000, 4 * self.trades_per_day)
         close = np.zeros((len(self.series.assets), 1))
         for date, cov in zip(self.dates, self.series.cov, strict=True):
-            paths = np.linalg.cholesky(cov / steps) @ rng.standard_normal((len(cov), steps))
+            root = np.linalg.cholesky(cov / steps)
+            close = close + root @ nights.normal(0, np.sqrt(self.night * steps), (len(cov), 1))
+            paths = root @ rng.standard_normal((len(cov), steps))
             paths = np.add(close, paths.cumsum(axis=1, out=paths), out=paths)
             close = paths[:, -1:]
             shares, seen = zip(*(self._observe(path, rng) for path in paths), strict=True)

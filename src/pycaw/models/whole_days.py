@@ -271,15 +271,13 @@ def _outer(values: FloatArray) -> FloatArray:
 
 def _usual_variances(variances: FloatArray, known: slice) -> FloatArray:
     """The geometric mean of the days up to each, or the median of the `known` if that is more."""
-    from scipy.ndimage import uniform_filter1d
-
     sample = variances[known]
     if not (counts := (sample > 0).sum(axis=0)).all():
         raise InputError("an asset's variance is zero or negative on every day; exclude it")
     median = np.sort(sample, axis=0)[len(sample) - 1 - counts // 2, np.arange(len(counts))]
-    logs = np.log(np.where(variances > 0, variances / median, 1))
-    means = uniform_filter1d(logs, _LOCAL_DAYS, axis=0, mode="constant", origin=_LOCAL_DAYS // 2)
-    usual: FloatArray = median * np.exp(np.maximum(means, 0))
+    sums = np.log(np.where(variances > 0, variances / median, 1)).cumsum(axis=0)
+    sums[_LOCAL_DAYS:] = sums[_LOCAL_DAYS:] - sums[:-_LOCAL_DAYS]
+    usual: FloatArray = median * np.exp(np.maximum(sums / _LOCAL_DAYS, 0))
     return usual
 
 

@@ -9,11 +9,14 @@ import numpy as np
 
 import pycaw
 from pycaw._utils.types import FloatArray
+from pycaw.cli.commands.risk import show_risk
 from pycaw.cli.output import check_outputs, say, show_table
 from pycaw.report.html import require_extras
 
 _N_ASSETS, _N_DAYS, _TRADES_A_DAY, _HORIZON = 30, 250, 1000, 5
 _MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
+_NIGHT = 0.5  # Of the variance of the trading hours.
+_BOOK = {"A00": 2e6, "A01": 1.5e6, "A02": 1e6, "A03": -1e6}
 
 
 @click.command("demo", short_help="Run the whole job on simulated trades.")
@@ -21,7 +24,7 @@ _MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
 @click.option("--keep", metavar="DIR", help="Keep the simulated trades in this new folder.")
 @click.option("--seed", default=0, metavar="N", help="Which market to simulate. Default: 0.")
 def command(output: str | None, keep: str | None, seed: int) -> None:
-    """Simulate 30 assets' trades, forecast from the files, and compare with the known truth."""
+    """Simulate 30 assets' trades, forecast from the files, and give a portfolio's risk."""
     if output is not None:
         require_extras()
     check_outputs([], files=[output], folder=keep)
@@ -36,6 +39,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
             seed=seed,
             progress=True,
             format="csv" if keep else "feather",
+            night=_NIGHT,
         )
         series = pycaw.realized_covariance(
             folder, hours=_MARKET["hours"], tz=_MARKET["tz"], progress=True
@@ -51,7 +55,15 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     if output is not None:
         pycaw.report.study(series, output, n_factors=3, title="Simulated market", progress=True)
         say(f"\nWrote the study to {output}")
+    # Without warnings: the first fit has told of the same indefinite days.
+    risk = pycaw.portfolio_risk(pycaw.CloseToClose()._fit_living(series), _BOOK, horizon=_HORIZON)
+    weights = np.array([_BOOK.get(name, 0) for name in series.assets])
+    variance = (1 + _NIGHT) * weights @ truth.expected(_HORIZON).sum(axis=0) @ weights
     say(f"\nDone in {time.perf_counter() - began:.1f} s.")
+    say(
+        f"Last, what `pycaw risk` prints, for a book whose true volatility is {variance**0.5:,.0f}.\n"
+    )
+    show_risk(risk)
 
 
 def _show_errors(
