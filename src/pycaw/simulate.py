@@ -191,7 +191,7 @@ def write_trades(
             writers[format](pl.DataFrame(table), file)
 
     written = map_tasks(write, zip(market.dates, market.days(), strict=True))
-    with reporting(progress) as report, contextlib.closing(written):
+    with reporting(progress) as report, contextlib.closing(written):  # type: ignore[type-var]
         for done, _ in enumerate(written, 1):
             report("Simulating trades", done, len(market.series))
 

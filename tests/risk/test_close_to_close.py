@@ -259,3 +259,11 @@ def test_a_stored_fit_forecasts_as_it_did():
     stored = Path(__file__).parents[1] / "stored"
     found = pycaw.load_fit(stored / "close-to-close-fit-v2.npz").forecast(3).cov
     np.testing.assert_allclose(found, np.load(stored / "close-to-close-forecast-v2.npy"), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+def test_a_halt_longer_than_the_memory_spoils_no_other_asset():
+    parts = market(330, 4)
+    parts.cov[20:, 0] = parts.cov[20:, :, 0] = parts.returns[20:, 0] = parts.overnight[20:, 0] = 0
+    low, high = ratios(forecast(parts.series())[1:, 1:], parts.truth[1:, 1:])
+    assert 0.8 < low <= high < 1.25

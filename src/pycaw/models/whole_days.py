@@ -272,9 +272,11 @@ def _outer(values: FloatArray) -> FloatArray:
 def _usual_variances(variances: FloatArray, known: slice) -> FloatArray:
     """The geometric mean of the days up to each, or the median of the `known` if that is more."""
     sample = variances[known]
-    if not (counts := (sample > 0).sum(axis=0)).all():
-        raise InputError("an asset's variance is zero or negative on every day; exclude it")
+    counts = (sample > 0).sum(axis=0)
     median = np.sort(sample, axis=0)[len(sample) - 1 - counts // 2, np.arange(len(counts))]
+    if not counts.any():
+        raise InputError(f"no variance of the last {len(sample)} days is positive")
+    median[counts == 0] = np.median(median[counts > 0])  # Halted for as long as is remembered.
     sums = np.log(np.where(variances > 0, variances / median, 1)).cumsum(axis=0)
     sums[_LOCAL_DAYS:] = sums[_LOCAL_DAYS:] - sums[:-_LOCAL_DAYS]
     usual: FloatArray = median * np.exp(np.maximum(sums / _LOCAL_DAYS, 0))

@@ -60,9 +60,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     weights = np.array([_BOOK.get(name, 0) for name in series.assets])
     variance = (1 + _NIGHT) * weights @ truth.expected(_HORIZON).sum(axis=0) @ weights
     say(f"\nDone in {time.perf_counter() - began:.1f} s.")
-    say(
-        f"Last, what `pycaw risk` prints, for a book whose true volatility is {variance**0.5:,.0f}.\n"
-    )
+    say(f"Last, `pycaw risk` on a book whose true volatility is {variance**0.5:,.0f}.\n")
     show_risk(risk)
 
 
