@@ -155,3 +155,20 @@ def test_quotes_of_one_asset_go_with_trades_of_another(tmp_path):
 def test_vendors_quotes_without_a_header(tmp_path, name, content, time, price):
     last = read(write(tmp_path / name, content), tz="Asia/Tokyo")[-1]
     assert (last.time, last.price) == (utc(f"2024-07-02T{time}"), price)
+
+
+@pytest.mark.parametrize("is_pretty", [False, True])
+def test_a_long_wait_for_databentos_first_trade(tmp_path, is_pretty):
+    def row(k):
+        time = utc("2024-06-03T13:00") + k * 10**9
+        time = f"{np.datetime64(time, 'ns')}Z" if is_pretty else time
+        if is_pretty:
+            return f"{time},{time if k > 99 else ''},{'5.0' if k > 99 else ''},4.0,7.0,A\n"
+        event, price = (time, 5 * 10**9) if k > 99 else (2**64 - 1, 2**63 - 1)
+        return f"{time},{event},{price},{4 * 10**9},{7 * 10**9},A\n"
+
+    header = "ts_recv,ts_event,price,bid_px_00,ask_px_00,symbol\n"
+    rows = read(write(tmp_path / "x.csv", header + "".join(map(row, range(102)))))
+    assert [row.price for row in rows if not row.excluded] == [5, 5]
+    rows = read(write(tmp_path / "x.csv", header + "".join(map(row, range(100)))))
+    assert [row.price for row in rows if not row.excluded] == [5.5] * 100

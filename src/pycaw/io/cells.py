@@ -5,14 +5,14 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
-Kind = Literal["empty", "number", "stamp", "clock", "text"]
+Kind = Literal["empty", "number", "timestamp", "clock", "text"]
 
 MISSING = (
     "", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#n/a", "#n/a n/a", "<na>", "\\n",
     "-", "--", ".",
 )  # fmt: skip
 ABSOLUTE = "absolute"
-"""The zone of a stamp that states its offset from UTC."""
+"""The zone of a timestamp that states its offset from UTC."""
 
 TRAILER = re.compile(r"(?i:end|eof|trailer)|数据来源.*")
 """The first cell of a line that closes a file, and holds no data."""
@@ -43,7 +43,7 @@ _ANY_WEEKDAY = (
     rf"{_WEEKDAY}|(?:星期|周|週)[一二三四五六日天]"
     r"|[月火水木金土日](?:曜日)?|[월화수목금토일](?:요일)?"
 )
-_STAMP = re.compile(
+_TIMESTAMP = re.compile(
     rf"(?P<weekday>{_WEEKDAY},? )?(?P<date>{_DATE})(?P<day_name> ?\(?(?:{_ANY_WEEKDAY})\)?)?"
     r"(?:(?P<gap>[T_:D-]|,? +|(?<=^\d{8})(?=\d{4}))"
     rf"(?P<time>\d\d?:\d\d(?::\d\d)?|\d\d\.\d\d\.\d\d|\d{{6}}|\d{{4}}){_FRACTION}{_ZONE})?",
@@ -60,8 +60,8 @@ def kind_of(cell: str) -> Kind:
         return "number"
     if cell.lower() in MISSING:
         return "empty"
-    if _STAMP.fullmatch(cell):
-        return "stamp"
+    if _TIMESTAMP.fullmatch(cell):
+        return "timestamp"
     if _CLOCK.fullmatch(cell):
         return "clock"
     return "number" if _NUMBER.fullmatch(cell.strip("()").removesuffix("-")) else "text"
@@ -79,7 +79,7 @@ def plain(name: str) -> str:
 
 @dataclass(frozen=True)
 class Spelling:
-    """How one date or stamp is written. It depends on no digit but those of the offset."""
+    """How one date or timestamp is written. It depends on no digit but those of the offset."""
 
     match: re.Match[str]
 
@@ -97,7 +97,7 @@ class Spelling:
 
     @property
     def zone(self) -> str | None:
-        """None, ABSOLUTE, or the region that the stamp names."""
+        """None, ABSOLUTE, or the region that the timestamp names."""
         if self.match["eastern"]:
             return "America/New_York"
         return self.match["region"] or (ABSOLUTE if self.match["zone"] else None)
@@ -114,7 +114,7 @@ class Spelling:
         return len(self.match["fraction"] or "")
 
     def pattern(self, order: str | None, decimals: int) -> str:
-        """For Polars, with the fraction at 3, 6 or 9 digits.
+        """The strptime pattern for Polars, with the fraction at 3, 6 or 9 digits.
 
         The zone stays literal text, because Polars parses fixed widths six times faster.
         """
@@ -144,7 +144,7 @@ class Spelling:
 
 
 def spelling_of(text: str) -> Spelling | None:
-    match = _STAMP.fullmatch(text)
+    match = _TIMESTAMP.fullmatch(text)
     if match is None:
         return None
     has_seconds = sum(map(str.isdigit, match["time"] or "")) > 4

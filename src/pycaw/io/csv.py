@@ -246,7 +246,7 @@ def _filled(rows: Sequence[Sequence[str]], width: int) -> int:
 
 def _has_time(cells: Sequence[str]) -> bool:
     """END is a ticker too."""
-    return any(kind_of(cell) in ("stamp", "clock") for cell in cells)
+    return any(kind_of(cell) in ("timestamp", "clock") for cell in cells)
 
 
 def _types(numbers: Sequence[int], integers: Sequence[int]) -> _Types:

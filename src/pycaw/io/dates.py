@@ -19,18 +19,18 @@ WALL_CLOCK = "wall clock"
 _MOST_LENGTHS = 16
 
 
-def parse_stamps(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
-    """Stamps of any spellings. Those whose `Spelling.zone` is not `zone` are NAT."""
+def parse_timestamps(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
+    """Timestamps of any spellings. Those whose `Spelling.zone` is not `zone` are NAT."""
     text = text.fill_null("")
-    stamps = _parse_by_length(text, zone, order)
-    if len(stamps) and stamps.min() == NAT:
-        rows = np.flatnonzero(stamps == NAT)
-        stamps[rows] = _parse_by_shape(text.gather(rows), zone, order)
-    return stamps
+    timestamps = _parse_by_length(text, zone, order)
+    if len(timestamps) and timestamps.min() == NAT:
+        rows = np.flatnonzero(timestamps == NAT)
+        timestamps[rows] = _parse_by_shape(text.gather(rows), zone, order)
+    return timestamps
 
 
 def parse_with_pattern(text: pl.Series, pattern: str) -> IntArray:
-    """With the user's pattern, in which %f means what it does in Python."""
+    """Parses with the user's pattern, in which %f means what it does in Python."""
     try:
         text = text.str.strip_chars()
         if "%f" in pattern and ".%f" not in pattern:
@@ -54,8 +54,8 @@ def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
         column = column.dt.replace_time_zone(None)
     if column.dtype in (pl.Date, pl.Datetime):
-        stamps = from_temporal(column)
-        return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
+        timestamps = from_temporal(column)
+        return np.where(timestamps == NAT, NAT, timestamps // DAY * DAY)
     # Dates repeat, so each is parsed once.
     cells, codes = encode(column)
     if new := [cell for cell in cells if cell not in order.midnights]:
@@ -66,22 +66,22 @@ def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
 def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
     text = pl.Series(cells, dtype=pl.String).str.strip_chars().str.strip_suffix(".0")
     text = text.str.replace(r"^(\d\d)[,.\s](\d{3})[,.\s](\d{3})$", "${1}${2}${3}")
-    stamps = parse_stamps(text, WALL_CLOCK, order)
+    timestamps = parse_timestamps(text, WALL_CLOCK, order)
     serials = text.str.extract(r"^([3-6]\d{4})$").cast(pl.Int64).fill_null(0).to_numpy()
-    stamps = np.where(serials > 0, (serials - EXCEL_1970) * DAY, stamps)
-    return np.where(stamps == NAT, NAT, stamps // DAY * DAY)
+    timestamps = np.where(serials > 0, (serials - EXCEL_1970) * DAY, timestamps)
+    return np.where(timestamps == NAT, NAT, timestamps // DAY * DAY)
 
 
 def _parse_by_length(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
     lengths = text.str.len_bytes().to_numpy()
     if len(lengths) and lengths.min() == lengths.max():
         return np.require(_parse_alike(text, zone, order), requirements="W")
-    stamps = np.full(len(text), NAT)
+    timestamps = np.full(len(text), NAT)
     counts = np.bincount(np.minimum(lengths, 100))
     for length in np.flatnonzero(counts[:100])[:_MOST_LENGTHS]:
         chosen = lengths == length
-        stamps[chosen] = _parse_alike(text.filter(pl.Series(chosen)), zone, order)
-    return stamps
+        timestamps[chosen] = _parse_alike(text.filter(pl.Series(chosen)), zone, order)
+    return timestamps
 
 
 def _parse_by_shape(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
@@ -89,15 +89,15 @@ def _parse_by_shape(text: pl.Series, zone: str | None, order: Callable[[], str])
     shape = text.str.replace_all(r"\d", "0")
     offset = text.str.extract(r"[ T].*([-+]\d\d(?::?\d\d)?)")
     groups = pl.DataFrame({"shape": shape, "offset": offset}).with_row_index()
-    stamps = np.full(len(text), NAT)
+    timestamps = np.full(len(text), NAT)
     for example, _, rows in groups.group_by("shape", "offset").agg("index").iter_rows():
         if spelling_of(example):
-            stamps[rows] = _parse_alike(text.gather(rows), zone, order)
-    return stamps
+            timestamps[rows] = _parse_alike(text.gather(rows), zone, order)
+    return timestamps
 
 
 def _parse_alike(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
-    """Those stamps that are spelt as the first is."""
+    """Parses the timestamps that are spelt as the first is. The rest are NAT."""
     spelling = spelling_of(text[0])
     if spelling is None or zone not in (WALL_CLOCK, spelling.zone):
         return np.full(len(text), NAT)
@@ -107,10 +107,10 @@ def _parse_alike(text: pl.Series, zone: str | None, order: Callable[[], str]) ->
         padded = text.str.slice(0, min(end, start + 9)) + "0" * (decimals - spelling.decimals)
         text = padded if end == len(text[0]) else padded + text.str.slice(end)
     pattern = spelling.pattern(order() if spelling.needs_order else None, decimals)
-    stamps = _strptime(text, pattern, nanoseconds=decimals == 9)
+    timestamps = _strptime(text, pattern, nanoseconds=decimals == 9)
     if zone != WALL_CLOCK and (offset := spelling.offset_seconds):
-        return np.where(stamps == NAT, NAT, stamps - offset * SECOND)
-    return stamps
+        return np.where(timestamps == NAT, NAT, timestamps - offset * SECOND)
+    return timestamps
 
 
 def _strptime(text: pl.Series, pattern: str, *, nanoseconds: bool) -> IntArray:
@@ -121,13 +121,13 @@ def _strptime(text: pl.Series, pattern: str, *, nanoseconds: bool) -> IntArray:
             )
         )
 
-    stamps = parse(text, nanoseconds)
-    if nanoseconds and len(stamps):
+    timestamps = parse(text, nanoseconds)
+    if nanoseconds and len(timestamps):
         # In nanoseconds a mistyped year wraps round, and lands among the extremes.
-        extremes = [int(stamps.argmin()), int(stamps.argmax())]
+        extremes = [int(timestamps.argmin()), int(timestamps.argmax())]
         if (parse(text.gather(extremes), False) == NAT).any():
-            return np.where(parse(text, False) == NAT, NAT, stamps)
-    return stamps
+            return np.where(parse(text, False) == NAT, NAT, timestamps)
+    return timestamps
 
 
 Fields = tuple[int, int, int]

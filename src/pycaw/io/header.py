@@ -69,7 +69,7 @@ def _first_data(rows: Sequence[Row], filled: list[int]) -> tuple[int, int]:
     """The first row that looks like those further down, and their width."""
     late = [rows[index] for index in reversed(filled[-_ROWS_JUDGED:])]
     judged = [(row, _kinds(row)) for row in late]
-    valued = [(row, kinds) for row, kinds in judged if {"number", "stamp"} & set(kinds)]
+    valued = [(row, kinds) for row, kinds in judged if {"number", "timestamp"} & set(kinds)]
     if not valued:
         return len(rows), max(map(len, late))
     width = Counter(len(row) for row, _ in valued).most_common(1)[0][0]
@@ -85,7 +85,7 @@ def _first_data(rows: Sequence[Row], filled: list[int]) -> tuple[int, int]:
 
 def _anchor(rows: list[list[Kind]]) -> tuple[int, Kind]:
     """A column that tells data from names even when the names are numbers, and its kind."""
-    kinds: tuple[Kind, ...] = ("stamp", "clock", "number")
+    kinds: tuple[Kind, ...] = ("timestamp", "clock", "number")
     for kind in kinds:
         for column, cells in enumerate(zip(*rows, strict=True)):
             if 2 * cells.count(kind) >= len(cells):
@@ -102,7 +102,7 @@ def _counts_columns(row: Row) -> bool:
 
 def _could_name(row: Row, width: int) -> bool:
     wide_enough = sum(map(bool, row)) >= max(min(2, width - 1), width // 2, 1)
-    return wide_enough and not {"stamp", "clock"} & set(_kinds(row))
+    return wide_enough and not {"timestamp", "clock"} & set(_kinds(row))
 
 
 def _levels(above: Sequence[Row], width: int) -> list[str] | None:
@@ -128,10 +128,10 @@ def _aligned(names: list[str], data: Sequence[Row], width: int) -> list[str]:
     if names:
         names[0] = names[0].removeprefix("#").strip()
     if len(names) == width - 1 and data and all(row[-1] for row in data):
-        # R gives no name to its row names, which are stamps or a count.
+        # R gives no name to its row names, which are timestamps or a count.
         first = [row[0] for row in data]
         is_count = first == [str(i + 1) for i in range(len(first))]
-        if is_count or (kind_of(first[0]) == "stamp" and _names_no_time(names[0])):
+        if is_count or (kind_of(first[0]) == "timestamp" and _names_no_time(names[0])):
             return ["", *names]
     return names
 

@@ -81,7 +81,7 @@ class NumberReader:
         return values, bad
 
     def _settle(self, text: pl.Series) -> str:
-        """From the whole table, the first time that the mark matters."""
+        """Infers the decimal mark from the whole table, the first time that it matters."""
         if not text.str.contains("[.,]").any():
             return "."
         doubtful, has_hundreds = None, False

@@ -91,7 +91,7 @@ def is_series(table: Table) -> bool:
         return True
     if not shape.values or not is_numbered(table, shape):
         return False
-    if commonest_kind(days) == "stamp":
+    if commonest_kind(days) == "timestamp":
         return len(set(days)) == len(days) and len(shape.values) > 1
     try:
         values = np.array([[_number(row[i]) for i in shape.values] for row in table.head])
@@ -113,7 +113,7 @@ def is_numbered(table: Table, shape: Shape) -> bool:
 
 def _day_column(table: Table, keys: list[str], kinds: list[Kind]) -> int | None:
     named = [i for i, key in enumerate(keys) if _DAY.fullmatch(key)]
-    stamped = [i for i, kind in enumerate(kinds) if kind == "stamp"]
+    stamped = [i for i, kind in enumerate(kinds) if kind == "timestamp"]
     first = table.sample(0) if keys else []
     packed = [0] if first and all(re.fullmatch(r"(19|20)\d{6}", cell) for cell in first) else []
     return next(iter([i for i in named if i in stamped] + stamped + named + packed), None)

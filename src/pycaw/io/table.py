@@ -32,7 +32,7 @@ class Batch:
 
     frame: pl.DataFrame
     place: Callable[[int], str]
-    """Words where a row is, for a message."""
+    """Gives a row's file and line, for a message."""
     broken: Sequence[str] = ()
     """For each line that could not be split into the table's columns, its place and fault."""
 
@@ -237,7 +237,7 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
 
 
 def _comes_in_runs(column: pl.Series) -> bool:
-    """As dates do, and the symbols of files that were read as one."""
+    """Whether equal cells lie together, as dates do, and the symbols of files read as one."""
     if len(column) < _SAMPLE or column.dtype.is_nested() or column.dtype.is_float():
         return False
     values = column.to_physical()

@@ -140,7 +140,7 @@ class Columns:
 
     @functools.cached_property
     def time_and_date(self) -> tuple[int, int | None]:
-        """The column of stamps or times of day, and that of dates if there is one."""
+        """The column of timestamps or times of day, and that of dates if there is one."""
         date, time = self.given("date"), self.given("time")
         named = self.candidates("time") + self.candidates("date")
         if time is None:
@@ -191,7 +191,7 @@ class Columns:
     def _holds_dates(self, column: int) -> bool:
         cells = self.table.sample(column)
         is_named = column in self.candidates("date")
-        if self.kind(column) == "stamp":
+        if self.kind(column) == "timestamp":
             return is_named or not self._shows_times(column)
         if _mostly(r"\d{1,4}[.,]\d+", cells):  # Prices, of a ticker such as DAY.
             return False
@@ -200,13 +200,13 @@ class Columns:
         return not self.keys[column] and _mostly(r"(19|20)\d\d[01]\d[0-3]\d", cells)
 
     def _holds_times(self, column: int) -> bool:
-        """For a column with the name of a time or date."""
+        """Whether a column that is named like a time or a date has times of day."""
         if column not in self.candidates("time"):
             return self._shows_times(column) or self._is_serial(column)
-        if self.kind(column) == "stamp":
+        if self.kind(column) == "timestamp":
             spellings = filter(None, map(spelling_of, self.table.sample(column)))
             return any(spelling.has_time for spelling in spellings)
-        # T, DT and TS are also tickers, so another column's stamps outrank them.
+        # T, DT and TS are also tickers, so another column's timestamps outrank them.
         is_weak = len(self.keys[column]) <= 2 and not self._shows_times(column)
         return not (is_weak and any(map(self._shows_times, self._first_columns())))
 
@@ -215,9 +215,9 @@ class Columns:
         return any(re.fullmatch(r"\d{5}[.,]\d*[1-9]\d*", cell) for cell in cells)
 
     def _shows_times(self, column: int) -> bool:
-        """Whether the cells themselves are plainly stamps or times of day."""
+        """Whether the cells themselves are plainly timestamps or times of day."""
         cells, kind = self.table.sample(column), self.kind(column)
-        if kind == "stamp":
+        if kind == "timestamp":
             spellings = filter(None, map(spelling_of, cells))
             return any(not spelling.is_midnight for spelling in spellings)
         if kind == "number" and (column == 0 or column in self.candidates("date")):
@@ -238,14 +238,14 @@ class Columns:
         return None
 
     def _vendor_by_rows(self, chosen: str | None, path: str) -> str | None:
-        """Also gives the columns that vendor's names."""
-        rows = [",".join(row) for row in self.table.head[:_CELLS_JUDGED]]
+        """The vendor whose form the first rows have. The columns then get that form's names."""
+        rows = functools.cache(lambda: [",".join(row) for row in self.table.head[:_CELLS_JUDGED]])
         header = ",".join(self.keys)
 
         def fits(form: RowForm, *, anywhere: bool) -> bool:
             if self.table.has_header and not (form.header and re.fullmatch(form.header, header)):
                 return False
-            return bool(anywhere or re.search(form.path, path)) and _mostly(form.row, rows)
+            return bool(anywhere or re.search(form.path, path)) and _mostly(form.row, rows())
 
         # A layout that was asked for needs no telling path, but one still chooses among its forms.
         tries = [(chosen, False), (chosen, True)] if chosen else [(name, False) for name in VENDORS]

@@ -80,7 +80,7 @@ class Mark:
 
 
 def find_marks(columns: Columns, prices: Prices, options: ReadOptions) -> list[Mark]:
-    """In order of precedence."""
+    """The rules that mark rows as excluded, in order of precedence."""
     types = options.trade_types
     if prices.symbols is not None:
         if options.exchanges or options.conditions or options.exclude_conditions or types:
@@ -154,7 +154,7 @@ def _holds_codes(columns: Columns, column: int) -> bool:
 
 
 def _code(cell: str) -> str:
-    """Empty for every spelling of "no"."""
+    """A cell as a code, without leading zeros; empty for every spelling of "no"."""
     return "" if cell.lower() in _NO else cell.lower().removesuffix(".0").lstrip("0")
 
 

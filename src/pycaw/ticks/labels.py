@@ -44,7 +44,7 @@ class Label:
 
 
 def label_files(paths: Sequence[str]) -> list[Label]:
-    """Judged together, since only the other files show whether 2020.csv is a year or a ticker."""
+    """Each file's symbol and date. Only the others show if 2020.csv is a year or a ticker."""
     parts = [PurePath(unicodedata.normalize("NFC", path)).parts for path in paths]
     stems = [stem(part[-1]) for part in parts]
     intervals = {word.lower() for name in stems for word in _intervals(name)}

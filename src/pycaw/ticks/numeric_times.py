@@ -47,15 +47,15 @@ class ClockReader:
         if self.unit in _PACKED[:2] and billionths is None and len(whole) > _MANY_ROWS:
             return _packed_times(self.unit).take(whole + 1, mode="clip")
         if self.unit == "excel":
-            stamps = from_serials(column, origin=0)
+            timestamps = from_serials(column, origin=0)
         elif self.unit in NANOSECONDS:
-            stamps = from_epoch(whole, billionths, self.unit)
+            timestamps = from_epoch(whole, billionths, self.unit)
         else:
-            stamps = _from_packed(whole, self.unit)
+            timestamps = _from_packed(whole, self.unit)
             if billionths is not None:
                 has_seconds = self.unit == "hhmmss"
-                stamps = np.where((billionths == 0) | has_seconds, stamps + billionths, NAT)
-        return np.where((stamps < 0) | (stamps > DAY), NAT, stamps)
+                timestamps = np.where((billionths == 0) | has_seconds, timestamps + billionths, NAT)
+        return np.where((timestamps < 0) | (timestamps > DAY), NAT, timestamps)
 
     def check_alike(self, column: pl.Series, starts: Sequence[int]) -> None:
         """930 is a time in hhmmss too, so each file's numbers must be of the unit's own size."""

@@ -42,7 +42,7 @@ class Plausibility:
                 raise InputError(f"{self._table.name} {_BLOCKS}")
 
     def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
-        """Returns lie evenly about zero. Without this, the positive ones would pass for prices."""
+        """Refuses returns, which lie evenly about zero; the positive ones would pass for prices."""
         for own in np.split(values, starts[1:], axis=1) if (values < 0).any() else ():
             self._check_signs(own)
 
@@ -81,10 +81,10 @@ def _times_among(columns: Columns, prices: list[int]) -> dict[int, int]:
     if len(prices) < 2:
         return {}
     time, date = columns.time_and_date
-    date = None if columns.kind(time) == "stamp" else date
+    date = None if columns.kind(time) == "timestamp" else date
     between = set(range(min(prices), max(prices))) - {time, date, *prices}
     return {
         i: date if date is not None and columns.kind(i) == columns.kind(date) else time
         for i in sorted(between)
-        if columns.kind(i) in ("stamp", "clock")
+        if columns.kind(i) in ("timestamp", "clock")
     }

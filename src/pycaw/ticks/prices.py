@@ -39,7 +39,7 @@ class Prices:
 
     @property
     def roles(self) -> list[list[int]]:
-        """Those that the table has, with all bids before all asks."""
+        """The lists of columns that are not empty, with all bids before all asks."""
         return [role for role in (self.close, self.open, self.ask, self.ask_open) if role]
 
 
@@ -53,22 +53,23 @@ def find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Price
 
 def shows_trades(columns: Columns) -> bool:
     """Whether the first rows of a table with a bid and an ask have a trade's price too."""
-    cells = (cell for column in _trade_columns(columns) for cell in columns.table.sample(column))
+    cells = (cell for column in trade_columns(columns) for cell in columns.table.sample(column))
     no_price = str(int(columns.layout.no_price or 0))[:15]
     return any(
         re.search("[1-9]", cell) and cell.replace(".", "")[:15] != no_price for cell in cells
     )
 
 
-def _trade_columns(columns: Columns) -> list[int]:
+def trade_columns(columns: Columns) -> list[int]:
+    """The columns whose names suggest prices other than bids and asks."""
     return [
         column for role in ("price", "close", "fallback") for column in columns.candidates(role)
     ]
 
 
 def _has_trades(columns: Columns) -> bool:
-    """A feed of quotes may have a column of trades that stays empty, or is only at first."""
-    if not (named := _trade_columns(columns)) or shows_trades(columns):
+    """Whether any row has a trade: in a feed of quotes, the column of trades may stay empty."""
+    if not (named := trade_columns(columns)) or shows_trades(columns):
         return bool(named)
     numbers = NumberReader(columns.table, named, ".")
     for batch in columns.table.batches(named, named):
@@ -111,7 +112,7 @@ def _find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Pric
         has_names = symbol is not None and columns.kind(symbol) == "text"
         if not has_names and (wide := _by_field(columns, rest) or _if_wide(columns, rest, origin)):
             return _bars_under_other_names(columns, wide.close) or wide
-    if given is None and not _trade_columns(columns):
+    if given is None and not trade_columns(columns):
         numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
         if bars := _bars_under_other_names(columns, numbers, symbol):
             return bars
@@ -119,7 +120,7 @@ def _find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Pric
 
 
 def _are_mostly_tickers(columns: Columns, rest: list[int]) -> bool:
-    """BID has been a ticker too."""
+    """Whether the table seems to be a wide one, in which BID and ASK are tickers."""
     names = [columns.table.columns[i] for i in rest if columns.kind(i) == "number"]
     tickers = [name for name in names if name.isupper() and len(name) <= 5 and not is_known(name)]
     return 2 * len(tickers) > len(names)

@@ -19,7 +19,7 @@ def mid_prices(
     sides: FloatArray,
     time: IntArray,
     asset: Codes | None,
-    usable: BoolArray | None,
+    usable: BoolArray,
     *,
     carries_over: bool,
 ) -> tuple[FloatArray, BoolArray]:
@@ -28,9 +28,7 @@ def mid_prices(
     `sides` has a row of bids and one of asks. For bars, each is followed by a row of opens, and
     so is the row of mids.
     """
-    sides = np.where((sides > 0) & (sides < np.inf), sides, np.nan)
-    if usable is not None:
-        sides[:, ~usable] = np.nan
+    sides = np.where((sides > 0) & (sides < np.inf) & usable, sides, np.nan)
     days = time // DAY  # In UTC: any 24 hours serve to find the usual spread.
     groups = days if asset is None else days + (asset.astype(np.int64) << 20)
     if carries_over and len(sides) == 2 and np.isnan(sides).any():

@@ -25,11 +25,11 @@ from pycaw.ticks.filters import Faults, find_marks, mark_rows
 from pycaw.ticks.names import BAR_LABELS
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.plausibility import Plausibility
-from pycaw.ticks.prices import find_prices, shows_trades
+from pycaw.ticks.prices import find_prices, shows_trades, trade_columns
 from pycaw.ticks.quotes import NOTE, mid_prices
 from pycaw.ticks.rows import Description, Excluded, Ticks
 from pycaw.ticks.symbols import Codes, SymbolReader
-from pycaw.ticks.timestamps import TimestampReader, any_timestamps
+from pycaw.ticks.timestamps import UNDEFINED, TimestampReader, any_timestamps
 
 
 class Reader:
@@ -51,28 +51,9 @@ class Reader:
         self._wanted += [mark.column for mark in self._marks] + self._plausibility.columns
         self._spare_time = columns.candidates("spare_time")[:1]
         self._wanted += symbols.contract + self._spare_time
-        shape = "wide" if prices.symbols else "per-symbol" if prices.symbol is None else "long"
-        length = self._bar_length(columns)
-        label = BAR_LABELS.get(columns.keys[timestamps.time], columns.layout.bar_label)
-        if length and length >= (columns.layout.end_labelled_from or math.inf):
-            label = "end"
-        types = columns.find("type")
         if prices.ask:
             table.note(NOTE)
-        self._description = Description(
-            layout=columns.layout_name or shape,
-            kind=prices.kind,
-            source_tz=timestamps.zone,
-            clock=timestamps.clock,
-            own_tz=region_of(table.zones.get(timestamps.time)),
-            market_tz=self._market_zone(columns),
-            bar_label=label if prices.kind == "bars" else None,
-            bar_length=length,
-            holds_quotes=bool(prices.ask),
-            symbol_from=symbols.source,
-            type_column=None if types is None else table.columns[types],
-            doubt=self._doubt(),
-        )
+        self._description = self._first_description()
 
     def describe(self) -> Description:
         return dataclasses.replace(self._description, notes=tuple(self.table.notes))
@@ -83,7 +64,7 @@ class Reader:
         return self
 
     def read(self, part: Table | None = None, *, is_first: bool = True) -> Iterator[Ticks]:
-        """The rows of the table, or of a part of it. The first of all get some extra checks."""
+        """The rows of the table, or of a part of it. The table's first batch gets extra checks."""
         symbols, is_empty = self._symbols, True
         if not (symbols.columns or symbols.fixed):
             return
@@ -94,7 +75,7 @@ class Reader:
             if len(ticks.time) or ticks.malformed:
                 is_empty = False
                 yield ticks
-        if is_empty and symbols.fixed:  # So that the assets are missed rather than forgotten.
+        if is_empty and symbols.fixed:  # An empty file's asset is reported as missing.
             yield Ticks.none(self.origin.name, self.describe(), tuple(symbols.fixed))
 
     def read_alike(self, streams: Sequence[Stream], origins: Sequence[Origin]) -> Ticks:
@@ -103,13 +84,11 @@ class Reader:
         Any difference or fault raises `InputError`; each file must then be read for itself.
         """
         columns, numbers = self._columns, self._numbers
-        if not self._values:
+        trades = trade_columns(columns) if columns.has_quotes else []
+        # Where the first rows have quotes alone, it takes each whole file to tell if trades follow.
+        if not self._values or (trades and not shows_trades(columns)):
             raise UnlikeFileError
-        compared = columns.candidates("period") + columns.candidates("zone")
-        if columns.has_quotes:
-            compared += [
-                i for role in ("price", "close", "fallback") for i in columns.candidates(role)
-            ]
+        compared = columns.candidates("period") + columns.candidates("zone") + trades
         if not columns.are_plainly_named:
             compared = list(range(len(self.table.columns)))
         wanted = [*self._wanted, *compared]
@@ -123,6 +102,29 @@ class Reader:
             ):
                 raise UnlikeFileError
         return self._ticks(batch, origins, Faults(self.table, batch, skip=False), is_first=True)
+
+    def _first_description(self) -> Description:
+        columns, prices, timestamps = self._columns, self._prices, self._timestamps
+        shape = "wide" if prices.symbols else "per-symbol" if prices.symbol is None else "long"
+        length = self._bar_length(columns)
+        label = BAR_LABELS.get(columns.keys[timestamps.time], columns.layout.bar_label)
+        if length and length >= (columns.layout.end_labelled_from or math.inf):
+            label = "end"
+        types = columns.find("type")
+        return Description(
+            layout=columns.layout_name or shape,
+            kind=prices.kind,
+            source_tz=timestamps.zone,
+            clock=timestamps.clock,
+            own_tz=region_of(self.table.zones.get(timestamps.time)),
+            market_tz=self._market_zone(columns),
+            bar_label=label if prices.kind == "bars" else None,
+            bar_length=length,
+            holds_quotes=bool(prices.ask),
+            symbol_from=self._symbols.source,
+            type_column=None if types is None else self.table.columns[types],
+            doubt=timestamps.doubt or self._symbols.doubt,
+        )
 
     @functools.cached_property
     def _own_traits(self) -> list[object]:
@@ -170,9 +172,8 @@ class Reader:
             asset, time, values = _unstacked(len(symbols), time, values, keep)
             keep = None
         if self._prices.ask:
-            usable = (
-                keep if excluded is None else (excluded == 0) & (True if keep is None else keep)
-            )
+            usable = np.ones(len(time), np.bool_) if excluded is None else excluded == 0
+            usable &= True if keep is None else keep
             carries_over = self._columns.layout.sides_carry_over
             values, is_bad = mid_prices(values, time, asset, usable, carries_over=carries_over)
             excluded = _marked(excluded, is_bad, Excluded.SUSPICIOUS)
@@ -198,10 +199,10 @@ class Reader:
     def _without_timestamps(
         self, batch: Batch, local: IntArray, faults: Faults
     ) -> tuple[IntArray, BoolArray | None]:
-        """Deals with the rows whose timestamp is NAT. Also returns those that got a spare one."""
+        """The timestamps once the missing ones are dealt with, and the rows that have no trade."""
         untimed, columns = None, self._timestamps.columns
-        for column in self._spare_time:  # Databento's mark for a record that has no event.
-            is_undefined = as_text(batch[columns[-1]]).fill_null("").is_in(["", str(2**64 - 1)])
+        for column in self._spare_time:  # Until a day's first trade, its time is undefined.
+            is_undefined = as_text(batch[columns[-1]]).fill_null("").is_in(["", UNDEFINED])
             spare = any_timestamps(batch[column])
             untimed = is_undefined.to_numpy() & (spare != NAT)
             local = np.where(untimed, spare, local)
@@ -210,25 +211,7 @@ class Reader:
             self.table.note(TRAILER_NOTE)
             faults.pass_over(is_trailer)
         faults.add(local == NAT, columns, self._timestamps.fault(batch))
-        return local, untimed
-
-    def _doubt(self) -> str | None:
-        columns, layout, symbol = self._columns, self._columns.layout, self._prices.symbol
-        if reason := self._timestamps.why_unknown:
-            return (
-                f"the zone of the timestamps cannot be known, since {reason}; they "
-                f"were taken to be in {self._timestamps.zone or 'UTC'}. Give it with "
-                f"{option('source_tz')}"
-            )
-        if symbol is None or self._options.symbol_column or columns.keys[symbol] != layout.daily_id:
-            return None
-        return (
-            f"the assets are named by {self.table.columns[symbol]}, which holds for one day only, "
-            "so on another day a number may be another instrument. Download the files with their "
-            f"symbols (map_symbols), or accept the numbers with {option('symbol_column')}"
-            if columns.kind(symbol) == "number"
-            else None
-        )
+        return local, None if self._prices.ask else untimed
 
     def _read_values(self, batch: Batch, faults: Faults) -> FloatArray:
         values, bad = self._numbers.read(batch)
@@ -243,7 +226,7 @@ class Reader:
         zone = self._timestamps.zone
         if zone is None:
             return local
-        if faults.dropped is not None:  # They borrow a stamp that can be converted.
+        if faults.dropped is not None:  # Dropped rows borrow a timestamp that can be converted.
             local = np.where(faults.dropped, max(0, local[faults.dropped.argmin()]), local)
         time, unsure = to_utc(local, zone, asset)
         if unsure is not None:

@@ -73,7 +73,7 @@ class Ticks:
     asset: NDArray[np.uint32] | None
     """Each row's index into `symbols`; None when there is just one symbol."""
     time: IntArray
-    """Nanoseconds since 1970 UTC. A bar keeps the stamp that its file gave it."""
+    """Nanoseconds since 1970 UTC. A bar keeps the timestamp that its file gave it."""
     price: FloatArray
     """A trade's price, a bar's close or a quote's mid, in currency units. NaN if there is none."""
     open: FloatArray | None = None
@@ -116,11 +116,11 @@ class Description:
     kind: Literal["trades", "bars", "prices"]
     """"prices" is a table that does not say: evenly spaced snapshots, or trades."""
     source_tz: str | None
-    """The zone applied to stamps that carry none; None when they are absolute."""
+    """The zone applied to timestamps that carry none; None when they are absolute."""
     clock: Clock = "stated"
     """What settled that zone. "assumed" and "unknown" both leave it to the market's."""
     own_tz: str | None = None
-    """The region that a typed column of stamps carries."""
+    """The region that a typed column of timestamps carries."""
     market_tz: str | None = None
     """The market's zone, where the layout shows it: for use when the caller gave none."""
     bar_label: Literal["start", "end"] | None = None

@@ -53,7 +53,7 @@ def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
 
 
 def without_strays(sources: Sequence[WholeSource], options: ReadOptions) -> list[WholeSource]:
-    """The sources that are left, anew: the strays' names had a say in what the paths mean."""
+    """The remaining sources, labelled anew: the names of those left out swayed the labels."""
     names = [source.name for source in sources if source.paths]
     return _file_sources(names, options, None) + [s for s in sources if not s.paths]
 
@@ -142,14 +142,18 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> WholeSource:
         times = times.array.tz_convert(None)
     if hasattr(prices, "iloc") and prices.dtype.kind in "iuf":
         prices = prices.to_numpy(np.float64, na_value=np.nan)
-    stamps = np.asarray(times)
-    if stamps.dtype.kind in "OU" and stamps.ndim == 1 and stamps.shape == np.shape(prices):
+    timestamps = np.asarray(times)
+    if (
+        timestamps.dtype.kind in "OU"
+        and timestamps.ndim == 1
+        and timestamps.shape == np.shape(prices)
+    ):
         refuse_polars_after_fork()
         import polars as pl
 
-        columns = {"time": list(map(str, stamps)), "price": np.asarray(prices)}
+        columns = {"time": list(map(str, timestamps)), "price": np.asarray(prices)}
         return _from_table(symbol, pl.DataFrame(columns), symbol, options)
-    return ArraySource(symbol, stamps, prices, zone, options)
+    return ArraySource(symbol, timestamps, prices, zone, options)
 
 
 class ArraySource:
@@ -192,7 +196,7 @@ class ArraySource:
         times, price = self._times[start : start + n_rows], self._prices[start : start + n_rows]
         if not len(times):
             return Ticks.none(self.name, self.describe(), (self.name,))
-        time, span = self._stamps(times)
+        time, span = self._timestamps(times)
         if span is None and time.min() == NAT:
             bad = time == NAT
             self._refuse(start + bad.argmax(), f"is no timestamp, or needs {option('time_unit')}")
@@ -215,8 +219,8 @@ class ArraySource:
             malformed=len(times) - len(utc),
         )
 
-    def _stamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
-        """With the first and the last, where finding them has shown that all are valid."""
+    def _timestamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
+        """Nanoseconds since 1970; and their least and greatest, if all are known to be valid."""
         unit = self._options.time_unit
         if times.dtype.kind == "M":
             name, count = np.datetime_data(times.dtype)

@@ -1,4 +1,4 @@
-"""Whose each row of a table is: by a column, by the header, or by the file's path."""
+"""Each row's symbol: from a column, from the header, or from the file's path."""
 
 import re
 import unicodedata
@@ -60,6 +60,20 @@ class SymbolReader:
     def source(self) -> Literal["table", "path", "caller"]:
         return "caller" if self._origin.is_named else "path" if self._is_from_path else "table"
 
+    @property
+    def doubt(self) -> str | None:
+        """A warning, if the symbols are numbers that the vendor deals out anew each day."""
+        columns = self._columns
+        for column in () if self._options.symbol_column else self.columns[:1]:
+            if columns.keys[column] == columns.layout.daily_id and columns.kind(column) == "number":
+                return (
+                    f"the assets are named by {self._table.columns[column]}, which holds for one "
+                    "day only, so on another day a number may be another instrument. Download the "
+                    "files with their symbols (map_symbols), or accept the numbers with "
+                    f"{option('symbol_column')}"
+                )
+        return None
+
     def file_extents(
         self,
         origins: Sequence[Origin],
@@ -67,7 +81,7 @@ class SymbolReader:
         time: IntArray,
         keep: BoolArray | None,
     ) -> list[Extent]:
-        """For each file that takes its symbol from its path, as other files may."""
+        """The extent of each file whose symbol, being from its path, other files may share."""
         if self.source != "path" or not len(time):
             return []
         earliest = time if keep is None else np.where(keep, time, np.iinfo(np.int64).max)
@@ -81,7 +95,7 @@ class SymbolReader:
         return extents
 
     def contract_extents(self, batch: Batch, rows: BoolArray | slice, ticks: Ticks) -> list[Extent]:
-        """For each contract of each symbol. `ticks` are made of those rows of the batch."""
+        """The extent of each symbol's contracts. `ticks` are made of those rows of the batch."""
         if not self.contract:
             return []
         contracts, codes = encode(batch[self.contract[0]])
@@ -139,7 +153,7 @@ class SymbolReader:
     def choose(
         self, symbols: list[str], asset: Codes, keep: BoolArray | None
     ) -> tuple[list[str], Codes, BoolArray | None]:
-        """Each symbol that is wanted and has rows, once; and the rows of those."""
+        """The distinct symbols that are wanted and have rows, their new codes, and their rows."""
         wanted = np.array([self._options.wants(symbol) for symbol in symbols], dtype=np.bool_)
         if not wanted.all():
             keep = wanted[asset] if keep is None else keep & wanted[asset]

@@ -117,7 +117,7 @@ class FileSource(_TableSource):
         self.name, self.paths, self.label = name, (path,), label
         self._path, self._neighbours, self._options = path, neighbours, options
         self.own_symbols: Mapping[str, str] = {}
-        """By path, for its tables that are kept apart from others with the same label."""
+        """Symbols by path, for those of its tables that must not share their label's."""
         self.context: tuple[object, ...] = (label, neighbours.differ_in_symbol)
 
     def with_symbols(self, symbols: Mapping[str, str]) -> FileSource:
@@ -172,7 +172,7 @@ class FileSource(_TableSource):
 
     @functools.cached_property
     def _member_labels(self) -> dict[str, Label]:
-        """Empty for a workbook, whose sheets' names are the symbols."""
+        """The label of each member of an archive. A workbook has none: its sheets are symbols."""
         members = [stream.member for stream in self._streams if stream.member]
         if len(members) == 1:
             inner = label_files([f"{self._path}/{members[0]}"])[0]

@@ -10,8 +10,14 @@ from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import IntArray
-from pycaw.io.cells import ABSOLUTE, spelling_of
-from pycaw.io.dates import DateOrder, from_temporal, parse_dates, parse_stamps, parse_with_pattern
+from pycaw.io.cells import ABSOLUTE, commonest_kind, spelling_of
+from pycaw.io.dates import (
+    DateOrder,
+    from_temporal,
+    parse_dates,
+    parse_timestamps,
+    parse_with_pattern,
+)
 from pycaw.io.options import option
 from pycaw.io.table import Batch, Table, as_text
 from pycaw.market.time import (
@@ -30,6 +36,10 @@ from pycaw.ticks.numeric_times import ClockReader, are_serials, from_serials, sp
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import Clock
 
+UNDEFINED = str(2**64 - 1)
+"""What Databento writes for a missing timestamp."""
+
+_CELLS_JUDGED = 9
 _DAY_ZERO = "1970-01-01 "
 _NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
 _NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before one.
@@ -44,11 +54,14 @@ class TimestampReader:
         self.time, self._date = columns.time_and_date
         self._unit = options.time_unit or columns.layout.time_unit
         self._pattern = options.time_format
-        self._sample = self._table.sample(self.time)
+        samples = map(self._table.sample, [self.time, *columns.candidates("spare_time")])
+        defined = ([cell for cell in sample if cell != UNDEFINED] for sample in samples)
+        self._sample = next(filter(None, defined), self._table.sample(self.time))
+        self._kind = commonest_kind(self._sample[:_CELLS_JUDGED])
         self._written_zone: str | None = None
         self._is_time_of_day = False
         self._clock: ClockReader | None = None
-        self._parse = self._choose(columns)
+        self._parse = self._choose_parser()
         self._is_joined = self._pattern_spans_both()
         if not (self._is_time_of_day or self._is_joined):
             self._date = None
@@ -60,13 +73,20 @@ class TimestampReader:
         is_inferred = not self._pattern or (self._date is not None and not self._is_joined)
         if is_inferred and _needs_order(self._table, dated):
             self._order()
-        self.why_unknown: str | None = None
+        self._why_unknown: str | None = None
         self.zone, self.clock = self._zone(columns)
         """The zone of what `read` gives, None for absolute times; and what settled it."""
         self.columns = [self.time] if self._date is None else [self._date, self.time]
         self.integers = [i for i in self.columns if not self._pattern and self._is_integer(i)]
         """The columns that a text file may parse as it reads them."""
-        self._is_numeric = columns.kind(self.time) == "number"
+
+    @property
+    def doubt(self) -> str | None:
+        """A warning, if the clock cannot be known."""
+        return self._why_unknown and (
+            f"the zone of the timestamps cannot be known, since {self._why_unknown}; they were "
+            f"taken to be in {self.zone or 'UTC'}. Give it with {option('source_tz')}"
+        )
 
     def fault(self, batch: Batch) -> str:
         """Says what is wrong with a timestamp that cannot be read."""
@@ -75,7 +95,7 @@ class TimestampReader:
         if self._pattern is not None:
             return f"does not fit {option('time_format')}, {self._pattern!r}"
         stated = "without" if self._written_zone is None else "with"
-        unit = f", and {option('time_unit')} the unit of numbers" if self._is_numeric else ""
+        unit = f", and {option('time_unit')} the unit of numbers" if self._kind == "number" else ""
         return (
             f"cannot be read as a time {stated} a zone, as this column's are; "
             f"{option('time_format')} gives another spelling{unit}"
@@ -90,7 +110,7 @@ class TimestampReader:
         )
 
     def settle(self) -> None:
-        """Settles now what the first batch would, so that other batches can be read before it."""
+        """Infers the unit from the first batch now, so that batches can be read in any order."""
         if self._clock is not None and self._clock.unit is None:
             for batch in self._table.batches([self.time], (), self.integers[-1:]):
                 if self._clock(batch[self.time]).size and self._clock.unit:
@@ -101,19 +121,19 @@ class TimestampReader:
         if self._is_joined:
             date, time = (as_text(batch[column]).str.strip_chars() for column in self.columns)
             return self._parse(date + " " + time)
-        stamps = self._parse(batch[self.time])
+        timestamps = self._parse(batch[self.time])
         if self._clock is not None and origins[0] is not self._origin:
             self._clock.check_alike(batch[self.time], batch.starts)
         if not self._is_time_of_day:
-            return stamps
+            return timestamps
         if self._date is not None:
             days = parse_dates(batch[self._date], self._order)
         else:
             days = np.array([origin.date for origin in origins], "datetime64[ns]").view(np.int64)
             days = days.repeat(batch.sizes) if len(days) > 1 else days
-        if len(stamps) and stamps.min() > NAT < days.min():
-            return stamps + days
-        return np.where((stamps == NAT) | (days == NAT), NAT, stamps + days)
+        if len(timestamps) and timestamps.min() > NAT < days.min():
+            return timestamps + days
+        return np.where((timestamps == NAT) | (days == NAT), NAT, timestamps + days)
 
     def _pattern_spans_both(self) -> bool:
         """Whether a pattern with a year is for the date and the time, with a space between."""
@@ -140,9 +160,9 @@ class TimestampReader:
         cells = self._table.sample(column)
         return self._table.separator is not None and all(map(_INTEGER.fullmatch, cells))
 
-    def check_dates(self, stamps: IntArray, asset: NDArray[np.uint32] | None) -> None:
+    def check_dates(self, timestamps: IntArray, asset: NDArray[np.uint32] | None) -> None:
         """Refuses a first batch in which an overnight session has one date for all its rows."""
-        if self.zone is not None and (day := day_through_midnight(stamps, asset)) is not None:
+        if self.zone is not None and (day := day_through_midnight(timestamps, asset)) is not None:
             raise InputError(
                 f"{self._table.name}: the times of {format_day(day)} run on through midnight, so "
                 "that seems to be a session's date, and not each row's. Give each row its "
@@ -152,16 +172,16 @@ class TimestampReader:
     def _zone(self, columns: Columns) -> tuple[str | None, Clock]:
         layout = columns.layout
         is_unknown = layout.unknown_clock is not None and layout.source_tz is None
-        if is_unknown and self._written_zone == ABSOLUTE and columns.kind(self.time) == "number":
+        if is_unknown and self._written_zone == ABSOLUTE and self._kind == "number":
             # MetaTrader counts from 1970 on the broker's clock, and not in UTC.
             given = self._options.source_tz
-            self.why_unknown = None if given else layout.unknown_clock
+            self._why_unknown = None if given else layout.unknown_clock
             return given, "option" if given else "unknown"
         if self._written_zone is not None:
             if self._options.source_tz not in (None, "UTC", self._written_zone):
                 self._table.note(
-                    f"{option('source_tz')} does not apply to stamps that state their zone, nor "
-                    "to counts since 1970, which are in UTC"
+                    f"{option('source_tz')} does not apply to timestamps that state their zone, "
+                    "nor to counts since 1970, which are in UTC"
                 )
             is_absolute = self._written_zone == ABSOLUTE
             return None if is_absolute else check_zone(self._written_zone), "stated"
@@ -176,22 +196,21 @@ class TimestampReader:
             if others := sorted(set(self._table.sample(column)) - {zone}):
                 raise InputError(
                     f"{self._table.name} has {listing(others)} in the column "
-                    f"{self._table.columns[column]}, which may be the zone of its stamps or of "
-                    f"its market. Give that of the stamps with {option('source_tz')}."
+                    f"{self._table.columns[column]}, which may be the zone of its timestamps or of "
+                    f"its market. Give that of the timestamps with {option('source_tz')}."
                 )
         if layout.source_tz:
             return zone, "layout"
         hints = (f"the name {name} hints at another" for name in names if hints_at_zone(name, zone))
-        self.why_unknown = layout.unknown_clock or next(hints, None)
-        return zone, "unknown" if self.why_unknown else "assumed"
+        self._why_unknown = layout.unknown_clock or next(hints, None)
+        return zone, "unknown" if self._why_unknown else "assumed"
 
-    def _choose(self, columns: Columns) -> Callable[[pl.Series], IntArray]:
-        kind = columns.kind(self.time)
+    def _choose_parser(self) -> Callable[[pl.Series], IntArray]:
         if self._pattern is not None:
             self._is_time_of_day = not re.search(r"%[YyFDs+]", self._pattern)
             self._written_zone = ABSOLUTE if re.search(r"%[:#]*[zs+]", self._pattern) else None
             return self._by_pattern
-        if kind == "number":
+        if self._kind == "number":
             return self._choose_for_numbers()
         if self._sample and all(cell.startswith(_NO_DATE) for cell in self._sample):
             self._is_time_of_day = True
@@ -204,7 +223,7 @@ class TimestampReader:
                 f"{self._table.name} has times such as {self._sample[0]}, whose hours a "
                 "spreadsheet has cut off; use the original file"
             )
-        self._is_time_of_day = kind == "clock"
+        self._is_time_of_day = self._kind == "clock"
         prefix = _DAY_ZERO if self._is_time_of_day else ""
         zones = [s.zone for s in (spelling_of(prefix + c) for c in self._sample[:5]) if s]
         self._written_zone = max(zones, key=zones.count, default=None)
@@ -229,7 +248,7 @@ class TimestampReader:
         return self._clock
 
     def _are_serials(self, typical: int) -> bool:
-        """Seconds since midnight lie in the same range, so it takes more than the size."""
+        """Whether the numbers are a spreadsheet's days, whose range seconds of a day share."""
         named = self._origin.date
         is_named_day = named and typical == np.datetime64(named, "D").astype(int) + EXCEL_1970
         return (self._date is None and bool(is_named_day)) or are_serials(self._sample)
@@ -259,16 +278,16 @@ class TimestampReader:
         text = as_text(column)
         if self._is_time_of_day:
             text = _DAY_ZERO + text
-            stamps = parse_stamps(text, self._written_zone, self._order)
-            if len(stamps) and stamps.min() == NAT:  # Perhaps only for a leading space.
+            timestamps = parse_timestamps(text, self._written_zone, self._order)
+            if len(timestamps) and timestamps.min() == NAT:  # Perhaps only for a leading space.
                 text = _DAY_ZERO + as_text(column).str.strip_chars()
-                return parse_stamps(text, self._written_zone, self._order)
-            return stamps
-        return parse_stamps(text, self._written_zone, self._order)
+                return parse_timestamps(text, self._written_zone, self._order)
+            return timestamps
+        return parse_timestamps(text, self._written_zone, self._order)
 
     def _without_date(self, column: pl.Series) -> IntArray:
-        stamps = parse_stamps(as_text(column), None, self._order)
-        return np.where(stamps == NAT, NAT, stamps % DAY)
+        timestamps = parse_timestamps(as_text(column), None, self._order)
+        return np.where(timestamps == NAT, NAT, timestamps % DAY)
 
     def _by_pattern(self, column: pl.Series) -> IntArray:
         if column.dtype.is_temporal():
@@ -289,7 +308,7 @@ def any_timestamps(column: pl.Series) -> IntArray:
     counts = from_epoch(column.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy(), None, None)
     if column.dtype != pl.String or (counts != NAT).any():
         return counts
-    return parse_stamps(column, ABSOLUTE, lambda: "ymd")
+    return parse_timestamps(column, ABSOLUTE, lambda: "ymd")
 
 
 def _needs_order(table: Table, column: int) -> bool:
@@ -297,20 +316,24 @@ def _needs_order(table: Table, column: int) -> bool:
     return spelling is not None and spelling.needs_order
 
 
-def day_through_midnight(stamps: IntArray, asset: NDArray[np.uint32] | None) -> int | None:
+def day_through_midnight(timestamps: IntArray, asset: NDArray[np.uint32] | None) -> int | None:
     """A date on which an asset's rows go from the evening on to the morning, or back, in order."""
-    steps = np.diff(stamps)
+    steps = np.diff(timestamps)
     leaps = np.flatnonzero(np.abs(steps, out=steps) > DAY // 2)
-    leaps = leaps[(stamps[leaps] // DAY == stamps[leaps + 1] // DAY) & (stamps[leaps] != NAT)]
+    leaps = leaps[
+        (timestamps[leaps] // DAY == timestamps[leaps + 1] // DAY) & (timestamps[leaps] != NAT)
+    ]
     for row in leaps[:_MOST_LEAPS_JUDGED]:
-        day = int(stamps[row] // DAY)
-        own = stamps if asset is None else stamps[asset == asset[row]]
+        day = int(timestamps[row] // DAY)
+        own = timestamps if asset is None else timestamps[asset == asset[row]]
         own = own[own // DAY == day]
         if len(own) >= _FEWEST_ROWS and (_wraps(own) or _wraps(own[::-1])):
             return day
     return None
 
 
-def _wraps(stamps: IntArray) -> bool:
-    steps = np.diff(stamps)
-    return bool((steps < 0).sum() == 1 and steps.min() < -DAY // 2 and stamps[-1] <= stamps[0])
+def _wraps(timestamps: IntArray) -> bool:
+    steps = np.diff(timestamps)
+    return bool(
+        (steps < 0).sum() == 1 and steps.min() < -DAY // 2 and timestamps[-1] <= timestamps[0]
+    )
