@@ -17,7 +17,7 @@ import numpy as np
 
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError
-from pycaw._utils.parallel import count_jobs, map_tasks
+from pycaw._utils.parallel import count_jobs, map_tasks, one_blas_thread
 from pycaw._utils.progress import reporting
 from pycaw._utils.types import BoolArray, IntArray
 from pycaw.realized import spill
@@ -92,13 +92,14 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             self._scratch.clear_abandoned()
         folder = folder or (self._scratch() if self._on_disk else None)
         self._cache = Cache(folder, self._scratch, paths) if folder else None
-        self._progress = reporting(options.progress)
-        self._report = self._progress.__enter__()
+        self._held = contextlib.ExitStack()
+        self._report = self._held.enter_context(reporting(options.progress))
+        self._held.enter_context(one_blas_thread())
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *error: Any) -> None:
         self._scratch.close(keep=kind is KeyboardInterrupt and self._options.cache is not None)
-        self._progress.__exit__(None, None, None)
+        self._held.close()
 
     def plan(self) -> Plan:
         return plan_inputs(self._sources, self._options)

@@ -18,6 +18,7 @@ from pycaw.market.time import DAY, parse_hours
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.options import InputOptions
 from pycaw.realized.rolls import Roll, find_rolls
+from pycaw.ticks.arrays import bundle_arrays
 from pycaw.ticks.bars import RowKind, Spacing, UnsettledKindError, settle_kind
 from pycaw.ticks.overlaps import kept_apart, spare_quotes
 from pycaw.ticks.rows import EMPTY, SPARE_QUOTES, STRAY, Description, Source, Ticks, WholeSource
@@ -127,7 +128,7 @@ def plan_inputs(
         length = options.bar_options.length or spacing.usual_gap()
         kind = RowKind("bars", length, "start") if length else RowKind("snapshots")
     files = cast("list[FileSource]", [source for source in sources if source.paths])
-    tasks: list[Source] = [source for source in sources if not source.paths]
+    tasks = bundle_arrays([source for source in sources if not source.paths])
     streams = not tasks and _are_whole_days(files, examples, market, options)
     if files:
         from pycaw.ticks.bundles import bundle

@@ -1,30 +1,21 @@
 """From whatever the caller has to a list of sources. Nothing is read yet."""
 
-import contextlib
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.types import IntArray, StrPath
-from pycaw.io.options import option
+from pycaw._utils.types import StrPath
 from pycaw.io.paths import find_files
-from pycaw.market.time import NANOSECONDS, NAT, from_epoch, scaled, span_of, split_floats
-from pycaw.market.zones import region_of, to_utc
+from pycaw.ticks.arrays import ArraySource
 from pycaw.ticks.labels import Label, label_files
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Clock, Description, Ticks, WholeSource
+from pycaw.ticks.rows import WholeSource
 from pycaw.ticks.vendors import OTHER_FILES, QUOTE_FILES
-
-_GLANCE_ROWS = 4096
-_BATCH_ROWS = 1 << 22
-_UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
 
 
 def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
@@ -154,94 +145,3 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> WholeSource:
         columns = {"time": list(map(str, timestamps)), "price": np.asarray(prices)}
         return _from_table(symbol, pl.DataFrame(columns), symbol, options)
     return ArraySource(symbol, timestamps, prices, zone, options)
-
-
-class ArraySource:
-    paths, context = (), None
-
-    def __init__(
-        self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions
-    ) -> None:
-        self.name, self._options = symbol, options
-        self._times, self._prices = times, float_array(f"the prices of {symbol}", prices)
-        if times.ndim != 1 or times.shape != self._prices.shape:
-            raise InputError(
-                f"the times and prices of {symbol} must be two flat arrays of one length; their "
-                f"shapes are {times.shape} and {self._prices.shape}"
-            )
-        is_local = times.dtype.kind == "M" and zone is None
-        self._own_zone = None if zone is None else region_of(zone)
-        self._zone = (options.source_tz or options.tz or "UTC") if is_local else None
-
-    def describe(self) -> Description:
-        clock: Clock = "option" if self._options.source_tz else "assumed"
-        return Description(
-            layout="arrays",
-            kind="prices",
-            source_tz=self._zone,
-            clock=clock if self._zone else "stated",
-            own_tz=self._own_zone,
-        )
-
-    def glance(self) -> Ticks:
-        with contextlib.suppress(InputError):  # It is reported when all rows are read.
-            return self._batch(0, _GLANCE_ROWS)
-        return Ticks.none(self.name, self.describe())
-
-    def read(self) -> Iterator[Ticks]:
-        for start in range(0, len(self._times) or 1, _BATCH_ROWS):
-            yield self._batch(start, _BATCH_ROWS)
-
-    def _batch(self, start: int, n_rows: int) -> Ticks:
-        times, price = self._times[start : start + n_rows], self._prices[start : start + n_rows]
-        if not len(times):
-            return Ticks.none(self.name, self.describe(), (self.name,))
-        time, span = self._timestamps(times)
-        if span is None and time.min() == NAT:
-            bad = time == NAT
-            self._refuse(start + bad.argmax(), f"is no timestamp, or needs {option('time_unit')}")
-            time, price = time[~bad], price[~bad]
-        utc, unsure = to_utc(time, self._zone or "UTC", span=span)
-        if unsure is not None:
-            self._refuse(
-                start + unsure.argmax(),
-                f"is skipped or repeated by the clocks of {self._zone}; check "
-                f"{option('source_tz')}",
-            )
-            utc, price = utc[~unsure], price[~unsure]
-        return Ticks(
-            sources=(self.name,),
-            description=self.describe(),
-            symbols=(self.name,),
-            asset=None,
-            time=utc,
-            price=price,
-            malformed=len(times) - len(utc),
-        )
-
-    def _timestamps(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
-        """Nanoseconds since 1970; and their least and greatest, if all are known to be valid."""
-        unit = self._options.time_unit
-        if times.dtype.kind == "M":
-            name, count = np.datetime_data(times.dtype)
-            if name in _UNITS:
-                native = times.astype(times.dtype.newbyteorder("="), copy=False)
-                counts, size = native.view(np.int64), _UNITS[name] * count
-                if (span := span_of(counts, size)) is None:
-                    return scaled(counts, size), None
-                return counts if size == 1 else counts * size, span
-        elif times.dtype.kind in "iu" and unit != "excel":
-            return from_epoch(times.astype(np.int64, copy=False), None, unit), None
-        elif times.dtype == np.float64 and unit != "excel":
-            return from_epoch(*split_floats(times), unit), None
-        raise InputError(
-            f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
-            f"float64 counts since 1970; not {times.dtype}"
-        )
-
-    def _refuse(self, row: int | np.integer[Any], fault: str) -> None:
-        if not self._options.skip_malformed:
-            raise InputError(
-                f"{self.name}, row {row}: the time {self._times[row]} {fault}. "
-                f"{option('skip_malformed')} skips and counts such rows."
-            )

@@ -11,7 +11,7 @@
 
 namespace pycaw::detail {
 
-// Some of one asset-day's rows, in any order of time. `opens` is null unless bars have them.
+// One or more of one asset-day's rows, in any order of time. `opens` is null unless bars have them.
 struct Segment : Ticks {
   const double* opens;
   Index asset_day;
@@ -41,6 +41,21 @@ inline double open_at(const Segment* first, const Segment* last, std::int64_t ti
     for (Index i = 0; rows->opens && i < rows->size && !(in_order && rows->times[i] > time); ++i)
       if (rows->times[i] == time && is_valid_price(rows->opens[i])) found.push_back(rows->opens[i]);
   return found.empty() ? NAN : median(found.data(), Index(found.size()));
+}
+
+// Returns whether the times rise and the prices are valid, which costs nothing beside the copying.
+inline bool copy_rows(const Ticks& rows, std::int64_t* __restrict times,
+                      double* __restrict prices) {
+  const std::int64_t* from_times = rows.times;
+  const double* from_prices = rows.prices;
+  times[0] = from_times[0];
+  Index faults = !is_valid_price(prices[0] = from_prices[0]);
+  for (Index i = 1, n = rows.size; i < n; ++i) {
+    times[i] = from_times[i];
+    prices[i] = from_prices[i];
+    faults += (from_times[i] <= from_times[i - 1]) | !is_valid_price(from_prices[i]);
+  }
+  return faults == 0;
 }
 
 // Returns whether they were in order already.
@@ -73,14 +88,19 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
     double* prices = out.prices + out.offsets[k] + room;
     const Segment* first = next;
     Index n_rows = 0;
+    bool is_plain = true;
     for (; next != end && next->asset_day == k; n_rows += next++->size) {
-      std::copy_n(next->times, next->size, times + n_rows);
-      std::copy_n(next->prices, next->size, prices + n_rows);
+      is_plain &= copy_rows(*next, times + n_rows, prices + n_rows);
+      is_plain &= n_rows == 0 || times[n_rows - 1] < times[n_rows];
     }
-    if (first_failure(0, n_rows, [&](Index i) { return !is_valid_price(prices[i]); }) < n_rows)
-      refuse("prices must be positive and finite");
-    const bool in_order = sort_by_time(times, prices, n_rows);
-    const Index distinct = merge_in_place(times, prices, n_rows);
+    Index distinct = n_rows;
+    bool in_order = true;
+    if (!is_plain) {
+      if (first_failure(0, n_rows, [&](Index i) { return !is_valid_price(prices[i]); }) < n_rows)
+        refuse("prices must be positive and finite");
+      in_order = sort_by_time(times, prices, n_rows);
+      distinct = merge_in_place(times, prices, n_rows);
+    }
     Index n = drop_outliers(times, prices, distinct, rules.window, rules.slack_multiple);
     Index kept = n;
     out.profiles[k] = {};

@@ -14,9 +14,10 @@ namespace pycaw::detail {
 // lower, less one.
 struct PriceProfile {
   double first_price, last_price, first_time, last_time;
-  double longest_gap, longest_standstill;  // Without a price, and without a change of price.
-  double n_moves;                          // Those that are not zero.
-  double jump, jump_time;                  // The largest move, negative for a fall.
+  // Without a price, and without a change of price. Under five minutes they may be understated.
+  double longest_gap, longest_standstill;
+  double n_moves;                   // Those that are not zero.
+  double jump, jump_time;           // The largest move, negative for a fall.
   double other_moves, moves_after;  // Means without the two largest: of all, and of the next few.
   double n_swings;                  // Moves across most of the day's range, if that is wide.
   double least_move;                // Only where there are swings.
@@ -26,9 +27,12 @@ struct PriceProfile {
 inline double move_between(double a, double b) { return std::abs(a - b) / std::min(a, b); }
 
 inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
-  constexpr Index kMovesAfter = 6;
+  constexpr Index kMovesAfter = 6, kRun = 32;
+  constexpr std::int64_t kShortestPause = 300'000'000'000;
   constexpr double kWideRange = 0.02, kMostOfRange = 0.6;
-  const auto [times, prices, n] = ticks;
+  const std::int64_t* times = ticks.times;
+  const double* prices = ticks.prices;
+  const Index n = ticks.size;
   // Unsigned, so that no input can overflow.
   const auto between = [](std::int64_t a, std::int64_t b) {
     return std::int64_t(std::uint64_t(b) - std::uint64_t(a));
@@ -36,20 +40,36 @@ inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
   std::int64_t gap = 0, standstill = 0, moved_at = times[0];
   Index n_moves = 0, largest = 0, second = 0;
   double total = 0, largest_move = 0, second_move = 0;
-  for (Index i = 1; i < n; ++i) {
+  const auto step = [&](Index i) {
     const double move = move_between(prices[i - 1], prices[i]);
-    const std::int64_t moves = prices[i] != prices[i - 1], still = between(moved_at, times[i]);
+    const std::int64_t moves = prices[i] != prices[i - 1];
     gap = std::max(gap, between(times[i - 1], times[i]));
-    standstill = std::max(standstill, still);
+    standstill = std::max(standstill, between(moved_at, times[i]));
     moved_at ^= -moves & (moved_at ^ times[i]);  // Without a branch to mispredict.
     n_moves += moves;
-    if (move <= second_move) {
-      total += move;
-      continue;
-    }
-    total += second_move;
+    total += std::min(move, second_move);
+    if (move <= second_move) return;
     second = i, second_move = move;
     if (move > largest_move) std::swap(second, largest), std::swap(second_move, largest_move);
+  };
+  // Most runs of lively trading have neither a pause nor one of the largest moves.
+  using Run = Eigen::Array<double, kRun, 1>;
+  const auto pass_over = [&](Index first) {
+    if (between(moved_at, times[first + kRun - 1]) >= kShortestPause) return false;
+    const Eigen::Map<const Run> from(prices + first - 1), to(prices + first);
+    const Run moves = (to - from).abs() / from.min(to);
+    if (moves.maxCoeff() > second_move) return false;
+    total += moves.sum();
+    Index count = 0, last = kRun - 1;
+    for (Index k = 0; k < kRun; ++k) count += moves[k] > 0;
+    while (count > 0 && moves[last] == 0) --last;
+    if (count > 0) n_moves += count, moved_at = times[first + last];
+    return true;
+  };
+  for (Index i = 1, stop; i < n; i = stop) {
+    stop = std::min(i + kRun, n);
+    if (stop - i < kRun || !pass_over(i))
+      for (Index k = i; k < stop; ++k) step(k);
   }
   PriceProfile profile{};
   profile.first_price = prices[0];

@@ -1,0 +1,158 @@
+"""Timestamps and prices in arrays, which are read without Polars."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import IntArray
+from pycaw.io.options import option
+from pycaw.market.time import NANOSECONDS, NAT, from_epoch, scaled, span_of, split_floats
+from pycaw.market.zones import region_of, to_utc
+from pycaw.ticks.options import ReadOptions
+from pycaw.ticks.rows import Clock, Description, Source, Ticks
+
+_GLANCE_ROWS = 256
+_BATCH_ROWS = 1 << 22
+_UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
+_GROUP_ROWS = 1 << 17
+
+
+class ArraySource:
+    paths, context = (), None
+
+    def __init__(
+        self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions
+    ) -> None:
+        self.name, self._options = symbol, options
+        self.times, self.prices = times, float_array(f"the prices of {symbol}", prices)
+        if times.ndim != 1 or times.shape != self.prices.shape:
+            raise InputError(
+                f"the times and prices of {symbol} must be two flat arrays of one length; their "
+                f"shapes are {times.shape} and {self.prices.shape}"
+            )
+        is_local = times.dtype.kind == "M" and zone is None
+        self.own_zone = None if zone is None else region_of(zone)
+        self.zone = (options.source_tz or options.tz or "UTC") if is_local else None
+
+    def describe(self) -> Description:
+        clock: Clock = "option" if self._options.source_tz else "assumed"
+        return Description(
+            layout="arrays",
+            kind="prices",
+            source_tz=self.zone,
+            clock=clock if self.zone else "stated",
+            own_tz=self.own_zone,
+        )
+
+    def glance(self) -> Ticks:
+        with contextlib.suppress(InputError):  # It is reported when all rows are read.
+            return self._batch(0, _GLANCE_ROWS)
+        return Ticks.none(self.name, self.describe())
+
+    def read(self) -> Iterator[Ticks]:
+        for start in range(0, len(self.times) or 1, _BATCH_ROWS):
+            yield self._batch(start, _BATCH_ROWS)
+
+    def _batch(self, start: int, n_rows: int) -> Ticks:
+        times, price = self.times[start : start + n_rows], self.prices[start : start + n_rows]
+        if not len(times):
+            return Ticks.none(self.name, self.describe(), (self.name,))
+        time, span = self.nanoseconds(times)
+        if span is None and time.min() == NAT:
+            bad = time == NAT
+            self._refuse(start + bad.argmax(), f"is no timestamp, or needs {option('time_unit')}")
+            time, price = time[~bad], price[~bad]
+        utc, unsure = to_utc(time, self.zone or "UTC", span=span)
+        if unsure is not None:
+            self._refuse(
+                start + unsure.argmax(),
+                f"is skipped or repeated by the clocks of {self.zone}; check {option('source_tz')}",
+            )
+            utc, price = utc[~unsure], price[~unsure]
+        return Ticks(
+            sources=(self.name,),
+            description=self.describe(),
+            symbols=(self.name,),
+            asset=None,
+            time=utc,
+            price=price,
+            malformed=len(times) - len(utc),
+        )
+
+    def nanoseconds(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
+        """Nanoseconds since 1970; and their least and greatest, if all are known to be valid."""
+        unit = self._options.time_unit
+        if times.dtype.kind == "M":
+            name, count = np.datetime_data(times.dtype)
+            if name in _UNITS:
+                native = times.astype(times.dtype.newbyteorder("="), copy=False)
+                counts, size = native.view(np.int64), _UNITS[name] * count
+                if (span := span_of(counts, size)) is None:
+                    return scaled(counts, size), None
+                return counts if size == 1 else counts * size, span
+        elif times.dtype.kind in "iu" and unit != "excel":
+            return from_epoch(times.astype(np.int64, copy=False), None, unit), None
+        elif times.dtype == np.float64 and unit != "excel":
+            return from_epoch(*split_floats(times), unit), None
+        raise InputError(
+            f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
+            f"float64 counts since 1970; not {times.dtype}"
+        )
+
+    def _refuse(self, row: int | np.integer[Any], fault: str) -> None:
+        if not self._options.skip_malformed:
+            raise InputError(
+                f"{self.name}, row {row}: the time {self.times[row]} {fault}. "
+                f"{option('skip_malformed')} skips and counts such rows."
+            )
+
+
+@dataclass(frozen=True)
+class LikeArrays:
+    """Short arrays of one type and zone, read as one batch to save the cost of each."""
+
+    arrays: Sequence[ArraySource]
+    paths, context = (), None
+
+    def read(self) -> Iterator[Ticks]:
+        first, names = self.arrays[0], tuple(array.name for array in self.arrays)
+        time, span = first.nanoseconds(np.concatenate([array.times for array in self.arrays]))
+        sizes = [len(array.times) for array in self.arrays]
+        asset = np.arange(len(names), dtype=np.uint32).repeat(sizes)
+        if span is not None or time.min() != NAT:
+            time, unsure = to_utc(time, first.zone or "UTC", asset, span)
+            if unsure is None:
+                price = np.concatenate([array.prices for array in self.arrays])
+                yield Ticks(
+                    sources=names, description=first.describe(), symbols=names, asset=asset,
+                    time=time, price=price,
+                )  # fmt: skip
+                return
+        for array in self.arrays:  # Each places its own faults.
+            yield from array.read()
+
+
+def bundle_arrays(sources: Sequence[Source]) -> list[Source]:
+    """The sources in memory, with short arrays in groups that fit the processor's cache."""
+
+    def likeness(source: Source) -> object:
+        if isinstance(source, ArraySource) and 0 < len(source.times) <= _GROUP_ROWS // 4:
+            return source.times.dtype, source.zone, source.own_zone
+        return source
+
+    tasks: list[Source] = []
+    for key, alike in itertools.groupby(sources, likeness):
+        if not isinstance(key, tuple):
+            tasks += alike
+            continue
+        arrays = cast("list[ArraySource]", list(alike))
+        size = _GROUP_ROWS // max(len(array.times) for array in arrays)
+        tasks += [LikeArrays(arrays[k : k + size]) for k in range(0, len(arrays), size)]
+    return tasks
