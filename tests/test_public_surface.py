@@ -42,6 +42,7 @@ def describe_class(name, cls):
     # Results are made by the library, so their constructors are no part of the promise.
     is_built_by_users = hasattr(cls, "fit") or cls in (
         pycaw.CovarianceSeries,
+        pycaw.Layout,
         pycaw.kernels.CawLikelihood,
     )
     yield name + (signature(cls) if is_built_by_users else "")

@@ -14,13 +14,13 @@ from pycaw._version import __version__ as __version__
 from pycaw.evaluate.backtest import backtest
 from pycaw.evaluate.results import BacktestResult
 from pycaw.models.base import Fit, load_fit
-from pycaw.models.blend import Blend
+from pycaw.models.blend import Blend, BlendFit
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
 from pycaw.models.close_to_close import CloseToClose, CloseToCloseFit
-from pycaw.models.ewma import EWMA, RandomWalk
+from pycaw.models.ewma import EWMA, AverageFit, RandomWalk
 from pycaw.models.factors import FactorDecomposition, decompose
 from pycaw.models.forecast import Forecast
-from pycaw.models.har import HARDRD
+from pycaw.models.har import HARDRD, HARDRDFit
 from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.realized.api import realized_covariance, volatility_signature
 from pycaw.realized.jumps import jump_test
@@ -34,8 +34,10 @@ __all__ = [
     "CAW",
     "EWMA",
     "HARDRD",
+    "AverageFit",
     "BacktestResult",
     "Blend",
+    "BlendFit",
     "CAWFit",
     "CloseToClose",
     "CloseToCloseFit",
@@ -49,6 +51,7 @@ __all__ = [
     "FactorVARFit",
     "Fit",
     "Forecast",
+    "HARDRDFit",
     "InputError",
     "Layout",
     "MissingExtraError",

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.caw_shape import CawShape, check_shape
+from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
 from pycaw._utils.checks import (
     MAX_ASSETS,
     check_memory,
@@ -278,8 +278,8 @@ class CawLikelihood:
         p: int = 1,
         q: int = 1,
         *,
-        form: str = "diagonal",
-        intercept: str = "diagonal",
+        form: Form = "diagonal",
+        intercept: Intercept = "diagonal",
     ) -> None:
         p, q = check_shape(p, q, form, intercept)
         array = float_array("matrices", matrices)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,9 @@ from pycaw._utils.linalg import (
     floor_eigenvalues,
     is_positive_definite,
 )
+from pycaw._utils.notebook import html_tables
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray, StrPath
+from pycaw.io.options import DateOrderName, DecimalMark
 from pycaw.io.series_files import read_series, write_series
 from pycaw.io.series_labels import (
     DateLike,
@@ -37,10 +39,11 @@ from pycaw.io.series_labels import (
     checked_panel,
     one_date,
 )
-from pycaw.io.series_parts import LoadOptions, Parts, from_frame, to_frame
+from pycaw.io.series_parts import LoadOptions, Parts, from_frame, to_dataset, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 __all__ = ["CovarianceSeries", "load"]
 
@@ -198,8 +201,23 @@ class CovarianceSeries:
         return self._take(days)
 
     def __repr__(self) -> str:
-        span = "" if self._dates is None else f", {self._dates[0]} to {self._dates[-1]}"
-        return f"<{type(self).__name__}: {len(self)} days x {len(self._assets)} assets{span}>"
+        return f"<{self._heading()}>"
+
+    def _repr_html_(self) -> str:
+        active, variances = self.active, self._days.variances
+        counts, last = active.sum(axis=0), len(self) - 1 - active[::-1].argmax(axis=0)
+        days = np.arange(len(self)) if self._dates is None else self._dates
+        with np.errstate(invalid="ignore"):
+            columns = {
+                "asset": self._assets,
+                "days": counts,
+                "first day": np.where(counts, days[active.argmax(axis=0)].astype(str), ""),
+                "last day": np.where(counts, days[last].astype(str), ""),
+                "volatility": np.sqrt(np.nansum(variances, axis=0) / counts),
+                "on the last day": np.sqrt(variances[last, np.arange(len(last))]),
+            }
+        note = "Volatility is the root of the mean variance, not annualised."
+        return html_tables(self._heading(), columns, notes=[note])
 
     def select(
         self,
@@ -323,7 +341,7 @@ class CovarianceSeries:
         meta = {**self._meta, "clipped_days": n_clipped}
         return trusted_series(days, self._dates, self._assets, meta)
 
-    def save(self, path: StrPath, *, layout: str | None = None) -> None:
+    def save(self, path: StrPath, *, layout: Literal["long", "vech"] | None = None) -> None:
         """Writes the series atomically, in the format that the extension names.
 
         Parameters
@@ -339,6 +357,23 @@ class CovarianceSeries:
     def to_pandas(self) -> pd.DataFrame:
         """A copy of the matrices with a (date, asset) index; `frame.loc[date]` is one of them."""
         return to_frame(self._parts())
+
+    def to_xarray(self) -> xr.Dataset:
+        """A labelled copy of the series, with the names of a Zarr store. Needs the `xarray` extra.
+
+        Returns
+        -------
+        xarray.Dataset
+            `cov` on (date, asset_i, asset_j); `active`, `returns` and `overnight` on (date, asset).
+            An undated series has day numbers for dates.
+
+        Examples
+        --------
+        >>> series = pycaw.CovarianceSeries([[[4, 1], [1, 9]]], ["2026-02-02"], ["A", "B"])
+        >>> series.to_xarray()["cov"].sel(date="2026-02-02", asset_i="A", asset_j="B").item()
+        1.0
+        """
+        return to_dataset(self._parts())
 
     @staticmethod
     def from_pandas(
@@ -363,6 +398,10 @@ class CovarianceSeries:
         return CovarianceSeries(
             parts.days.cov(), parts.dates, parts.assets, returns=returns, overnight=overnight
         )
+
+    def _heading(self) -> str:
+        span = "" if self._dates is None else f", {self._dates[0]} to {self._dates[-1]}"
+        return f"{type(self).__name__}: {len(self)} days x {len(self._assets)} assets{span}"
 
     def _parts(self) -> Parts:
         return Parts(self._days, self._dates, self._assets, self._meta)
@@ -404,12 +443,12 @@ def load(
     path: StrPath,
     *,
     assets: Iterable[object] | None = None,
-    vech_order: str | None = None,
+    vech_order: Literal["columns", "rows"] | None = None,
     variable: str | None = None,
-    date_order: str | None = None,
+    date_order: DateOrderName | None = None,
     encoding: str | None = None,
     separator: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     sheet: str | int | None = None,
 ) -> CovarianceSeries:
     """Opens a saved series, or matrices from another program.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray
 
 # In the order of the C++ enumerations.
-FORMS = ("scalar", "diagonal", "full")
-INTERCEPTS = ("diagonal", "full", "target")
+Form = Literal["scalar", "diagonal", "full"]
+Intercept = Literal["diagonal", "full", "target"]
+FORMS, INTERCEPTS = get_args(Form), get_args(Intercept)
 
 
 def check_shape(p: object, q: object, form: object, intercept: object) -> tuple[int, int]:

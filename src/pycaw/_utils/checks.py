@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 from collections.abc import Collection
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +17,8 @@ MAX_GRID_POINTS = 50_000_000
 MAX_ORDER = 50
 MAX_HORIZON = 10_000
 MAX_STARTS = 100_000
+
+_Choice = TypeVar("_Choice", bound=str)
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -45,10 +48,10 @@ def true_or_false(name: str, value: object) -> bool:
     return bool(value)
 
 
-def one_of(name: str, value: object, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[_Choice]) -> _Choice:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
-    return value
+    return cast("_Choice", value)
 
 
 def float_array(name: str, value: object) -> FloatArray:

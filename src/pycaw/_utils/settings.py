@@ -62,14 +62,14 @@ class Settings:
     """Checks each field as it is made. None always stands for the default."""
 
     def __post_init__(self) -> None:
-        for name, (default, described) in self.described().items():
+        for name, (default, described) in self._described().items():
             value = getattr(self, name)
             value = default if value is None else described.checked(name, value)
             object.__setattr__(self, name, value)
 
     @classmethod
     @functools.cache
-    def described(cls) -> Mapping[str, tuple[Any, Setting]]:
+    def _described(cls) -> Mapping[str, tuple[Any, Setting]]:
         """Each option's default and description, group by group."""
         own = [field for field in dataclasses.fields(cls) if "setting" in field.metadata]
         # A subclass adds the options that matter most, so they come first in their group.
@@ -94,7 +94,7 @@ def with_keywords(
             return function(data, options(*args, **keywords))
 
         own, fields = inspect.signature(function), inspect.signature(options).parameters
-        ordered = [fields[name] for name in options.described()]  # type: ignore[attr-defined]
+        ordered = [fields[name] for name in options._described()]  # type: ignore[attr-defined]
         signature = own.replace(parameters=[own.parameters["data"], *ordered])
         called.__signature__ = signature  # type: ignore[attr-defined]
         called.__annotations__ = {each.name: each.annotation for each in ordered}

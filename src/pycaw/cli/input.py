@@ -69,7 +69,7 @@ def load_signature(**options: Any) -> pl.DataFrame | None:
     if _saved_path(options) is not None:
         return None
     with reading(options) as (inputs, given):
-        own = {name: value for name, value in given.items() if name in InputOptions.described()}
+        own = {name: value for name, value in given.items() if name in InputOptions._described()}
         return volatility_signature(inputs, **own)
 
 

@@ -40,7 +40,7 @@ _OWN_FLAGS = {
 
 def input_options(command: _Command, *, estimates: bool = True) -> _Command:
     """Adds INPUT and its flags. They reach the command as keyword options, None unless given."""
-    flags = {**Options.described(), **{name: (None, own) for name, own in _OWN_FLAGS.items()}}
+    flags = {**Options._described(), **{name: (None, own) for name, own in _OWN_FLAGS.items()}}
     order = [*GROUPS[:-1], SAVED, GROUPS[-1]]
     for name in sorted(flags, key=lambda name: order.index(flags[name][1].group))[::-1]:
         if flags[name][1].help and (estimates or flags[name][1].group != ESTIMATING):

@@ -15,7 +15,7 @@ from pycaw._utils.checks import check_memory, true_or_false
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, counted, warn
 from pycaw._utils.parallel import count_jobs, map_tasks
 from pycaw._utils.progress import Report, reporting
-from pycaw.evaluate.losses import LOSSES, loss_names
+from pycaw.evaluate.losses import LOSSES, LossName, loss_names
 from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.track import Track
 from pycaw.evaluate.windows import DayOrDate, Design, Plan, run_block
@@ -35,7 +35,7 @@ def backtest(
     refit_every: int = 1,
     warm_start: bool = True,
     keep_forecasts: bool = True,
-    losses: str | Iterable[str] | None = None,
+    losses: LossName | Iterable[LossName] | None = None,
     n_jobs: int | None = None,
     client: Any = None,
     progress: bool | Report = False,
@@ -110,7 +110,7 @@ def run_backtest(
     models: Mapping[str, Any],
     plan: Plan,
     *,
-    losses: Sequence[str] = LOSSES,
+    losses: Sequence[LossName] = LOSSES,
     n_jobs: int | None,
     client: Any,
     report: Report,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -152,6 +152,15 @@ class Pairs:
         return norm(self.f.inverse - self.x.inverse[self.days])
 
 
+LossName = Literal[
+    "frobenius",
+    "spectral",
+    "frobenius_inverse",
+    "spectral_inverse",
+    "qlike",
+    "stein",
+    "min_variance",
+]
 FORMULAS: dict[str, Callable[[Pairs], FloatArray]] = {
     "frobenius": Pairs.frobenius,
     "spectral": Pairs.spectral,
@@ -162,7 +171,7 @@ FORMULAS: dict[str, Callable[[Pairs], FloatArray]] = {
     "min_variance": Pairs.min_variance,
 }
 
-LOSSES = tuple(FORMULAS)
+LOSSES: tuple[LossName, ...] = get_args(LossName)
 """The names of the losses."""
 
 
@@ -229,7 +238,7 @@ def losses(
     forecasts: CovarianceSeries | ArrayLike,
     realized: CovarianceSeries | ArrayLike,
     *,
-    losses: str | Iterable[str] | None = None,
+    losses: LossName | Iterable[LossName] | None = None,
 ) -> pl.DataFrame:
     """The losses of forecasts made elsewhere.
 
@@ -267,11 +276,11 @@ def losses(
         )
     labels = targets if realized.dates is None else realized.dates[targets]
     return pl.DataFrame(
-        {"target": labels, **dict(zip(names, values, strict=True))}, nan_to_null=True
+        dict(zip(["target", *names], [labels, *values], strict=True)), nan_to_null=True
     )
 
 
-def loss_names(chosen: str | Iterable[str] | None) -> list[str]:
+def loss_names(chosen: str | Iterable[str] | None) -> list[LossName]:
     if chosen is None:
         return list(LOSSES)
     given = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 from pycaw._utils.checks import one_of, true_or_false, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.notebook import html_tables
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
-from pycaw.evaluate.losses import LOSSES, loss_names, mean_name
+from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
 from pycaw.evaluate.windows import Design
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 
 Names = str | Iterable[str] | None
+Losses = LossName | Iterable[LossName] | None
 
 
 class BacktestResult:
@@ -63,16 +65,26 @@ class BacktestResult:
         series: CovarianceSeries,
         design: Design,
         tracks: Mapping[str, Track],
-        losses: Sequence[str],
+        losses: Sequence[LossName],
         n_jobs: int | None,
     ) -> None:
         self._series, self._design, self._n_jobs = series, design, n_jobs
         self._tracks, self._losses = dict(tracks), list(losses)
 
     def __repr__(self) -> str:
+        return f"<{self._heading()}>"
+
+    def _repr_html_(self) -> str:
+        # Losses that need eigenvalues would hold up a notebook on many assets.
+        shown = [name for name in self._losses if name in ("qlike", "frobenius")]
+        table = self.summary(shown or self._losses[:1]).drop(r"^.*_days$")
+        note = "Mean losses; lower is better. summary() has them all."
+        return html_tables(self._heading(), table.to_dict(as_series=False), notes=[note])
+
+    def _heading(self) -> str:
         return (
-            f"<BacktestResult of {', '.join(self._tracks)}: {self._design.n_windows} windows, "
-            f"horizon {self.horizon}, {len(self._series.assets)} assets>"
+            f"BacktestResult of {', '.join(self._tracks)}: {self._design.n_windows} windows, "
+            f"horizon {self.horizon}, {len(self._series.assets)} assets"
         )
 
     @property
@@ -124,7 +136,7 @@ class BacktestResult:
             meta[f"{name}s"] = (days.astype(str) if dated else days).tolist()
         return trusted_series(cov, labels["target"] if dated else None, self._series.assets, meta)
 
-    def losses(self, losses: Names = None, *, total: bool = False) -> pl.DataFrame:
+    def losses(self, losses: Losses = None, *, total: bool = False) -> pl.DataFrame:
         """Every forecast's losses.
 
         Parameters
@@ -159,7 +171,7 @@ class BacktestResult:
         return _frame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
     def summary(
-        self, losses: Names = None, *, models: Names = None, total: bool = False
+        self, losses: Losses = None, *, models: Names = None, total: bool = False
     ) -> pl.DataFrame:
         """Mean losses, over the days on which each is defined for all of `models`.
 
@@ -263,7 +275,7 @@ class BacktestResult:
         self,
         benchmark: str,
         *,
-        loss: str = "qlike",
+        loss: LossName = "qlike",
         horizon: int = 1,
         lags: int | None = None,
         total: bool = False,
@@ -311,11 +323,14 @@ class BacktestResult:
     def model_confidence_set(
         self,
         *,
-        loss: str = "qlike",
+        loss: LossName = "qlike",
         horizon: int = 1,
         models: Names = None,
         total: bool = False,
-        **options: Any,
+        size: float = 0.1,
+        block_size: int | None = None,
+        n_draws: int = 2000,
+        seed: int = 0,
     ) -> pl.DataFrame:
         """The models that cannot be told from the best, of those that have the loss on some day.
 
@@ -329,8 +344,8 @@ class BacktestResult:
             By default all.
         total : bool, default False
             Tests the total over days 1 to `horizon`, not that day alone.
-        **options
-            Those of `pycaw.evaluate.model_confidence_set`, such as `size=0.1`.
+        size, block_size, n_draws, seed : number, optional
+            As for `pycaw.evaluate.model_confidence_set`.
 
         Returns
         -------
@@ -342,7 +357,9 @@ class BacktestResult:
         common = _comparable(daily, self._chosen(models), step)
         if len(common) < 2:
             raise InputError(f"fewer than two models have a day on which {loss} is defined")
-        return model_confidence_set(common, **options)
+        return model_confidence_set(
+            common, size=size, block_size=block_size, n_draws=n_draws, seed=seed
+        )
 
     def _score(
         self, losses: Names, total: bool = False, report: Report = lambda *_: None

@@ -10,6 +10,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.settings import READING, Settings, setting
 
 DateOrderName = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -50,12 +51,12 @@ _date_order = functools.partial(one_of, choices=get_args(DateOrderName))
 class FileOptions(Settings):
     """None always means: settle it from the file, or ask."""
 
-    date_order: DateOrderName | str | None = setting(
-        READING, "ORDER", "dmy, mdy or ymd.", _date_order
-    )
+    date_order: DateOrderName | None = setting(READING, "ORDER", "dmy, mdy or ymd.", _date_order)
     encoding: str | None = setting(READING, "NAME", "The text encoding, such as cp1252.", _encoding)
     separator: str | None = setting(
         READING, "MARK", "Between cells, such as ';' or tab.", _separator
     )
-    decimal: str | None = setting(READING, "MARK", "The decimal mark: '.' or ','.", _decimal)
+    decimal: DecimalMark | None = setting(
+        READING, "MARK", "The decimal mark: '.' or ','.", _decimal
+    )
     sheet: str | int | None = setting(READING, "NAME", "A workbook's sheet.", _sheet)

@@ -1,4 +1,4 @@
-"""A covariance series as plain arrays, and as a pandas frame."""
+"""A covariance series as plain arrays, as a pandas frame, and as an xarray dataset."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from pycaw.market.time import EXCEL_1970
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _MATLAB_1970 = 719_529
 
@@ -100,6 +101,26 @@ def to_frame(parts: Parts) -> pd.DataFrame:
     index = pd.MultiIndex.from_product([days, assets], names=[days.name, "asset"])
     cov = parts.days.block(0, len(days))
     return pd.DataFrame(cov.reshape(len(index), -1), index=index, columns=assets, copy=True)
+
+
+def to_dataset(parts: Parts) -> xr.Dataset:
+    require("xarray", "xarray")
+    import xarray as xr
+
+    days, names, by_asset = parts.days, list(parts.assets or ()), ("date", "asset")
+    check_memory("the matrices", 8 * len(days) * days.n_assets**2)
+    cov = np.empty((len(days), days.n_assets, days.n_assets))
+    for run, block in days.blocks():
+        cov[run] = block
+    dates = np.arange(len(days)) if parts.dates is None else parts.dates.astype("datetime64[ns]")
+    return xr.Dataset(
+        {
+            "cov": (("date", "asset_i", "asset_j"), cov),
+            "active": (by_asset, days.active.copy()),
+            **{name: (by_asset, days.panel(name).copy()) for name in ("returns", "overnight")},
+        },
+        {"date": dates, "asset": names, "asset_i": names, "asset_j": names},
+    )
 
 
 def from_frame(frame: Any) -> Parts:

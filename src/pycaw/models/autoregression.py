@@ -21,6 +21,7 @@ _SPANS = np.array([[1], [WEEK], [MONTH]])
 _AVERAGES = (np.arange(MONTH, 0, -1) <= _SPANS) / _SPANS  # Of the last 22 days, oldest first.
 _DAMPING = 0.99
 _SPARE_ROWS = 8
+_DAYS_AT_ONCE = 128
 
 Reader: TypeAlias = Callable[[int, int], FloatArray]
 """Gives the series on the days from `first` to before `stop`, a row a day."""
@@ -69,6 +70,22 @@ def regression_rows(values: FloatArray) -> FloatArray:
     np.matmul(_AVERAGES, _months(values)[:-1], out=rows[:, :3])
     rows[:, 3] = values[MONTH:]
     return rows
+
+
+def clustered_std_errors(values: FloatArray) -> FloatArray:
+    """Those of the least-squares slopes. Shocks hit many series at once, so a day is a cluster."""
+    mean, daily = values.mean(axis=0), []
+    for first in range(MONTH, len(values), _DAYS_AT_ONCE):
+        rows = regression_rows(values[first - MONTH : first + _DAYS_AT_ONCE] - mean)
+        daily.append(rows[:, :3] @ rows.swapaxes(1, 2))
+    products = np.concatenate(daily)
+    total, n_rows = products.sum(axis=0), len(products)
+    if not np.linalg.eigvalsh(total[:, :3])[0] > 1e-12 * (total[0, 0] + 1e-6):
+        return np.full(3, np.nan)
+    slopes = np.linalg.solve(total[:, :3], total[:, 3])
+    influence = np.linalg.solve(total[:, :3], (products @ np.r_[-slopes, 1]).T)
+    errors: FloatArray = np.sqrt((influence**2).sum(axis=1) * n_rows / (n_rows - 1))
+    return errors
 
 
 class RunningRegression:

@@ -6,18 +6,24 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, listing, warn
+from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.notebook import html_tables
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
 from pycaw.models.absent import Completion, Roster, completed
+from pycaw.models.estimates import Estimate, estimate_columns
 from pycaw.models.forecast import Forecast, Sample, named_like
 from pycaw.models.storage import Stored, read_fit, save_fit
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Concern = tuple[type[PycawWarning], str]
 
@@ -113,11 +119,39 @@ class Fit(Stored, ABC):
                 warn(message, DataWarning)
         return updated
 
+    def estimates(self, *, level: float = 0.95) -> pl.DataFrame:
+        """The parameters as a table, with standard errors, tests and confidence intervals.
+
+        Each class of fit says how its standard errors are made. Tests and intervals use the normal
+        distribution. All are of the training days, and `update` keeps them.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level of the intervals.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `parameter`: its `estimate` and `std_error`, the `t_value` and two-sided
+            `p_value` against zero, and the interval from `lower` to `upper`. They are null where
+            there is no valid standard error. A model that estimates nothing has no rows.
+
+        Examples
+        --------
+        >>> fit = pycaw.HARDRD().fit(pycaw.simulate.factor_caw(3, 100).series)
+        >>> fit.estimates()["parameter"][:2].to_list()
+        ['log variances: day', 'log variances: week']
+        """
+        refuse_polars_after_fork()
+        import polars as pl
+
+        columns = estimate_columns(self._estimates(), level)
+        return pl.DataFrame(columns, schema_overrides={"parameter": pl.String}, nan_to_null=True)
+
     def summary(self) -> str:
         """The estimates as text, with anything that deserves attention."""
-        absences = self._roster.summary(self.n_days) if self._roster else ()
-        concerns = [f"Warning: {message}" for _, message in self._concerns()]
-        return "\n".join([self._heading(), *self._summary(), *absences, *concerns])
+        return "\n".join([self._heading(), *self._summary(), *self._remarks()])
 
     def save(self, path: StrPath) -> None:
         """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it."""
@@ -125,6 +159,16 @@ class Fit(Stored, ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._heading()}>"
+
+    def _repr_html_(self) -> str:
+        columns = estimate_columns(self._estimates(quickly=True), 0.95)
+        if np.isnan(columns["std_error"]).all():
+            columns = {name: columns[name] for name in ("parameter", "estimate")}
+        return html_tables(self._heading(), columns, notes=[*self._facts(), *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        absences = self._roster.summary(self.n_days) if self._roster else ()
+        return [*absences, *(f"Warning: {message}" for _, message in self._concerns())]
 
     def _heading(self) -> str:
         return f"{self._title()}: {self._sample.describe(len(self.assets))}"
@@ -184,9 +228,17 @@ class Fit(Stored, ABC):
     def _title(self) -> str:
         """The model's name with its main settings."""
 
-    @abstractmethod
+    def _facts(self) -> list[str]:
+        """What a summary says of the fit besides its estimates."""
+        return []
+
     def _summary(self) -> list[str]:
-        """The lines below the title."""
+        """The lines below the title: the facts, and the estimates as a table of text."""
+        return self._facts()
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        """With `quickly`, standard errors that would take long are left out."""
+        return []
 
     @abstractmethod
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:

@@ -14,6 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray, StrPath
 from pycaw.models.base import Concern, Fit, Model
 from pycaw.models.blend import Blend
 from pycaw.models.custom import check_model, copy_of, detached, forecast_matrices, is_own
+from pycaw.models.estimates import Estimate
 from pycaw.models.forecast import Forecast, Sample
 from pycaw.models.runs import ForecastsRuns, Run, RunForecasts, UnusualWindowError
 from pycaw.models.whole_days import LEAST_DAYS, MEMORY, NO_RETURN, WholeDays
@@ -59,11 +60,19 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
     def _title(self) -> str:
         return f"CloseToClose({self._hours._title()})"
 
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        return self._hours._estimates(quickly=quickly)
+
+    def _facts(self) -> list[str]:
+        return self._hours._facts() + self._nights()
+
     def _summary(self) -> list[str]:
+        return self._hours._summary() + self._nights()
+
+    def _nights(self) -> list[str]:
         _, ratios, level = self._whole_days.sizes()
         low, median, high = np.quantile(ratios / (1 + ratios), [0, 0.5, 1])
         return [
-            *self._hours._summary(),
             f"The night is {median:.0%} of the median asset's variance ({low:.0%} to {high:.0%}).",
             f"Whole days vary {level[0]:.2f} times as much as their two parts.",
         ]
@@ -256,9 +265,6 @@ class _UserFit(Fit):
 
     def _title(self) -> str:
         return self._name
-
-    def _summary(self) -> list[str]:
-        return []
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         cov = forecast_matrices(self._fitted.forecast(horizon), horizon, self._sample.assets)

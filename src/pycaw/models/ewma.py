@@ -39,7 +39,7 @@ class AverageFit(Fit, stored_as="average-fit"):
     def _title(self) -> str:
         return f"EWMA(decay={self._decay:g})" if self._decay else "RandomWalk"
 
-    def _summary(self) -> list[str]:
+    def _facts(self) -> list[str]:
         return [f"The latest day has {1 / self._weight:.1%} of the weight."]
 
     def _concerns(self) -> list[Concern]:

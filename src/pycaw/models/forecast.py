@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.notebook import html_tables
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
 from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, days_of, trusted_series
@@ -209,6 +210,14 @@ class Forecast(CovarianceSeries):
     ) -> Forecast:
         meta = {"origin": sample.last_date, "repaired": repaired.tolist()}
         return trusted_series(cov, sample.next_dates(len(cov)), assets, meta, cls)
+
+    def _repr_html_(self) -> str:
+        days = [f"day {t + 1}" for t in range(len(self))] if self.dates is None else self.dates
+        with np.errstate(invalid="ignore"):
+            volatilities = dict(zip(map(str, days), np.sqrt(self._days.variances), strict=True))
+        span = "from close to close" if self._meta.get("includes_night") else "in trading hours"
+        note = f"Each day's volatility {span}, not annualised."
+        return html_tables(self._heading(), {"asset": self._assets, **volatilities}, notes=[note])
 
     @property
     def origin(self) -> np.datetime64 | None:

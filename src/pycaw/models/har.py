@@ -20,17 +20,22 @@ from pycaw.models.autoregression import (
     MONTH,
     Autoregression,
     RunningRegression,
+    clustered_std_errors,
     forecast_weights,
     regression_rows,
 )
 from pycaw.models.base import Concern, Fit, Model, require_days
 from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, rescale
+from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
 from pycaw.models.runs import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
 
 MIN_DAYS = MONTH + 4
 _PARTS = ("log variances", "correlations")
+_SPANS = ("day", "week", "month")
+# The correlations' standard errors take a second pass, so it reads no more assets than this.
+_MOST_FOR_ERRORS = 64
 _SLOW_EIGENVALUES = 50
 """From this many assets on, eigenvalues take long enough to be worth finding without the GIL."""
 
@@ -45,6 +50,7 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
     _long_run_correction: FloatArray
     _least_eigenvalue: float
     _gaps: Gaps
+    _std_errors: FloatArray | None = None
 
     @property
     def variance_slopes(self) -> FloatArray:
@@ -63,6 +69,12 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
 
     def _title(self) -> str:
         return "HARDRD"
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        names = (f"{part}: {span}" for part in _PARTS for span in _SPANS)
+        slopes = np.r_[self.variance_slopes, self.correlation_slopes]
+        errors = np.full(6, np.nan) if self._std_errors is None else self._std_errors
+        return labelled(names, slopes, errors)[: self.n_params]
 
     def _summary(self) -> list[str]:
         return [f"{'Slopes':<14}{'day':>9}{'week':>9}{'month':>9}"] + [
@@ -112,7 +124,11 @@ class HARDRD(Model[HARDRDFit], stored_as="har-drd"):
     """
 
     def _fit(self, series: CovarianceSeries) -> HARDRDFit:
-        return self._window_fitter(series)(0, len(series))
+        fit = self._window_fitter(series)(0, len(series))
+        errors = _std_errors(series)
+        # Slopes that were scaled down are no longer those of least squares.
+        errors[np.repeat([fit._log_variances.damped, fit._correlations.damped], 3)] = np.nan
+        return dataclasses.replace(fit, _std_errors=errors)
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], HARDRDFit]:
         trainer: _Trainer | None = None
@@ -210,6 +226,15 @@ class _Trainer:
         """For each window, the log of each asset's mean variance less its mean log variance."""
         means = core.mean_exponentials(self._rows[3:], windows, np.ones((len(windows), 1)))
         return np.log(means) - logs.mean
+
+
+def _std_errors(series: CovarianceSeries) -> FloatArray:
+    """Of the log variances' three slopes, and then of the correlations'."""
+    days, logs = days_of(series), np.log(Gaps.of(series)[1])
+    if days.n_assets > _MOST_FOR_ERRORS:
+        days = days.select(np.arange(_MOST_FOR_ERRORS) * days.n_assets // _MOST_FOR_ERRORS)
+    pairs = _pairs(days)
+    return np.concatenate([clustered_std_errors(logs), clustered_std_errors(pairs)])
 
 
 def _n_params(n_assets: int) -> int:

@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, MatrixModel
+from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.factor_runs import RunDecomposer, groups
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
@@ -32,6 +33,7 @@ from pycaw.models.var_estimation import (
     products_of_windows,
     regressors,
     require_lags,
+    robust_std_errors,
     vech,
 )
 from pycaw.series import CovarianceSeries
@@ -39,7 +41,8 @@ from pycaw.series import CovarianceSeries
 if TYPE_CHECKING:
     import polars as pl
 
-CRITERIA = ("aic", "hq", "sc", "fpe")
+Criterion = Literal["aic", "hq", "sc", "fpe"]
+CRITERIA = get_args(Criterion)
 _DEFAULT_MAX_LAGS = 5
 
 
@@ -129,16 +132,29 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
     def _title(self) -> str:
         return f"Factor VAR({self.lags})"
 
-    def _summary(self) -> list[str]:
+    def _facts(self) -> list[str]:
         chosen = isinstance(self.model.lags, str)
         how = f", order chosen by {str(self.model.lags).upper()}" if chosen else ""
-        names = self.series_names
-        earlier = [f"{name} t-{lag + 1}" for lag in range(self.lags) for name in names]
-        rows = zip(["intercept", *earlier], self._weights, strict=True)
         return [
             self.decomposition._describe(self.model.n_factors is None),
             f"{self.n_params} parameters{how}, largest root {self.persistence:.4f}",
-            " " * 13 + "".join(f"{name:>11}" for name in names),
+        ]
+
+    def _regressor_names(self) -> list[str]:
+        names = self.series_names
+        return ["intercept", *(f"{name} t-{lag + 1}" for lag in range(self.lags) for name in names)]
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        design = regressors(vech(self.decomposition.factors), self.lags)
+        errors, terms = robust_std_errors(design, self.residuals), self._regressor_names()
+        names = (f"{equation}: {term}" for equation in self.series_names for term in terms)
+        return labelled(names, self._weights.T.ravel(), errors.T.ravel())
+
+    def _summary(self) -> list[str]:
+        rows = zip(self._regressor_names(), self._weights, strict=True)
+        return [
+            *self._facts(),
+            " " * 13 + "".join(f"{name:>11}" for name in self.series_names),
             *(f"{name:13}" + "".join(f"{value:11.3g}" for value in row) for name, row in rows),
         ]
 
@@ -184,7 +200,7 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     """
 
     n_factors: int | None = None
-    lags: int | Literal["aic", "hq", "sc", "fpe"] = 1
+    lags: int | Criterion = 1
     _: KW_ONLY
     max_lags: int | None = None
 

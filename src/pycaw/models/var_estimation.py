@@ -48,6 +48,16 @@ def least_squares(vectors: FloatArray, lags: int) -> FloatArray:
     return weights
 
 
+def robust_std_errors(design: FloatArray, residuals: FloatArray) -> FloatArray:
+    """White's (HC1), in the shape of the weights. NaN if the regressors are collinear."""
+    (n_days, size), sizes = design.shape, np.abs(design).max(axis=0)
+    if not sizes.all() or np.linalg.matrix_rank(design / sizes) < size:
+        return np.full((size, residuals.shape[1]), np.nan)
+    squares = np.linalg.pinv(design / sizes) ** 2 @ residuals**2
+    errors: FloatArray = np.sqrt(squares * n_days / (n_days - size)) / sizes[:, None]
+    return errors
+
+
 def order_criteria(vectors: FloatArray, max_lags: int) -> dict[str, FloatArray]:
     """For 1 to `max_lags` lags, all on the same days. "fpe" is its logarithm, lest it underflow."""
     n, k = len(vectors) - max_lags, vectors.shape[1]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
 from pycaw._utils.types import FloatArray
 from pycaw.io.series_writer import open_writer
-from pycaw.market.time import SECOND, Duration, format_duration, parse_duration
+from pycaw.market.time import SECOND, format_duration
 from pycaw.realized import metadata
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.estimators import CovarianceMeasure, EstimatorName, SignatureMeasure
@@ -22,7 +21,7 @@ from pycaw.realized.grid import Grid, signature_steps
 from pycaw.realized.hours import check_hours
 from pycaw.realized.missing import Selection, select
 from pycaw.realized.nights import follows_directly, night_returns
-from pycaw.realized.options import InputOptions, Options
+from pycaw.realized.options import InputOptions, Options, SignatureOptions
 from pycaw.realized.output import SeriesOutput
 from pycaw.realized.pipeline import Inputs, Pipeline
 from pycaw.realized.plan import Plan
@@ -196,9 +195,8 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     return realize(data, options)[0]
 
 
-def volatility_signature(
-    data: object, *, grids: Iterable[Duration] | None = None, **options: Any
-) -> pl.DataFrame:
+@with_keywords(SignatureOptions)
+def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFrame:
     """Each asset's mean daily realized variance at several sampling steps, in one pass.
 
     Noise inflates the variance as the step shrinks; for plain `rv`, choose the finest grid at
@@ -229,8 +227,8 @@ def volatility_signature(
     refuse_polars_after_fork()
     import polars as pl
 
-    given = None if grids is None else _parse_grids(grids)
-    with Pipeline(data, InputOptions(**options)) as run:
+    given = options.steps
+    with Pipeline(data, options) as run:
         plan = run.plan()
         Grid("step", given[0] if given else 0).check(plan.market)
         inputs = run.read(plan, lambda own: SignatureMeasure(given or signature_steps(own.kind)))
@@ -277,13 +275,6 @@ def _checked_variances(
     )
     variances[list(found.dropped_days)] = np.nan
     return np.where(found.hidden[:, None], np.nan, variances), log, found.findings
-
-
-def _parse_grids(grids: object) -> tuple[int, ...]:
-    given = grids.split(",") if isinstance(grids, str) else grids
-    if isinstance(given, Iterable) and (steps := {parse_duration("a grid", g) for g in given}):
-        return tuple(sorted(steps))
-    raise InputError(f"grids must be a list of steps, such as ['1s', '1min']; not {grids!r}")
 
 
 @dataclass(frozen=True)

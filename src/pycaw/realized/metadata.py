@@ -34,7 +34,7 @@ def settings_in_force(plan: Plan, measure: CovarianceMeasure, policy: str) -> di
     market, kind, options = plan.market, plan.kind, plan.options
     given = {
         name: _as_json(value)
-        for name, (default, described) in options.described().items()
+        for name, (default, described) in options._described().items()
         if described.group != RUNNING and (value := getattr(options, name)) is not default
     }
     cleaning = Cleaning.choose(market, kind, options)

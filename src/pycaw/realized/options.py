@@ -1,7 +1,7 @@
 """The options of `realized_covariance`. Its keywords, its flags and `meta["settings"]` follow."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
@@ -38,6 +38,13 @@ def _parsable(parse: Callable[[str, object], object]) -> Check:
 
 def _step(name: str, value: object) -> int | None:
     return None if isinstance(value, str) and value == "auto" else parse_duration(name, value)
+
+
+def _grids(name: str, value: object) -> tuple[object, ...]:
+    given = value.split(",") if isinstance(value, str) else value
+    if isinstance(given, Iterable) and (grids := tuple(given)):
+        return grids
+    raise InputError(f"{name} must be a list of steps, such as ['1s', '1min']; not {value!r}")
 
 
 def _window(name: str, value: object) -> int:
@@ -147,7 +154,7 @@ class InputOptions(ReadOptions):
     @functools.cached_property
     def reading(self) -> ReadOptions:
         """The readers' share, which pickles and has a stable repr."""
-        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions.described()})
+        return ReadOptions(**{name: getattr(self, name) for name in ReadOptions._described()})
 
     @functools.cached_property
     def days(self) -> range:
@@ -219,3 +226,17 @@ class Options(InputOptions):
     def step(self) -> int | None:
         """None for the automatic grid."""
         return _step("grid", self.grid)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SignatureOptions(InputOptions):
+    """The options of `volatility_signature`."""
+
+    grids: Iterable[Duration] | None = setting(ESTIMATING, "", None, _grids)
+
+    @property
+    def steps(self) -> tuple[int, ...] | None:
+        """The distinct steps, shortest first; None for the default ones."""
+        if self.grids is None:
+            return None
+        return tuple(sorted({parse_duration("a grid", grid) for grid in self.grids}))

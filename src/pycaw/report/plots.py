@@ -14,7 +14,7 @@ from pycaw._utils.checks import one_of, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.evaluate.losses import loss_names, mean_name
+from pycaw.evaluate.losses import LossName, loss_names, mean_name
 from pycaw.evaluate.results import BacktestResult
 from pycaw.models.factors import FactorDecomposition, decompose
 from pycaw.models.var import FactorVARFit
@@ -319,7 +319,9 @@ def _require(value: object, kind: type, words: str) -> None:
 
 
 def plot_errors(
-    result: BacktestResult, *, losses: str | Iterable[str] = ("frobenius", "spectral", "qlike")
+    result: BacktestResult,
+    *,
+    losses: LossName | Iterable[LossName] = ("frobenius", "spectral", "qlike"),
 ) -> Figure:
     """Each model's mean loss against the days ahead, a panel a loss."""
     names = loss_names(losses)
@@ -339,7 +341,7 @@ def plot_errors(
 
 
 def plot_cumulative_loss(
-    result: BacktestResult, benchmark: str, *, loss: str = "qlike", horizon: int = 1
+    result: BacktestResult, benchmark: str, *, loss: LossName = "qlike", horizon: int = 1
 ) -> Figure:
     """Each model's loss less that of `benchmark`, summed through time. Falling is better.
 

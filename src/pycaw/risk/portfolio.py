@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pycaw._utils.checks import MAX_HORIZON, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.notebook import Columns, html_tables
 from pycaw._utils.types import FloatArray
 from pycaw.models.custom import forecast_matrices
 from pycaw.models.forecast import Forecast, as_days
@@ -150,6 +151,11 @@ class PortfolioRisk:
         span = "night included" if self.includes_night else "trading hours only, night not included"
         held = counted(len(self.positions), "position")
         return f"Risk of {held} over {counted(self.horizon, 'day')}{after}, {span}"
+
+    def _repr_html_(self) -> str:
+        measures = self.measures()
+        totals: Columns = {"measure": list(measures), "amount": list(measures.values())}
+        return html_tables(self._title(), totals, self.table().to_dict(as_series=False))
 
     def __str__(self) -> str:
         rows = (f"{name:<26}{amount(x, self.gross):>16}" for name, x in self.measures().items())

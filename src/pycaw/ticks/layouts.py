@@ -197,7 +197,7 @@ _FILES = (".toml", ".json")
 
 
 def _from_mapping(fields: Mapping[Any, Any]) -> Layout:
-    known = Layout.described()
+    known = Layout._described()
     fields = {str(key).replace("-", "_"): value for key, value in fields.items()}
     if unknown := [key for key in fields if key not in known]:
         raise InputError(f"a layout has no {listing(unknown)}; it has {', '.join(sorted(known))}")

@@ -73,7 +73,7 @@ class ReadOptions(TableOptions):
         super().__post_init__()
         if self.symbols is not None and not self.symbols:
             raise InputError("symbols is empty; name some, or leave it out to read all")
-        for name in TableOptions.described() if isinstance(self.layout, Layout) else ():
+        for name in TableOptions._described() if isinstance(self.layout, Layout) else ():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, getattr(self.layout, name))
 

@@ -11,7 +11,7 @@ from pycaw.cli.input import GroupedCommand, connect, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.options import design_options, take_design
 from pycaw.cli.output import check_outputs, check_table_paths, note, say, show_table, write_table
-from pycaw.evaluate.losses import LOSSES, loss_names, mean_name
+from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
 from pycaw.evaluate.windows import day_number
 
 
@@ -92,7 +92,7 @@ def _save_forecasts(result: pycaw.BacktestResult, folder: Path) -> None:
             result.forecasts(model, horizon).save(folder / f"{model}-{horizon}.npz")
 
 
-def _show_means(result: pycaw.BacktestResult, losses: list[str], total: bool) -> None:
+def _show_means(result: pycaw.BacktestResult, losses: list[LossName], total: bool) -> None:
     summary, daily = result.summary(total=total), result.losses().filter(horizon=1)
     targets = daily["target"]
     first, last = targets[0], targets[-1]
@@ -114,7 +114,7 @@ def _show_means(result: pycaw.BacktestResult, losses: list[str], total: bool) ->
             )
 
 
-def _show_tests(result: pycaw.BacktestResult, loss: str) -> None:
+def _show_tests(result: pycaw.BacktestResult, loss: LossName) -> None:
     benchmark = result.models[0]
     try:
         tests = result.diebold_mariano(benchmark, loss=loss)

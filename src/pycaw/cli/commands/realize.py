@@ -6,7 +6,7 @@ import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -33,7 +33,7 @@ from pycaw.realized.cache import PassingCache
     help="For .csv and .parquet: a row for each entry, or a row for each day.",
 )
 @input_options
-def command(output: str, output_layout: str | None, **options: Any) -> None:
+def command(output: str, output_layout: Literal["long", "vech"] | None, **options: Any) -> None:
     """Estimate each day's covariance matrix from trades or bars.
 
     INPUT is files, folders or globs. If a run is stopped or killed, the same command picks up

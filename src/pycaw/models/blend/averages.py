@@ -9,6 +9,7 @@ import numpy as np
 
 from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw.models.blend.inference import weight_errors
 from pycaw.models.runs import History
 from pycaw.models.storage import Stored
 
@@ -90,6 +91,12 @@ class Training:
         totals = self.history.total(name, self.stops - counts, self.stops)
         return totals / counts.reshape(-1, *[1] * (terms.ndim - 1))
 
+    def scored_terms(self, name: str, first: int | None = None) -> FloatArray:
+        """Each day's term in the last window, from `first` or else its first scored day."""
+        stop = int(self.stops[-1])
+        days = np.arange(stop - self.n_scored()[-1] if first is None else first, stop)
+        return self.history.total(name, days, days + 1)
+
     def n_scored(self, skip: int = 0) -> IntArray:
         """A window's first forecasts had next to nothing to go on, and do not count."""
         n_days = self.stops - self.firsts
@@ -116,8 +123,21 @@ def learn_weights(
     """
     counts = training.n_scored()[:, None, None]
     products = training.scored_mean(name, errors @ errors.swapaxes(1, 2))
-    mean_square = (products * np.outer(prior, prior)).sum(axis=(1, 2)) / errors.shape[2]
-    return core.best_weights(counts * products, prior, strength * mean_square + 1e-12)
+    penalties = _penalties(products, errors.shape[2], prior, strength)
+    return core.best_weights(counts * products, prior, penalties)
+
+
+def learnt_weight_errors(
+    products: FloatArray, weights: FloatArray, n_series: int, prior: FloatArray, strength: float
+) -> FloatArray:
+    """The standard errors of what `learn_weights` gave, from the scored days' error products."""
+    penalty = _penalties(products.mean(axis=0, keepdims=True), n_series, prior, strength)[0]
+    return weight_errors(products, weights, penalty)
+
+
+def _penalties(means: FloatArray, n_series: int, prior: FloatArray, strength: float) -> FloatArray:
+    mean_square: FloatArray = (means * np.outer(prior, prior)).sum(axis=(1, 2)) / n_series
+    return strength * mean_square + 1e-12
 
 
 def weights_ahead(weights: FloatArray, horizon: int) -> FloatArray:

@@ -13,6 +13,7 @@ from pycaw._utils.linalg import EIGENVALUE_FLOOR
 from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.blend.averages import Averages, Leaving, Training, weights_ahead
+from pycaw.models.blend.inference import weight_errors
 from pycaw.models.blend.inputs import Residuals
 from pycaw.models.drd import condition, rescale
 from pycaw.models.storage import Stored
@@ -39,7 +40,7 @@ class Correlations(Stored, stored_as="blend-correlations"):
     def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         """The (moments x horizon, d, d) correlation matrices, and which needed a repair."""
         weights = self.weights.reshape(-1, len(_PRIOR))
-        # The identity answers noise, which does not depend on the horizon, so its weight stays.
+        # Shrinkage towards the identity does not depend on the horizon.
         share = np.maximum(weights[:, :-1].sum(axis=1, keepdims=True), 1e-12)
         ahead = np.empty((len(weights), horizon, len(_PRIOR)))
         ahead[:, :, :-1] = share[:, None] * weights_ahead(weights[:, :-1] / share, horizon)
@@ -92,6 +93,11 @@ class CorrelationTrainer:
             weights = _best_weights(totals)
             self.latest = Correlations(weights=weights[-1].copy(), averages=self._averages)
             yield Correlations(weights=weights, averages=path)
+
+    def std_errors(self, training: Training) -> FloatArray:
+        """Of the weights of the first window, which `training` must be."""
+        products = training.scored_terms("correlation errors", int(self._first_scored(training)[0]))
+        return weight_errors(products, self.latest.weights, _STRENGTH)
 
     def _first_scored(self, training: Training) -> IntArray:
         # The more assets, the more a day says and the more it costs, so the fewer are scored.

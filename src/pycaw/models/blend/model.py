@@ -18,8 +18,9 @@ from pycaw.models.base import Concern, Fit, Model, require_days
 from pycaw.models.blend.averages import SPEEDS, Averages, Training
 from pycaw.models.blend.correlations import Correlations, CorrelationTrainer
 from pycaw.models.blend.inputs import HEDGE, HIGHEST, LOWEST, Hedged, Inputs, Residuals, UsualDay
-from pycaw.models.blend.variances import SIGNALS, Betas, Variances
+from pycaw.models.blend.variances import SIGNALS, Betas, Variances, std_errors
 from pycaw.models.drd import Gaps, RunningGaps, rescale
+from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
 from pycaw.models.runs import History, Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
@@ -42,6 +43,7 @@ class BlendFit(Fit, stored_as="blend-fit"):
     _variances: Variances
     _correlations: Correlations
     _usual_day: UsualDay | None = None
+    _std_errors: FloatArray | None = None
 
     @property
     def n_params(self) -> int:
@@ -69,8 +71,21 @@ class BlendFit(Fit, stored_as="blend-fit"):
         if (slopes := self._variances.slopes) is not None:
             each = (f"{name} {slope:.3f}" for name, slope in zip(SIGNALS, slopes, strict=True))
             lines.append(f"Uses intraday returns. Slopes on the last day: {', '.join(each)}.")
+        return lines + self._facts()
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        values = {
+            f"{part}: {speed}": weight
+            for part, weights in self._weights().items()
+            for speed, weight in zip((*SPEEDS, "identity"), weights, strict=False)
+        }
+        if (slopes := self._variances.slopes) is not None:
+            values |= zip((f"slope: {name}" for name in SIGNALS), slopes, strict=True)
+        errors = np.full(len(values), np.nan) if self._std_errors is None else self._std_errors
+        return labelled(values, values.values(), errors)
+
+    def _facts(self) -> list[str]:
         return [
-            *lines,
             f"Variances held within {LOWEST:g} to {HIGHEST:g} times their recent level: "
             f"{self._n_limited:,} of {self._sample.n_days * len(self._sample.assets):,}.",
         ]
@@ -127,7 +142,8 @@ class Blend(Model[BlendFit], stored_as="blend"):
     def _fit(self, series: CovarianceSeries) -> BlendFit:
         days = days_of(series)
         exact = days.n_assets <= _MOST_SCORED_EXACTLY and not days.has_intraday.any()
-        return _Trainer(series, 0, len(series), exact=exact).fit()
+        trainer = _Trainer(series, 0, len(series), exact=exact)
+        return dataclasses.replace(trainer.fit(), _std_errors=trainer.std_errors())
 
     def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], BlendFit]:
         trainer: _Trainer | None = None
@@ -219,6 +235,13 @@ class _Trainer:
         path = self._learn(days, self._gaps.first_filled, training)
         sketch = days.n_assets >= lapack.LARGE and not exact
         self._correlations = CorrelationTrainer(path.residuals, training, sketch=sketch)
+        self._training = training
+
+    def std_errors(self) -> FloatArray:
+        """In the order of the fit's estimates, and only before the window moves."""
+        parts = std_errors(self._training, self._betas, self._variances)
+        parts.insert(3, self._correlations.std_errors(self._training))
+        return np.concatenate(parts)
 
     def can_reach(self, first: int, stop: int) -> bool:
         """Whether the window expands or rolls on, and no further than `last_stop`."""

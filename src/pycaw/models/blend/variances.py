@@ -16,8 +16,10 @@ from pycaw.models.blend.averages import (
     Averages,
     Training,
     learn_weights,
+    learnt_weight_errors,
     weights_ahead,
 )
+from pycaw.models.blend.inference import slope_errors
 from pycaw.models.storage import Stored
 
 # Prior weights on the day, week, month and year, and the number of errors that they count for.
@@ -174,6 +176,24 @@ class Variances(Stored, stored_as="blend-variances"):
         near, far = self.near_correction[..., None, :], self.far_correction[..., None, :]
         variances: FloatArray = ((1 - share) * near + share * far) * np.exp(logs)
         return variances
+
+
+def std_errors(training: Training, betas: Betas, variances: Variances) -> list[FloatArray]:
+    """Of the betas' weights, the common and the own weights, and the slopes if there are any."""
+    n_assets = len(variances.near_correction) - 1
+    errors = [
+        learnt_weight_errors(training.scored_terms(name), weights, n_series, *prior)
+        for name, weights, n_series, prior in [
+            ("beta errors", betas.weights, n_assets, _BETA_PRIOR),
+            ("common errors", variances.common_weights, 1, _COMMON_PRIOR),
+            ("own errors", variances.own_weights, n_assets, _OWN_PRIOR),
+        ]
+    ]
+    if variances.slopes is not None:
+        errors.append(
+            slope_errors(training.scored_terms("signals"), variances.slopes, _SLOPE_RIDGE)
+        )
+    return errors
 
 
 def _mean_over_assets(values: FloatArray) -> FloatArray:

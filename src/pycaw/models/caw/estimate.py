@@ -5,11 +5,10 @@ from __future__ import annotations
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from pycaw._utils.caw_shape import CawShape, check_shape
+from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
 from pycaw._utils.checks import MAX_STARTS, one_of, whole_number
 from pycaw._utils.errors import ConvergenceWarning, InputError, StationarityWarning
 from pycaw._utils.linalg import floor_eigenvalues, symmetrize, typical_variances
@@ -41,8 +40,8 @@ class CawOptions:
 
     p: int = 1
     q: int = 1
-    form: Literal["diagonal", "scalar", "full"] = "diagonal"
-    intercept: Literal["diagonal", "full", "target"] = "diagonal"
+    form: Form = "diagonal"
+    intercept: Intercept = "diagonal"
     n_starts: int | None = None
     seed: int = 0
     n_jobs: int | None = dataclasses.field(default=None, compare=False)

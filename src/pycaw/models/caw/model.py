@@ -17,6 +17,7 @@ from pycaw.models.base import Concern, MatrixModel, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
 from pycaw.models.caw.estimate import CawFitter, CawOptions
 from pycaw.models.caw.results import WishartFit
+from pycaw.models.estimates import Estimate
 from pycaw.models.factor_runs import Decompositions, RunDecomposer, require_definite, sandwich
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
@@ -172,8 +173,13 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
     def _title(self) -> str:
         return f"Factor {self._order()}, {self.model.residual} residual"
 
-    def _summary(self) -> list[str]:
-        return [self.decomposition._describe(self.model.n_factors is None), *super()._summary()]
+    def _facts(self) -> list[str]:
+        return [self.decomposition._describe(self.model.n_factors is None), *super()._facts()]
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        others = self._residual.whole._estimates() if self._residual else []
+        named = [each._replace(parameter=f"residual {each.parameter}") for each in others]
+        return super()._estimates(quickly=quickly) + named
 
     def _concerns(self) -> list[Concern]:
         return super()._concerns() + (self._residual.concerns() if self._residual else [])

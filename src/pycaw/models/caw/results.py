@@ -20,6 +20,7 @@ from pycaw._utils.types import FloatArray
 from pycaw.models.base import Concern, Fit
 from pycaw.models.caw.estimate import CawEstimate, fit_concerns
 from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
+from pycaw.models.estimates import Estimate, labelled
 
 if TYPE_CHECKING:
     import polars as pl
@@ -288,20 +289,27 @@ class WishartFit(Fit):
         shape = self._estimate.shape
         return f"CAW({shape.p},{shape.q}), {shape.form} form, {shape.intercept} intercept"
 
-    def _summary(self) -> list[str]:
+    def _facts(self) -> list[str]:
         criteria = self.information_criteria()
-        lines = [
+        return [
             f"Log-likelihood {self.loglik:.4f} (mean {self.mean_loglik:.6f}), "
             f"AIC {criteria['aic']:.2f}, BIC {criteria['bic']:.2f}",
             f"{self.n_params} parameters, {'converged' if self.converged else 'not converged'}, "
             f"persistence {self.persistence:.4f}",
-            f"{'':10}{'estimate':>13}{'std. error':>13}",
         ]
-        errors = ["-"] * len(self.params)
-        if len(self._estimate.sd) <= _MOST_FOR_SUMMARY:
-            errors = ["-" if math.isnan(error) else f"{error:.3g}" for error in self.std_errors]
-        rows = zip(self.param_names, self.params, errors, strict=True)
-        return lines + [f"{name:10}{value:13.5g}{error:>13}" for name, value, error in rows]
+
+    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
+        is_slow = quickly and len(self._estimate.sd) > _MOST_FOR_SUMMARY
+        errors = np.full(len(self.params), np.nan) if is_slow else self.std_errors
+        return labelled(self.param_names, self.params, errors)
+
+    def _summary(self) -> list[str]:
+        lines = [*self._facts(), f"{'':10}{'estimate':>13}{'std. error':>13}"]
+        for name, value, error in self._estimates(quickly=True)[: len(self.params)]:
+            lines.append(
+                f"{name:10}{value:13.5g}{'-' if math.isnan(error) else f'{error:.3g}':>13}"
+            )
+        return lines
 
     def _concerns(self) -> list[Concern]:
         concerns = fit_concerns(self.converged, self.persistence)
