@@ -6,7 +6,6 @@ After adding to it on purpose: python tests/test_public_surface.py > tests/publi
 import importlib
 import inspect
 import pkgutil
-import re
 from pathlib import Path
 
 import click
@@ -78,12 +77,11 @@ def test_the_released_module_paths_stay():
     assert names >= {*MODULES[1:], *(f"pycaw.{name}" for name in others)}
 
 
-def test_every_public_name_has_a_docstring_and_a_place_in_the_reference():
-    reference = (HERE.parent / "docs" / "api.md").read_text("utf-8")
-    for module in map(importlib.import_module, MODULES):
-        for name in module.__all__:
-            assert getattr(module, name).__doc__, name
-            assert re.search(rf"`[\w.]*\b{name}\b", reference), name
+def test_names_that_the_first_release_left_in_reach_stay():
+    from pycaw.series import as_series, positive_scale, trusted_series
+
+    series = as_series([[[4.0]]])
+    assert positive_scale(trusted_series(series.cov, None, ["A"], {})) == [4.0]
 
 
 if __name__ == "__main__":

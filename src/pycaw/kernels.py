@@ -49,23 +49,74 @@ _MAX_INT64 = 2**63 - 1
 
 
 def vector_path() -> str:
-    """The instruction set in use: "avx512", "avx2" or "portable".
+    """The instruction set that the kernels use.
 
     It is the widest that the processor has, unless PYCAW_VECTOR_PATH names another at the import.
+
+    Returns
+    -------
+    str
+        "avx512", "avx2" or "portable".
+
+    Examples
+    --------
+    >>> pycaw.kernels.vector_path() in ("avx512", "avx2", "portable")
+    True
     """
     return VECTOR_PATH
 
 
 def merge_stamps(times: ArrayLike, prices: ArrayLike) -> tuple[IntArray, FloatArray]:
-    """The distinct sorted `times`, each with the median of its prices."""
+    """Merges one asset's trades that share a timestamp.
+
+    Parameters
+    ----------
+    times : array_like of shape (n,)
+        Sorted timestamps.
+    prices : array_like of shape (n,)
+        The price at each.
+
+    Returns
+    -------
+    times : ndarray of int64
+        The distinct timestamps.
+    prices : ndarray
+        The median of the prices at each.
+
+    Examples
+    --------
+    >>> pycaw.kernels.merge_stamps([1, 1, 2], [10, 12, 13])
+    (array([1, 2]), array([11., 13.]))
+    """
     return core.merge_stamps(_times(times)[0], float_array("prices", prices))
 
 
 def find_outliers(prices: ArrayLike, *, window: int = 60, slack: float | None = None) -> BoolArray:
-    """Marks prices over 3 standard deviations plus `slack` from their `window` neighbours' mean.
+    """Marks prices over 3 standard deviations, plus a slack, from their neighbours' mean.
 
-    The default slack is twice the median non-zero absolute price change; the paper's is 0. With
-    fewer than 10 neighbours nothing is marked.
+    Parameters
+    ----------
+    prices : array_like of shape (n,)
+        One asset's prices, in order of time.
+    window : int, default 60
+        The number of neighbours. With fewer than 10, nothing is marked.
+    slack : float, optional
+        By default twice the median non-zero absolute price change; the paper's is 0.
+
+    Returns
+    -------
+    ndarray of bool
+        True for an outlier.
+
+    References
+    ----------
+    Brownlees and Gallo (2006), "Financial econometric analysis at ultra-high frequency: data
+    handling concerns", Computational Statistics & Data Analysis 51.
+
+    Examples
+    --------
+    >>> pycaw.kernels.find_outliers([10, 10.01] * 10 + [15] + [10, 10.01] * 10).nonzero()
+    (array([20]),)
     """
     window = whole_number("window", window, 0, _MAX_INT64)
     slack = None if slack is None else real_number("slack", slack, 0)
@@ -73,22 +124,77 @@ def find_outliers(prices: ArrayLike, *, window: int = 60, slack: float | None = 
 
 
 def previous_tick(times: ArrayLike, prices: ArrayLike, grid: ArrayLike) -> FloatArray:
-    """One asset's last price at or before each grid point, or its first price before that."""
+    """One asset's last price at or before each grid point, or its first price before that.
+
+    Parameters
+    ----------
+    times, prices : array_like of shape (m,)
+        Sorted timestamps, and the price at each.
+    grid : array_like of shape (n,)
+        Sorted times to sample at.
+
+    Returns
+    -------
+    ndarray of shape (n,)
+        The prices on the grid.
+
+    Examples
+    --------
+    >>> pycaw.kernels.previous_tick([1, 5], [10, 11], [0, 4, 8])
+    array([10., 10., 11.])
+    """
     stamps, points = _times(times, grid)
     return core.previous_tick(stamps, float_array("prices", prices), points)
 
 
 def refresh_times(times: Iterable[ArrayLike]) -> IntArray:
-    """The times by which every asset has traded again, from each asset's sorted times."""
+    """The times by which every asset has traded again.
+
+    Parameters
+    ----------
+    times : list of array_like
+        Each asset's sorted timestamps.
+
+    Returns
+    -------
+    ndarray of int64
+        A grid for `sample_log_prices`.
+
+    References
+    ----------
+    Barndorff-Nielsen, Hansen, Lunde and Shephard (2011), "Multivariate realised kernels", Journal
+    of Econometrics 162(2).
+
+    Examples
+    --------
+    >>> pycaw.kernels.refresh_times([[1, 2, 3, 7], [2, 6, 7]])
+    array([2, 6, 7])
+    """
     return core.refresh_times(_times(*_assets("times", times)))
 
 
 def sample_log_prices(
     times: Iterable[ArrayLike], prices: Iterable[ArrayLike], grid: ArrayLike
 ) -> FloatArray:
-    """The estimators' (n, d) input, from each asset's own sorted times and prices.
+    """Many assets' log prices on one grid, which is the estimators' input.
 
-    A column is the logarithm of `previous_tick`, less its first value.
+    Parameters
+    ----------
+    times, prices : list of array_like
+        Each asset's sorted timestamps, and its prices.
+    grid : array_like of shape (n,)
+        Sorted times to sample at.
+
+    Returns
+    -------
+    ndarray of shape (n, d)
+        A column is the logarithm of `previous_tick`, less its first value.
+
+    Examples
+    --------
+    >>> pycaw.kernels.sample_log_prices([[1, 5], [2]], [[100, 101], [7]], [4, 8]).round(2)
+    array([[0.  , 0.  ],
+           [0.01, 0.  ]])
     """
     *stamps, points = _times(*_assets("times", times), grid)
     check_memory("the log prices", 8 * points.size * len(stamps))
@@ -97,14 +203,54 @@ def sample_log_prices(
 
 
 def rv(log_prices: ArrayLike) -> FloatArray:
-    """The sum of the outer products of returns."""
+    """Realized covariance: the sum of the outer products of returns.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which is semidefinite.
+
+    Examples
+    --------
+    >>> pycaw.kernels.rv([[0, 0], [1, 2], [4, 1]])
+    array([[10., -1.],
+           [-1.,  5.]])
+    """
     return core.rv(_log_prices(log_prices))
 
 
 def msrvm(log_prices: ArrayLike, n_scales: int | None = None, debias: bool = True) -> FloatArray:
-    """The multi-scale estimator, without threshold; by default on floor(sqrt(n)) scales.
+    """The multi-scale estimator, without a threshold.
 
-    `debias=False` is the published estimator, whose mean is below the truth on coarse grids.
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+    n_scales : int, optional
+        By default floor(sqrt(n)).
+    debias : bool, default True
+        False gives the published estimator, whose mean is below the truth on coarse grids.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which may be indefinite.
+
+    References
+    ----------
+    Zhang (2006), "Efficient estimation of stochastic volatility using noisy observations: a
+    multi-scale approach", Bernoulli 12(6). The form for matrices is Tao, Wang and Chen's (2013).
+
+    Examples
+    --------
+    >>> log_prices = np.random.default_rng(0).normal(0, 0.01, (10_001, 1)).cumsum(axis=0)
+    >>> pycaw.kernels.msrvm(log_prices).round()
+    array([[1.]])
     """
     return core.msrvm(
         _log_prices(log_prices), _lags("n_scales", n_scales), true_or_false("debias", debias)
@@ -114,7 +260,33 @@ def msrvm(log_prices: ArrayLike, n_scales: int | None = None, debias: bool = Tru
 def subsampled_rv(
     log_prices: ArrayLike, *, step: int | None = None, debias: bool = True
 ) -> FloatArray:
-    """The mean of `rv` over the grids of every `step`-th price; by default of 78 returns each."""
+    """The mean of `rv` over the grids of every `step`-th price.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+    step : int, optional
+        By default that which leaves 78 returns on each grid.
+    debias : bool, default True
+        Whether to undo the small-sample bias.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which is semidefinite.
+
+    References
+    ----------
+    Zhang, Mykland and Ait-Sahalia (2005), "A tale of two time scales", Journal of the American
+    Statistical Association 100(472).
+
+    Examples
+    --------
+    >>> log_prices = np.random.default_rng(0).normal(0, 0.01, (10_001, 1)).cumsum(axis=0)
+    >>> pycaw.kernels.subsampled_rv(log_prices).round()
+    array([[1.]])
+    """
     return core.subsampled_rv(
         _log_prices(log_prices), _lags("step", step), true_or_false("debias", debias)
     )
@@ -123,7 +295,33 @@ def subsampled_rv(
 def two_scale(
     log_prices: ArrayLike, *, scale: int | None = None, debias: bool = True
 ) -> FloatArray:
-    """Subsampled `rv` at the slow `scale`, by default n^(2/3), less the noise that `rv` finds."""
+    """Subsampled `rv` at a slow scale, less the noise that `rv` finds.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+    scale : int, optional
+        The slow scale, in steps of the grid; by default n^(2/3).
+    debias : bool, default True
+        Whether to undo the small-sample bias.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which may be indefinite.
+
+    References
+    ----------
+    Zhang, Mykland and Ait-Sahalia (2005), "A tale of two time scales", Journal of the American
+    Statistical Association 100(472).
+
+    Examples
+    --------
+    >>> log_prices = np.random.default_rng(0).normal(0, 0.01, (10_001, 1)).cumsum(axis=0)
+    >>> pycaw.kernels.two_scale(log_prices).round()
+    array([[1.]])
+    """
     return core.two_scale(
         _log_prices(log_prices), _lags("scale", scale), true_or_false("debias", debias)
     )
@@ -132,14 +330,65 @@ def two_scale(
 def preaveraging(
     log_prices: ArrayLike, *, window: int | None = None, debias: bool = True
 ) -> FloatArray:
-    """The noise-corrected pre-averaging estimator; the default window is 0.8 sqrt(n - 1)."""
+    """The pre-averaging estimator, corrected for noise.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+    window : int, optional
+        The returns in each average; by default 0.8 sqrt(n - 1).
+    debias : bool, default True
+        Whether to undo the small-sample bias.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which may be indefinite.
+
+    References
+    ----------
+    Christensen, Kinnebrock and Podolskij (2010), "Pre-averaging estimators of the ex-post
+    covariance matrix in noisy diffusion models with non-synchronous data", Journal of
+    Econometrics 159(1).
+
+    Examples
+    --------
+    >>> log_prices = np.random.default_rng(0).normal(0, 0.01, (10_001, 1)).cumsum(axis=0)
+    >>> pycaw.kernels.preaveraging(log_prices).round()
+    array([[1.]])
+    """
     return core.preaveraging(
         _log_prices(log_prices), _lags("window", window), true_or_false("debias", debias)
     )
 
 
 def realized_kernel(log_prices: ArrayLike, *, bandwidth: int | None = None) -> FloatArray:
-    """The semidefinite Parzen kernel estimator; the default bandwidth grows with the noise."""
+    """The realized kernel, with Parzen's weights.
+
+    Parameters
+    ----------
+    log_prices : array_like of shape (n, d)
+        A row for each point of the grid.
+    bandwidth : int, optional
+        The number of lags. By default it grows with the noise.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which is semidefinite.
+
+    References
+    ----------
+    Barndorff-Nielsen, Hansen, Lunde and Shephard (2011), "Multivariate realised kernels", Journal
+    of Econometrics 162(2).
+
+    Examples
+    --------
+    >>> log_prices = np.random.default_rng(0).normal(0, 0.01, (10_001, 1)).cumsum(axis=0)
+    >>> pycaw.kernels.realized_kernel(log_prices).round()
+    array([[1.]])
+    """
     return core.realized_kernel(_log_prices(log_prices), _lags("bandwidth", bandwidth))
 
 
@@ -255,7 +504,29 @@ def semicovariance(
 
 
 def hayashi_yoshida(times: Iterable[ArrayLike], log_prices: Iterable[ArrayLike]) -> FloatArray:
-    """The sum of products of overlapping returns, from each asset's own times and log prices."""
+    """The sum of the products of returns whose intervals overlap. It needs no grid.
+
+    Parameters
+    ----------
+    times, log_prices : list of array_like
+        Each asset's sorted timestamps, and its log prices.
+
+    Returns
+    -------
+    ndarray of shape (d, d)
+        The day's covariance matrix, which may be indefinite.
+
+    References
+    ----------
+    Hayashi and Yoshida (2005), "On covariance estimation of non-synchronously observed diffusion
+    processes", Bernoulli 11.
+
+    Examples
+    --------
+    >>> pycaw.kernels.hayashi_yoshida([[0, 2], [1, 3]], [[0, 2], [0, 3]])
+    array([[4., 6.],
+           [6., 9.]])
+    """
     prices = [float_array("log_prices", own) for own in _assets("log_prices", log_prices)]
     check_memory("the matrix", 16 * len(prices) ** 2)
     return core.hayashi_yoshida(_times(*_assets("times", times)), prices)
@@ -270,6 +541,29 @@ class CawLikelihood:
     definite, the value is minus infinity and the gradient NaN.
 
     It keeps the data in a layout of its own, made once. Threads may share it.
+
+    Parameters
+    ----------
+    matrices : array_like of shape (T, r, r)
+        The days.
+    p, q : int, default 1
+        Lags of S, and of the data.
+    form : {"diagonal", "scalar", "full"}, default "diagonal"
+        The shape of each A and B.
+    intercept : {"diagonal", "full", "target"}, default "diagonal"
+        The shape of C, or "target" to make the sample mean the long-run mean.
+
+    References
+    ----------
+    Shen, Yao and Li, "Forecasting High-Dimensional Realized Volatility Matrices Using A Factor
+    Model", equation 11.
+
+    Examples
+    --------
+    >>> truth = pycaw.simulate.factor_caw(5, 100)
+    >>> value, gradient = pycaw.kernels.CawLikelihood(truth.factors)(truth.params)
+    >>> gradient.shape
+    (10,)
     """
 
     def __init__(

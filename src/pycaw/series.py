@@ -138,17 +138,17 @@ class CovarianceSeries:
 
     @property
     def active(self) -> BoolArray:
-        """(T, d): whether each asset is present on each day."""
+        """Whether each asset is present on each day, (T, d)."""
         return self._days.active
 
     @property
     def returns(self) -> FloatArray:
-        """(T, d) log returns from close to close, NaN where unknown."""
+        """The (T, d) log returns from close to close, NaN where unknown."""
         return self._days.panel("returns")
 
     @property
     def overnight(self) -> FloatArray:
-        """(T, d): the part of `returns` before the day's first price, NaN where unknown."""
+        """The (T, d) part of `returns` before the day's first price, NaN where unknown."""
         return self._days.panel("overnight")
 
     @property
@@ -176,7 +176,7 @@ class CovarianceSeries:
 
     @property
     def ndim(self) -> int:
-        """3. With `shape`, it lets scikit-learn's splitters index a series as an array."""
+        """Always 3. With `shape`, it lets scikit-learn's splitters index a series as an array."""
         return 3
 
     def __getitem__(self, days: slice | ArrayLike | tuple[Any, Any]) -> CovarianceSeries:
@@ -303,7 +303,18 @@ class CovarianceSeries:
         return series
 
     def is_positive_definite(self) -> BoolArray:
-        """Whether each day's matrix is positive definite, on the assets that are present."""
+        """Whether each day's matrix is positive definite, on the assets that are present.
+
+        Returns
+        -------
+        ndarray of shape (T,)
+            False also for a day with no asset.
+
+        Examples
+        --------
+        >>> pycaw.CovarianceSeries([[[1, 0], [0, 1]], [[1, 2], [2, 1]]]).is_positive_definite()
+        array([ True, False])
+        """
         if self._days.dense is not None and self._days.complete:
             return is_positive_definite(self._days.dense)
         return np.array([_is_positive_definite(day) for day in self._days], dtype=np.bool_)
@@ -320,6 +331,11 @@ class CovarianceSeries:
         -------
         CovarianceSeries
             Held in memory as matrices. `meta["clipped_days"]` counts the repairs.
+
+        Examples
+        --------
+        >>> pycaw.CovarianceSeries([[[1, 2], [2, 1]]]).clip_eigenvalues().is_positive_definite()
+        array([ True])
         """
         floor = real_number("floor", floor, 0, 1)
         scale, old = positive_scale(self), self._days
@@ -351,11 +367,28 @@ class CovarianceSeries:
             and `.npy` only the matrices. `.zarr` is for series larger than memory.
         layout : {"long", "vech"}, optional
             For a table: a row an entry (the default), or a row a day.
+
+        Examples
+        --------
+        >>> pycaw.CovarianceSeries([np.eye(2)] * 3).save("rc.npz")
+        >>> len(pycaw.load("rc.npz"))
+        3
         """
         write_series(path, self._parts(), layout)
 
     def to_pandas(self) -> pd.DataFrame:
-        """A copy of the matrices with a (date, asset) index; `frame.loc[date]` is one of them."""
+        """A copy of the matrices as a pandas frame. It needs the `pandas` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a (date, asset) index and a column an asset; `frame.loc[date]` is one matrix.
+
+        Examples
+        --------
+        >>> pycaw.CovarianceSeries([np.eye(2)] * 3).to_pandas().shape
+        (6, 2)
+        """
         return to_frame(self._parts())
 
     def to_xarray(self) -> xr.Dataset:
@@ -393,6 +426,12 @@ class CovarianceSeries:
         -------
         CovarianceSeries
             In the order of the dates and of the frame's columns.
+
+        Examples
+        --------
+        >>> frame = pycaw.CovarianceSeries([np.eye(2)] * 3).to_pandas()
+        >>> pycaw.CovarianceSeries.from_pandas(frame)
+        <CovarianceSeries: 3 days x 2 assets>
         """
         parts = from_frame(frame)
         return CovarianceSeries(

@@ -46,22 +46,52 @@ _FIRST_PRICE = 100.0
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Truth:
-    """A simulated X(t) = A F(t) A' + Sigma_0, with a diagonal CAW(1,1) for F."""
+    """A simulated X(t) = A F(t) A' + Sigma_0, with a diagonal CAW(1,1) for F.
+
+    Attributes
+    ----------
+    series : CovarianceSeries
+        X(t): each day's integrated covariance.
+    loadings : ndarray of shape (d, r)
+        A.
+    factors : ndarray of shape (T, r, r)
+        F(t), which equals A' X(t) A.
+    residual : ndarray of shape (d, d)
+        Sigma_0.
+    params : ndarray
+        (nu, diag C, diag B, diag A), as in a fit's `params`.
+
+    Examples
+    --------
+    >>> pycaw.simulate.factor_caw(5, 20, n_factors=2).factors.shape
+    (20, 2, 2)
+    """
 
     series: CovarianceSeries
-    """X(t): each day's integrated covariance."""
     loadings: FloatArray
-    """A, (d, r)."""
     factors: FloatArray
-    """F(t), which equals A' X(t) A; (T, r, r)."""
     residual: FloatArray
-    """Sigma_0, (d, d)."""
     params: FloatArray
-    """(nu, diag C, diag B, diag A), as in a fit's `params`."""
     _process: CawProcess
 
     def expected(self, horizon: int = 1) -> FloatArray:
-        """The best possible forecast of the next days, (horizon, d, d)."""
+        """The best possible forecast of the next days.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of days.
+
+        Returns
+        -------
+        ndarray of shape (horizon, d, d)
+            The days' means, given the true parameters and state.
+
+        Examples
+        --------
+        >>> pycaw.simulate.factor_caw(5, 20).expected(2).shape
+        (2, 5, 5)
+        """
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
         check_memory("the forecast", 24 * horizon * self.residual.size)
         means = self._process.expect(horizon)
@@ -80,8 +110,30 @@ def factor_caw(
 ) -> Truth:
     """Daily matrices of the size seen in equities, on weekdays from 2024-01-02.
 
-    `a` and `b` are the diagonals of the CAW's A and B: one number, or one for each factor. The
-    first factor is a market, and each further one has half the variance of the one before.
+    Parameters
+    ----------
+    n_assets : int, default 30
+        They are named "A00", "A01" and so on.
+    n_days : int, default 250
+        The length of the series.
+    n_factors : int, default 3
+        The first is a market, and each further one has half the variance of the one before.
+    a, b : float or array_like, default 0.55 and 0.8
+        The diagonals of the CAW's A and B: one number, or one for each factor.
+    nu : float, default 20
+        The Wishart's degrees of freedom.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Truth
+        The `series`, and the parameters behind it.
+
+    Examples
+    --------
+    >>> pycaw.simulate.factor_caw(5, 20).series
+    <CovarianceSeries: 20 days x 5 assets, 2024-01-02 to 2024-01-29>
     """
     d = whole_number("n_assets", n_assets, 1, MAX_ASSETS)
     n_days = whole_number("n_days", n_days, 1, _MOST_DAYS)
@@ -135,12 +187,32 @@ def trades(
     seed: int = 0,
     night: float = 0.0,
 ) -> dict[str, tuple[DateArray, FloatArray]]:
-    """Each asset's times and prices, on days whose integrated covariances are `series`.
+    """Noisy trades, at each asset's own random times from 09:30 to 16:00.
 
-    Assets trade at their own random times from 09:30 to 16:00, `trades_per_day` times on average.
-    `noise` is the standard deviation of the error in each log price, and `bad_prints` the share of
-    prices that are off by 2% to 10%. The night before a day has `night` times its covariance.
-    `pycaw.realized_covariance` takes the result as it is.
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The days' integrated covariances, which must be positive definite.
+    trades_per_day : int, default 2000
+        The mean number of each asset's trades.
+    noise : float, default 2e-4
+        The standard deviation of the error in each log price.
+    bad_prints : float, default 1e-3
+        The share of prices that are off by 2% to 10%.
+    seed : int, default 0
+        The seed of the random numbers.
+    night : float, default 0
+        The covariance of the night before a day, as a multiple of that day's.
+
+    Returns
+    -------
+    dict
+        Each asset's times and prices. `pycaw.realized_covariance` takes it as it is.
+
+    Examples
+    --------
+    >>> list(pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 2).series))
+    ['A00', 'A01', 'A02']
     """
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
     check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
@@ -162,7 +234,35 @@ def write_trades(
     format: Literal["csv", "parquet", "feather"] = "csv",
     night: float = 0.0,
 ) -> None:
-    """Writes the same `trades` to a new or empty folder: a file a day of time, symbol and price."""
+    """Writes the same `trades` to a folder: a file a day, of time, symbol and price.
+
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The days' integrated covariances, which must be positive definite.
+    folder : str or Path
+        It must be new or empty.
+    trades_per_day : int, default 2000
+        The mean number of each asset's trades.
+    noise : float, default 2e-4
+        The standard deviation of the error in each log price.
+    bad_prints : float, default 1e-3
+        The share of prices that are off by 2% to 10%.
+    seed : int, default 0
+        The seed of the random numbers.
+    night : float, default 0
+        The covariance of the night before a day, as a multiple of that day's.
+    progress : bool or callable, default False
+        Shows a bar, or calls `progress(stage, done, total)`.
+    format : {"csv", "parquet", "feather"}, default "csv"
+        The files' format.
+
+    Examples
+    --------
+    >>> pycaw.simulate.write_trades(pycaw.simulate.factor_caw(3, 2).series, "trades")
+    >>> pycaw.realized_covariance("trades", tz="America/New_York").shape
+    (2, 3, 3)
+    """
     refuse_polars_after_fork()
     import polars as pl
 

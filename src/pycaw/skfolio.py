@@ -50,7 +50,7 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
     realized_cov : CovarianceSeries, optional
         A dated series to use when no metadata arrives. It needs no metadata routing and, unlike
         metadata that skfolio splits, may have more days than the returns.
-    nearest, higham, higham_max_iteration
+    nearest, higham, higham_max_iteration : optional
         As in `skfolio.moments.BaseCovariance`.
 
     Attributes
@@ -119,6 +119,13 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         -------
         ForecastCovariance
             Itself.
+
+        Examples
+        --------
+        >>> from pycaw.skfolio import ForecastCovariance
+        >>> returns, cov = [[0.01], [-0.02]], [[[1e-4]], [[4e-4]]]
+        >>> ForecastCovariance(pycaw.RandomWalk()).fit(returns, realized_cov=cov).covariance_
+        array([[0.0004]])
         """
         series, mask = self._days(X, realized_cov, active_mask, reset=True)
         model = Blend() if self.model is None else self.model
@@ -134,13 +141,21 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
 
         Parameters
         ----------
-        X, y, realized_cov, active_mask
+        X, y, realized_cov, active_mask : array_like
             As for `fit`, but of the new days.
 
         Returns
         -------
         ForecastCovariance
             Itself.
+
+        Examples
+        --------
+        >>> from pycaw.skfolio import ForecastCovariance
+        >>> returns, cov = [[0.01], [-0.02]], [[[1e-4]], [[4e-4]]]
+        >>> estimator = ForecastCovariance(pycaw.EWMA()).fit(returns, realized_cov=cov)
+        >>> estimator.partial_fit(returns, realized_cov=cov).fit_.n_days
+        4
         """
         if not hasattr(self, "fit_"):
             return self.fit(X, y, realized_cov, active_mask=active_mask)
@@ -151,12 +166,12 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         return self._forecast(self.fit_ if fit is None else fit, series, mask)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters; if `deep`, also the model's settings, as `model__<name>`."""
+        # With `deep`, the model's settings join in, as `model__<name>`.
         params: dict[str, Any] = super().get_params(deep=deep)
         return params | dict(_settings(self.model, "model")) if deep else params
 
     def set_params(self, **params: Any) -> Self:
-        """Sets parameters. A pycaw model is immutable, so `model__<name>` replaces it."""
+        # A pycaw model is immutable, so `model__<name>` replaces it.
         model = params.get("model", self.model)
         if model is None or isinstance(model, Model):
             nested = {k: params.pop(k) for k in list(params) if k.startswith("model__")}

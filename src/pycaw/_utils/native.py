@@ -36,12 +36,36 @@ if not TYPE_CHECKING and VECTOR_PATH != "portable":
 
 
 def get_include() -> str:
-    """The folder to add to a C++ compiler's include path, for `#include <pycaw/pycaw.hpp>`."""
+    """The folder to add to a C++ compiler's include path, for `#include <pycaw/pycaw.hpp>`.
+
+    Returns
+    -------
+    str
+        A folder of the installed package.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path(pycaw.get_include(), "pycaw", "pycaw.hpp").is_file()
+    True
+    """
     return str(_installed() / "include")
 
 
 def get_cmake_dir() -> str:
-    """The value for CMake's `pycaw_DIR`, after which `find_package(pycaw)` works."""
+    """The value for CMake's `pycaw_DIR`, after which `find_package(pycaw)` works.
+
+    Returns
+    -------
+    str
+        A folder of the installed package.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> Path(pycaw.get_cmake_dir(), "pycawConfig.cmake").is_file()
+    True
+    """
     return str(_installed() / "share" / "cmake" / "pycaw")
 
 

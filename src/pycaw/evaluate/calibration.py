@@ -34,6 +34,11 @@ class BreachTests:
         That of Christoffersen's test that a breach makes one on the next day no more likely.
     christoffersen : float
         That of his test of both at once: conditional coverage.
+
+    Examples
+    --------
+    >>> pycaw.evaluate.breach_tests([1] + [0] * 99).breaches
+    1
     """
 
     days: int

@@ -99,8 +99,11 @@ class BacktestResult:
 
     @property
     def refits(self) -> pl.DataFrame:
-        """A row a fit: `model` and `origin`, its `warnings`, and whichever it has of `n_params`,
-        `converged`, `stationary` and `mean_loglik`."""
+        """A row for each fit.
+
+        It has `model`, `origin` and `warnings`, and whichever the fit has of `n_params`,
+        `converged`, `stationary` and `mean_loglik`.
+        """
         types = {"n_params": int, "converged": bool, "stationary": bool, "mean_loglik": float}
         rows = [
             (name, *refit[:-1], "; ".join(text for _, text in refit.concerns) or None)
@@ -116,9 +119,27 @@ class BacktestResult:
         return self._by_origin(rows, {"error": str})
 
     def forecasts(self, model: str, horizon: int = 1) -> CovarianceSeries:
-        """The forecasts made `horizon` days ahead, dated by target; failed windows are absent.
+        """One model's forecasts, dated by the days that they are for.
 
-        Its `meta` lists their `origins` and `targets`.
+        Parameters
+        ----------
+        model : str
+            One of `models`.
+        horizon : int, default 1
+            The days ahead.
+
+        Returns
+        -------
+        CovarianceSeries
+            Without the windows that failed. Its `meta` lists their `origins` and `targets`.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+        >>> result = pycaw.backtest(series, models, start=30)
+        >>> result.forecasts("ewma").shape
+        (20, 3, 3)
         """
         track = self._tracks[one_of("model", model, self._tracks)]
         step = self._step(horizon)
@@ -153,6 +174,14 @@ class BacktestResult:
             undefined or the window `failed`. `indefinite` marks forecasts that are not positive
             definite, and `repaired` those that the model had to make so. If the series has absent
             assets, `assets` counts those that were both forecast and traded on the target day.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+        >>> result = pycaw.backtest(series, models, start=30)
+        >>> len(result.losses("qlike").filter(model="ewma"))
+        20
         """
         scores = self._score(losses, total)
         counts = [self._design.n_targets(h) for h in range(1, self.horizon + 1)]
@@ -189,6 +218,14 @@ class BacktestResult:
         polars.DataFrame
             A row for each horizon and model. `<loss>_days` counts the days of each mean, out of
             `days`. `min_variance_risk` is the root of the mean of `min_variance`.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+        >>> result = pycaw.backtest(series, models, start=30)
+        >>> result.summary("qlike")["model"].to_list()
+        ['ewma', 'walk']
         """
         scores = self._score(losses, total)
         names = self._chosen(models)
@@ -299,6 +336,14 @@ class BacktestResult:
         -------
         polars.DataFrame
             A row a model. A negative `statistic` favours it over the benchmark.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+        >>> result = pycaw.backtest(series, models, start=30)
+        >>> result.diebold_mariano("walk").select("model", "days").row(0)
+        ('ewma', 20)
         """
         one_of("benchmark", benchmark, self._tracks)
         step = self._step(horizon)
@@ -351,6 +396,14 @@ class BacktestResult:
         -------
         polars.DataFrame
             A row a model: `mean_loss`, `p_value`, `included` and `days`.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+        >>> result = pycaw.backtest(series, models, start=30)
+        >>> result.model_confidence_set()["p_value"].max()
+        1.0
         """
         step = self._step(horizon)
         daily = self._score(one_of("loss", loss, LOSSES), total)[loss]

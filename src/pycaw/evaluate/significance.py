@@ -24,14 +24,31 @@ _MAX_DRAWS = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class DieboldMariano:
-    """A test of equal expected loss. Below zero, the first model's loss is the lower."""
+    """A test of equal expected loss. Below zero, the first model's loss is the lower.
+
+    Attributes
+    ----------
+    mean_difference : float
+        The first model's mean loss less the second's.
+    statistic : float
+        That over its standard error, corrected for a small sample.
+    p_value : float
+        Two-sided.
+    days : int
+        The days on which both losses are defined.
+    lags : int
+        The lags of the variance that was used.
+
+    Examples
+    --------
+    >>> pycaw.evaluate.diebold_mariano([1, 2, 1, 3, 1, 2], [2, 4, 2, 3, 3, 5]).mean_difference
+    -1.5
+    """
 
     mean_difference: float
     statistic: float
     p_value: float
-    """Two-sided."""
     days: int
-    """The days on which both losses are defined."""
     lags: int
 
 
@@ -109,12 +126,38 @@ def model_confidence_set(
     n_draws: int = 2000,
     seed: int = 0,
 ) -> pl.DataFrame:
-    """The models that cannot be told from the best (Hansen, Lunde and Nason), computed by arch.
+    """The models that cannot be told from the best. It needs the `arch` extra.
 
-    `losses` maps names to daily losses; days on which any is NaN or null are left out. The frame
-    has a row a model: `mean_loss`, `p_value`, `included` (the p-value is at least `size`) and
-    `days`. It uses the range statistic and the stationary bootstrap, whose mean `block_size`
-    defaults to the root of the number of days. Needs the `arch` extra.
+    It uses the range statistic and the stationary bootstrap.
+
+    Parameters
+    ----------
+    losses : mapping
+        Names to daily losses. Days on which any is NaN or null are left out.
+    size : float, default 0.1
+        The size of the test.
+    block_size : int, optional
+        The bootstrap's mean block; by default the root of the number of days.
+    n_draws : int, default 2000
+        The bootstrap's samples.
+    seed : int, default 0
+        Their seed.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row a model: `mean_loss`, `p_value`, `included` (the p-value is at least `size`) and
+        `days`.
+
+    References
+    ----------
+    Hansen, Lunde and Nason (2011), "The model confidence set", Econometrica 79(2).
+
+    Examples
+    --------
+    >>> good, bad = np.random.default_rng(0).normal([[0], [1]], 1, (2, 100))
+    >>> pycaw.evaluate.model_confidence_set({"good": good, "bad": bad})["included"].to_list()
+    [True, False]
     """
     refuse_polars_after_fork()
     import polars as pl

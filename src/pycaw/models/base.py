@@ -34,7 +34,16 @@ _OTHER_UNITS = 100
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Stored, ABC):
-    """A fitted model, with the state that the next forecast needs. It never changes."""
+    """A fitted model, with the state that the next forecast needs. It never changes.
+
+    Every model's fit has these members, and shows as a table in a notebook.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> pycaw.Blend().fit(series)
+    <BlendFit of Blend: 3 assets, 50 days, to 2024-03-11>
+    """
 
     _sample: Sample
     _roster: Roster | None = None
@@ -150,11 +159,33 @@ class Fit(Stored, ABC):
         return pl.DataFrame(columns, schema_overrides={"parameter": pl.String}, nan_to_null=True)
 
     def summary(self) -> str:
-        """The estimates as text, with anything that deserves attention."""
+        """The estimates as text, with anything that deserves attention.
+
+        Returns
+        -------
+        str
+            Lines to print.
+
+        Examples
+        --------
+        >>> print(pycaw.EWMA(decay=1).fit([np.eye(2)] * 4).summary())
+        EWMA(decay=1): 2 assets, 4 days
+        The latest day has 25.0% of the weight.
+        """
         return "\n".join([self._heading(), *self._summary(), *self._remarks()])
 
     def save(self, path: StrPath) -> None:
-        """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it."""
+        """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
+        Examples
+        --------
+        >>> pycaw.EWMA().fit([np.eye(2)] * 4).save("fit.npz")
+        """
         save_fit(self, path)
 
     def __repr__(self) -> str:
@@ -357,7 +388,24 @@ def _with_roster(fit: _AnyFit, roster: Roster | None) -> _AnyFit:
 
 
 def load_fit(path: StrPath) -> Fit:
-    """Opens a fit that `fit.save` wrote. It forecasts exactly as it did."""
+    """Opens a fit that `fit.save` wrote. It forecasts exactly as it did.
+
+    Parameters
+    ----------
+    path : str or Path
+        An `.npz` from this release or an earlier one.
+
+    Returns
+    -------
+    Fit
+        Of the class that was saved.
+
+    Examples
+    --------
+    >>> pycaw.EWMA().fit([np.eye(2)] * 4).save("fit.npz")
+    >>> pycaw.load_fit("fit.npz").n_days
+    4
+    """
     fit = read_fit(path)
     if not isinstance(fit, Fit):
         raise InputError(f"{path} is damaged: it holds no fitted model")

@@ -27,7 +27,17 @@ _PLAUSIBLE_RATIOS = 1 / 50, 1000
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
-    """A fitted `CloseToClose`. Its forecasts have `meta["includes_night"]` set."""
+    """A fitted `CloseToClose`.
+
+    Its forecasts run from one close to the next, and have `meta["includes_night"]` set. Its
+    `estimates()` are those of the wrapped model.
+
+    Examples
+    --------
+    >>> series = pycaw.CovarianceSeries([np.eye(2)] * 30, returns=[[1, -1], [1, 1]] * 15)
+    >>> pycaw.CloseToClose().fit(series).forecast().meta["includes_night"]
+    True
+    """
 
     _hours: Fit
     _whole_days: WholeDays
@@ -44,13 +54,11 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
         return self._hours.converged
 
     def forecast(self, horizon: int = 1) -> Forecast:
-        """The matrices of the next `horizon` days, each from one close to the next."""
         forecast = super().forecast(horizon)
         forecast.meta["includes_night"] = True
         return forecast
 
     def save(self, path: StrPath) -> None:
-        """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it."""
         if isinstance(self._hours, _UserFit):
             raise InputError(
                 f"pycaw cannot save a fit of your own model, {self._hours._title()}; use pickle"

@@ -24,7 +24,13 @@ from pycaw.series import CovarianceSeries, days_of
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class AverageFit(Fit, stored_as="average-fit"):
-    """A fitted `EWMA` or `RandomWalk`."""
+    """A fitted `EWMA` or `RandomWalk`.
+
+    Examples
+    --------
+    >>> pycaw.RandomWalk().fit([np.eye(2)]).n_params
+    0
+    """
 
     _decay: float
     _total: FloatArray

@@ -37,16 +37,29 @@ MOST_CANCELLATION = 1e4
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FactorDecomposition(Stored, stored_as="factors"):
-    """The loadings and factor matrices of a series."""
+    """The loadings and factor matrices of a series. Its arrays are read-only.
+
+    Attributes
+    ----------
+    loadings : ndarray of shape (d, r)
+        A, with orthonormal columns. The largest entry of each is positive.
+    eigenvalues : ndarray of shape (d,)
+        Those of the mean of (X(t) - mean)^2, largest first.
+    factors : ndarray of shape (T, r, r)
+        A' X(t) A.
+    mean : ndarray of shape (d, d)
+        The mean of X(t).
+
+    Examples
+    --------
+    >>> round(pycaw.decompose(pycaw.simulate.factor_caw(6, 50).series, 3).explained, 6)
+    1.0
+    """
 
     loadings: FloatArray
-    """A, (d, r), with orthonormal columns. The largest entry of each is positive."""
     eigenvalues: FloatArray
-    """All d eigenvalues of the mean of (X(t) - mean)^2, largest first."""
     factors: FloatArray
-    """A' X(t) A, (T, r, r)."""
     mean: FloatArray
-    """The mean of X(t), (d, d)."""
     _variances: FloatArray
     _assets: tuple[str, ...] = ()
 
@@ -57,7 +70,7 @@ class FactorDecomposition(Stored, stored_as="factors"):
 
     @property
     def n_factors(self) -> int:
-        """r."""
+        """The number of factors, r."""
         return int(self.loadings.shape[1])
 
     @property

@@ -202,6 +202,12 @@ class Forecast(CovarianceSeries):
     are the next days of the week on which the sample traded, and skip holidays only if the series
     was built with a calendar. After weekly or monthly matrices they are a period apart, and after
     irregular ones there are none.
+
+    Examples
+    --------
+    >>> fit = pycaw.EWMA().fit(pycaw.CovarianceSeries([np.eye(2)], ["2026-02-06"]))
+    >>> fit.forecast(2)
+    <Forecast: 2 days x 2 assets, 2026-02-09 to 2026-02-10>
     """
 
     @classmethod

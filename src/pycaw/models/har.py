@@ -42,7 +42,17 @@ _SLOW_EIGENVALUES = 50
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class HARDRDFit(Fit, stored_as="har-drd-fit"):
-    """A fitted `HARDRD`."""
+    """A fitted `HARDRD`.
+
+    The standard errors in `estimates()` are clustered by day, and take the means as known. Beyond
+    64 assets, those of the correlations come from 64 of them. Slopes that were scaled down to
+    keep the fit stationary have none.
+
+    Examples
+    --------
+    >>> pycaw.HARDRD().fit(pycaw.simulate.factor_caw(5, 100).series).correlation_slopes.shape
+    (3,)
+    """
 
     _log_variances: Autoregression
     _correlations: Autoregression

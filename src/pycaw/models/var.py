@@ -48,7 +48,23 @@ _DEFAULT_MAX_LAGS = 5
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FactorVARFit(Fit, stored_as="factor-var-fit"):
-    """A fitted `FactorVAR`. Its k series are the factor matrix's lower triangle, by columns."""
+    """A fitted `FactorVAR`. Its k series are the factor matrix's lower triangle, by columns.
+
+    The standard errors in `estimates()` are White's (HC1), and take the loadings as known.
+
+    Attributes
+    ----------
+    model : FactorVAR
+        What was fitted.
+    decomposition : FactorDecomposition
+        The loadings and the factors.
+
+    Examples
+    --------
+    >>> fit = pycaw.FactorVAR(2).fit(pycaw.simulate.factor_caw(5, 100).series)
+    >>> fit.series_names
+    ['F[0,0]', 'F[1,0]', 'F[1,1]']
+    """
 
     model: FactorVAR
     decomposition: FactorDecomposition
@@ -114,12 +130,41 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         return vech(self.decomposition.factors)[self.lags :] - self.fitted
 
     def sparsity(self, m: float) -> float:
-        """The mean of |a|^m over the coefficients, for m from 0 to 1: the paper's Table 6."""
+        """The mean of |a|^m over the coefficients, as in the paper's Table 6.
+
+        Parameters
+        ----------
+        m : float
+            The power, from 0 to 1.
+
+        Returns
+        -------
+        float
+            For m = 0, the share of the coefficients that are not zero.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorVAR(2).fit(pycaw.simulate.factor_caw(5, 100).series)
+        >>> fit.sparsity(0)
+        1.0
+        """
         power, sizes = real_number("m", m, 0, 1), np.abs(self.coefficients)
         return float(np.where(sizes > 0, sizes**power, 0).mean())
 
     def order_criteria(self) -> pl.DataFrame:
-        """Columns lags, aic, hq, sc, fpe and log_fpe, for each order up to the model's maximum."""
+        """The criteria that choose the order, for each order up to the model's maximum.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `lags`, `aic`, `hq`, `sc`, `fpe` and `log_fpe`; lower is better.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorVAR(2).fit(pycaw.simulate.factor_caw(5, 100).series)
+        >>> fit.order_criteria()["lags"].to_list()
+        [1, 2, 3, 4, 5]
+        """
         refuse_polars_after_fork()
         import polars as pl
 

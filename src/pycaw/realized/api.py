@@ -208,14 +208,29 @@ def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFram
         As for `realized_covariance`.
     grids : list of str or timedelta, optional
         The steps. By default from 1s to 30min for trades, and from 1 to 12 bars.
-    **options
-        Those of `realized_covariance`, less the estimator's.
 
     Returns
     -------
     polars.DataFrame
         The columns `grid`, `seconds`, `asset` and `variance`. Each mean is over the days on which
         the asset has prices.
+
+    Other Parameters
+    ----------------
+    tz, source_tz, hours, calendar, trim, bars, bar_length, kind : optional
+        Market time, as for `realized_covariance`.
+    symbols, exclude_symbols, rename, first_day, last_day, missing, max_missing : optional
+        The assets and days.
+    exchanges, conditions, exclude_conditions, trade_types, keep_corrected : optional
+        The trades.
+    outlier_window, outlier_slack, check_quality, skip_malformed : optional
+        The cleaning.
+    layout, date_order, encoding, separator, decimal, sheet : optional
+        How to read the files.
+    time_column, date_column, symbol_column, price_column, time_unit, time_format : optional
+        Their columns.
+    cache, n_jobs, client, progress : optional
+        How to run.
 
     Examples
     --------
@@ -288,7 +303,8 @@ class Inspection:
 
 def inspect_input(data: object, options: InputOptions) -> Inspection:
     """A look at every row that forms no matrix, and reports problems instead of raising them."""
-    problems, findings = [], []
+    problems: list[str] = []
+    findings: list[Finding] = []
     with Pipeline(data, options) as run:
         plan = run.plan()
         try:

@@ -62,7 +62,7 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
     >>> trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 2).series)
     >>> series = pycaw.realized_covariance(trades, hours="09:30-16:00")
     >>> pycaw.jump_test(series, level=0.001).columns
-    ['date', 'asset', 'statistic', 'p_value', 'jump', 'jump_share']
+    ['date', 'asset', 'z', 'p_value', 'jump', 'jump_share']
     """
     series, level = as_series(series), real_number("level", level, 0, 1)
     days = days_of(series)

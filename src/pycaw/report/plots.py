@@ -47,8 +47,24 @@ def plot_series(
 ) -> Figure:
     """Realized variances and covariances through time, a panel each.
 
-    An entry is an asset, for its variance, or a pair of them. The default is the variances and
-    covariances of the first three assets, of those with the most days. Absent days are gaps.
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The daily matrices. Absent days are gaps.
+    entries : list of str or of pairs, optional
+        An asset for its variance, or a pair for their covariance. By default all those of the
+        first three assets among the ones with the most days.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each entry.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> len(pycaw.report.plot_series(series, entries=["A00", ("A00", "A01")]).axes)
+    2
     """
     series = as_series(series)
     if entries is None:
@@ -84,6 +100,22 @@ def plot_heatmap(series: CovarianceSeries | ArrayLike, *, day: int = 0) -> Figur
 
     Absent assets are left out. Of more than 32 only some are named, and correlated ones are placed
     together.
+
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The daily matrices.
+    day : int, default 0
+        The matrix's number; -1 is the last.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With two heat maps.
+
+    Examples
+    --------
+    >>> figure = pycaw.report.plot_heatmap(pycaw.simulate.factor_caw(5, 10).series, day=-1)
     """
     series = as_series(series)
     chosen = days_of(series)[whole_number("day", day, -len(series), len(series) - 1)]
@@ -116,6 +148,21 @@ def plot_signature(signature: pl.DataFrame) -> Figure:
 
     Noise shows as variance that climbs on fine grids. A good grid for `rv` is the finest at which
     the curves are flat.
+
+    Parameters
+    ----------
+    signature : polars.DataFrame
+        What `pycaw.volatility_signature` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a curve for each asset, and their median.
+
+    Examples
+    --------
+    >>> trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 2).series)
+    >>> figure = pycaw.report.plot_signature(pycaw.volatility_signature(trades))
     """
     refuse_polars_after_fork()
     needed = ("grid", "seconds", "asset", "variance")
@@ -204,7 +251,23 @@ def _entry_positions(
 
 
 def plot_eigenvalues(decomposition: FactorDecomposition) -> Figure:
-    """The eigenvalues that `pycaw.decompose` found: the largest, and all on a log scale."""
+    """The eigenvalues that `pycaw.decompose` found: the largest, and all on a log scale.
+
+    Parameters
+    ----------
+    decomposition : FactorDecomposition
+        From `pycaw.decompose`, or a factor model's fit.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With the factors' eigenvalues in red.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> figure = pycaw.report.plot_eigenvalues(pycaw.decompose(series))
+    """
     _require(decomposition, FactorDecomposition, "what pycaw.decompose returns")
     values, r = decomposition.eigenvalues, decomposition.n_factors
     ranks = np.arange(1, len(values) + 1)
@@ -225,13 +288,47 @@ def plot_eigenvalues(decomposition: FactorDecomposition) -> Figure:
 
 
 def plot_factors(series: CovarianceSeries | ArrayLike, n_factors: int | None = None) -> Figure:
-    """The factors' variances through time, then their covariances; at most twelve panels."""
+    """The factors' variances through time, then their covariances; at most twelve panels.
+
+    Parameters
+    ----------
+    series : CovarianceSeries, (T, d, d) array or pandas frame
+        The daily matrices.
+    n_factors : int, optional
+        By default `pycaw.decompose` chooses it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a panel for each entry of the factors' matrix.
+
+    Examples
+    --------
+    >>> len(pycaw.report.plot_factors(pycaw.simulate.factor_caw(5, 50).series, 2).axes)
+    3
+    """
     series = as_series(series)
     return draw_factors(factor_series(series, decompose(series, n_factors)))
 
 
 def plot_var_coefficients(fit: FactorVARFit) -> Figure:
-    """A fitted `FactorVAR`'s first coefficient matrix, and its roots in the unit circle."""
+    """A fitted `FactorVAR`'s first coefficient matrix, and its roots in the unit circle.
+
+    Parameters
+    ----------
+    fit : FactorVARFit
+        What `FactorVAR.fit` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With any root outside the circle in red.
+
+    Examples
+    --------
+    >>> fit = pycaw.FactorVAR(2).fit(pycaw.simulate.factor_caw(5, 100).series)
+    >>> figure = pycaw.report.plot_var_coefficients(fit)
+    """
     _require(fit, FactorVARFit, "a fitted FactorVAR")
     figure, grid = canvas.panels(1, 2, 4.0)
     matrix, circle = grid[0]
@@ -257,8 +354,25 @@ def plot_var_fit(
 ) -> Figure:
     """A row for each series of a fitted `FactorVAR`: fit, residuals, and their ACF and PACF.
 
-    `entries` are some of the fit's `series_names`, by default the first ten. `dates` are those of
-    the training days.
+    Parameters
+    ----------
+    fit : FactorVARFit
+        What `FactorVAR.fit` returned.
+    entries : list of str, optional
+        Some of the fit's `series_names`; by default the first ten.
+    dates : array_like of shape (T,), optional
+        Those of the training days, for the axes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With four panels a row.
+
+    Examples
+    --------
+    >>> fit = pycaw.FactorVAR(2).fit(pycaw.simulate.factor_caw(5, 100).series)
+    >>> len(pycaw.report.plot_var_fit(fit, entries=["F[0,0]"]).axes)
+    4
     """
     _require(fit, FactorVARFit, "a fitted FactorVAR")
     names, fitted, residuals = fit.series_names, fit.fitted, fit.residuals
@@ -323,7 +437,26 @@ def plot_errors(
     *,
     losses: LossName | Iterable[LossName] = ("frobenius", "spectral", "qlike"),
 ) -> Figure:
-    """Each model's mean loss against the days ahead, a panel a loss."""
+    """Each model's mean loss against the days ahead, a panel a loss.
+
+    Parameters
+    ----------
+    result : BacktestResult
+        What `pycaw.backtest` returned.
+    losses : str or list of str, default ("frobenius", "spectral", "qlike")
+        Some of `pycaw.evaluate.LOSSES`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a line for each model.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30, horizon=5)
+    >>> figure = pycaw.report.plot_errors(result, losses="qlike")
+    """
     names = loss_names(losses)
     summary = result.summary(names)
     figure, grid = canvas.panels(1, len(names), 3.4)
@@ -346,6 +479,29 @@ def plot_cumulative_loss(
     """Each model's loss less that of `benchmark`, summed through time. Falling is better.
 
     A line has a gap where either loss is undefined.
+
+    Parameters
+    ----------
+    result : BacktestResult
+        What `pycaw.backtest` returned.
+    benchmark : str
+        One of its models.
+    loss : str, default "qlike"
+        One of `pycaw.evaluate.LOSSES`.
+    horizon : int, default 1
+        The days ahead.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        With a line for each other model.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> models = {"ewma": pycaw.EWMA(), "walk": pycaw.RandomWalk()}
+    >>> result = pycaw.backtest(series, models, start=30)
+    >>> figure = pycaw.report.plot_cumulative_loss(result, "walk")
     """
     one_of("benchmark", benchmark, result.models)
     daily = result.losses(loss).filter(horizon=result._step(horizon) + 1)

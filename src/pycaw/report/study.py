@@ -27,7 +27,14 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """What `study` returns: the page's tables and figures. Only figures need the `report` extra."""
+    """What `study` returns: the page's tables and figures. Only figures need the `report` extra.
+
+    Examples
+    --------
+    >>> study = pycaw.report.study(pycaw.simulate.factor_caw(3, 4).series, n_factors=1)
+    >>> "eigenvalues" in study.figure_names
+    True
+    """
 
     def __init__(
         self,
@@ -67,11 +74,40 @@ class Study:
         return list(self._omissions)
 
     def figure(self, name: str) -> Figure:
-        """One of the page's figures, newly drawn."""
+        """One of the page's figures, newly drawn.
+
+        Parameters
+        ----------
+        name : str
+            One of `figure_names`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Yours to change or save.
+
+        Examples
+        --------
+        >>> study = pycaw.report.study(pycaw.simulate.factor_caw(3, 4).series, n_factors=1)
+        >>> figure = study.figure("eigenvalues")
+        """
         return self._plots[one_of("the figure's name", name, self._plots)].draw()
 
     def save(self, path: StrPath, *, progress: bool | Report = False) -> None:
-        """Writes the page: one HTML file that needs no other."""
+        """Writes the page: one HTML file that needs no other.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        progress : bool or callable, default False
+            Shows a bar, or calls `progress(stage, done, total)`.
+
+        Examples
+        --------
+        >>> study = pycaw.report.study(pycaw.simulate.factor_caw(3, 4).series, n_factors=1)
+        >>> study.save("study.html")
+        """
         check_output(path)
         with reporting(progress) as report:
             page = render(self._title, self._facts, self._sections, report)

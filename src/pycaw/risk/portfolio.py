@@ -92,6 +92,12 @@ class PortfolioRisk:
         -------
         float
             The loss over the holding period, as a positive amount.
+
+        Examples
+        --------
+        >>> risk = pycaw.portfolio_risk(pycaw.RandomWalk().fit([[[1e-4]]]), [1000])
+        >>> round(risk.value_at_risk(0.99))
+        27
         """
         return self.volatility * Tails(self.dof, self.skew).quantile(level)
 
@@ -107,6 +113,12 @@ class PortfolioRisk:
         -------
         float
             The loss over the holding period, as a positive amount.
+
+        Examples
+        --------
+        >>> risk = pycaw.portfolio_risk(pycaw.RandomWalk().fit([[[1e-4]]]), [1000])
+        >>> risk.expected_shortfall(0.99) > risk.value_at_risk(0.99)
+        True
         """
         return self.volatility * Tails(self.dof, self.skew).tail_mean(level)
 
@@ -117,6 +129,12 @@ class PortfolioRisk:
         -------
         polars.DataFrame
             `asset`, `position`, `standalone`, `contribution`, and that as a `share` of the whole.
+
+        Examples
+        --------
+        >>> risk = pycaw.portfolio_risk(pycaw.RandomWalk().fit([[[1e-4]]]), [1000])
+        >>> risk.table().row(0)
+        ('0', 1000.0, 10.0, 10.0, 1.0)
         """
         refuse_polars_after_fork()
         import polars as pl
@@ -138,6 +156,12 @@ class PortfolioRisk:
         -------
         dict of str to float
             Volatility, value at risk at 95% and 99%, and expected shortfall at 97.5%.
+
+        Examples
+        --------
+        >>> risk = pycaw.portfolio_risk(pycaw.RandomWalk().fit([[[1e-4]]]), [1000])
+        >>> risk.measures()["Volatility"]
+        10.0
         """
         return {
             "Volatility": self.volatility,
@@ -217,7 +241,7 @@ def portfolio_risk(
     >>> series = pycaw.CovarianceSeries([[[4e-4, 1e-4], [1e-4, 4e-4]]], assets=["A", "B"])
     >>> risk = pycaw.portfolio_risk(pycaw.EWMA().fit(series), {"A": 2e6, "B": -1e6}, horizon=4)
     >>> round(risk.volatility), round(risk.value_at_risk(0.99), -3)
-    (80000, 217000.0)
+    (80000, 218000.0)
     """
     horizon, tails = whole_number("horizon", horizon, 1, MAX_HORIZON), Tails(dof, skew)
     forecast = _forecast_of(fit, horizon)

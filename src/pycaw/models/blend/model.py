@@ -34,7 +34,19 @@ _MOST_SCORED_EXACTLY = 1000
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BlendFit(Fit, stored_as="blend-fit"):
-    """A fitted `Blend`. `summary()` shows its weights."""
+    """A fitted `Blend`.
+
+    `estimates()` has the weights of its averages, and with intraday returns three slopes. Their
+    standard errors are clustered by day, allow for the pull towards the prior, and take the other
+    parts as known. In simulations those of the correlations' weights are up to half too small. A
+    weight of zero or one has none.
+
+    Examples
+    --------
+    >>> fit = pycaw.Blend().fit(pycaw.simulate.factor_caw(5, 100).series)
+    >>> round(fit.estimates()["estimate"][:4].sum(), 6)  # The betas' weights.
+    1.0
+    """
 
     _gaps: Gaps
     _level: Averages

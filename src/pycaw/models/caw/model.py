@@ -34,7 +34,22 @@ _FAR_HORIZON = 250
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CAWFit(WishartFit, stored_as="caw-fit"):
-    """A fitted `CAW`."""
+    """A fitted `CAW`.
+
+    Estimates, tests and likelihoods are those of the training days, and `update` keeps them. The
+    standard errors are the sandwich's, which hold whether or not the matrices are Wishart.
+
+    Attributes
+    ----------
+    model : CAW
+        What was fitted.
+
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 200, b=0.6).series
+    >>> pycaw.CAW(form="scalar", intercept="target").fit(series).stationary
+    True
+    """
 
     model: CAW
 
@@ -154,7 +169,21 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
-    """A fitted `FactorCAW`. Its parameters and likelihood are those of the factors' CAW."""
+    """A fitted `FactorCAW`. It has the members of a `CAWFit`, which describe the factors' CAW.
+
+    Attributes
+    ----------
+    model : FactorCAW
+        What was fitted.
+    decomposition : FactorDecomposition
+        The loadings and the factors.
+
+    Examples
+    --------
+    >>> fit = pycaw.FactorCAW(1).fit(pycaw.simulate.factor_caw(3, 200, b=0.6).series)
+    >>> fit.estimates()["parameter"].to_list()
+    ['nu', 'C[0]', 'B1[0]', 'A1[0]']
+    """
 
     model: FactorCAW
     decomposition: FactorDecomposition

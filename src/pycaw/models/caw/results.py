@@ -84,7 +84,7 @@ class WishartFit(Fit):
 
     @property
     def params(self) -> FloatArray:
-        """theta = (nu, C, B_1 .. B_p, A_1 .. A_q), as `kernels.CawLikelihood` takes it."""
+        """The vector (nu, C, B_1 .. B_p, A_1 .. A_q), as `kernels.CawLikelihood` takes it."""
         estimate = self._estimate
         scaled = estimate.coefficients * estimate.shape.units(estimate.sd)
         return np.concatenate([[self.nu], scaled])
@@ -167,11 +167,24 @@ class WishartFit(Fit):
         return self.information_criteria()["bic"]
 
     def information_criteria(self, *, skip: int | None = None) -> dict[str, float]:
-        """The aic, bic and hqic, and the loglik behind them, without the first `skip` days.
+        """The criteria that compare orders. They charge only `params`, as the likelihood does.
 
-        Those fit perfectly, which flatters high orders. The default, 5 or else max(p, q), makes
-        all orders up to 5 comparable. Only `params` are charged, since no others enter the
-        likelihood.
+        Parameters
+        ----------
+        skip : int, optional
+            The first days to leave out. They fit perfectly, which flatters high orders. The
+            default, 5 or else max(p, q), makes all orders up to 5 comparable.
+
+        Returns
+        -------
+        dict of str to float
+            "aic", "bic" and "hqic", and the "loglik" behind them.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorCAW(1).fit(pycaw.simulate.factor_caw(3, 200, b=0.6).series)
+        >>> fit.information_criteria()["bic"] == fit.bic
+        True
         """
         daily, warm_up = daily_loglik(self._estimate), self._estimate.shape.warm_up
         skip = max(_DAYS_LEFT_OUT, warm_up) if skip is None else skip
@@ -183,11 +196,26 @@ class WishartFit(Fit):
         }
 
     def diagnostics(self, *, lags: int | None = None) -> pl.DataFrame:
-        """Residual tests, as columns test, series, statistic and p_value.
+        """Tests of the residuals. A small p-value speaks against the model.
 
-        "Ljung-Box" looks for serial correlation over `lags` (by default 10) in the entries of the
-        standardised matrices. "Wishart KS" compares variances and tr(S^-1 X) with their
-        chi-squared laws. A small p-value speaks against the model.
+        "Ljung-Box" looks for serial correlation in the entries of the standardised matrices.
+        "Wishart KS" compares variances and tr(S^-1 X) with their chi-squared distributions.
+
+        Parameters
+        ----------
+        lags : int, optional
+            Those of the Ljung-Box test; by default 10.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `test`, `series`, `statistic` and `p_value`.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorCAW(1).fit(pycaw.simulate.factor_caw(3, 200, b=0.6).series)
+        >>> fit.diagnostics()["test"].to_list()
+        ['Ljung-Box', 'Wishart KS', 'Wishart KS']
         """
         refuse_polars_after_fork()
         import polars as pl
@@ -198,7 +226,28 @@ class WishartFit(Fit):
         return pl.DataFrame(rows, schema=["test", "series", "statistic", "p_value"], orient="row")
 
     def simulate(self, horizon: int = 1, *, n_paths: int = 1000, seed: int = 0) -> FloatArray:
-        """Random futures of the realized matrices, (n_paths, horizon, d, d)."""
+        """Random futures of the realized matrices.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The number of days.
+        n_paths : int, default 1000
+            The number of futures.
+        seed : int, default 0
+            Their seed.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, horizon, d, d)
+            Drawn with the parameters taken as known.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorCAW(1).fit(pycaw.simulate.factor_caw(3, 200, b=0.6).series)
+        >>> fit.simulate(5, n_paths=10).shape
+        (10, 5, 3, 3)
+        """
         horizon, n_paths = _checked_paths(horizon, n_paths)
         draws, d = self._draws(horizon, n_paths, seed), len(self.assets)
         check_memory("the paths", 8 * n_paths * (horizon + 3) * d * d)
@@ -218,8 +267,30 @@ class WishartFit(Fit):
     ) -> pl.DataFrame:
         """A portfolio's forecast daily volatility, with an interval for the realized one.
 
-        `weights` are in the order of `assets`, or a mapping or pandas Series by name. The columns
-        are horizon, date, volatility, lower and upper. The interval takes the parameters as known.
+        Parameters
+        ----------
+        weights : array_like of shape (d,), mapping or pandas.Series
+            In the order of `assets`, or by name.
+        horizon : int, default 1
+            The number of days.
+        level : float, default 0.95
+            The interval's probability. It takes the parameters as known.
+        n_paths : int, default 10000
+            The simulated futures behind the interval.
+        seed : int, default 0
+            Their seed.
+
+        Returns
+        -------
+        polars.DataFrame
+            The columns `horizon`, `date`, `volatility`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit = pycaw.FactorCAW(1).fit(pycaw.simulate.factor_caw(3, 200, b=0.6).series)
+        >>> day = fit.portfolio_volatility([0.4, 0.3, 0.3]).row(0, named=True)
+        >>> day["lower"] < day["volatility"] < day["upper"]
+        True
         """
         refuse_polars_after_fork()
         import polars as pl

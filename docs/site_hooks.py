@@ -1,0 +1,43 @@
+"""Hooks for MkDocs and griffe: the README as the home page, and names as users meet them."""
+
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import griffe
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_files(files, config):
+    readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "index.md", content=readme))
+    files.append(File.generated(config, "LICENSE", abs_src_path=str(ROOT / "LICENSE")))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    """Griffe would take a function such as `report.study` for the module of the same name."""
+
+    def unshadowed(match):
+        name, short = match[1], match[1].rpartition(".")[2]
+        if not (ROOT / "src" / f"{name.replace('.', '/')}.py").exists():
+            return match[0]
+        return f"::: {name}.{short}\n    options:\n      heading: {name}"
+
+    return re.sub(r"^::: (\S+)$", unshadowed, markdown, flags=re.M)
+
+
+class Keywords(griffe.Extension):
+    """Gives a function under `with_keywords` the signature that it has at run time."""
+
+    def on_function_instance(self, *, func, **_):
+        if any(each.callable_path.endswith(".with_keywords") for each in func.decorators):
+            data, *keywords = inspect.signature(pkgutil.resolve_name(func.path)).parameters.values()
+            only = griffe.ParameterKind.keyword_only
+            func.parameters = griffe.Parameters(
+                func.parameters[data.name],
+                *(griffe.Parameter(k.name, kind=only, default=repr(k.default)) for k in keywords),
+            )
