@@ -67,7 +67,13 @@ def test_cold_refits_are_plain_fits_and_warm_ones_nearly():
     for name, model in models.items():
         wanted = [model.fit(SERIES[:k]).forecast().cov[0] for k in range(45, 70)]
         assert_array_equal(cold.forecasts(name).cov, wanted)
-        assert_allclose(warm.forecasts(name).cov, wanted, rtol=0.1)
+        sd = np.sqrt(np.diagonal(wanted, 0, 1, 2))
+        got, wanted = (
+            cov / sd[:, :, None] / sd[:, None] for cov in (warm.forecasts(name).cov, wanted)
+        )
+        # A warm refit fills the newly listed A's past from fewer of its days.
+        assert_allclose(got, wanted, atol=0.06)
+        assert_allclose(got[:, 1:, 1:], wanted[:, 1:, 1:], atol=0.02)
 
 
 def test_between_refits_a_backtest_updates():
