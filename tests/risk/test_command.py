@@ -62,11 +62,20 @@ def test_trades_get_the_kernel_and_tomorrows_run_reuses_the_cache(folder):
     last = sorted((folder / "trades").iterdir())[-1]
     last.rename("later.csv")
     flags = ["trades", "--hours", "09:30-16:00", "--tz", "America/New_York"]
-    assert "Estimator kernel" in run(*flags, "--cache", "cache").stderr
+    assert re.search("Estimator kernel.*only 11 days", run(*flags, "--cache", "cache").stderr, re.S)
     (folder / "later.csv").rename(last)
     tomorrow = run(*flags, "--cache", "cache")
     assert "Reused 11 stored days" in tomorrow.stderr
     assert tomorrow.stdout == run(*flags).stdout
+
+
+def test_a_backtest_of_whole_days_prints_their_calibration():
+    flags = ["backtest", "rc.npz", "--models", "close-to-close", "--start", "40"]
+    row = re.search(r"equal weights +(\S+) +(\S+)", CliRunner().invoke(main, flags).stdout)
+    table = pycaw.backtest(PARTS.series(), {"m": pycaw.CloseToClose()}, start=40).calibration()
+    assert list(map(float, row.groups())) == pytest.approx(
+        [table["score"][0], table["bias"][0]], 1e-4
+    )
 
 
 def test_absent_assets_are_named():

@@ -78,6 +78,8 @@ def command(
     _show_means(result, names, total)
     if len(specs) > 1:
         _show_tests(result, "qlike" if "qlike" in names else names[0])
+    if any(isinstance(spec, pycaw.CloseToClose) for spec in specs.values()):
+        _show_calibration(result)
 
 
 def _listed(text: str) -> list[str]:
@@ -112,6 +114,17 @@ def _show_means(result: pycaw.BacktestResult, losses: list[LossName], total: boo
                 f"Horizon {horizon}: some losses are undefined on some of the {rows['days'][0]} "
                 f"days. The days that all models have: {', '.join(fewer)}."
             )
+
+
+def _show_calibration(result: pycaw.BacktestResult) -> None:
+    try:
+        table = result.calibration().filter(kind="portfolio")
+    except pycaw.InputError as error:
+        note(f"The calibration is left out: {error}")
+        return
+    say("\nThe losses above cover the trading hours only. Against whole days' returns:\n")
+    columns = ["model", "name", "score", "bias", "breach_rate_95", "breach_rate_99"]
+    show_table(columns, table.select(columns).rows(), text_columns=2)
 
 
 def _show_tests(result: pycaw.BacktestResult, loss: LossName) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 import pycaw
 from pycaw._utils.checks import MAX_HORIZON, whole_number
-from pycaw._utils.errors import listing, warn
+from pycaw._utils.errors import counted, listing, warn
 from pycaw._utils.progress import working
 from pycaw.cli.input import GroupedCommand, input_options, limit_polars, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
@@ -179,6 +179,8 @@ def _check_series(series: pycaw.CovarianceSeries, night: bool) -> None:
             "INPUT has no daily returns, from which the night is learnt; give prices of several "
             "days or a series made from them, or add --no-night for the trading hours alone"
         )
+    if len(series) < _SHORT_HISTORY:
+        warn(f"INPUT has only {counted(len(series), 'day')}, so the risk is a rough estimate")
     if np.nanmedian(days_of(series).variances) > _LARGEST_DECIMAL_VARIANCE:
         warn(
             "the matrices seem to be in percent squared, which makes every amount 100 times too big"
