@@ -4,6 +4,7 @@ import datetime
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from baselines import NumbaCaw, NumpyCaw, factor_caw_backtest
@@ -163,30 +164,28 @@ def measure_threads() -> Iterator[Row]:
     ]
     backtests.append(("Daily refits of those five on `dj10`", dj10, models, 1000))
     for work, series, chosen, start in backtests:
-        yield on_two_threads(
-            work,
-            lambda n_jobs, series=series, chosen=chosen, start=start: (
-                pycaw.backtest(series, chosen, start=start, n_jobs=n_jobs)
-                .forecasts(next(iter(chosen)))
-                .cov[-1]
-                .copy()
-            ),
-        )
-    yield on_two_threads(
-        "60 starts of `FactorCAW(4, 2, 2)` on `dj10`",
-        lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10).params,
-        rounds=5,
+        row, one, two = on_two_threads(work, partial(pycaw.backtest, series, chosen, start=start))
+        for name in chosen:
+            require(np.array_equal(one.forecasts(name).cov, two.forecasts(name).cov), work)
+        yield row
+    work = "60 starts of `FactorCAW(4, 2, 2)` on `dj10`"
+    row, one, two = on_two_threads(
+        work, lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10), 5
     )
+    require(np.array_equal(one.params, two.params), work)
+    yield row
 
 
-def on_two_threads(work: str, run: Callable[[int], np.ndarray], rounds: int = 2) -> Row:
+def on_two_threads(work: str, run: Callable, rounds: int = 2) -> tuple:
+    """The row, and the results on one thread and on two."""
     results = {}
     one, two = best_times(
-        lambda: results.update(one=run(1)), lambda: results.update(two=run(2)), rounds=rounds
+        lambda: results.update(one=run(n_jobs=1)),
+        lambda: results.update(two=run(n_jobs=2)),
+        rounds=rounds,
     )
-    require((results["one"] == results["two"]).all(), "one thread and two")
-    work = f"{work}, on two threads ({duration(two)})"
-    return work, f"One thread ({duration(one)})", "1.6 times faster", one / two
+    work, against = f"{work}, on two threads ({duration(two)})", f"One thread ({duration(one)})"
+    return (work, against, "1.6 times faster", one / two), results["one"], results["two"]
 
 
 def measure_large() -> list[Row]:

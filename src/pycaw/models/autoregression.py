@@ -22,6 +22,7 @@ _AVERAGES = (np.arange(MONTH, 0, -1) <= _SPANS) / _SPANS  # Of the last 22 days,
 _DAMPING = 0.99
 _SPARE_ROWS = 8
 _DAYS_AT_ONCE = 128
+_FEW_DAYS = 32
 
 Reader: TypeAlias = Callable[[int, int], FloatArray]
 """Gives the series on the days from `first` to before `stop`, a row a day."""
@@ -156,8 +157,8 @@ class _Stream:
         for run in day_runs(stop - self._stop, self._n_assets):
             if len(values := self._take(run.stop - run.start)) > MONTH:
                 rows = regression_rows(values)
-                self._products = self._products + (rows @ rows.swapaxes(1, 2)).sum(axis=0)
-                self._sums = self._sums + rows.sum(axis=0)
+                self._products = self._products + _summed_products(rows)
+                self._sums = self._sums + (rows.sum(axis=0) if len(rows) > 1 else rows[0])
                 self._n_rows += len(rows)
         month = self.recent().sum(axis=0, keepdims=True)
         return _Sums(self._products[None], self._sums[None], np.full(1, self._n_rows), month)
@@ -189,6 +190,14 @@ class _Stream:
         )
         self._length, self._stop = self._length + count, self._stop + count
         return self._buffer[self._length - count - kept : self._length]
+
+
+def _summed_products(rows: FloatArray) -> FloatArray:
+    # Unlike `dot`, `@` holds the GIL while it works on a small result, such as a few days' is.
+    few = len(rows) < _FEW_DAYS
+    products = np.array([np.dot(day, day.T) for day in rows]) if few else rows @ rows.swapaxes(1, 2)
+    total: FloatArray = products.sum(axis=0)
+    return total
 
 
 def _months(values: FloatArray) -> FloatArray:

@@ -336,7 +336,7 @@ def _project(
         if day.intraday is None or not day.factored:
             out[:] = loadings.T @ day.cov() @ loadings
             continue
-        returns = day.intraday @ loadings
+        returns = np.dot(day.intraday, loadings)  # `@` would hold the GIL for so small a result.
         out[:] = returns.T @ returns
         if day.extra is not None:
             out += (loadings.T * day.extra) @ loadings

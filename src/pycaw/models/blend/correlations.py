@@ -178,4 +178,5 @@ def _sketched_products(
     probes = lapack.whiten(factor, signs, transposed=True)
     errors = probes @ day - np.concatenate([probes @ means, probes[None]])
     flat = lapack.whiten(factor, errors).reshape(len(_PRIOR), -1)
-    return flat @ flat.T / _N_PROBES
+    products: FloatArray = np.dot(flat, flat.T)  # `@` would hold the GIL for so small a result.
+    return products / _N_PROBES
