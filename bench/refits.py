@@ -144,7 +144,7 @@ def blend_refits() -> Iterator[Row]:
     yield (
         f"A daily refit of `Blend` on the {len(matrix)} assets of `us500` ({duration(each)})",
         f"One NumPy Cholesky factorisation ({duration(cholesky)})",
-        "at most 40 times as long",
+        "times as long; no target",
         each / cholesky,
     )
 
@@ -191,13 +191,8 @@ def on_two_threads(work: str, run: Callable, rounds: int = 2) -> tuple:
 def measure_large() -> list[Row]:
     series, model = pycaw.simulate.factor_caw(500, 1000, n_factors=5).series, pycaw.FactorCAW(5)
     one = best_times(lambda: pycaw.FactorCAW(5, n_jobs=1).fit(series), rounds=2)[0]
-
-    def run() -> pycaw.BacktestResult:
-        return pycaw.backtest(series, {"caw": model}, start=750, n_jobs=1)
-
-    many = best_times(run, rounds=1)[0]
     tracemalloc.start()
-    result = run()
+    many, result = timed_backtest(series, {"caw": model}, 1, start=750)
     peak = series.cov.nbytes + tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     forecasts = result.forecasts("caw").cov
