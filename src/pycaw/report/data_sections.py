@@ -152,6 +152,7 @@ def definiteness(analysis: Analysis) -> Iterator[Block]:
 
 def signature(analysis: Analysis) -> Iterator[Block]:
     if analysis.signature is not None:
+        yield Heading("Microstructure noise")
         yield Plot(
             "signature",
             "Volatility signature. Microstructure noise shows as variance that climbs on the fine "
