@@ -136,7 +136,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openi
   return py::make_tuple(offsets, times, prices, outcomes, profiles);
 }
 
-// `sample_log_prices` for assets that lie one after the other in two arrays.
+// `sample_log_prices` for clean prices, asset after asset in two arrays.
 py::array sample_asset_days(const Stamps& offsets, const Stamps& times, const Doubles& prices,
                             const Stamps& grid) {
   const auto ends = as_vector(offsets, "offsets"), points = as_vector(grid, "grid");
@@ -144,11 +144,20 @@ py::array sample_asset_days(const Stamps& offsets, const Stamps& times, const Do
   const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
   std::vector<Ticks> assets;
   for (Index j = 0; j + 1 < ends.size(); ++j) {
-    if (ends[j] < 0 || ends[j + 1] < ends[j] || ends[j + 1] > n)
-      detail::refuse("asset ", j, " lies outside the rows");
+    if (ends[j] < 0 || ends[j + 1] <= ends[j] || ends[j + 1] > n)
+      detail::refuse("asset ", j, " has no prices, or lies outside the rows");
     assets.push_back({all.times + ends[j], all.prices + ends[j], ends[j + 1] - ends[j]});
   }
-  return sampled_log_prices(assets, points);
+  if (points.size() == 0 || n < 64 * points.size() * Index(assets.size()))
+    return sampled_log_prices(assets, points);
+  return to_numpy(without_gil([&] {
+    detail::Sampler sampler(points.data(), points.size());
+    sampler.checks_order = false;
+    Eigen::MatrixXd log_prices(points.size(), Index(assets.size()));
+    for (Index j = 0; j < log_prices.cols(); ++j)
+      sampler.log_ratios(assets[j], log_prices.col(j).data());
+    return log_prices;
+  }));
 }
 
 // In one pass without the GIL: line ends, separators, quotes, bytes beyond ASCII, and carriage

@@ -157,31 +157,37 @@ class _SharedBlasLimit:
 
     def reset(self) -> None:
         self._lock, self._users = threading.Lock(), 0
+        self._keeper: threading.Thread | None = None
 
     def __enter__(self) -> Any:
         """Gives threadpoolctl's controller of the libraries."""
         with self._lock:
             if self._users == 0:
                 self._libraries = _blas_libraries("scipy.linalg" in sys.modules)
-                self._release, is_set = threading.Event(), threading.Event()
-                self._keeper = threading.Thread(
-                    target=self._keep, args=(is_set, self._release), name="pycaw-blas", daemon=True
-                )
-                try:
-                    self._keeper.start()
-                    is_set.wait()
-                except BaseException:
-                    self._release.set()
-                    raise
+                self._keeper = None
+                if any(library.num_threads != 1 for library in self._libraries.lib_controllers):
+                    self._start_keeper()
             self._users += 1
             return self._libraries
+
+    def _start_keeper(self) -> None:
+        self._release, is_set = threading.Event(), threading.Event()
+        self._keeper = threading.Thread(
+            target=self._keep, args=(is_set, self._release), name="pycaw-blas", daemon=True
+        )
+        try:
+            self._keeper.start()
+            is_set.wait()
+        except BaseException:
+            self._release.set()
+            raise
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             if self._users == 0:  # The block began before a fork, in the parent.
                 return
             self._users -= 1
-            if self._users == 0:
+            if self._users == 0 and self._keeper is not None:
                 self._release.set()
                 # While Python shuts down, daemon threads no longer run.
                 if not sys.is_finalizing():

@@ -199,16 +199,18 @@ class Market:
         """The calendar's session, cut to the hours, then trimmed."""
         return _session(self, day)
 
-    def timetable(self, times: IntArray, *, of_bars: bool = False) -> Timetable:
-        """A timetable that covers `times`, which must not be empty.
+    def timetable(
+        self, times: IntArray, *, of_bars: bool = False, span: tuple[int, int] | None = None
+    ) -> Timetable:
+        """A timetable that covers `times`, which must not be empty, and lie within `span`.
 
         Where one day closes as the next opens, a trade opens the new day and a bar closes the old.
         """
-        first, last = int(times.min()) // DAY, int(times.max()) // DAY
+        first, last = (end // DAY for end in span or (int(times.min()), int(times.max())))
         if first < _EARLIEST or last > _LATEST:
             raise InputError(
                 f"a row is dated {format_day(first if first < _EARLIEST else last)}, outside the "
-                "years 1900 to 2199; if the stamps are numbers, give time_unit= (--time-unit)"
+                "years 1900 to 2199; if the timestamps are numbers, give time_unit= (--time-unit)"
             )
         # A stray year must not make a table of every day between.
         if last - first < max(_DENSE_DAYS, min(len(times) // 32, 20 * 366)):

@@ -88,8 +88,12 @@ def to_utc(
     zone: str,
     asset: NDArray[np.uint32] | None = None,
     span: tuple[int, int] | None = None,
+    out: IntArray | None = None,
 ) -> tuple[IntArray, BoolArray | None]:
-    """The UTC stamps, and which rows name no single instant because the clocks changed then."""
+    """The UTC timestamps, and which rows name no single instant, as the clocks changed then.
+
+    `span` is the least and the greatest, if they are known. `out` may be used for the result.
+    """
     if zone == "UTC" or not len(local):
         return local, None
     least, most = span or (int(local.min()), int(local.max()))
@@ -97,7 +101,7 @@ def to_utc(
     months = range(first // _SPAN, last // _SPAN + 1)
     changes = [at for month in months for at in _changes(zone, month) if first <= at <= last]
     if not changes:
-        return local - _offset(zone, first) * SECOND, None
+        return np.subtract(local, _offset(zone, first) * SECOND, out=out), None
     offsets = np.array([_offset(zone, at) for at in (first, *changes)]) * SECOND
     instants = np.array(changes) * SECOND
     # Markets are mostly closed on the days when clocks change, and other days have one offset.

@@ -6,6 +6,7 @@ few were misleading.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 from collections.abc import Collection, Mapping, Sequence
@@ -57,7 +58,7 @@ class Plan:
     def rolls_in_sessions(self) -> tuple[Roll, ...]:
         return tuple(roll for roll in self.rolls if roll.old_rows)
 
-    @property
+    @functools.cached_property
     def layouts(self) -> list[Description]:
         """The distinct descriptions of the sources that have prices."""
         return _with_prices(self.descriptions)

@@ -21,7 +21,7 @@ from pycaw.ticks.rows import Clock, Description, Source, Ticks
 _GLANCE_ROWS = 256
 _BATCH_ROWS = 1 << 22
 _UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
-_GROUP_ROWS = 1 << 17
+_GROUP_ROWS = 1 << 17  # About what fits the processor's cache.
 
 
 class ArraySource:
@@ -84,6 +84,7 @@ class ArraySource:
             time=utc,
             price=price,
             malformed=len(times) - len(utc),
+            local_span=span,
         )
 
     def nanoseconds(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
@@ -116,23 +117,29 @@ class ArraySource:
 
 @dataclass(frozen=True)
 class LikeArrays:
-    """Short arrays of one type and zone, read as one batch to save the cost of each."""
+    """Short arrays of one type and zone, read several to a batch to save the cost of each."""
 
     arrays: Sequence[ArraySource]
     paths, context = (), None
 
     def read(self) -> Iterator[Ticks]:
+        size = _GROUP_ROWS // max(len(array.times) for array in self.arrays)
+        for start in range(0, len(self.arrays), size):
+            yield from LikeArrays(self.arrays[start : start + size])._joined()
+
+    def _joined(self) -> Iterator[Ticks]:
         first, names = self.arrays[0], tuple(array.name for array in self.arrays)
         time, span = first.nanoseconds(np.concatenate([array.times for array in self.arrays]))
-        sizes = [len(array.times) for array in self.arrays]
-        asset = np.arange(len(names), dtype=np.uint32).repeat(sizes)
-        if span is not None or time.min() != NAT:
-            time, unsure = to_utc(time, first.zone or "UTC", asset, span)
+        if span is not None or (span := span_of(time, 1)) is not None:
+            asset, start = np.empty(len(time), np.uint32), 0
+            for code, array in enumerate(self.arrays):
+                asset[start : (start := start + len(array.times))] = code
+            time, unsure = to_utc(time, first.zone or "UTC", asset, span, out=time)
             if unsure is None:
-                price = np.concatenate([array.prices for array in self.arrays])
                 yield Ticks(
                     sources=names, description=first.describe(), symbols=names, asset=asset,
-                    time=time, price=price,
+                    time=time, price=np.concatenate([array.prices for array in self.arrays]),
+                    local_span=span,
                 )  # fmt: skip
                 return
         for array in self.arrays:  # Each places its own faults.
@@ -140,7 +147,7 @@ class LikeArrays:
 
 
 def bundle_arrays(sources: Sequence[Source]) -> list[Source]:
-    """The sources in memory, with short arrays in groups that fit the processor's cache."""
+    """The sources in memory, with short arrays in groups."""
 
     def likeness(source: Source) -> object:
         if isinstance(source, ArraySource) and 0 < len(source.times) <= _GROUP_ROWS // 4:
@@ -149,10 +156,6 @@ def bundle_arrays(sources: Sequence[Source]) -> list[Source]:
 
     tasks: list[Source] = []
     for key, alike in itertools.groupby(sources, likeness):
-        if not isinstance(key, tuple):
-            tasks += alike
-            continue
-        arrays = cast("list[ArraySource]", list(alike))
-        size = _GROUP_ROWS // max(len(array.times) for array in arrays)
-        tasks += [LikeArrays(arrays[k : k + size]) for k in range(0, len(arrays), size)]
+        own = list(alike)
+        tasks += [LikeArrays(cast("list[ArraySource]", own))] if isinstance(key, tuple) else own
     return tasks

@@ -18,7 +18,7 @@ from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
 from pycaw.io.table import Batch, FileHead, Table, UnlikeFileError, as_text
-from pycaw.market.time import NAT, SECOND
+from pycaw.market.time import NAT, SECOND, span_of
 from pycaw.market.zones import region_of, to_utc
 from pycaw.ticks.columns import Columns, Origin
 from pycaw.ticks.filters import Faults, find_marks, mark_rows
@@ -154,8 +154,8 @@ class Reader:
     ) -> Ticks:
         self.table.check_types(batch)
         local = self._timestamps.read(batch, origins)
-        untimed = None
-        if len(local) and local.min() == NAT:
+        untimed, span = None, span_of(local, 1) if len(local) else None
+        if span is None and len(local) and local.min() == NAT:
             local, untimed = self._without_timestamps(batch, local, faults)
         symbols, asset = self._symbols.read(batch, origins, faults)
         values = self._read_values(batch, faults)
@@ -163,7 +163,7 @@ class Reader:
             self._timestamps.check_dates(local, asset)
             self._plausibility.check_prices(values, batch.starts)
             self._plausibility.check_contracts(batch, local, asset)
-        time = self._in_utc(local, asset, faults)
+        time = self._in_utc(local, asset, faults, span)
         keep = None if faults.dropped is None else ~faults.dropped
         excluded = _marked(mark_rows(batch, self._marks), untimed, Excluded.NOT_A_TRADE)
         extents = self._symbols.file_extents(origins, batch.starts, time, keep)
@@ -192,6 +192,7 @@ class Reader:
             open=values[1][rows] if self._prices.open else None,
             excluded=None if excluded is None else excluded[rows],
             malformed=faults.count,
+            local_span=span,
         )
         extents += self._symbols.contract_extents(batch, rows, ticks)
         return dataclasses.replace(ticks, extents=tuple(extents))
@@ -222,13 +223,16 @@ class Reader:
             values = np.where(values == no_price, np.nan, values)
         return values if self._scale == 1 else values / self._scale
 
-    def _in_utc(self, local: IntArray, asset: Codes | None, faults: Faults) -> IntArray:
+    def _in_utc(
+        self, local: IntArray, asset: Codes | None, faults: Faults, span: tuple[int, int] | None
+    ) -> IntArray:
         zone = self._timestamps.zone
         if zone is None:
             return local
         if faults.dropped is not None:  # Dropped rows borrow a timestamp that can be converted.
             local = np.where(faults.dropped, max(0, local[faults.dropped.argmin()]), local)
-        time, unsure = to_utc(local, zone, asset)
+            span = None
+        time, unsure = to_utc(local, zone, asset, span)
         if unsure is not None:
             fault = f"is skipped or repeated when the clocks change in {zone}; check "
             faults.add(unsure, self._timestamps.columns, fault + option("source_tz"))

@@ -82,6 +82,8 @@ class Ticks:
     malformed: int = 0
     """Rows skipped on request because they could not be read, and so have no asset or day."""
     extents: tuple[Extent, ...] = ()
+    local_span: tuple[int, int] | None = None
+    """Where the reader found them, the least and the greatest time before conversion to UTC."""
 
     @classmethod
     def none(cls, source: str, description: Description, symbols: tuple[str, ...] = ()) -> Ticks:

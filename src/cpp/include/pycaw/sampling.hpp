@@ -52,6 +52,8 @@ class Sampler {
     is_even_ = is_exact_ || first_failure(0, n, is_off) == n;
   }
 
+  bool checks_order = true;  // On a coarse grid, that is most of the work.
+
   void prices(const Ticks& asset, double* out) {
     locate(asset);
     gather(asset.prices, out);
@@ -96,7 +98,7 @@ class Sampler {
     if (std::uint64_t(asset.size) > UINT32_MAX) refuse("an asset has over 4 billion prices a day");
     std::fill(ticks_.begin(), ticks_.end(), 0);
     if (is_even_ && asset.size <= 8 * n_ && scatter(asset)) return;
-    require_sorted(asset.times, asset.size);
+    if (checks_order) require_sorted(asset.times, asset.size);
     search(asset);
   }
 

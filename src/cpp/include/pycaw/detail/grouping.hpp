@@ -68,39 +68,49 @@ class Grouping {
 
   // Where the accepted rows start if they already lie together and in order; otherwise -1.
   Index start_in_place() const {
-    Index first = 0;
-    while (first < cells_.size() && cells_[first] == kLeftOut) ++first;
-    const std::int32_t* cells = cells_.data() + first;
-    int descends = 0;
-    for (Index i = 1; i < size_; ++i) descends |= cells[i] < cells[i - 1];
-    return descends ? -1 : first;
+    Index start = 0, next = 0, n_seen = 0;
+    std::int32_t latest = 0;
+    for_each_run([&](Index first, Index count, std::int32_t cell) {
+      if (n_seen == 0) start = next = first;
+      if (first != next || cell < latest) return false;
+      next += count, n_seen += count, latest = cell;
+      return true;
+    });
+    return n_seen == size_ ? start : -1;
   }
 
-  // Copies the accepted rows of `N` columns of 8-byte values. A run of one asset-day moves whole.
+  // Copies the accepted rows of `N` columns of 8-byte values.
   template <int N>
   void gather(const void* const* columns, void* const* grouped) const {
     std::vector<Index> next = offsets_;
-    const std::int32_t* cells = cells_.data();
-    const auto copy = [&](Index first, Index count) {
-      if (cells[first] == kLeftOut) return;
-      const Index place = next[cells[first]];
-      next[cells[first]] = place + count;
+    for_each_run([&](Index first, Index count, std::int32_t cell) {
+      const Index place = next[cell];
+      next[cell] = place + count;
       for (int c = 0; c < N; ++c)
         std::memcpy(static_cast<char*>(grouped[c]) + 8 * place,
                     static_cast<const char*>(columns[c]) + 8 * first, 8 * count);
-    };
-    Index i = 0;
-    for (; i + 8 <= cells_.size(); i += 8) {
-      if (any_fails(i, i + 8, [&](Index k) { return cells[k] != cells[i]; }))
-        for (Index k = i; k < i + 8; ++k) copy(k, 1);
-      else
-        copy(i, 8);
-    }
-    for (; i < cells_.size(); ++i) copy(i, 1);
+      return true;
+    });
   }
 
  private:
-  static constexpr std::int32_t kLeftOut = -1;
+  static constexpr std::int32_t kLeftOut = -1, kMixed = -2;
+
+  // Rows that are all accepted for one asset-day, its cell; or mixed ones, listed in `cells_`.
+  struct Stretch {
+    Index first, stop;
+    std::int32_t cell;
+  };
+
+  // Visits the accepted rows in order, until `visit` returns false.
+  template <class Visit>
+  void for_each_run(const Visit& visit) const {
+    for (const auto& [first, stop, cell] : stretches_) {
+      if (cell != kMixed && !visit(first, stop - first, cell)) return;
+      for (Index i = first; cell == kMixed && i < stop; ++i)
+        if (cells_[i] != kLeftOut && !visit(i, 1, cells_[i])) return;
+    }
+  }
 
   static void check(const Rows& rows, const Timetable& table) {
     require_timetable(table);
@@ -151,19 +161,35 @@ class Grouping {
     }
   }
 
+  // Files are mostly sorted by asset, and then many rows in a row have the same verdict.
   void judge_run(const Rows rows, Index first, Index last, Index day, bool trading,
                  std::int64_t* counts) {
-    std::int32_t* cells = cells_.data();
-    const Index first_cell = day * rows.n_assets, only = rows.assets ? rows.assets[first] : 0;
+    constexpr Index kStretch = 512;
+    const Index first_cell = day * rows.n_assets;
     const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
-    const auto is_other = [&](Index i) { return rows.assets[i] != std::uint32_t(only); };
-    const bool is_one_asset = !rows.assets || !any_fails(first, last, is_other);
-    if (trading && is_one_asset && only < rows.n_assets && !rows.marks &&
-        !any_fails(first, last, invalid)) {
-      std::fill(cells + first, cells + last, std::int32_t(first_cell + only));
-      counts[(first_cell + only) * kVerdicts + kAccepted] += last - first;
-      return;
+    for (Index stop; first < last; first = stop) {
+      stop = std::min(last, first + kStretch);
+      const std::uint32_t only = rows.assets ? rows.assets[first] : 0;
+      const auto is_other = [&](Index i) { return rows.assets[i] != only; };
+      const bool is_one_asset =
+          !rows.assets || (!is_other(stop - 1) && !any_fails(first, stop, is_other));
+      if (trading && is_one_asset && only < rows.n_assets && !rows.marks &&
+          !any_fails(first, stop, invalid)) {
+        stretches_.push_back({first, stop, std::int32_t(first_cell + only)});
+        counts[(first_cell + only) * kVerdicts + kAccepted] += stop - first;
+      } else {
+        judge_each(rows, first, stop, first_cell, trading, counts);
+        if (stretches_.empty() || stretches_.back().cell != kMixed)
+          stretches_.push_back({first, stop, kMixed});
+        stretches_.back().stop = stop;
+      }
     }
+  }
+
+  void judge_each(const Rows rows, Index first, Index last, Index first_cell, bool trading,
+                  std::int64_t* counts) {
+    std::int32_t* cells = cells_.data();
+    const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
     for (Index i = first; i < last; ++i) {
       const Index asset = rows.assets ? rows.assets[i] : 0, mark = rows.marks ? rows.marks[i] : 0;
       if (asset >= rows.n_assets || mark >= kOutsideHours)
@@ -177,6 +203,7 @@ class Grouping {
   }
 
   Eigen::Matrix<std::int32_t, Eigen::Dynamic, 1> cells_;
+  std::vector<Stretch> stretches_;
   std::vector<Index> offsets_;
   Index size_ = 0;
 };
