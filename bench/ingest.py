@@ -1,47 +1,42 @@
-"""From CSV files to matrices: `pycaw realize` beside Polars, over more days, and on two threads.
+"""From files to matrices: beside a script and beside Polars, on two threads, and over more days.
 
-    python bench/ingest.py [--trades 20000000] [--split day|symbol|one]
-
-A side is a whole process unless its row says otherwise, and the best of a few runs counts. The
-files go in the system's temporary folder: about 45 bytes a trade, and ten times that for the long
-run. Peak memory needs Linux or macOS.
+A side is a whole process unless its row says otherwise. The sides take turns, and the best of a few
+runs counts. The files go in the system's temporary folder. Peak memory needs Linux or macOS.
 """
 
-import argparse
 import os
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
-from timing import Row, duration
+import sample_files as files
+from panels import DATA
+from timing import Row, duration, require
 
 import pycaw
+from pycaw.series import days_of
 
-N_ASSETS, TRADES_A_DAY = 30, 20_000
-MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
-FIRST_DAY = "2015-01-05"
-REPEATS, LONG_REPEATS = 5, 2
+ROUNDS = 3
+TRADING_DAYS, N_WITH_BARS, BAR_DAYS = 34, 200, 250
+SIMULATED = [f"--{name}={value}" for name, value in files.MARKET.items()]
+US500 = ["--calendar=XNYS", "--missing=zero"]
 
-# The quickest way found: with `%.f`, or a schema that holds a Datetime, Polars is far slower.
-POLARS_ALONE = """
-import pathlib, sys
-import polars as pl
-schema = {"time": pl.String, "symbol": pl.String, "price": pl.Float64}
-stamps = pl.col("time").str.to_datetime("%Y-%m-%dT%H:%M:%S.%6f", cache=False)
-files = pathlib.Path(sys.argv[1]).iterdir()
-n_rows = sum(len(pl.read_csv(file, schema=schema).with_columns(stamps)) for file in files)
-assert n_rows == int(sys.argv[2])
-"""
-
-DAYS_ALONE = """
-import sys, time
+WITHOUT_START_UP = """
+import sys, time, warnings
 import polars, pycaw
+warnings.simplefilter("ignore")
+options = dict(flag[2:].split("=") for flag in sys.argv[3:])
+day = {"A": (["2026-01-26 10:00", "2026-01-26 10:05"], [1, 2])}
+pycaw.realized_covariance(day, **options, bars="end")  # Loads all else, and builds the calendar.
 start = time.perf_counter()
-pycaw.realized_covariance(sys.argv[1], hours=sys.argv[2], tz=sys.argv[3], n_jobs=int(sys.argv[4]))
+pycaw.realized_covariance(sys.argv[1], n_jobs=int(sys.argv[2]), **options)
 print(time.perf_counter() - start, 0)
 """
 
@@ -60,36 +55,7 @@ class Run(NamedTuple):
     peak_bytes: float
 
 
-def simulate_day(number: int) -> pl.DataFrame:
-    """Prices in cents, at random microseconds: a market factor, an own walk and a bounce."""
-    rng = np.random.default_rng(number)
-    shape = (N_ASSETS, TRADES_A_DAY)
-    ticks = np.sort(rng.integers(0, 23_400 * 10**6, shape))
-    market = rng.normal(0, 5e-5, 23_400).cumsum()[ticks // 10**6]
-    logs = market + rng.normal(0, 7e-5, shape).cumsum(axis=1) + rng.normal(0, 1e-4, shape)
-    opening = np.busday_offset(FIRST_DAY, number) + np.timedelta64(570, "m")
-    symbols = pl.Series([f"S{i:02}" for i in range(N_ASSETS)])
-    columns = {
-        "time": opening + ticks.ravel().astype("timedelta64[us]"),
-        "symbol": symbols.gather(np.repeat(np.arange(N_ASSETS), TRADES_A_DAY)),
-        "price": (100 * np.exp(logs.ravel())).round(2),
-    }
-    return pl.DataFrame(columns).sort("time")
-
-
-def write_days(folder: Path, numbers: range, split: str) -> None:
-    for number in numbers:
-        trades = simulate_day(number)
-        parts = {"trades": trades} if split == "one" else {str(trades["time"][0].date()): trades}
-        if split == "symbol":
-            parts = {own["symbol"][0]: own for own in trades.partition_by("symbol")}
-        for name, part in parts.items():
-            with open(folder / f"{name}.csv", "ab") as file:
-                part.write_csv(file, include_header=file.tell() == 0)
-    os.sync()  # Otherwise the system writes them out while the clock runs.
-
-
-def run(arguments: list[object], threads: int, work: Path, *, times_itself: bool = False) -> Run:
+def run(work: Path, *arguments: object, threads: int = 1, times_itself: bool = False) -> Run:
     limits = ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
     environment = {**os.environ, **dict.fromkeys(limits, str(threads))}
     # As in an installed package, no run but the first has to compile the Python source.
@@ -102,87 +68,104 @@ def run(arguments: list[object], threads: int, work: Path, *, times_itself: bool
     return Run(*map(float, done.stdout.split()))
 
 
-def realize(folder: Path, output: Path, threads: int) -> Run:
-    flags = [f"--{name}={value}" for name, value in MARKET.items()]
-    arguments = ["-m", "pycaw", "realize", folder, "-o", output, "--jobs", threads, *flags]
-    return run(arguments, threads, output.parent)
+def best(*sides: Callable[[], Run], rounds: int = ROUNDS) -> list[Run]:
+    return list(map(min, zip(*([side() for side in sides] for _ in range(rounds)), strict=True)))
 
 
-def days_alone(folder: Path, threads: int) -> Run:
-    arguments = ["-c", DAYS_ALONE, folder, *MARKET.values(), threads]
-    return run(arguments, threads, folder.parent, times_itself=True)
+def realize(folder: Path, flags: list[str] = SIMULATED) -> Run:
+    output = folder.parent / "rc.npz"
+    return run(folder.parent, "-m", "pycaw", "realize", folder, "-o", output, "--jobs=1", *flags)
 
 
-def check_answers(work: Path, n_days: int) -> None:
-    one, two, long = (pycaw.load(work / f"{name}.npz") for name in ("one", "two", "long"))
-    in_memory = pycaw.realized_covariance(simulate_day(n_days - 1), **MARKET)
-    assert (len(one), len(long)) == (n_days, 10 * n_days)
-    assert sum(one.meta["cleaning"]["totals"].values()) == n_days * N_ASSETS * TRADES_A_DAY
-    np.testing.assert_allclose(one.cov[-1], in_memory.cov[0], rtol=1e-9)
-    np.testing.assert_array_equal(one.cov, two.cov)
-    np.testing.assert_array_equal(one.cov, long.cov[:n_days])
+def beside_polars(folder: Path, what: str) -> Row:
+    read = partial(run, folder.parent, Path(__file__).with_name("only_read.py"), folder)
+    own, *theirs = best(partial(realize, folder), partial(read, "each"), partial(read, "all"))
+    return (
+        f"`pycaw realize`, {what} ({duration(own.seconds)})",
+        f"Polars only reading them ({duration(min(theirs).seconds)})",
+        "at most 2 times as long",
+        own.seconds / min(theirs).seconds,
+    )
 
 
-def measure(n_trades: int = 20_000_000, split: str = "day") -> list[Row]:
-    """Rows of work, against, target, and the measured ratio."""
-    n_days = -(-n_trades // (N_ASSETS * TRADES_A_DAY))
-    n_rows = n_days * N_ASSETS * TRADES_A_DAY
+def on_two_threads(folder: Path, what: str, target: float, flags: list[str] = SIMULATED) -> Row:
+    timed = partial(run, folder.parent, "-c", WITHOUT_START_UP, folder, times_itself=True)
+    one, two = best(*(partial(timed, n, *flags, threads=n) for n in (1, 2)))
+    return (
+        f"{what} on two threads, without start-up ({duration(two.seconds)})",
+        f"One thread ({duration(one.seconds)})",
+        f"{target} times faster",
+        one.seconds / two.seconds,
+    )
+
+
+def measure_real() -> Iterator[Row]:
+    """The 500 Stooq files, beside the script that is kept with the data."""
     with tempfile.TemporaryDirectory() as name:
-        work = Path(name)
-        (folder := work / "trades").mkdir()
-        write_days(folder, range(n_days), split)
-        rounds = [
-            (
-                run(["-c", POLARS_ALONE, folder, n_rows], 1, work),
-                realize(folder, work / "one.npz", 1),
-                realize(folder, work / "two.npz", 2),
-                days_alone(folder, 1),
-                days_alone(folder, 2),
-            )
-            for _ in range(REPEATS)
-        ]
-        polars, one, two, days_one, days_two = map(min, zip(*rounds, strict=True))
-        write_days(folder, range(n_days, 10 * n_days), split)
-        long = min(realize(folder, work / "long.npz", 1) for _ in range(LONG_REPEATS))
-        check_answers(work, n_days)
-    return [
-        (
-            f"`pycaw realize`, {n_rows / 1e6:.0f} million trades in CSV ({duration(one.seconds)})",
-            f"Polars only reading them and parsing their stamps ({duration(polars.seconds)})",
-            "at most 2 times as long",
-            one.seconds / polars.seconds,
-        ),
-        (
-            f"Ten times the days: time ({duration(long.seconds)})",
-            "The run above",
+        with tarfile.open(DATA / "us500_5min.tar.xz") as archive:
+            archive.extractall(work := Path(name), filter="data")
+        folder, script = work / "us500_5min", DATA.parent / "by_hand.py"
+        os.sync()
+        by_hand = partial(run, work, script, folder, work / "by_hand.npz")
+        own, theirs = best(partial(realize, folder, US500), by_hand, rounds=2 * ROUNDS)
+        series, expected = pycaw.load(work / "rc.npz"), np.load(work / "by_hand.npz")["cov"]
+        order = [series.assets.index(file.stem.upper()) for file in sorted(folder.iterdir())]
+        errors = np.abs(series.cov[:, order][:, :, order] - expected)
+        require(np.nanmax(errors) < 1e-9 * np.nanmax(expected), "the matrices of us500")
+        yield (
+            f"`pycaw realize`, the 500 files of `us500` ({duration(own.seconds)})",
+            f"A script for that one layout, with no checks ({duration(theirs.seconds)})",
+            "at most 1.25 times as long",
+            own.seconds / theirs.seconds,
+        )
+        yield on_two_threads(folder, "The same files", 1.6, US500)
+
+
+def measure() -> Iterator[Row]:
+    trades = list(files.trades_by_symbol(TRADING_DAYS))
+    bars = list(files.bars_by_symbol(N_WITH_BARS, BAR_DAYS))
+    cases = [(trades, "day", "csv"), (trades, "one", "csv")]
+    cases += [(rows, "symbol", form) for rows in (trades, bars) for form in files.FORMATS]
+    with tempfile.TemporaryDirectory() as name:
+        answers: dict[str, np.ndarray] = {}
+        for rows, split, form in cases:
+            folder = files.write(Path(name, "files"), iter(rows), split, form)
+            kind = "trades" if rows is trades else "bars"
+            size = f"{sum(len(table) for _, table in rows) / 1e6:.0f} million {kind}"
+            if split == "one":
+                yield on_two_threads(folder, f"One CSV of {size}", 1.5)
+            else:
+                yield beside_polars(folder, f"{size} in a {files.FORMATS[form]} file a {split}")
+                cov = pycaw.load(folder.parent / "rc.npz").cov
+                require(np.array_equal(cov, answers.setdefault(kind, cov)), f"{form} by {split}")
+            shutil.rmtree(folder)
+
+
+def measure_growth() -> Iterator[Row]:
+    markets = {
+        "bars": lambda times: files.bars_by_symbol(N_WITH_BARS, 100 * times),
+        "trades": lambda times: files.trades_by_symbol(10 * times),
+    }
+    for kind, simulate in markets.items():
+        runs = []
+        for times in (1, 10):
+            with tempfile.TemporaryDirectory() as name:
+                folder = files.write(Path(name, "files"), simulate(times), "symbol", "csv")
+                (own,) = best(partial(realize, folder), rounds=2)
+                days = days_of(series := pycaw.load(folder.parent / "rc.npz"))
+                arrays = [a for day in days for a in (day.matrix, day.intraday) if a is not None]
+                held = sum(array.nbytes for array in (*arrays, *days.panels.values()))
+                runs.append(Run(own.seconds, own.peak_bytes - held))
+        short, long = runs
+        yield (
+            f"{len(series):,} days of {kind}, a CSV a symbol: time ({duration(long.seconds)})",
+            f"A tenth of the days ({duration(short.seconds)})",
             "at most 11 times as long",
-            long.seconds / one.seconds,
-        ),
-        (
-            f"Ten times the days: peak memory ({long.peak_bytes / 1e6:.0f} MB)",
-            f"The run above ({one.peak_bytes / 1e6:.0f} MB)",
+            long.seconds / short.seconds,
+        )
+        yield (
+            f"The same: peak memory beyond the result ({long.peak_bytes / 1e6:.0f} MB)",
+            f"A tenth of the days ({short.peak_bytes / 1e6:.0f} MB)",
             "at most 1.3 times as much",
-            long.peak_bytes / one.peak_bytes,
-        ),
-        (
-            f"Those {n_days} days, files to series, on two threads ({duration(days_two.seconds)})",
-            f"One thread ({duration(days_one.seconds)})",
-            "1.7 times faster",
-            days_one.seconds / days_two.seconds,
-        ),
-        (
-            f"The same as a whole command, with Python's start ({duration(two.seconds)})",
-            f"One thread ({duration(one.seconds)})",
-            "times faster (no target)",
-            one.seconds / two.seconds,
-        ),
-    ]
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--trades", type=int, default=20_000_000)
-    parser.add_argument("--split", choices=["day", "symbol", "one"], default="day")
-    options = parser.parse_args()
-    for work, against, target, ratio in measure(options.trades, options.split):
-        print(f"{work} | {against} | {target} | {ratio:.2f}")
+            long.peak_bytes / short.peak_bytes,
+        )

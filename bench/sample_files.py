@@ -10,6 +10,7 @@ import polars as pl
 MARKET = {"hours": "09:30-16:00", "tz": "America/New_York"}
 N_TRADED, TRADES_A_DAY = 30, 20_000
 _SECONDS, _BARS_A_DAY = 23_400, 78
+FORMATS = {"csv": "CSV", "parquet": "Parquet", "feather": "Feather"}
 _WRITERS = {
     "csv": pl.DataFrame.write_csv,
     "parquet": pl.DataFrame.write_parquet,

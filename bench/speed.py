@@ -16,7 +16,9 @@ PARTS = {
     "refits": ("refits", "measure"),
     "threads": ("refits", "measure_threads"),
     "large": ("refits", "measure_large"),
+    "us500": ("ingest", "measure_real"),
     "ingest": ("ingest", "measure"),
+    "growth": ("ingest", "measure_growth"),
 }
 
 
