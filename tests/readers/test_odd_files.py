@@ -170,3 +170,9 @@ def test_a_star_stays_a_star_on_windows(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["pycaw", "inspect", "t.xlsx", "--sheet", "*"])
     monkeypatch.setattr(main, "invoke", lambda context: context.args)
     assert main.main(prog_name="pycaw", standalone_mode=False) == ["t.xlsx", "--sheet", "*"]
+
+
+def test_like_files_with_a_column_of_correlations(tmp_path):
+    for level, symbol in enumerate("ABCDEFGH", 50):
+        minutes({"close": ohlc(level)["c"], "corr": 0.25}).write_csv(tmp_path / f"{symbol}.csv")
+    assert list(pycaw.realized_covariance(tmp_path).assets) == list("ABCDEFGH")

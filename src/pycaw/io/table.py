@@ -242,7 +242,7 @@ def _comes_in_runs(column: pl.Series) -> bool:
         return False
     values = column.to_physical()
     rows = range(0, len(column) - 8, len(column) // 16)
-    return sum(values[row] != values[row + 1] or values[row] != values[row + 7] for row in rows) < 4
+    return sum(len({values[row], values[row + 1], values[row + 7]}) > 1 for row in rows) < 4
 
 
 def text_cells(column: pl.Series) -> list[str]:

@@ -31,6 +31,9 @@ from pycaw.ticks.rows import Description, Excluded, Ticks
 from pycaw.ticks.symbols import Codes, SymbolReader
 from pycaw.ticks.timestamps import UNDEFINED, TimestampReader, any_timestamps
 
+_ROLES_IN_TRAITS = ("period", "zone", "correction")
+"""The columns whose first rows are judged, whether or not they are then read."""
+
 
 class Reader:
     """Recognises a table. It can then read that table, its parts, and other files like it."""
@@ -88,7 +91,7 @@ class Reader:
         # Where the first rows have quotes alone, it takes each whole file to tell if trades follow.
         if not self._values or (trades and not shows_trades(columns)):
             raise UnlikeFileError
-        compared = columns.candidates("period") + columns.candidates("zone") + trades
+        compared = trades + [i for role in _ROLES_IN_TRAITS for i in columns.candidates(role)]
         if not columns.are_plainly_named:
             compared = list(range(len(self.table.columns)))
         wanted = [*self._wanted, *compared]

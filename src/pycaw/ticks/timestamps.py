@@ -305,10 +305,9 @@ def any_timestamps(column: pl.Series) -> IntArray:
     """A column of absolute times, whether typed, written out or counted since 1970."""
     if column.dtype.is_temporal():
         return from_temporal(column)
-    counts = from_epoch(column.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy(), None, None)
-    if column.dtype != pl.String or (counts != NAT).any():
-        return counts
-    return parse_timestamps(column, ABSOLUTE, lambda: "ymd")
+    text = as_text(column)
+    counts = from_epoch(text.cast(pl.Int64, strict=False).fill_null(NAT).to_numpy(), None, None)
+    return counts if (counts != NAT).any() else parse_timestamps(text, ABSOLUTE, lambda: "ymd")
 
 
 def _needs_order(table: Table, column: int) -> bool:
