@@ -93,6 +93,15 @@ def test_members_of_an_archive_stay_apart_too(tmp_path):
     assert list(realize(tmp_path).assets) == ["CL_202403", "CL_202406", "GC"]
 
 
+def test_leans_options_are_an_asset_each(tmp_path):
+    rows = "".join(f"{36_000_000 + 60_000 * k},500,510,490,{500 + k % 2},1\n" for k in range(30))
+    for right in ("call", "put"):
+        write(tmp_path / f"20240305_xy_minute_trade_american_{right}_90000_20240315.csv", rows)
+    series = realize(tmp_path)
+    assert list(series.assets) == [f"XY_american_{own}_90000_20240315" for own in ("call", "put")]
+    assert str(series.dates[0]) == "2024-03-05"
+
+
 def test_the_caller_may_join_them(tmp_path):
     folder(tmp_path, {"CL_202403.csv": trades(0), "CL_202406.csv": trades(1, 101)})
     renamed = realize(tmp_path, rename="CL_202403=CL,CL_202406=CL", check_quality=False)

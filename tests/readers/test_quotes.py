@@ -43,7 +43,7 @@ def test_bad_quotes_are_left_out_and_counted(seed):
 @pytest.mark.parametrize(
     "names",
     ["Bid,Ask", "BID,OFR", "bid_price,ask_price", "askPrice,bidPrice", "best_bid,best_offer",
-     "bid_px_00,ask_px_00", "EUR_bid,EUR_ask", "bid eur,ask eur"],
+     "bid_px_00,ask_px_00", "EUR_bid,EUR_ask", "bid eur,ask eur", "asks[0].price,bids[0].price"],
 )  # fmt: skip
 def test_names_of_the_sides(tmp_path, names):
     cells = "5,4" if names.startswith("ask") else "4,5"

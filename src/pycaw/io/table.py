@@ -122,6 +122,10 @@ class Table(abc.ABC):
         """The first of the column's `sample`, or ""."""
         return next(iter(self.sample(column)), "")
 
+    def lines(self, n_rows: int) -> list[str]:
+        """The first rows, each with its cells joined by commas."""
+        return [",".join(row) for row in self.head[:n_rows]]
+
     def fillers(self, batch: Batch) -> BoolArray:
         """The rows that hold no data: empty ones, and repeats of the header."""
         empty = np.ones(batch.frame.height, dtype=np.bool_)
@@ -170,6 +174,10 @@ class FileHead(Table):
 
     def first(self, column: int) -> str:
         return text_cells(self._batch[column].slice(self._start, 1))[0] or super().first(column)
+
+    def lines(self, n_rows: int) -> list[str]:
+        rows = self._batch.frame.slice(self._start, min(n_rows, self._n_rows)).rows()
+        return [",".join(map(_cell_text, row)) for row in rows]
 
     def _column(self, column: int) -> list[str]:
         if column not in self._cells:
@@ -248,12 +256,17 @@ def _comes_in_runs(column: pl.Series) -> bool:
 def text_cells(column: pl.Series) -> list[str]:
     """A few cells of any type as trimmed text."""
     if column.dtype == pl.Float64:  # There may be thousands, and each Polars call has its cost.
-        numbers = ("" if x is None or math.isnan(x) else repr(x) for x in column.to_list())
-        return [number.removesuffix(".0") for number in numbers]
+        return list(map(_cell_text, column.to_list()))
     try:
         return [(cell or "").strip() for cell in as_text(column).to_list()]
     except pl.exceptions.PolarsError:
         return [UNREADABLE] * len(column)
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(value).removesuffix(".0")
+    return "" if value is None else str(value).strip()
 
 
 def tidy_name(cell: str, table: Table) -> str:

@@ -52,6 +52,8 @@ class Columns:
         self._kinds: dict[int, Kind] = {}
         self._candidates: dict[str, list[int]] = {}
         self._is_told_by_rows = not table.has_header
+        self.has_vendors_form = False
+        """Whether the rows fit a vendor's form, which then says what every column is."""
         self.layout_name: str | None = OWN_LAYOUT
         if isinstance(own := options.layout, Layout):
             self._vendor = as_vendor(own)
@@ -239,7 +241,7 @@ class Columns:
 
     def _vendor_by_rows(self, chosen: str | None, path: str) -> str | None:
         """The vendor whose form the first rows have. The columns then get that form's names."""
-        rows = functools.cache(lambda: [",".join(row) for row in self.table.head[:_CELLS_JUDGED]])
+        rows = functools.cache(lambda: self.table.lines(_CELLS_JUDGED))
         header = ",".join(self.keys)
 
         def fits(form: RowForm, *, anywhere: bool) -> bool:
@@ -252,7 +254,7 @@ class Columns:
         for name, anywhere in tries:
             if form := next((f for f in VENDORS[name].forms if fits(f, anywhere=anywhere)), None):
                 self.keys = (form.columns.split() + [""] * len(self.keys))[: len(self.keys)]
-                self._is_told_by_rows = True
+                self._is_told_by_rows = self.has_vendors_form = True
                 return name
         return None
 

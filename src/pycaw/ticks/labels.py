@@ -32,6 +32,7 @@ _COUNTER = re.compile(
     r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"
 )
 _TORONTO = re.compile(r"\D+[-_ ]to(?![a-z])", re.IGNORECASE)
+_LEAN_CONTRACT = re.compile(r"^(\d{8})_\w+_(?:tick|second|minute)_(?:trade|quote)_.*")
 _PARTITION = re.compile(r"(?:symbol|ticker|sym|instrument|asset)=(.+)", re.IGNORECASE)
 
 
@@ -126,6 +127,7 @@ def _partition(parts: Sequence[str]) -> str:
 def _date(parts: Sequence[str]) -> datetime.date | None:
     """The date nearest the file; none if that name gives a range."""
     levels = [re.sub("^(year|month|day)=", "", part) for part in parts]
+    levels[-1] = _LEAN_CONTRACT.sub(r"\1", levels[-1])  # Its second date is an expiry.
     for text in ("/".join(levels[-depth:]) for depth in range(1, 6)):
         found = {(int(y), int(m), int(d)) for y, _, m, d in _DATE.findall(text)}
         if found:

@@ -15,7 +15,7 @@ def _quote_names(sides: str, fields: str) -> str:
     return " ".join(f"{side}{field} {field}{side}" for side, field in pairs)
 
 
-_BIDS, _ASKS = "bid bestbid", "ask offer ofr bestask bestoffer bestofr"
+_BIDS, _ASKS = "bid bestbid bids0", "ask offer ofr bestask bestoffer bestofr asks0"
 _QUOTED = "close,closeprice,c,,price,px,px00,price1,1,quote"
 _NAMES = {
     "time": "timestamp datetime dt tradetime transacttime exchangetimestamp exchangetime eventtime "

@@ -148,8 +148,9 @@ class Reader:
         ]
         if not columns.are_plainly_named:
             anew = Columns(table, origin, options)
-            traits += [anew.layout_name, anew.keys, anew.time_and_date]
-            traits.append(find_prices(anew, origin, options))
+            traits += [anew.layout_name, anew.keys]
+            if not anew.has_vendors_form:
+                traits += [anew.time_and_date, find_prices(anew, origin, options)]
         return traits
 
     def _ticks(

@@ -101,7 +101,7 @@ _LEAN_HOUR = r"\d{8} \d\d:00"
 _LEAN_QUOTE_BAR = "time bidopen bidhigh bidlow bidclose bidsize askopen askhigh asklow askclose"
 _LEAN_SYMBOL = (
     r"^\d{8}_(.+?)_(?i:trade|quote|tick|second|minute)"
-    r"(?:_(?:trade|quote)_((?:[a-z]+_[a-z]+_\d+_)?\d{6,8})\.)?"
+    r"(?:_(?:trade|quote)_(\w*\d{6})\.)?"
 )
 
 
