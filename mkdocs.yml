@@ -46,6 +46,7 @@ nav:
   - Data:
       - Input: input.md
       - market-time.md
+      - data-quality.md
       - storage.md
   - Forecasts:
       - choosing-a-model.md

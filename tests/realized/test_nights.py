@@ -95,6 +95,13 @@ def test_news_overnight_is_a_return(factor):
     )
 
 
+def test_a_crash_by_a_third_is_known_by_the_restless_day_after_it():
+    is_after = m.on(DAYS[4]) & (pl.col("symbol") == "C")
+    wild = (pl.col("open", "close") / 50).pow(pl.when(is_after).then(4).otherwise(1)) * 50
+    bars = scaled_from(DAYS[4], "C", 2 / 3, BARS.with_columns(wild))
+    assert realized_covariance(bars, **NEW_YORK).overnight[4, 2] == pytest.approx(-0.4, abs=0.03)
+
+
 @pytest.mark.parametrize(
     "text",
     [

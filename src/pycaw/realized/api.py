@@ -13,6 +13,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
 from pycaw._utils.types import FloatArray
 from pycaw.io.series_writer import open_writer
+from pycaw.market.sessions import Market
 from pycaw.market.time import SECOND, format_duration
 from pycaw.realized import metadata
 from pycaw.realized.counts import RowCounts
@@ -321,15 +322,18 @@ def inspect_input(data: object, options: InputOptions) -> Inspection:
                 trading, seen = counts.trading_days, counts.priced_assets
                 selection = replace(selection, days=trading, assets=seen, thin_allowed=len(trading))
                 _, log, findings = _checked_variances(run, inputs, counts, selection, 1)
-                days, prices = (
-                    counts.days[trading],
-                    (log.first_price[trading], log.last_price[trading]),
-                )
-                follows = follows_directly(days, counts, inputs.plan.market) & options.check_quality
-                findings += night_returns(days, counts.assets, prices, follows).splits
+                if options.check_quality:
+                    findings += _splits(log, inputs.plan.market)
         except InputError as error:
             problems.append(str(error))
     return Inspection(inputs.plan, counts, findings, problems)
+
+
+def _splits(log: DayLog, market: Market) -> list[Finding]:
+    counts, rows = log.counts, log.counts.trading_days
+    days, prices = counts.days[rows], (log.first_price[rows], log.last_price[rows])
+    follows = follows_directly(days, counts, market)
+    return night_returns(days, counts.assets, prices, follows, log.restless[rows]).splits
 
 
 def _coarse_step(kind: RowKind) -> int:

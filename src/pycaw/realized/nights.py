@@ -34,6 +34,7 @@ def night_returns(
     assets: Sequence[str],
     prices: tuple[FloatArray, FloatArray],
     follows: BoolArray,
+    restless: BoolArray,
     adjustments: Adjustments | None = None,
     *,
     doubts_splits: bool = True,
@@ -46,7 +47,7 @@ def night_returns(
     overnight[1:] = np.log(first[1:]) - np.log(last[:-1])
     overnight[~follows] = np.nan
     splits = []
-    for t, i in np.argwhere(_look_like_splits(overnight) & doubts_splits).tolist():
+    for t, i in np.argwhere(_look_like_splits(overnight, restless) & doubts_splits).tolist():
         problem = f"split: the price is {np.exp(overnight[t, i]):.3g} times the last close"
         splits.append(Finding(format_day(days[t]), assets[i], problem, LEFT_OUT))
         overnight[t, i] = np.nan
@@ -89,7 +90,7 @@ def follows_directly(days: IntArray, counts: RowCounts, market: Market) -> BoolA
     return follows
 
 
-def _look_like_splits(overnight: FloatArray) -> BoolArray:
+def _look_like_splits(overnight: FloatArray, restless: BoolArray) -> BoolArray:
     """Nights on which a price changed by a simple ratio, give or take a usual night's move."""
     found: BoolArray = np.abs(overnight) > 0.3
     for t, i in np.argwhere(found).tolist():
@@ -99,6 +100,8 @@ def _look_like_splits(overnight: FloatArray) -> BoolArray:
         is_split = (
             np.abs(abs(move) - _SPLITS).min() < _NEAR_A_SPLIT or abs(move) > _ANY_LARGER_NIGHT
         )
-        # Real news moves a price by a third far more often than it halves or doubles it.
-        found[t, i] = is_split or np.abs(move + _FORWARD_SPLITS).min() < _NEAR_A_FORWARD_SPLIT
+        # News seldom halves or doubles a price, but it often takes a third off, and then it
+        # leaves the day restless.
+        is_small_split = np.abs(move + _FORWARD_SPLITS).min() < _NEAR_A_FORWARD_SPLIT
+        found[t, i] = is_split or (is_small_split and not restless[t, i])
     return found

@@ -202,6 +202,7 @@ class SeriesOutput:
             assets,
             (panels["first_price"][new], panels["last_price"][new]),
             follows_directly(days, counts, market)[new],
+            self._in_place(log.restless, assets, "restless")[new] == 1,
             adjustments,
             doubts_splits=self._plan.options.check_quality,
         )

@@ -77,6 +77,12 @@ class DayLog:
             self._profiles[:-1, t, own] = result.profiles.T[2:]
             self._profiles[-1, t, own] = variances
 
+    @property
+    def restless(self) -> BoolArray:
+        """The asset-days with twice the usual volatility or more, as after news."""
+        variances = self["variance"]
+        return variances > 4 * _median(variances, (~np.isnan(variances)).sum(axis=0))
+
     def __getitem__(self, name: str) -> FloatArray:
         """One of `PROFILE`, or "variance"; NaN where nothing was estimated."""
         values: FloatArray = self._profiles[(*PROFILE[2:], "variance").index(name)]
@@ -266,6 +272,8 @@ class _Check:
         is_opening = log["jump_time"] - log["first_time"] <= _OPENING
         is_lone = size > step * np.where(is_opening, _OPENING_JUMP_MOVES, _JUMP_MOVES)
         is_lone &= log["moves_after"] < _CALM_AFTER * step
+        # A lone bad trade may hardly reach the estimate.
+        is_lone &= log["variance"] - usual["variance"] > size**2 / 2
         is_lone &= size > np.maximum(_LEAST_JUMP, _JUMP_VOLATILITIES * np.sqrt(usual["variance"]))
         is_lone &= (usual["n_moves"] >= _FEWEST_MOVES) | (size > np.log(2))
         for t, i in np.argwhere(is_lone & (size < np.log(2))).tolist():
