@@ -94,11 +94,11 @@ def parzen_without_flat_top(x: float) -> float:
 def against_hfhd(day: dict) -> Iterator[Row]:
     times = [own.view(np.int64) for own, _ in day.values()]
     prices = [own for _, own in day.values()]
-    # hfhd reads one stamp past the end of the assets that stop first, so all end together.
+    # hfhd reads one timestamp past the end of the assets that stop first, so all end together.
     last = max(own[-1] for own in times)
     for own in times:
         own[-1] = last
-    series = [pd.Series(np.log(values), index=stamps) for stamps, values in day.values()]
+    series = [pd.Series(np.log(values), index=timestamps) for timestamps, values in day.values()]
     n = len(kernels.refresh_times(times))
     scales, slow, window = int(np.sqrt(n)), int(n ** (2 / 3)), int(np.ceil(0.8 * np.sqrt(n - 1)))
     peers = {

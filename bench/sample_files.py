@@ -39,7 +39,7 @@ def trades_by_symbol(n_days: int) -> Iterator[tuple[str, pl.DataFrame]]:
 
 
 def bars_by_symbol(n_assets: int, n_days: int) -> Iterator[tuple[str, pl.DataFrame]]:
-    """Five-minute bars, stamped at their start, with nothing to say so."""
+    """Five-minute bars, timestamped at their start, with nothing to say so."""
     rng, shape = np.random.default_rng(0), (n_days, _BARS_A_DAY + 1)
     market = rng.normal(0, 1e-3, shape)
     starts = np.arange(_BARS_A_DAY) * np.timedelta64(300 * 10**6, "us")

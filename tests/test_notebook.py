@@ -1,6 +1,7 @@
 """What a notebook shows, what an editor completes, and the way to xarray."""
 
 import inspect
+import pickle
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,7 +14,7 @@ HOSTILE = "<img src=x onerror='go()'>&$"
 
 def rows(shown):
     page = ElementTree.fromstring(shown._repr_html_())
-    tags = {"div", "p", "strong", "small", "table", "thead", "tbody", "tr", "th", "td"}
+    tags = {"div", "p", "strong", "small", "br", "table", "thead", "tbody", "tr", "th", "td"}
     assert {element.tag for element in page.iter()} <= tags
     return [["".join(cell.itertext()) for cell in row] for row in page.iter("tr")]
 
@@ -57,6 +58,12 @@ def test_large_tables_show_only_their_ends():
     shown = rows(pycaw.EWMA().fit(series).forecast(40))
     assert (len(shown), len(shown[0]), len(shown[1][0])) == (23, 12, 60)
     assert (shown[0][-1], shown[-2][0], shown[-1]) == ("day 40", "298", ["300 rows, 41 columns"])
+
+
+def test_a_figure_shows_without_pyplot_and_still_pickles(uneven):
+    pytest.importorskip("matplotlib")
+    figure = pickle.loads(pickle.dumps(pycaw.report.plot_heatmap(uneven, day=1)))
+    assert figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_to_xarray_is_a_copy_with_the_names_of_a_store(uneven, tmp_path):

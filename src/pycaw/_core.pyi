@@ -26,7 +26,7 @@ def measure_spacing(
     assets: _Codes | None,
     n_assets: int,
     timetable: _Timetable,
-    most_stamps: int,
+    most_timestamps: int,
     most_times_of_day: int,
     /,
 ) -> tuple[IntArray, IntArray, IntArray]: ...

@@ -143,8 +143,8 @@ def previous_tick(times: ArrayLike, prices: ArrayLike, grid: ArrayLike) -> Float
     >>> pycaw.kernels.previous_tick([1, 5], [10, 11], [0, 4, 8])
     array([10., 10., 11.])
     """
-    stamps, points = _times(times, grid)
-    return core.previous_tick(stamps, float_array("prices", prices), points)
+    timestamps, points = _times(times, grid)
+    return core.previous_tick(timestamps, float_array("prices", prices), points)
 
 
 def refresh_times(times: Iterable[ArrayLike]) -> IntArray:
@@ -196,10 +196,10 @@ def sample_log_prices(
     array([[0.  , 0.  ],
            [0.01, 0.  ]])
     """
-    *stamps, points = _times(*_assets("times", times), grid)
-    check_memory("the log prices", 8 * points.size * len(stamps))
+    *timestamps, points = _times(*_assets("times", times), grid)
+    check_memory("the log prices", 8 * points.size * len(timestamps))
     values = [float_array("prices", own) for own in _assets("prices", prices)]
-    return core.sample_log_prices(stamps, values, points)
+    return core.sample_log_prices(timestamps, values, points)
 
 
 def rv(log_prices: ArrayLike) -> FloatArray:

@@ -171,7 +171,7 @@ class CovarianceSeries:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """That of `cov`, (T, d, d), without building it."""
+        """The shape of `cov`, (T, d, d), without building it."""
         return len(self), len(self._assets), len(self._assets)
 
     @property

@@ -297,7 +297,7 @@ def write_trades(
 
 
 class _Trades(NamedTuple):
-    """One day's, asset after asset."""
+    """One day's trades, asset after asset."""
 
     times: DateArray
     prices: FloatArray

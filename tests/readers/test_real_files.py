@@ -25,6 +25,13 @@ def test_taq_samples(data, name, symbols, n_marked):
     assert not holds_series(path)
 
 
+def test_the_long_layout_reads_the_same_trades_without_knowing_the_vendor(data):
+    path = data / "taq_samples" / "three_assets.csv.gz"
+    known, plain = (pycaw.realized_covariance(path, layout=name) for name in (None, "long"))
+    assert plain.assets == ["AAA", "BBB", "ETF"]
+    assert (plain.cov == known.cov).all()
+
+
 def test_the_wide_sample_gives_the_value_of_highfrequency(data):
     path = data / "taq_samples" / "one_minute_wide.csv.gz"
     series = pycaw.realized_covariance(path, estimator="rv", grid="1min")

@@ -101,7 +101,7 @@ def test_inspect_reports_what_would_stop_a_run():
     m.make_bars().write_csv("bars.csv")
     result = cli("inspect", "bars.csv", "--hours", "10:00-15:30")
     assert result.exit_code == 0
-    assert "A run would stop: cannot tell whether the stamps" in result.stdout
+    assert "A run would stop: cannot tell whether the timestamps" in result.stdout
 
 
 def test_inspect_takes_a_saved_series():

@@ -195,7 +195,7 @@ def test_sessions_cut_by_midnight_get_a_warning():
 
 def test_stamps_out_of_all_reason_are_refused():
     times = np.array(["2024-01-02T10:00:01", "2250-01-01"], "datetime64[s]")
-    with pytest.raises(InputError, match=r"2250-01-01|no stamp"):
+    with pytest.raises(InputError, match=r"2250-01-01|no timestamp"):
         realized_covariance({"A": (times, [1.0, 2.0])})
 
 

@@ -111,7 +111,7 @@ def test_an_asset_with_no_rows_on_the_chosen_days_is_left_out():
 def test_nothing_left_says_why():
     with pytest.raises(InputError, match="no row is left after cleaning: 3,600 invalid price"):
         realized_covariance(TRADES.with_columns(price=-1.0))
-    with pytest.raises(InputError, match="same stamp"):
+    with pytest.raises(InputError, match="same timestamp"):
         realized_covariance(TRADES[:1], estimator="rv")
 
 

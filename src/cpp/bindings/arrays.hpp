@@ -22,7 +22,7 @@ inline constexpr int kAligned = py::detail::npy_api::NPY_ARRAY_ALIGNED_;
 template <class T>
 using Array = py::array_t<T, py::array::c_style | kAligned>;
 using Doubles = Array<double>;
-using Stamps = Array<std::int64_t>;
+using Timestamps = Array<std::int64_t>;
 using StridedDoubles = py::array_t<double, kAligned>;
 
 void bind_blend(py::module_& module);
@@ -77,7 +77,7 @@ inline MatrixSeries as_series(const Doubles& array, const char* name) {
   return {array.data(), array.shape(0), array.shape(1)};
 }
 
-inline std::vector<Ticks> as_assets(const std::vector<Stamps>& times,
+inline std::vector<Ticks> as_assets(const std::vector<Timestamps>& times,
                                     const std::vector<Doubles>& prices) {
   if (times.size() != prices.size())
     detail::refuse("there are times for ", Index(times.size()), " assets and prices for ",

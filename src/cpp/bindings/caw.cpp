@@ -114,7 +114,7 @@ py::list search(const Likelihood& self, const std::vector<Start>& starts, double
 // Refits `windows`, rows of (first, stop, until), the first of which has its optimum in `starts`.
 // Returns (coefficients, mean log-likelihoods, forecasts), up to one that needs fresh starts.
 py::tuple refit_caw(const Doubles& matrices, const std::optional<Doubles>& loadings,
-                    const Stamps& windows, const std::vector<Start>& starts, Index p, Index q,
+                    const Timestamps& windows, const std::vector<Start>& starts, Index p, Index q,
                     int form, int intercept, Index horizon, double tolerance, double converged,
                     Index most_steps, double same_loss, double near_loss, double vanished,
                     double margin) {

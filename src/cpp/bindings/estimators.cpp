@@ -36,7 +36,7 @@ void bind_estimators(py::module_& module) {
                               poll);
       });
 
-  module.def("hayashi_yoshida", [](const std::vector<Stamps>& times,
+  module.def("hayashi_yoshida", [](const std::vector<Timestamps>& times,
                                    const std::vector<Doubles>& log_prices) {
     const auto assets = as_assets(times, log_prices);
     return to_numpy(without_gil([&] { return hayashi_yoshida(assets, interruptible()); }));

@@ -24,14 +24,14 @@ const T* column(const std::optional<Array<T>>& array, Index size, const char* na
   return array ? column(*array, size, name) : nullptr;
 }
 
-Stamps zeros(const std::vector<Index>& shape) {
-  Stamps array(shape);
+Timestamps zeros(const std::vector<Index>& shape) {
+  Timestamps array(shape);
   std::fill_n(array.mutable_data(), array.size(), 0);
   return array;
 }
 
 // Starts, days, midnights, whether each interval is for trading, and the number of days.
-using TimetableArrays = std::tuple<Stamps, Stamps, Stamps, Array<bool>, std::uint32_t>;
+using TimetableArrays = std::tuple<Timestamps, Timestamps, Timestamps, Array<bool>, std::uint32_t>;
 
 Timetable as_timetable(const TimetableArrays& arrays) {
   const auto& [starts, days, midnights, trading, n_days] = arrays;
@@ -44,7 +44,7 @@ Timetable as_timetable(const TimetableArrays& arrays) {
           n_days};
 }
 
-py::tuple group_rows(const Stamps& times, const Doubles& prices,
+py::tuple group_rows(const Timestamps& times, const Doubles& prices,
                      const std::optional<Doubles>& opens, const std::optional<Codes>& assets,
                      const std::optional<Array<std::uint8_t>>& marks, std::uint32_t n_assets,
                      const TimetableArrays& timetable) {
@@ -55,7 +55,8 @@ py::tuple group_rows(const Stamps& times, const Doubles& prices,
                   n_assets};
   const void* from[] = {rows.times, rows.prices, column(opens, n, "opens")};
   const Timetable table = as_timetable(timetable);
-  Stamps counts = zeros({table.n_days, n_assets, kVerdicts}), clock = zeros({2, kMinutesPerDay});
+  Timestamps counts = zeros({table.n_days, n_assets, kVerdicts}),
+             clock = zeros({2, kMinutesPerDay});
   Index start = -1;
   const Grouping grouping = without_gil([&, c = counts.mutable_data(), m = clock.mutable_data()] {
     Grouping judged(rows, table, c, m);
@@ -67,7 +68,7 @@ py::tuple group_rows(const Stamps& times, const Doubles& prices,
     return py::make_tuple(counts, clock, times[accepted], prices[accepted],
                           opens ? py::object((*opens)[accepted]) : py::none());
   }
-  Stamps own_times(grouping.size());
+  Timestamps own_times(grouping.size());
   Doubles own_prices(grouping.size()), own_opens(opens ? grouping.size() : 0);
   void* to[] = {own_times.mutable_data(), own_prices.mutable_data(), own_opens.mutable_data()};
   without_gil([&] { from[2] ? grouping.gather<3>(from, to) : grouping.gather<2>(from, to); });
@@ -75,33 +76,34 @@ py::tuple group_rows(const Stamps& times, const Doubles& prices,
                         opens ? py::object(own_opens) : py::none());
 }
 
-Stamps as_pairs(const std::vector<detail::Tally::Entry>& entries) {
-  Stamps pairs({Index(2), Index(entries.size())});
+Timestamps as_pairs(const std::vector<detail::Tally::Entry>& entries) {
+  Timestamps pairs({Index(2), Index(entries.size())});
   for (std::size_t i = 0; i < entries.size(); ++i)
     std::tie(pairs.mutable_data()[i], pairs.mutable_data()[entries.size() + i]) = entries[i];
   return pairs;
 }
 
-py::tuple measure_spacing(const Stamps& times, const std::optional<Codes>& assets,
+py::tuple measure_spacing(const Timestamps& times, const std::optional<Codes>& assets,
                           std::uint32_t n_assets, const TimetableArrays& timetable,
-                          std::size_t most_stamps, std::size_t most_times_of_day) {
+                          std::size_t most_timestamps, std::size_t most_times_of_day) {
   const Index n = times.size();
   const Rows rows{
       {column(times, n, "times"), nullptr, n}, column(assets, n, "assets"), nullptr, n_assets};
   const Timetable table = as_timetable(timetable);
-  detail::Tally stamps(most_stamps), clock(most_times_of_day);
-  Stamps steps = zeros({n_assets, 2});
-  without_gil(
-      [&, to = steps.mutable_data()] { detail::measure_spacing(rows, table, stamps, clock, to); });
-  return py::make_tuple(as_pairs(stamps.entries()), as_pairs(clock.entries()), steps);
+  detail::Tally timestamps(most_timestamps), clock(most_times_of_day);
+  Timestamps steps = zeros({n_assets, 2});
+  without_gil([&, to = steps.mutable_data()] {
+    detail::measure_spacing(rows, table, timestamps, clock, to);
+  });
+  return py::make_tuple(as_pairs(timestamps.entries()), as_pairs(clock.entries()), steps);
 }
 
 // The asset-day of each segment (-1 to skip it), its size, and all their times, prices and opens.
-using Piece = std::tuple<Stamps, Stamps, Stamps, Doubles, std::optional<Doubles>>;
+using Piece = std::tuple<Timestamps, Timestamps, Timestamps, Doubles, std::optional<Doubles>>;
 
-py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openings, Index window,
-                           double slack_multiple, std::int64_t bar_length, bool first_bar_is_short,
-                           bool checks_quality, bool drops_spikes) {
+py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& openings,
+                           Index window, double slack_multiple, std::int64_t bar_length,
+                           bool first_bar_is_short, bool checks_quality, bool drops_spikes) {
   const Index n_asset_days = as_vector(openings, "openings").size();
   std::vector<detail::Segment> segments;
   Index n_rows = 0;
@@ -121,7 +123,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openi
     }
   }
   constexpr Index n_fields = sizeof(detail::PriceProfile) / sizeof(double);
-  Stamps offsets(n_asset_days + 1), times(n_rows + n_asset_days),
+  Timestamps offsets(n_asset_days + 1), times(n_rows + n_asset_days),
       outcomes({n_asset_days, Index(3)});
   Doubles prices(n_rows + n_asset_days), profiles({n_asset_days, n_fields});
   const detail::AssetDays out{offsets.mutable_data(), times.mutable_data(), prices.mutable_data(),
@@ -137,8 +139,8 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Stamps& openi
 }
 
 // `sample_log_prices` for clean prices, asset after asset in two arrays.
-py::array sample_asset_days(const Stamps& offsets, const Stamps& times, const Doubles& prices,
-                            const Stamps& grid) {
+py::array sample_asset_days(const Timestamps& offsets, const Timestamps& times,
+                            const Doubles& prices, const Timestamps& grid) {
   const auto ends = as_vector(offsets, "offsets"), points = as_vector(grid, "grid");
   const Index n = times.size();
   const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};

@@ -9,7 +9,7 @@ namespace pycaw::bindings {
 namespace {
 
 // The rows (first, stop) of `windows`, which must each hold some of so many days.
-const std::int64_t* checked_windows(const Stamps& windows, Index n, Index days) {
+const std::int64_t* checked_windows(const Timestamps& windows, Index n, Index days) {
   const std::int64_t* rows = shaped(windows, {n, 2}, "windows");
   for (Index i = 0; i < n; ++i)
     if (rows[2 * i] < 0 || rows[2 * i + 1] <= rows[2 * i] || rows[2 * i + 1] > days)
@@ -30,7 +30,7 @@ py::array running_totals(const Doubles& start, const Doubles& terms) {
 }
 
 py::array mapped_products(const Doubles& rows, const Doubles& start, Index n_known,
-                          const Stamps& windows, const Doubles& maps) {
+                          const Timestamps& windows, const Doubles& maps) {
   const Index days = extent(rows, 2, 0), size = rows.shape(1);
   const Index n = extent(maps, 3, 0), block = maps.shape(1), k = maps.shape(2);
   if (block < 1 || k < 1 || size % block != 1 % block || size < 1 || n_known < 0)
@@ -47,7 +47,7 @@ py::array mapped_products(const Doubles& rows, const Doubles& start, Index n_kno
   return products;
 }
 
-py::array discounted_sums(const Doubles& values, const Stamps& windows, double decay) {
+py::array discounted_sums(const Doubles& values, const Timestamps& windows, double decay) {
   const Index days = extent(values, 2, 0), n = extent(windows, 2, 0);
   const detail::Windows rows{checked_windows(windows, n, days), n};
   const Eigen::Map<const Matrix> all(values.data(), days, values.shape(1));
@@ -55,7 +55,8 @@ py::array discounted_sums(const Doubles& values, const Stamps& windows, double d
       without_gil([&] { return detail::discounted_sums(all, rows, decay, interruptible()); }));
 }
 
-py::array mean_exponentials(const Doubles& terms, const Stamps& windows, const Doubles& weights) {
+py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
+                            const Doubles& weights) {
   const Index k = extent(terms, 3, 0), days = terms.shape(1), d = terms.shape(2);
   const Index n = extent(windows, 2, 0);
   if (d < 1) detail::refuse("the terms are empty");

@@ -24,7 +24,7 @@ py::array sampled_log_prices(const std::vector<Ticks>& assets, const TimesRef& g
 }
 
 void bind_ticks(py::module_& module) {
-  module.def("merge_stamps", [](const Stamps& times, const Doubles& prices) {
+  module.def("merge_stamps", [](const Timestamps& times, const Doubles& prices) {
     const auto t = as_vector(times, "times");
     const auto p = as_vector(prices, "prices");
     Trades merged = without_gil([&] { return merge_stamps(t, p); });
@@ -36,7 +36,7 @@ void bind_ticks(py::module_& module) {
     return to_numpy(without_gil([&] { return find_outliers(p, window, slack); }));
   });
 
-  module.def("clean_trades", [](const Stamps& times, const Doubles& prices, Index window,
+  module.def("clean_trades", [](const Timestamps& times, const Doubles& prices, Index window,
                                 double slack_multiple) {
     const auto t = as_vector(times, "times");
     const auto p = as_vector(prices, "prices");
@@ -45,22 +45,23 @@ void bind_ticks(py::module_& module) {
                           clean.n_invalid, clean.n_merged, clean.n_outliers);
   });
 
-  module.def("previous_tick", [](const Stamps& times, const Doubles& prices, const Stamps& grid) {
-    const auto t = as_vector(times, "times"), g = as_vector(grid, "grid");
-    const auto p = as_vector(prices, "prices");
-    return to_numpy(without_gil([&] { return previous_tick(t, p, g); }));
-  });
+  module.def("previous_tick",
+             [](const Timestamps& times, const Doubles& prices, const Timestamps& grid) {
+               const auto t = as_vector(times, "times"), g = as_vector(grid, "grid");
+               const auto p = as_vector(prices, "prices");
+               return to_numpy(without_gil([&] { return previous_tick(t, p, g); }));
+             });
 
-  module.def("sample_log_prices", [](const std::vector<Stamps>& times,
-                                     const std::vector<Doubles>& prices, const Stamps& grid) {
+  module.def("sample_log_prices", [](const std::vector<Timestamps>& times,
+                                     const std::vector<Doubles>& prices, const Timestamps& grid) {
     const auto assets = as_assets(times, prices);
     const auto g = as_vector(grid, "grid");
     return sampled_log_prices(assets, g);
   });
 
-  module.def("refresh_times", [](const std::vector<Stamps>& times) {
+  module.def("refresh_times", [](const std::vector<Timestamps>& times) {
     std::vector<Ticks> assets;
-    for (const Stamps& own : times)
+    for (const Timestamps& own : times)
       assets.push_back({own.data(), nullptr, as_vector(own, "each asset's times").size()});
     return to_numpy(without_gil([&] { return refresh_times(assets); }));
   });

@@ -18,7 +18,7 @@ _PLAIN_TEXT = "tex2jax_ignore mathjax_ignore"
 def html_tables(title: str, *tables: Columns, notes: Iterable[str] = ()) -> str:
     """A title, tables and notes. All text is escaped, and a large table shows only its ends."""
     parts = [f"<p><strong>{html.escape(title)}</strong></p>", *map(_table, tables)]
-    parts += [f"<p><small>{html.escape(note)}</small></p>" for note in notes]
+    parts.append(f"<p><small>{'<br/>'.join(map(html.escape, notes))}</small></p>")
     return f'<div class="{_PLAIN_TEXT}">{"".join(parts)}</div>'
 
 

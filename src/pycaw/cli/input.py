@@ -20,7 +20,7 @@ from pycaw.realized.api import realize, volatility_signature
 from pycaw.realized.counts import days_within
 from pycaw.realized.estimators import EstimatorName
 from pycaw.realized.options import InputOptions, Options
-from pycaw.series import CovarianceSeries, load
+from pycaw.series import CovarianceSeries, days_of, load
 
 if TYPE_CHECKING:
     import polars as pl
@@ -176,7 +176,10 @@ def _remarks(series: CovarianceSeries, n_reused: int) -> Iterator[str]:
     if meta["short_days"]:
         yield f"Short days: {listing(meta['short_days'])}."
     if n := meta["indefinite_days"]:
-        yield f"Not positive definite, kept as estimated: {n:,} of {counted(len(series), 'day')}."
+        what = "Not positive definite, kept as estimated"
+        if n == days_of(series).factored.sum():
+            what = "Singular, with more assets than returns in a day"
+        yield f"{what}: {n:,} of {counted(len(series), 'day')}. The models allow for that."
     if n_reused:
         yield f"Reused {counted(n_reused, 'stored day')}."
 

@@ -197,7 +197,7 @@ def _set_p_values(table: FloatArray, block_size: int, n_draws: int, seed: int) -
     if (np.ptp(gaps, axis=0) == 0).sum() > distinct.shape[1]:
         raise InputError("two models' losses differ by a constant, so there is nothing to test")
     if len(np.unique(distinct.mean(axis=0))) < distinct.shape[1]:
-        # arch 7.0 cannot choose between equal means, so they are parted by a trifle.
+        # arch 7.0 cannot choose between equal means, so they are separated by a tiny offset.
         distinct = distinct + 1e-9 * gaps.std() * np.arange(distinct.shape[1])
     test = MCS(distinct, size=0.5, reps=n_draws, block_size=block_size, seed=seed)
     test.compute()

@@ -131,7 +131,7 @@ def _starts(paths: pl.Series) -> list[int]:
 
 
 def _polars_opens(stream: Stream) -> bool:
-    """It opens no path that has bytes of another code page."""
+    """Polars opens no path that has bytes of another code page."""
     return stream.member is None and not re.search("[\ud800-\udfff]", stream.path)
 
 

@@ -24,7 +24,7 @@ class Heading:
     skipped: int = 0
     """Rows above the data that are neither empty nor names."""
     units: Sequence[Row] = ()
-    """Those of them that lie below the names. They have no values, like a row of units."""
+    """The rows without values that lie below the names, such as a row of units."""
 
 
 def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:

@@ -49,7 +49,7 @@ _date_order = functools.partial(one_of, choices=get_args(DateOrderName))
 
 @dataclass(frozen=True, kw_only=True)
 class FileOptions(Settings):
-    """None always means: settle it from the file, or ask."""
+    """None always means: infer it from the file, or ask."""
 
     date_order: DateOrderName | None = setting(READING, "ORDER", "dmy, mdy or ymd.", _date_order)
     encoding: str | None = setting(READING, "NAME", "The text encoding, such as cp1252.", _encoding)

@@ -43,7 +43,7 @@ class Shape:
     values: list[int]
     asset_columns: list[int] = field(default_factory=list)
     assets: list[str] | None = None
-    """Those that the header names."""
+    """The assets that the header names."""
     entries: list[tuple[int, int]] | None = None
     """For a labelled vech table, the entry in each of `values`."""
 
@@ -113,10 +113,10 @@ def is_numbered(table: Table, shape: Shape) -> bool:
 
 def _day_column(table: Table, keys: list[str], kinds: list[Kind]) -> int | None:
     named = [i for i, key in enumerate(keys) if _DAY.fullmatch(key)]
-    stamped = [i for i, kind in enumerate(kinds) if kind == "timestamp"]
+    timestamped = [i for i, kind in enumerate(kinds) if kind == "timestamp"]
     first = table.sample(0) if keys else []
     packed = [0] if first and all(re.fullmatch(r"(19|20)\d{6}", cell) for cell in first) else []
-    return next(iter([i for i in named if i in stamped] + stamped + named + packed), None)
+    return next(iter([i for i in named if i in timestamped] + timestamped + named + packed), None)
 
 
 def _is_counter(table: Table, column: int, key: str) -> bool:

@@ -54,7 +54,7 @@ def _header(path: str) -> dict[str, Any] | None:
 
 
 class _StoredMeta(dict[str, Any]):
-    """It has counts for every asset and day, so a pickle leaves out what the store has."""
+    """`meta` has counts for every asset and day, so a pickle leaves out what the store has."""
 
     def __init__(self, path: str, items: Mapping[str, Any]) -> None:
         super().__init__(items)

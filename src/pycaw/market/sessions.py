@@ -42,7 +42,7 @@ class Calendar:
     first_day: int
     last_day: int
     version: str
-    """Of the package, since a new one may know other holidays."""
+    """The version of exchange_calendars, since a new one may know other holidays."""
 
     def session(self, day: int) -> Session:
         if not self.first_day <= day <= self.last_day:
@@ -118,8 +118,8 @@ def _years(year: int) -> tuple[str, str]:
     return f"{first}-01-01", f"{first + _YEARS_AT_ONCE - 1}-12-31"
 
 
-def _integers(stamps: Any, unit: str) -> list[int]:
-    instants = stamps.to_numpy("datetime64[ns]").astype(f"datetime64[{unit}]")
+def _integers(timestamps: Any, unit: str) -> list[int]:
+    instants = timestamps.to_numpy("datetime64[ns]").astype(f"datetime64[{unit}]")
     integers: list[int] = instants.view(np.int64).tolist()
     return integers
 

@@ -114,7 +114,7 @@ def format_day(day: int | np.integer) -> str:
 
 
 NAT = np.iinfo(np.int64).min
-"""Stands for a stamp that could not be read."""
+"""Stands for a timestamp that could not be read."""
 EXCEL_1970 = 25_569
 """A spreadsheet's number for 1970-01-01."""
 
@@ -151,18 +151,18 @@ def from_epoch(whole: IntArray, billionths: IntArray | None, unit: str | None) -
     if unit is None and len(whole):
         unit = epoch_unit(int(whole.min()))
         if unit != epoch_unit(int(whole.max())) or unit is None:
-            stamps = np.full(len(whole), NAT)
+            timestamps = np.full(len(whole), NAT)
             for name, size in NANOSECONDS.items():
                 fits = (whole >= _FIRST // size) & (whole < _LAST // size)
-                stamps[fits] = from_epoch(whole, billionths, name)[fits]
-            return stamps
+                timestamps[fits] = from_epoch(whole, billionths, name)[fits]
+            return timestamps
         if billionths is None:
             return whole if unit == "ns" else whole * NANOSECONDS[unit]
     size = NANOSECONDS[unit or "ns"]
-    stamps = scaled(whole, size)
+    timestamps = scaled(whole, size)
     if billionths is None:
-        return stamps
-    return np.where(stamps == NAT, NAT, stamps + billionths // (10**9 // size))
+        return timestamps
+    return np.where(timestamps == NAT, NAT, timestamps + billionths // (10**9 // size))
 
 
 def split_floats(values: NDArray[Any]) -> tuple[IntArray, IntArray]:

@@ -126,7 +126,7 @@ def to_utc(
 def _two_passes(
     local: IntArray, asset: NDArray[np.uint32] | None, rows: IntArray
 ) -> list[tuple[IntArray, IntArray]]:
-    """The rows of a repeated hour, split where an asset's ordered stamps step back once."""
+    """The rows of a repeated hour, split where an asset's ordered timestamps step back once."""
     owners = np.zeros(len(local), np.uint32) if asset is None else asset
     passes = []
     for owner in np.unique(owners[rows]):

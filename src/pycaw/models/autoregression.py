@@ -74,7 +74,7 @@ def regression_rows(values: FloatArray) -> FloatArray:
 
 
 def clustered_std_errors(values: FloatArray) -> FloatArray:
-    """Those of the least-squares slopes. Shocks hit many series at once, so a day is a cluster."""
+    """The slopes' standard errors. Shocks hit many series at once, so each day is a cluster."""
     mean, daily = values.mean(axis=0), []
     for first in range(MONTH, len(values), _DAYS_AT_ONCE):
         rows = regression_rows(values[first - MONTH : first + _DAYS_AT_ONCE] - mean)

@@ -45,7 +45,7 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
 
     @property
     def n_params(self) -> int:
-        """Those of the wrapped model. What the nights add is made of sample means."""
+        """The wrapped model's parameters. What the nights add is made of sample means."""
         return self._hours.n_params
 
     @property

@@ -185,7 +185,7 @@ def _sum_variances(
 
 
 def _weights(n_days: int, decay: float) -> FloatArray:
-    """Those of the latest days, as far back as they count."""
+    """The weights of the latest days, as far back as they count."""
     with np.errstate(under="ignore"):
         weights: FloatArray = decay ** np.arange(n_days - 1.0, -1, -1)
     return weights[weights > 1e-30]

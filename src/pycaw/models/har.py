@@ -239,7 +239,7 @@ class _Trainer:
 
 
 def _std_errors(series: CovarianceSeries) -> FloatArray:
-    """Of the log variances' three slopes, and then of the correlations'."""
+    """The standard errors of the log variances' three slopes, and then of the correlations'."""
     days, logs = days_of(series), np.log(Gaps.of(series)[1])
     if days.n_assets > _MOST_FOR_ERRORS:
         days = days.select(np.arange(_MOST_FOR_ERRORS) * days.n_assets // _MOST_FOR_ERRORS)

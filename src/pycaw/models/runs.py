@@ -43,7 +43,7 @@ class Run:
         return np.zeros_like(self.stops) if self.window is None else self.stops - self.window
 
     def matrices(self, series: CovarianceSeries) -> FloatArray:
-        """Those of all the days that the run sees, if they are at hand or few."""
+        """The matrices of all the days that the run sees, if they are at hand or few."""
         days, first, stop = days_of(series), int(self.firsts[0]), self.origins[-1]
         if days.dense is None and (stop - first) * days.n_assets**2 > _MOST_BUILT_ENTRIES:
             raise UnusualWindowError

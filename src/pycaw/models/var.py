@@ -126,7 +126,7 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
 
     @property
     def residuals(self) -> FloatArray:
-        """Those days less their predictions."""
+        """The training days after the first `lags`, less `fitted`."""
         return vech(self.decomposition.factors)[self.lags :] - self.fitted
 
     def sparsity(self, m: float) -> float:

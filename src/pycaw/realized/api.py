@@ -107,7 +107,7 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     trim : str or timedelta, optional
         Time to cut from each end of the session; the paper's rule is "30min".
     bars : {"start", "end"}, optional
-        Which end of a bar its timestamp marks. Like the next two, it is settled from the input
+        Which end of a bar its timestamp marks. Like the next two, it is inferred from the input
         where it can be.
     bar_length : str or timedelta, optional
         The length of a bar, or the time between snapshots.

@@ -115,7 +115,7 @@ class Cache:
             "days": counts.days,
             "counts": counts.counts.astype(np.min_scalar_type(counts.counts.max(initial=0))),
             "clock": counts.clock,
-            "stamps": spacing.stamps,
+            "stamps": spacing.timestamps,
             "times_of_day": spacing.clock,
             "rows": spacing.rows,
             "priced_days": rows.days,

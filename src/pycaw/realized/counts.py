@@ -33,7 +33,7 @@ class RowCounts:
 
     assets: tuple[str, ...]
     days: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-    """Those that have any row, even one outside the hours."""
+    """The days that have any row, even one outside the hours."""
     counts: IntArray
     """Rows by day, asset and verdict."""
     clock: IntArray = field(default_factory=lambda: _NO_CLOCK)
@@ -45,7 +45,7 @@ class RowCounts:
     named: frozenset[str] = frozenset()
     """The files and tables in which some symbol was found."""
     notes: frozenset[str] = frozenset()
-    """What the readers settled from the content."""
+    """What the readers inferred from the content."""
     extents: tuple[Extent, ...] = ()
     idle: tuple[str, ...] = ()
     """Symbols that were taken out for having no row on the chosen days."""

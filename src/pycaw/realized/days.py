@@ -26,7 +26,7 @@ from pycaw.ticks.rows import Source
 class DayResult:
     day: int
     assets: tuple[str, ...]
-    """Those that had prices."""
+    """The assets that had prices."""
     outcomes: IntArray
     profiles: FloatArray
     """With each asset's first and last price, and when they came; see `DayPrices`."""
@@ -76,7 +76,7 @@ class DayEstimator:
         values, failure = {}, None
         try:
             if len(prices.times) == len(prices.assets) and not np.ptp(prices.times):
-                raise ThinDayError("all its prices have the same stamp")
+                raise ThinDayError("all its prices have the same timestamp")
             values = self.measure(prices)
         except ThinDayError as error:
             failure = str(error)
@@ -108,7 +108,7 @@ class SortedRows:
 class ReadTask:
     source: Source
     days: range
-    """Those whose rows are wanted."""
+    """The days whose rows are wanted."""
     allowance: float
     """The bytes of its rows that may stay in memory."""
 

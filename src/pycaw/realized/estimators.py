@@ -70,7 +70,7 @@ class ThinDayError(InputError):
 
 
 class Measure(Protocol):
-    """It pickles, and its repr names every setting that its values depend on."""
+    """A measure pickles, and its repr names every setting that its values depend on."""
 
     def n_bytes(self, n_assets: int, market: Market) -> int:
         """About the size of one day's values."""

@@ -30,7 +30,7 @@ _HOLIDAYS_AHEAD = 366
 
 
 def settings_in_force(plan: Plan, measure: CovarianceMeasure, policy: str) -> dict[str, Any]:
-    """The options that were given, and all those that were settled from the input."""
+    """The options that were given, and all those that were inferred from the input."""
     market, kind, options = plan.market, plan.kind, plan.options
     given = {
         name: _as_json(value)
@@ -268,7 +268,7 @@ def cleaning_counts(series: CovarianceSeries) -> pl.DataFrame:
         The columns `date`, `asset` and `rows`, then one for each rule. A row counts under the
         first rule that applies to it, so they add up to `rows`.
 
-        - `not_a_trade`, `corrected`, `suspicious`: quotes, and rows that the file itself disowns.
+        - `not_a_trade`, `corrected`, `suspicious`: quotes, and rows that the file marks as invalid.
         - `exchange`, `condition`: left out by those filters.
         - `outside_hours`; `invalid_price` (zero, negative or missing).
         - `merged`: shared its timestamp with another row; `outliers`, spikes among them.

@@ -42,7 +42,7 @@ class Plan:
     options: InputOptions
     sources: Sequence[WholeSource]
     descriptions: Mapping[str, Description]
-    """Of the sources seen so far, by name."""
+    """The descriptions of the sources seen so far, by name."""
     market: Market
     kind: RowKind
     spacing: Spacing
@@ -100,7 +100,7 @@ class Plan:
             warn(doubt)
         label = self.options.bars
         if label and (others := {own.bar_label for own in self.layouts} - {None, label}):
-            warn(f"bars={label!r} overrides the layout, which stamps the {others.pop()}")
+            warn(f"bars={label!r} overrides the layout, whose timestamps mark the {others.pop()}")
 
 
 def plan_inputs(
@@ -125,7 +125,7 @@ def plan_inputs(
     try:
         kind = settle_kind(layouts, options.bar_options, market, spacing)
     except UnsettledKindError:
-        # All rows may tell what a few cannot, and most bars are stamped at their start.
+        # All rows may tell what a few cannot, and most bars are timestamped at their start.
         length = options.bar_options.length or spacing.usual_gap()
         kind = RowKind("bars", length, "start") if length else RowKind("snapshots")
     files = cast("list[FileSource]", [source for source in sources if source.paths])

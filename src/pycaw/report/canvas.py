@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
+import io
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,8 @@ def panels(
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     figure = Figure(figsize=(_WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.07))
+    # A notebook shows figures by itself only once pyplot has been used.
+    vars(figure)["_repr_png_"] = functools.partial(_png, figure)
     grid = figure.subplots(n_rows, n_columns, squeeze=False, **options)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
@@ -48,6 +51,11 @@ def panels(
         axes.yaxis.get_offset_text().set_fontsize(TEXT_SIZE - 1)
         axes.locator_params(axis="y", nbins=5)
     return figure, grid
+
+
+def _png(figure: Figure) -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png")
+    return file.getvalue()
 
 
 def label(axes: Axes, title: str = "", *, x: str = "", y: str = "") -> None:

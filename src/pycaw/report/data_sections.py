@@ -28,7 +28,7 @@ _RULES = {
     "condition": "Sale condition",
     "outside_hours": "Outside the hours",
     "invalid_price": "Invalid price",
-    "merged": "Merged with the same stamp",
+    "merged": "Merged with the same timestamp",
     "outliers": "Outlier",
     "unused": "Of a dropped day or asset",
     "kept": "Kept",

@@ -1,4 +1,4 @@
-"""Quantiles and tail means of a loss with mean zero, unit variance and Hansen's skewed t law."""
+"""Quantiles and tail means of a loss with mean zero, unit variance and Hansen's skewed t shape."""
 
 from __future__ import annotations
 

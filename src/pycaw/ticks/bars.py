@@ -17,7 +17,7 @@ from pycaw.ticks.rows import Description, Ticks
 Kind = Literal["trades", "bars", "snapshots"]
 BarLabel = Literal["start", "end"]
 
-_MOST_STAMPS = 5_000
+_MOST_TIMESTAMPS = 5_000
 _MOST_TIMES_OF_DAY = 100_000
 _ON_BEAT = 0.4
 _STRAY_SHARE = 0.02
@@ -37,7 +37,7 @@ def _nothing() -> IntArray:
 class Spacing:
     """How timestamps are spaced, summed up so that the order of rows does not matter."""
 
-    stamps: IntArray = field(default_factory=_nothing)
+    timestamps: IntArray = field(default_factory=_nothing)
     """The earliest distinct timestamps."""
     clock: IntArray = field(default_factory=_nothing)
     """The distinct local times of day."""
@@ -50,37 +50,37 @@ class Spacing:
     def of(cls, ticks: Ticks, market: Market) -> "Spacing":
         if not len(ticks.time):
             return cls()
-        (stamps, _), (clock, rows), steps = core.measure_spacing(
+        (timestamps, _), (clock, rows), steps = core.measure_spacing(
             ticks.time, ticks.asset, len(ticks.symbols), market.timetable(ticks.time).arrays,
-            _MOST_STAMPS, _MOST_TIMES_OF_DAY,
+            _MOST_TIMESTAMPS, _MOST_TIMES_OF_DAY,
         )  # fmt: skip
         by_symbol = dict(zip(ticks.symbols, map(tuple, steps.tolist()), strict=True))
-        return cls(stamps, clock, rows, by_symbol)
+        return cls(timestamps, clock, rows, by_symbol)
 
     @classmethod
     def merged(cls, spacings: Iterable["Spacing"]) -> "Spacing":
         if len(parts := [own for own in spacings if own.steps]) < 2:
             return parts[0] if parts else cls()
-        stamps = np.unique(np.concatenate([own.stamps for own in parts]))[:_MOST_STAMPS]
+        timestamps = np.unique(np.concatenate([own.timestamps for own in parts]))[:_MOST_TIMESTAMPS]
         clock, where = np.unique(np.concatenate([own.clock for own in parts]), return_inverse=True)
         rows = np.bincount(where, np.concatenate([own.rows for own in parts])).astype(np.int64)
         steps: dict[str, tuple[int, int]] = {}
         for symbol, (step, n_rows) in (item for own in parts for item in own.steps.items()):
             known_step, known_rows = steps.get(symbol, (0, 0))
             steps[symbol] = math.gcd(step, known_step), n_rows + known_rows
-        return cls(stamps, clock[:_MOST_TIMES_OF_DAY], rows[:_MOST_TIMES_OF_DAY], steps)
+        return cls(timestamps, clock[:_MOST_TIMES_OF_DAY], rows[:_MOST_TIMES_OF_DAY], steps)
 
     @property
     def is_on_whole_minutes(self) -> bool:
         return not any(step % MINUTE for step, _ in self.steps.values())
 
     def usual_gap(self) -> int | None:
-        """The most common gap between stamps; None if they are too few or follow no beat."""
-        gaps, counts = np.unique(np.diff(self.stamps), return_counts=True)
+        """The most common gap between timestamps; None if they are too few or uneven."""
+        gaps, counts = np.unique(np.diff(self.timestamps), return_counts=True)
         if not gaps.size:
             return None
         gap = int(gaps[counts.argmax()])
-        # Bars may be missing. But below a second, any stamp is a multiple of the clock's own tick.
+        # Bars may be missing. But below a second, any timestamp is a multiple of the clock's tick.
         on_beat = gaps == gap if gap % SECOND else gaps % gap == 0
         return gap if counts[on_beat].sum() >= _ON_BEAT * counts.sum() else None
 
@@ -112,7 +112,7 @@ class RowKind:
     """For the sources whose layout does not fix it."""
     settled_by: str | None = None
     early: int = 0
-    """How far short of its end a bar is stamped, as at 09:30:59.999."""
+    """How far short of its end a bar is timestamped, as at 09:30:59.999."""
     first_is_short: bool = False
     last_is_short: bool = False
     """Whether the bar that seems to run over the open, or the close, is really cut off there."""
@@ -123,7 +123,7 @@ class RowKind:
         return self.kind == "trades", self.to_end(description), short
 
     def to_end(self, description: Description) -> int | None:
-        """What takes a source's stamps to the ends of its bars; None if there are no bars."""
+        """What takes a source's timestamps to the ends of its bars; None if there are no bars."""
         if self.kind != "bars" or self.length is None:
             return None
         label = self.label if self.settled_by == "option" else description.bar_label or self.label
@@ -135,14 +135,16 @@ class RowKind:
         length = format_duration(self.length)
         if self.kind == "snapshots":
             return (
-                f"snapshots {length} apart, since every stamp is on a whole minute; if they are "
-                "trades, give kind='trades' (--kind trades)"
+                f"snapshots {length} apart, since every timestamp is on a whole minute; if they "
+                "are trades, give kind='trades' (--kind trades)"
                 if self.settled_by == "stamps"
                 else f"snapshots {length} apart"
             )
         if self.label is None:
-            return f"{length} bars; without hours, which end their stamps mark changes nothing"
-        return f"{length} bars stamped at their {self.label}, going by the {self.settled_by}"
+            return f"{length} bars; without hours, which end their timestamps mark changes nothing"
+        # `settled_by` keeps the spelling that the `meta` of saved series has.
+        evidence = "timestamps" if self.settled_by == "stamps" else self.settled_by
+        return f"{length} bars whose timestamps mark their {self.label}, going by the {evidence}"
 
 
 def settle_kind(
@@ -184,8 +186,8 @@ def _bars(
         return RowKind("bars", length)
     times = [format_time(time) for time in _usual_times(spacing)] or ["nowhere"]
     raise UnsettledKindError(
-        f"cannot tell whether the stamps of these {format_duration(length)} bars mark their start "
-        f"or their end: they run from {times[0]} to {times[-1]}, and the hours are {market}. "
+        f"cannot tell whether the timestamps of these {format_duration(length)} bars mark their "
+        f"start or their end: they run from {times[0]} to {times[-1]}, and the hours are {market}. "
         "Give bars='start' or bars='end' (--bars start, --bars end)"
     )
 
@@ -209,8 +211,8 @@ def _common_length(descriptions: Collection[Description], spacing: Spacing) -> i
 def _checked_length(length: int | None) -> int:
     if length is None:
         raise UnsettledKindError(
-            "the stamps are not evenly spaced, as those of bars or snapshots are, or are too few "
-            "to tell; give bar_length= (--bar-length), or kind='trades' (--kind trades)"
+            "the timestamps are not evenly spaced, as those of bars or snapshots are, or are too "
+            "few to tell; give bar_length= (--bar-length), or kind='trades' (--kind trades)"
         )
     if length >= _DAILY:
         raise UnsettledKindError(
@@ -222,8 +224,8 @@ def _checked_length(length: int | None) -> int:
 def _early_by(spacing: Spacing, length: int) -> int:
     whole = MINUTE if length % MINUTE == 0 else SECOND
     for early in (1, 10**3, 10**6, SECOND):
-        fits = early < min(whole, length) and spacing.stamps.size
-        if fits and not ((spacing.stamps + early) % whole).any():
+        fits = early < min(whole, length) and spacing.timestamps.size
+        if fits and not ((spacing.timestamps + early) % whole).any():
             return early
     return 0
 
@@ -239,12 +241,12 @@ def _usual_sessions(spacing: Spacing, market: Market) -> set[tuple[int, int]]:
     sessions = {(market.hours[0][0], market.hours[-1][1])} if market.hours else set()
     if market.calendar:
         official, seen = replace(market, hours=None, trim=0), set()
-        for day in np.unique(spacing.stamps // DAY).tolist():
+        for day in np.unique(spacing.timestamps // DAY).tolist():
             if (session := official.session(day)).spans and not session.short:
                 noon = official.instant(day, 12 * HOUR) - 12 * HOUR
                 seen.add((session.spans[0][0] - noon, session.spans[-1][1] - noon))
         sessions |= seen
-    return sessions if spacing.stamps.size else set()
+    return sessions if spacing.timestamps.size else set()
 
 
 def _label_from_hours(spacing: Spacing, length: int, market: Market) -> str | None:

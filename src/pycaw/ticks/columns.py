@@ -31,7 +31,7 @@ class Origin:
     """What is known of a table from outside it."""
 
     name: str
-    """Of the file or table, as the caller knows it."""
+    """The name of the file or table, as the caller knows it."""
     path: str = ""
     """With forward slashes, and with the member of an archive or the sheet of a workbook."""
     symbol: str | None = None

@@ -37,7 +37,7 @@ def _zone(_: str, value: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(TableOptions):
-    """None always means: settle it from the data, or ask."""
+    """None always means: infer it from the data, or ask."""
 
     tz: str | None = setting(
         MARKET_TIME, "ZONE", "The market's zone, such as America/New_York.", _zone

@@ -135,7 +135,7 @@ class Description:
     doubt: str | None = None
     """What the layout leaves unknown, and how to settle it: for a warning."""
     notes: tuple[str, ...] = ()
-    """Whatever was settled from the content and is worth telling: code page, date order."""
+    """Whatever was inferred from the content and is worth telling: code page, date order."""
 
     @property
     def has_prices(self) -> bool:

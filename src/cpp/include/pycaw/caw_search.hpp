@@ -12,8 +12,9 @@ namespace pycaw {
 // Coefficients `x`, their loss `value`, and an `inverse_hessian` that may be empty.
 using CawCandidate = detail::Minimum;
 
-// Runs BFGS from each candidate, in place, until no slope exceeds `tolerance`. One that starts
-// at an infeasible point keeps an infinite value. Results do not depend on `n_threads`.
+// Runs BFGS from each candidate, in place, until the largest absolute gradient is at most
+// `tolerance`. One that starts at an infeasible point keeps an infinite value. Results do not
+// depend on `n_threads`.
 inline void descend(const CawLikelihood& likelihood, std::vector<CawCandidate>& candidates,
                     double tolerance, Index most_steps, Index n_threads = 1,
                     const Poll& poll = {}) {

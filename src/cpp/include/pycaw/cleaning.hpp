@@ -135,7 +135,7 @@ inline void require_filter(Index window, double slack) {
 
 }  // namespace detail
 
-// Replaces trades that share a stamp by their median price. Times must be sorted.
+// Replaces trades that share a timestamp by their median price. Times must be sorted.
 inline Trades merge_stamps(const TimesRef& times, const VectorRef& prices) {
   const Index n = detail::as_ticks(times, prices).size;
   detail::require_sorted(times.data(), n);
@@ -155,7 +155,7 @@ inline Mask find_outliers(const VectorRef& prices, Index window = 60,
                                slack ? *slack : 2 * detail::median_price_change(prices));
 }
 
-// Drops prices that are not positive and finite, merges stamps, and drops outliers with a slack
+// Drops prices that are not positive and finite, merges timestamps, and drops outliers with a slack
 // of `slack_multiple` median price changes. A window below 10 keeps all outliers.
 inline CleanTrades clean_trades(const TimesRef& times, const VectorRef& prices, Index window = 60,
                                 double slack_multiple = 2) {

@@ -13,7 +13,8 @@ namespace detail {
 inline void require_distinct_times(const Ticks& asset) {
   const std::int64_t* times = asset.times;
   const Index i = first_failure(1, asset.size, [&](Index k) { return times[k] == times[k - 1]; });
-  if (i < asset.size) refuse("times must differ, but entry ", i, " repeats; merge stamps first");
+  if (i < asset.size)
+    refuse("times must differ, but entry ", i, " repeats; merge timestamps first");
 }
 
 }  // namespace detail

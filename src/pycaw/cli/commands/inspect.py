@@ -54,7 +54,7 @@ def command(all_assets: bool, **options: Any) -> None:
 def _show_overview(found: Inspection) -> None:
     counts = found.counts
     layouts = Counter(own.layout for own in found.plan.descriptions.values() if own.has_prices)
-    zones = {each.source_tz or "stated by the stamps" for each in found.plan.layouts}
+    zones = {each.source_tz or "stated by the timestamps" for each in found.plan.layouts}
     totals = dict(zip(VERDICTS, counts.counts.sum(axis=(0, 1)).tolist(), strict=True))
     totals["malformed"] = counts.malformed
     verdicts = ", ".join(f"{n:,} {rule.replace('_', ' ')}" for rule, n in totals.items() if n)
@@ -63,7 +63,7 @@ def _show_overview(found: Inspection) -> None:
     _show_fields(
         {
             "Layout": listing(f"{name} ({counted(n, 'file')})" for name, n in layouts.items()),
-            "Zone of stamps": listing(sorted(zones)),
+            "Zone of timestamps": listing(sorted(zones)),
             "Market's zone": found.plan.market.tz,
             "Assets": f"{len(counts.assets):,}",
             "Days": f"{len(counts.days):,}, {format_day(counts.days[0])} to "

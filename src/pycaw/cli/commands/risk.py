@@ -20,7 +20,7 @@ from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.options import GroupedOption
 from pycaw.cli.output import check_outputs, check_table_paths, note, say, show_table, write_table
 from pycaw.report.html import require_extras
-from pycaw.risk.portfolio import amount
+from pycaw.risk.portfolio import amount, position_vector
 from pycaw.risk.positions import read_positions, respelled
 from pycaw.series import days_of
 
@@ -101,6 +101,7 @@ def command(
         held = _read_positions(positions, options)
         series = load_series(for_forecast=True, for_trades="kernel", **options)
         held = held and respelled(held, series.assets)
+        position_vector(held or {}, series.assets)  # Refuses an unknown symbol before the fit.
         _check_series(series, night)
     spec = pycaw.CloseToClose(spec) if night else spec
     if output is None:

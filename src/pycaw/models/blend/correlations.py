@@ -95,7 +95,7 @@ class CorrelationTrainer:
             yield Correlations(weights=weights, averages=path)
 
     def std_errors(self, training: Training) -> FloatArray:
-        """Of the weights of the first window, which `training` must be."""
+        """The standard errors of the weights. `training` must be the first window's."""
         products = training.scored_terms("correlation errors", int(self._first_scored(training)[0]))
         return weight_errors(products, self.latest.weights, _STRENGTH)
 

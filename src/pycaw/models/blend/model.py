@@ -250,7 +250,7 @@ class _Trainer:
         self._training = training
 
     def std_errors(self) -> FloatArray:
-        """In the order of the fit's estimates, and only before the window moves."""
+        """The standard errors of the first window's fit, in the order of its estimates."""
         parts = std_errors(self._training, self._betas, self._variances)
         parts.insert(3, self._correlations.std_errors(self._training))
         return np.concatenate(parts)

@@ -179,7 +179,7 @@ class Variances(Stored, stored_as="blend-variances"):
 
 
 def std_errors(training: Training, betas: Betas, variances: Variances) -> list[FloatArray]:
-    """Of the betas' weights, the common and the own weights, and the slopes if there are any."""
+    """The standard errors of the betas', the common and the own weights, and of any slopes."""
     n_assets = len(variances.near_correction) - 1
     errors = [
         learnt_weight_errors(training.scored_terms(name), weights, n_series, *prior)

@@ -31,16 +31,16 @@ def robust_covariance(estimate: CawEstimate) -> FloatArray:
     shape, x, at = estimate.shape, estimate.matrices, estimate.coefficients
     nu, kernel, means = estimate.process.nu, shape.kernel(x), estimate.fitted()
     inverses = np.linalg.inv(means)
-    slopes = inverses - inverses @ x @ inverses
+    gradients = inverses - inverses @ x @ inverses
     moves = _differences(lambda c: kernel.filter(c, 0), at)
-    scores = np.array([np.einsum("tij,tij->t", slopes, move) for move in moves]).T
+    scores = np.array([np.einsum("tij,tij->t", gradients, move) for move in moves]).T
     if shape.intercept == "target":
         scores += _scores_of_target(estimate, x - means)
     hessian = np.array(list(_differences(lambda c: kernel.loss(c)[1], at)))
     hessian = 0.5 * (hessian + hessian.T)
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
         return np.full((1 + len(at), 1 + len(at)), np.nan)
-    # nu is a function of the mean loss, in which the coefficients have no slope at the optimum.
+    # nu is a function of the mean loss, whose gradient is zero at the optimum.
     losses = _daily_loss(x, means)
     loss = kernel.loss(at)[0]
     per_loss = (kernel.best_nu(loss * (1 + _STEP)) - nu) / (loss * _STEP) if loss > 0 else np.nan

@@ -258,7 +258,7 @@ class CawRecursion {
   Index r_ = 0, width_ = 0;
   const double* coefficients_ = nullptr;
   const Pack* target_ = nullptr;
-  // Packed rows: the intercept, then each lag's entry weights; and the loss's slope in each.
+  // Packed rows: the intercept, then each lag's entry weights; and the loss's gradient in each.
   Packs weights_, sums_;
   Matrix total_, middle_, half_, product_;
 };

@@ -16,7 +16,7 @@ struct PriceProfile {
   double first_price, last_price, first_time, last_time;
   // Without a price, and without a change of price. Under five minutes they may be understated.
   double longest_gap, longest_standstill;
-  double n_moves;                   // Those that are not zero.
+  double n_moves;                   // The returns that are not zero.
   double jump, jump_time;           // The largest move, negative for a fall.
   double other_moves, moves_after;  // Means without the two largest: of all, and of the next few.
   double n_swings;                  // Moves across most of the day's range, if that is wide.

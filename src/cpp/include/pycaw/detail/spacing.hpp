@@ -65,8 +65,8 @@ class Tally {
 
 // Tallies the timestamps and their local times of day. `steps` (assets x 2) gets the greatest
 // common divisor of each asset's times of day, and its rows.
-inline void measure_spacing(const Rows& rows, const Timetable& table, Tally& stamps, Tally& clock,
-                            std::int64_t* steps) {
+inline void measure_spacing(const Rows& rows, const Timetable& table, Tally& timestamps,
+                            Tally& clock, std::int64_t* steps) {
   constexpr std::uint64_t kDay = kMinutesPerDay * kMinute;
   require_timetable(table);
   std::vector<std::int64_t> previous(rows.n_assets, 0);
@@ -75,7 +75,7 @@ inline void measure_spacing(const Rows& rows, const Timetable& table, Tally& sta
     if (asset >= rows.n_assets) refuse("row ", i, " has an unknown asset");
     k = interval_of(table, rows.times[i], k);
     const auto time = std::int64_t((distance(table.midnights[k], rows.times[i]) + 2 * kDay) % kDay);
-    stamps.add(rows.times[i]);
+    timestamps.add(rows.times[i]);
     clock.add(time);
     std::int64_t& step = steps[2 * asset];
     if (time - previous[asset] != step) step = std::gcd(step, time % (step ? step : INT64_MAX));
