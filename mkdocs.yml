@@ -15,6 +15,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, search.highlight]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -1,6 +1,7 @@
 """Hooks for MkDocs and griffe: the README as the home page, and names as users meet them."""
 
 import inspect
+import itertools
 import pkgutil
 import re
 from pathlib import Path
@@ -41,3 +42,23 @@ class Keywords(griffe.Extension):
                 func.parameters[data.name],
                 *(griffe.Parameter(k.name, kind=only, default=repr(k.default)) for k in keywords),
             )
+
+
+class ParametersAsWritten(griffe.Extension):
+    """Griffe would repeat shared descriptions, and take a first choice for the default."""
+
+    def on_object(self, *, obj, **_):
+        if obj.docstring is None:
+            return
+        for section in obj.docstring.parsed:
+            if section.kind.value in ("parameters", "other parameters"):
+                groups = itertools.groupby(section.value, lambda each: each.description)
+                section.value = [_entry(list(group), obj.docstring.value) for _, group in groups]
+
+
+def _entry(group, docstring):
+    names = ", ".join(each.name for each in group)
+    written = re.search(rf"^{re.escape(names)} : (.*)", docstring, re.M)
+    return griffe.DocstringParameter(
+        names, description=group[0].description, annotation=written and written[1]
+    )

@@ -12,7 +12,7 @@ import pytest
 import pycaw
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXTRAS = ["arch", "cmake", "distributed", "exchange_calendars", "matplotlib", "pandas", "skfolio"]
 EXTRAS += ["xarray", "zarr"]
 
@@ -36,8 +36,8 @@ def samples(tmp_path_factory):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_every_example_runs(page, samples, tmp_path, monkeypatch):
-    # These two start from nothing, as a new user does.
-    if page.name not in ("README.md", "getting-started.md"):
+    # These start from nothing, as a new user does.
+    if page.name not in ("README.md", "tutorial.md"):
         shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
