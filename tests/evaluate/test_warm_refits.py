@@ -5,7 +5,7 @@ import pytest
 from factor_days import assert_same_matrices, factor_days
 from forecasters import wishart_series
 from numpy.testing import assert_allclose, assert_array_equal
-from uneven_markets import market
+from uneven_markets import hidden, market
 
 import pycaw
 from pycaw.evaluate import batches, windows
@@ -135,3 +135,12 @@ def test_blocks_cover_the_windows_begin_on_refits_and_ignore_the_end(n_assets, r
     assert blocks(700)[:-1] == blocks(3000)[: len(blocks(700)) - 1]
     if (n_assets, refit_every) == (500, 1):
         assert max(map(len, blocks(102))) <= 52 / 5
+
+
+def test_cutting_blocks_where_assets_list_or_go_changes_no_forecast(monkeypatch):
+    series = hidden(market(70, 7), A=slice(52), C=slice(60, None))
+    design, models = Design.of(series, 45, None, 1, None, 1), {"m": pycaw.Blend()}
+    assert [block.start for block in windows.blocks_of(series, design)] == [45, 53, 63]
+    cut = pycaw.backtest(series, models, start=45).forecasts("m").cov
+    monkeypatch.setattr(windows, "living_after", np.ones_like)
+    assert_array_equal(pycaw.backtest(series, models, start=45).forecasts("m").cov, cut)

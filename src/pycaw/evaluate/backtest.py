@@ -18,7 +18,7 @@ from pycaw._utils.progress import Report, reporting
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names
 from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.track import Track
-from pycaw.evaluate.windows import DayOrDate, Design, Plan, run_block
+from pycaw.evaluate.windows import DayOrDate, Design, Plan, blocks_of, run_block
 from pycaw.models.base import Concern, require_usable_scale
 from pycaw.models.custom import check_model
 from pycaw.series import CovarianceSeries, as_series
@@ -131,7 +131,7 @@ def run_backtest(
         )
     check_memory(f"a forecast of {design.horizon} days", 8 * design.horizon * n_assets**2)
     tracks = {name: Track.blank(*shape, keep=plan.keep_forecasts) for name in models}
-    blocks = design.blocks(int(series.active[: design.start].any(axis=0).sum()))
+    blocks = blocks_of(series, design)
     jobs = [(name, block) for block in blocks for name in models]
     parts = map_tasks(
         functools.partial(run_block, series, plan),

@@ -18,6 +18,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.evaluate.batches import forecast_at_once
 from pycaw.evaluate.track import Failure, Score, Track
+from pycaw.models.absent import living_after
 from pycaw.models.base import Fit, Model, WindowFitter
 from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast
@@ -107,6 +108,22 @@ class Design:
             blocks.append(range(k, min(k + step, self.stop)))
             k += step
         return blocks
+
+
+def blocks_of(series: CovarianceSeries, design: Design) -> list[range]:
+    """The design's blocks, cut again wherever a daily refit is cold because an asset lists or goes.
+
+    Those cuts cost nothing, and keep a block with many listings from holding up the other workers.
+    """
+    active = series.active[: design.stop - 1]
+    blocks = design.blocks(int(active[: design.start].any(axis=0).sum()))
+    if design.refit_every > 1 or active.all():
+        return blocks
+    living = living_after(active)
+    # Origin k has seen up to day k - 1.
+    changes = 2 + np.flatnonzero((living[1:] != living[:-1]).any(axis=1))
+    firsts = {block.start for block in blocks} | set(changes[changes > design.start].tolist())
+    return [range(*ends) for ends in itertools.pairwise([*sorted(firsts), design.stop])]
 
 
 def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:

@@ -291,9 +291,7 @@ class Completion:
 
     def _n_later_windows(self, n_known: int, is_filled: bool) -> int:
         active, modelled = self._active, self._modelled
-        living = active.copy()
-        for lag in range(1, LONGEST_GAP + 1):
-            living[lag:] |= active[:-lag]
+        living = living_after(active)
         fits = (living[n_known:] == living[n_known - 1]).all(axis=1)
         later, counts = active[n_known:, modelled], active[:n_known, modelled].sum(axis=0)
         if is_filled:
@@ -302,6 +300,14 @@ class Completion:
         else:
             fits &= later.all(axis=1)
         return int(np.logical_and.accumulate(fits).sum())
+
+
+def living_after(active: BoolArray) -> BoolArray:
+    """For (T, d) days, which assets are not gone at the end of each."""
+    living = active.copy()
+    for lag in range(1, LONGEST_GAP + 1):
+        living[lag:] |= active[:-lag]
+    return living
 
 
 def completed(series: CovarianceSeries) -> tuple[CovarianceSeries, Roster | None]:
