@@ -76,7 +76,7 @@ class Regression:
         order = np.argsort(np.concatenate([present, absent]))
 
         def explain(returns: FloatArray) -> FloatArray:
-            explained: FloatArray = ((returns * inverse_sd) @ links.T) @ slopes
+            explained: FloatArray = np.dot(returns * inverse_sd, links.T) @ slopes
             return explained
 
         is_dense = not day.factored or len(present) < FEW_PRESENT
@@ -208,7 +208,7 @@ def regress_towards(
 def factor_moments(day: Day, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """X W and W'X W for portfolios W of the present assets; the latter is kept semidefinite."""
     if day.intraday is not None and day.factored:
-        cross = day.intraday.T @ (day.intraday @ weights)
+        cross = day.intraday.T @ np.dot(day.intraday, weights)
     else:
         cross = day.cov() @ weights
     values, vectors = np.linalg.eigh(weights.T @ cross)
@@ -262,18 +262,19 @@ def _factor_covariance(days: Days, units: FloatArray) -> FloatArray:
     loadings = vectors * np.sqrt(0.8 * np.maximum(values, 0))
     unexplained = np.maximum(1 - (loadings**2).sum(axis=1), 0.2)
     usable = days.variances > 0
-    counts = usable.sum(axis=0)
+    counts, variances = usable.sum(axis=0), days.variances
+    scales = 1 / np.sqrt(np.maximum(units, variances / _SPIKE))
     for _ in range(_FACTOR_STEPS):
         cross, own = np.zeros_like(loadings), np.zeros(size)
         moments = np.empty((len(days), n_factors, n_factors))
         for t, day in enumerate(days):
-            present, inverse_sd = day.present, _inverse_sd(day, units[t])
+            present, inverse_sd = day.present, scales[t, day.present]
             weighted = loadings[present] / unexplained[present, None]
             doubt = np.linalg.inv(np.eye(n_factors) + loadings[present].T @ weighted)
             with_factors, among = factor_moments(day, inverse_sd[:, None] * (weighted @ doubt))
             moments[t], counted = among + doubt, usable[t, present] * inverse_sd
             cross[present] += counted[:, None] * with_factors
-            own[present] += counted**2 * day.variances()
+            own[present] += counted**2 * variances[t, present]
         # Rescaling the factors to unit variance at each step makes a few steps enough.
         root = np.linalg.cholesky(moments.mean(axis=0))
         whiten = np.linalg.inv(root)
