@@ -41,6 +41,11 @@ def test_every_example_runs(page, samples, tmp_path, monkeypatch):
         shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
+    # These builds need only work; tests/test_embedding.py checks the optimised ones' numbers.
+    monkeypatch.setenv("CFLAGS", "-O0")
+    toolchain = tmp_path / "unoptimised.cmake"
+    toolchain.write_text('set(CMAKE_CXX_FLAGS_RELEASE "" CACHE STRING "")')
+    monkeypatch.setenv("CMAKE_TOOLCHAIN_FILE", str(toolchain))
     names = {}
     for language, code in blocks(page):
         if language == "python":

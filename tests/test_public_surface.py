@@ -9,6 +9,7 @@ import pkgutil
 from pathlib import Path
 
 import click
+import pytest
 
 import pycaw
 from pycaw.cli import main
@@ -75,6 +76,16 @@ def test_the_released_module_paths_stay():
     names = {found.name for found in pkgutil.iter_modules(pycaw.__path__, "pycaw.")}
     others = ["cli", "cython_kernels", "models", "realized", "series", "skfolio", "trades"]
     assert names >= {*MODULES[1:], *(f"pycaw.{name}" for name in others)}
+
+
+def test_the_skfolio_estimator_keeps_its_arguments():
+    pytest.importorskip("skfolio")  # So it cannot be in the file, which holds without any extra.
+    from pycaw.skfolio import ForecastCovariance
+
+    assert signature(ForecastCovariance) == (
+        "(model=None, *, horizon=1, scale=1.0, realized_cov=None, nearest=True, higham=False, "
+        "higham_max_iteration=100)"
+    )
 
 
 def test_names_that_the_first_release_left_in_reach_stay():
