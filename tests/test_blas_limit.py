@@ -74,6 +74,10 @@ class PerThreadBlas(threading.local):
 
     num_threads = 8
 
+    @property
+    def lib_controllers(self):
+        return [self]
+
     def info(self):
         return [{"num_threads": self.num_threads}]
 

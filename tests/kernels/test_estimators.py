@@ -126,7 +126,7 @@ def test_a_price_that_is_not_finite_is_located(name, row, value):
         (lambda: kernels.rv(day(1, 2)), "at least 2"),
         (lambda: kernels.rv(day(9, 2) * 1e300), "overflows"),
         (lambda: kernels.rv(np.zeros((3, 20_000))), "limit"),
-        (lambda: kernels.hayashi_yoshida([[1, 1]], [[0.0, 1.0]]), "merge stamps"),
+        (lambda: kernels.hayashi_yoshida([[1, 1]], [[0.0, 1.0]]), "merge timestamps"),
         (lambda: kernels.hayashi_yoshida([[2, 1]], [[0.0, 1.0]]), "sorted"),
         (lambda: kernels.hayashi_yoshida([[1, 2]], [[0.0]]), "2 times for 1 prices"),
     ],
