@@ -18,8 +18,8 @@ _OPTIONS = {
 }
 
 
-def large_panel(name):
-    """The assets that have prices on every day."""
+def large_panel(name, *, complete=True):
+    """With `complete`, only the assets that have prices on every day."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", pycaw.DataWarning)
         with tarfile.open(DATA / f"{name}_5min.tar.xz") as archive:
@@ -27,4 +27,4 @@ def large_panel(name):
         series = pycaw.realized_covariance(
             Path(folder, f"{name}_5min"), calendar="XNYS", missing="keep", **_OPTIONS[name]
         )
-    return series[:, series.active.all(axis=0).nonzero()[0]]
+    return series[:, series.active.all(axis=0).nonzero()[0]] if complete else series

@@ -162,11 +162,16 @@ def measure_threads() -> Iterator[Row]:
         (f"Daily refits of {name} on `us500`", us500, {name: model}, LARGE_STARTS["us500"])
         for name, model in models.items()
     ]
+    listings = large_panel("us500", complete=False)
+    for name in list(models)[:3]:
+        work = f"Daily refits of {name} on all 500, with their listings"
+        backtests.append((work, listings, {name: models[name]}, LARGE_STARTS["us500"]))
     backtests.append(("Daily refits of those five on `dj10`", dj10, models, 1000))
     for work, series, chosen, start in backtests:
         row, one, two = on_two_threads(work, partial(pycaw.backtest, series, chosen, start=start))
         for name in chosen:
-            require(np.array_equal(one.forecasts(name).cov, two.forecasts(name).cov), work)
+            cov = one.forecasts(name).cov
+            require(np.array_equal(cov, two.forecasts(name).cov, equal_nan=True), work)
         yield row
     work = "60 starts of `FactorCAW(4, 2, 2)` on `dj10`"
     row, one, two = on_two_threads(

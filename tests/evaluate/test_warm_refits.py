@@ -140,7 +140,9 @@ def test_blocks_cover_the_windows_begin_on_refits_and_ignore_the_end(n_assets, r
 def test_cutting_blocks_where_assets_list_or_go_changes_no_forecast(monkeypatch):
     series = hidden(market(70, 7), A=slice(52), C=slice(60, None))
     design, models = Design.of(series, 45, None, 1, None, 1), {"m": pycaw.Blend()}
-    assert [block.start for block in windows.blocks_of(series, design)] == [45, 53, 63]
+    # A lists (53), its history grows by half (54 to 60, and 69), and C is gone (63).
+    starts = [block.start for block in windows.blocks_of(series, design)]
+    assert starts == [45, 53, 54, 55, 57, 60, 63, 69]
     cut = pycaw.backtest(series, models, start=45).forecasts("m").cov
-    monkeypatch.setattr(windows, "living_after", np.ones_like)
+    monkeypatch.setattr(windows, "n_later_windows", lambda active, n: len(active) - n)
     assert_array_equal(pycaw.backtest(series, models, start=45).forecasts("m").cov, cut)

@@ -18,7 +18,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.evaluate.batches import forecast_at_once
 from pycaw.evaluate.track import Failure, Score, Track
-from pycaw.models.absent import living_after
+from pycaw.models.absent import n_later_windows
 from pycaw.models.base import Fit, Model, WindowFitter
 from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast
@@ -111,7 +111,7 @@ class Design:
 
 
 def blocks_of(series: CovarianceSeries, design: Design) -> list[range]:
-    """The design's blocks, cut again wherever a daily refit is cold because an asset lists or goes.
+    """The design's blocks, cut again wherever a daily refit is cold because of absent assets.
 
     Those cuts cost nothing, and keep a block with many listings from holding up the other workers.
     """
@@ -119,11 +119,14 @@ def blocks_of(series: CovarianceSeries, design: Design) -> list[range]:
     blocks = design.blocks(int(active[: design.start].any(axis=0).sum()))
     if design.refit_every > 1 or active.all():
         return blocks
-    living = living_after(active)
-    # Origin k has seen up to day k - 1.
-    changes = 2 + np.flatnonzero((living[1:] != living[:-1]).any(axis=1))
-    firsts = {block.start for block in blocks} | set(changes[changes > design.start].tolist())
-    return [range(*ends) for ends in itertools.pairwise([*sorted(firsts), design.stop])]
+    cut = []
+    for block in blocks:
+        k = block.start
+        while k < block.stop:
+            first = design.first_day(k)
+            cut.append(range(k, k + 1 + n_later_windows(active[first : block.stop - 1], k - first)))
+            k = cut[-1].stop
+    return cut
 
 
 def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:

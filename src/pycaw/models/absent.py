@@ -262,9 +262,9 @@ class Completion:
         days = days_of(whole)[first:]
         self._assets, self._active, self.first = tuple(whole.assets), days.active, first
         n_known = stop - first
-        self._modelled = modelled = Roster.of(self._assets, days.active[:n_known]).modelled
+        modelled = Roster.of(self._assets, days.active[:n_known]).modelled
         is_filled = not days.active[:n_known, modelled].all()
-        self.last_stop = stop + self._n_later_windows(n_known, is_filled)
+        self.last_stop = stop + n_later_windows(days.active, n_known)
         own = days[: self.last_stop - first].select(modelled)
         # Days are selected and filled once if they take little room, else whenever they are read.
         is_listed = is_filled and _bytes_of_returns(own[:n_known]) <= _MOST_BYTES_COPIED / 2
@@ -289,25 +289,21 @@ class Completion:
         is_long = stop - first > LONGEST_GAP or self._is_whole
         return self.first <= first and stop <= self.last_stop and is_long
 
-    def _n_later_windows(self, n_known: int, is_filled: bool) -> int:
-        active, modelled = self._active, self._modelled
-        living = living_after(active)
-        fits = (living[n_known:] == living[n_known - 1]).all(axis=1)
-        later, counts = active[n_known:, modelled], active[:n_known, modelled].sum(axis=0)
-        if is_filled:
-            grown = counts + later.cumsum(axis=0) >= _STALE_GROWTH * counts
-            fits &= ~(grown & (counts < RECENT_DAYS)).any(axis=1)
-        else:
-            fits &= later.all(axis=1)
-        return int(np.logical_and.accumulate(fits).sum())
 
-
-def living_after(active: BoolArray) -> BoolArray:
-    """For (T, d) days, which assets are not gone at the end of each."""
+def n_later_windows(active: BoolArray, n_known: int) -> int:
+    """How many more of the (T, d) days the completion of the first `n_known` serves."""
     living = active.copy()
     for lag in range(1, LONGEST_GAP + 1):
         living[lag:] |= active[:-lag]
-    return living
+    fits = (living[n_known:] == living[n_known - 1]).all(axis=1)
+    known, later = np.split(active[:, living[n_known - 1]], [n_known])
+    if known.all():
+        fits &= later.all(axis=1)
+    else:
+        counts = known.sum(axis=0)
+        grown = counts + later.cumsum(axis=0) >= _STALE_GROWTH * counts
+        fits &= ~(grown & (counts < RECENT_DAYS)).any(axis=1)
+    return int(np.logical_and.accumulate(fits).sum())
 
 
 def completed(series: CovarianceSeries) -> tuple[CovarianceSeries, Roster | None]:
