@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md: `python bench/speed.py [PART ...]`.
+"""Prints the tables of docs/performance.md: `python bench/speed.py [PART ...]`.
 
 Needs the `test` extra, and the real panels in PYCAW_DATA. It stops if two sides disagree.
 """
@@ -12,13 +12,13 @@ from threadpoolctl import threadpool_limits
 import pycaw
 
 PARTS = {
-    "estimators": ("estimators", "measure"),
-    "refits": ("refits", "measure"),
-    "threads": ("refits", "measure_threads"),
-    "large": ("refits", "measure_large"),
     "us500": ("ingest", "measure_real"),
     "ingest": ("ingest", "measure"),
     "growth": ("ingest", "measure_growth"),
+    "estimators": ("estimators", "measure"),
+    "refits": ("refits", "measure"),
+    "large": ("refits", "measure_large"),
+    "threads": ("refits", "measure_threads"),
 }
 
 
