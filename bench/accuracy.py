@@ -22,7 +22,6 @@ DESIGNS = {
     "dj10": (1000, 250, 3),
     "banks6": (1500, 250, 2),
 }
-MOST_FOR_CAW = 150  # Its likelihood costs days x assets^3.
 BENCHMARK = "`HARDRD`"
 LOSSES = {"stein": "Stein", "frobenius": "Frobenius", "min_variance_risk": "Risk"}
 
@@ -131,9 +130,6 @@ def large():
     for panel, start in LARGE_STARTS.items():
         series, found = large_panel(panel), {}
         for name, model in all_models(3).items():
-            if isinstance(model, pycaw.CAW) and len(series.assets) > MOST_FOR_CAW:
-                rows[name] += [""] * 3
-                continue
             found[name] = daily_losses(series, model, start=start, refit_every=20)
             rows[name] += against(found[name], found[BENCHMARK])
     print_table(

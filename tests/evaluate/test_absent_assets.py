@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from forecasters import Last, Mean
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
 from uneven_markets import hidden, market, on
 
 import pycaw
@@ -65,7 +66,8 @@ def test_cold_refits_are_plain_fits_and_warm_ones_nearly():
     cold = pycaw.backtest(SERIES, models, start=45, warm_start=False)
     warm = pycaw.backtest(SERIES, models, start=45, n_jobs=2)
     for name, model in models.items():
-        wanted = [model.fit(SERIES[:k]).forecast().cov[0] for k in range(45, 70)]
+        with threadpool_limits(1):  # As in a backtest, since BLAS's threads change its rounding.
+            wanted = [model.fit(SERIES[:k]).forecast().cov[0] for k in range(45, 70)]
         assert_array_equal(cold.forecasts(name).cov, wanted)
         sd = np.sqrt(np.diagonal(wanted, 0, 1, 2))
         got, wanted = (
