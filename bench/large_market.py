@@ -88,7 +88,7 @@ def write_bars(folder: Path, n_assets: int, n_days: int) -> None:
 
 def command(work: Path, *arguments: object) -> tuple[float, float]:
     """Seconds, and peak memory in GB."""
-    seconds, peak = run(["-m", "pycaw", *arguments, "--jobs", 1], 1, work)
+    seconds, peak = run(work, "-m", "pycaw", *arguments, "--jobs", 1)
     return seconds, peak / 1e9
 
 
@@ -100,7 +100,7 @@ def measure_wide(n_assets: int = 2000, n_days: int = 100) -> Iterator[Row]:
         for model, most in zip(MODELS, (20, 50), strict=True):
             flags = [work / "bars", *MARKET, "--model", model, "-o", work / "forecast.npz"]
             timed = ["-c", BEYOND_READING, *flags, "--jobs", 1]
-            seconds, product = min(run(timed, 1, work, times_itself=True) for _ in range(2))
+            seconds, product = min(run(work, *timed, times_itself=True) for _ in range(2))
             yield (
                 f"`forecast --model {model}`, {size}, beyond reading ({duration(seconds)})",
                 f"One product of two d x d matrices ({duration(product)})",
