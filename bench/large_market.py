@@ -3,7 +3,7 @@
     python bench/large_market.py [wide] [long] [dense]
 
 Each command is a whole process on one thread. `long` needs 3 GB in the system's temporary folder,
-and a quarter of an hour. Peak memory needs Linux or macOS.
+and ten minutes. Peak memory needs Linux or macOS.
 """
 
 import sys
