@@ -149,7 +149,16 @@ def blend_refits() -> Iterator[Row]:
     )
 
 
-def measure_threads() -> Iterator[Row]:
+def with_gaps(series: pycaw.CovarianceSeries) -> pycaw.CovarianceSeries:
+    """One asset lists half-way, and every thirtieth day lacks another."""
+    cov, days = series.cov.copy(), np.arange(0, len(series), 30)
+    absent = np.zeros(cov.shape[:2], bool)
+    absent[: len(cov) // 2, 0] = absent[days, 1 + days // 30 % (cov.shape[1] - 1)] = True
+    cov[absent] = cov.swapaxes(1, 2)[absent] = np.nan
+    return pycaw.CovarianceSeries(cov, series.dates, series.assets)
+
+
+def measure_cores() -> Iterator[Row]:
     dj10, us500 = panel("dj10"), large_panel("us500")
     models = {
         "`Blend`": pycaw.Blend(),
@@ -157,40 +166,53 @@ def measure_threads() -> Iterator[Row]:
         "`FactorCAW(3)`": pycaw.FactorCAW(3),
         "`FactorCAW(3)`, dynamic residual": pycaw.FactorCAW(3, residual="dynamic"),
         "`FactorVAR(3)`": pycaw.FactorVAR(3),
+        '`FactorCAW(3)`, `optimizer="scipy"`': pycaw.FactorCAW(3, optimizer="scipy"),
+        "`CloseToClose`": pycaw.CloseToClose(),
+        "`EWMA`": pycaw.EWMA(),
+        "`RandomWalk`": pycaw.RandomWalk(),
     }
-    backtests = [
-        (f"Daily refits of {name} on `us500`", us500, {name: model}, LARGE_STARTS["us500"])
-        for name, model in models.items()
-    ]
-    listings = large_panel("us500", complete=False)
-    for name in list(models)[:3]:
-        work = f"Daily refits of {name} on all 500, with their listings"
-        backtests.append((work, listings, {name: models[name]}, LARGE_STARTS["us500"]))
-    backtests.append(("Daily refits of those five on `dj10`", dj10, models, 1000))
-    for work, series, chosen, start in backtests:
-        row, one, two = on_two_threads(work, partial(pycaw.backtest, series, chosen, start=start))
-        for name in chosen:
-            cov = one.forecasts(name).cov
-            require(np.array_equal(cov, two.forecasts(name).cov, equal_nan=True), work)
-        yield row
+    of_matrices = {name: model for name, model in models.items() if name != "`CloseToClose`"}
+    markets = {
+        "`dj10` with gaps": (with_gaps(dj10), 300, of_matrices | {"`CAW`": pycaw.CAW()}),
+        "the 490 complete assets of `us500`": (us500, LARGE_STARTS["us500"], models),
+        "all of `us500`": (large_panel("us500", complete=False), LARGE_STARTS["us500"], models),
+    }
+    for market, (series, start, chosen) in markets.items():
+        ratios = {}
+        for name, model in chosen.items():
+            run = partial(pycaw.backtest, series, {name: model}, start=start)
+            (one, two), results = on_two_cores(run)
+            covs = (result.forecasts(name).cov for result in results)
+            require(np.array_equal(*covs, equal_nan=True), f"{name} on {market}")
+            if one > 1:
+                ratios[name] = one / two, one, two
+        for rank, choose in (("least", min), ("most", max)):
+            ratio, one, two = ratios[name := choose(ratios, key=ratios.get)]
+            yield (
+                f"Daily refits on {market}, on two cores. Of {len(ratios)} models, {name} gains "
+                f"{rank} ({duration(two)})",
+                f"One core ({duration(one)})",
+                "1.6 times faster",
+                ratio,
+            )
     work = "60 starts of `FactorCAW(4, 2, 2)` on `dj10`"
-    row, one, two = on_two_threads(
-        work, lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10), 5
+    (one, two), fits = on_two_cores(
+        lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10), 5
     )
-    require(np.array_equal(one.params, two.params), work)
-    yield row
+    require(np.array_equal(*(fit.params for fit in fits)), work)
+    against = f"One core ({duration(one)})"
+    yield f"{work}, on two cores ({duration(two)})", against, "1.6 times faster", one / two
 
 
-def on_two_threads(work: str, run: Callable, rounds: int = 2) -> tuple:
-    """The row, and the results on one thread and on two."""
+def on_two_cores(run: Callable, rounds: int = 2) -> tuple:
+    """The times on one core and on two, and the results."""
     results = {}
-    one, two = best_times(
+    times = best_times(
         lambda: results.update(one=run(n_jobs=1)),
         lambda: results.update(two=run(n_jobs=2)),
         rounds=rounds,
     )
-    work, against = f"{work}, on two threads ({duration(two)})", f"One thread ({duration(one)})"
-    return (work, against, "1.6 times faster", one / two), results["one"], results["two"]
+    return times, (results["one"], results["two"])
 
 
 def measure_large() -> list[Row]:

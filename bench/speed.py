@@ -18,7 +18,7 @@ PARTS = {
     "estimators": ("estimators", "measure"),
     "refits": ("refits", "measure"),
     "large": ("refits", "measure_large"),
-    "threads": ("refits", "measure_threads"),
+    "cores": ("refits", "measure_cores"),
 }
 
 

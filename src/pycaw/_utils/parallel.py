@@ -1,4 +1,4 @@
-"""Independent tasks on local threads or a Dask cluster, in order, and stoppable."""
+"""Independent tasks on threads, in forks or on a Dask cluster: in order, and stoppable."""
 
 import contextlib
 import functools
@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from pycaw._utils.checks import whole_number
 
@@ -48,16 +48,32 @@ def map_tasks(
     *,
     n_jobs: int | None = None,
     client: Any = None,
+    may_fork: bool = False,
 ) -> Iterator[Result]:
     """`function(task)` for each task, in order, with BLAS on one thread.
 
     Only a few tasks run ahead of the consumer, so memory stays bounded. With a Dask `client`,
     `function` and the tasks must pickle; `function` is sent once, so bind shared data to it.
-    Wrap the iterator in `contextlib.closing` if the loop over it can raise.
+    `may_fork` is for a function that has no side effects and needs no Polars, and whose results
+    pickle. Wrap the iterator in `contextlib.closing` if the loop over it can raise.
     """
     if client is not None:
         return _map_on_cluster(function, tasks, client)
-    return _map_on_threads(function, tasks, count_jobs(n_jobs))
+    return (_map_in_forks if may_fork else _map_on_threads)(function, tasks, count_jobs(n_jobs))
+
+
+def _map_in_forks(
+    function: Callable[[Task], Result], tasks: Iterable[Task], n_jobs: int
+) -> Iterator[Result]:
+    from pycaw._utils.forks import Forks, Orphaned, can_fork
+
+    tasks, forks = list(tasks), None
+    with one_blas_thread():
+        if (count := min(n_jobs, len(tasks))) > 1 and can_fork():
+            with contextlib.suppress(OSError):  # Threads give the same results.
+                forks = Forks(functools.partial(_run, function, (Orphaned(),)), tasks, count)
+        with forks or contextlib.nullcontext():
+            yield from forks.results() if forks else _map_on_threads(function, tasks, n_jobs)
 
 
 def _map_on_threads(
@@ -95,9 +111,11 @@ def _await(future: Future[Result]) -> Result:
     return future.result()
 
 
-def _run(
-    function: Callable[[Task], Result], stops: tuple[threading.Event, ...], task: Task
-) -> Result:
+class _Stop(Protocol):
+    def is_set(self) -> bool: ...
+
+
+def _run(function: Callable[[Task], Result], stops: tuple[_Stop, ...], task: Task) -> Result:
     outer = getattr(_worker, "stops", ())
     _worker.stops = stops
     try:

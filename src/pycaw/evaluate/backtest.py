@@ -20,7 +20,8 @@ from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.track import Track
 from pycaw.evaluate.windows import DayOrDate, Design, Plan, blocks_of, run_block
 from pycaw.models.base import Concern, require_usable_scale
-from pycaw.models.custom import check_model
+from pycaw.models.caw.estimate import CawOptions
+from pycaw.models.custom import check_model, is_own, parts_of
 from pycaw.series import CovarianceSeries, as_series
 
 
@@ -67,7 +68,7 @@ def backtest(
         The losses of the result's tables; by default all. Without kept forecasts, no others can
         be had later.
     n_jobs : int, optional
-        Threads; by default every core. The results are the same for any number.
+        The cores to use; by default all. The results are the same for any number.
     client : distributed.Client, optional
         A Dask cluster to run on instead.
     progress : bool or callable, default False
@@ -116,9 +117,9 @@ def run_backtest(
     report: Report,
 ) -> BacktestResult:
     """`backtest` without its warnings."""
-    import scipy.linalg  # noqa: F401  Its BLAS must be loaded before threads can be limited.
-
     check_models(models)
+    parts = [part for model in models.values() for part in parts_of(model)]
+    _load_scipy(parts)
     require_usable_scale(series)
     count_jobs(n_jobs)
     design, n_assets = plan.design, len(series.assets)
@@ -133,16 +134,17 @@ def run_backtest(
     tracks = {name: Track.blank(*shape, keep=plan.keep_forecasts) for name in models}
     blocks = blocks_of(series, design)
     jobs = [(name, block) for block in blocks for name in models]
-    parts = map_tasks(
+    results = map_tasks(
         functools.partial(run_block, series, plan),
         [(models[name], block) for name, block in jobs],
         n_jobs=n_jobs,
         client=client,
+        may_fork=all(map(is_own, parts)),
     )
     done, total = 0, len(models) * design.n_windows
     report("Backtest", done, total)
-    with contextlib.closing(parts):  # type: ignore[type-var]
-        for (name, block), part in zip(jobs, parts, strict=True):
+    with contextlib.closing(results):  # type: ignore[type-var]
+        for (name, block), part in zip(jobs, results, strict=True):
             tracks[name].insert(block.start - design.start, part)
             done += len(block)
             report("Backtest", done, total)
@@ -150,6 +152,14 @@ def run_backtest(
         causes = (f"{name}: {track.failures[-1].message}" for name, track in tracks.items())
         raise InputError(f"every window failed. {'; '.join(causes)}")
     return BacktestResult(series, design, tracks, losses, n_jobs)
+
+
+def _load_scipy(models: Iterable[object]) -> None:
+    """Beforehand: its BLAS can be limited only once loaded, and each fork would load it anew."""
+    import scipy.sparse.linalg
+
+    if any(isinstance(model, CawOptions) for model in models):
+        import scipy.optimize  # noqa: F401
 
 
 def concerns(result: BacktestResult) -> list[Concern]:

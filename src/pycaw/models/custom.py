@@ -18,6 +18,12 @@ def is_own(model: object) -> bool:
     return isinstance(model, Model) and type(model).__module__.startswith("pycaw.")
 
 
+def parts_of(model: object) -> list[object]:
+    """The model and, if it is pycaw's, those inside it."""
+    inner = [own for own in vars(model).values() if hasattr(own, "fit")] if is_own(model) else []
+    return [model, *(part for own in inner for part in parts_of(own))]
+
+
 def check_model(name: str, model: object) -> None:
     """`name` is how a message calls it, as in "the model caw"."""
     if isinstance(model, type):

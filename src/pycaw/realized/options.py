@@ -136,7 +136,7 @@ class InputOptions(ReadOptions):
     cache: StrPath | None = setting(
         RUNNING, "DIR", "Keep each finished day here, and reuse it in later runs."
     )
-    n_jobs: int | None = setting(RUNNING, int, "Threads. Default: all cores.", flag="--jobs -j")
+    n_jobs: int | None = setting(RUNNING, int, "Cores to use. Default: all.", flag="--jobs -j")
     client: Any = setting(RUNNING, "", None, _client)
     progress: bool | Report = setting(RUNNING, "", None, default=False)
 
