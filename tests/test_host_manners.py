@@ -41,6 +41,33 @@ assert not heavy & set(sys.modules), heavy & set(sys.modules)
     assert python("-c", script) == (0, "")
 
 
+def test_reading_loads_no_model_and_a_saved_fit_needs_no_other_name_first():
+    script = """
+import sys, pycaw
+pycaw.realized_covariance
+assert not [name for name in sys.modules if name.startswith(("pycaw.models", "pycaw.report"))]
+for path in sys.argv[1:]:
+    pycaw.load_fit(path)
+from pycaw.models.storage import _CLASSES
+known = set(_CLASSES)
+from pycaw import *
+assert known == set(_CLASSES) and set(pycaw.__all__) <= set(dir(pycaw))
+"""
+    fits = sorted(Path(__file__).with_name("stored").glob("*-fit-*"))
+    assert python("-c", script, *fits) == (0, "")
+
+
+def test_threads_may_be_the_first_to_use_any_names():
+    script = """
+import sys, pycaw
+from concurrent.futures import ThreadPoolExecutor
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(len(pycaw.__all__)) as pool:
+    list(pool.map(lambda name: getattr(pycaw, name), pycaw.__all__))
+"""
+    assert python("-c", script) == (0, "")
+
+
 def test_the_kernels_pass_on_the_portable_path_too():
     code = "import pycaw; print(pycaw.kernels.vector_path())"
     assert python("-c", code, PYCAW_VECTOR_PATH="portable") == (0, "portable\n")

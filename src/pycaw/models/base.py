@@ -19,7 +19,7 @@ from pycaw._utils.types import BoolArray, FloatArray, StrPath
 from pycaw.models.absent import Completion, Roster, completed
 from pycaw.models.estimates import Estimate, estimate_columns
 from pycaw.models.forecast import Forecast, Sample, named_like
-from pycaw.models.storage import Stored, read_fit, save_fit
+from pycaw.models.storage import Stored, save_fit
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
 
 if TYPE_CHECKING:
@@ -385,37 +385,6 @@ class WindowFitter(Generic[FitType]):
 
 def _with_roster(fit: _AnyFit, roster: Roster | None) -> _AnyFit:
     return fit if roster is None else dataclasses.replace(fit, _roster=roster)
-
-
-def load_fit(path: StrPath) -> Fit:
-    """Opens a fit that `fit.save` wrote. It forecasts exactly as it did.
-
-    Parameters
-    ----------
-    path : str or Path
-        An `.npz` from this release or an earlier one.
-
-    Returns
-    -------
-    Fit
-        Of the class that was saved.
-
-    Examples
-    --------
-    >>> pycaw.EWMA().fit([np.eye(2)] * 4).save("fit.npz")
-    >>> pycaw.load_fit("fit.npz").n_days
-    4
-    """
-    fit = read_fit(path)
-    if not isinstance(fit, Fit):
-        raise InputError(f"{path} is damaged: it holds no fitted model")
-    try:
-        cov, _ = fit._predict(1)
-        if fit._roster is None or fit._roster.living.any():
-            fit._widen(cov)
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: its parts do not fit together ({error})") from None
-    return fit
 
 
 def require_usable_scale(series: CovarianceSeries) -> None:
