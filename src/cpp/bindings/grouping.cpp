@@ -162,37 +162,9 @@ py::array sample_asset_days(const Timestamps& offsets, const Timestamps& times,
   }));
 }
 
-// In one pass without the GIL: line ends, separators, quotes, bytes beyond ASCII, and carriage
-// returns that no line end follows.
-std::array<Index, 5> count_bytes(const Array<std::uint8_t>& text, std::uint8_t separator) {
-  const Index n = as_vector(text, "text").size();
-  const std::uint8_t* bytes = text.data();
-  return without_gil([&] {
-    std::array<Index, 5> totals{};
-    const auto count = [&](Index first, Index size, Index ahead) {
-      // Counters of one byte fill the widest vectors.
-      std::uint8_t lines = 0, marks = 0, quotes = 0, high = 0, returns = 0;
-      for (Index i = first; i < first + size; ++i) {
-        lines += bytes[i] == '\n';
-        marks += bytes[i] == separator;
-        quotes += bytes[i] == '"';
-        high += bytes[i] > 127;
-        returns += (bytes[i] == '\r') & (bytes[i + ahead] != '\n');
-      }
-      const std::uint8_t found[] = {lines, marks, quotes, high, returns};
-      for (int k = 0; k < 5; ++k) totals[k] += found[k];
-    };
-    Index i = 0;
-    for (; i + 224 < n; i += 224) count(i, 224, 1);
-    if (n > 0) count(i, n - 1 - i, 1), count(n - 1, 1, 0);
-    return totals;
-  });
-}
-
 }  // namespace
 
 void bind_grouping(py::module_& module) {
-  module.def("count_bytes", count_bytes);
   module.def("measure_spacing", measure_spacing);
   module.def("group_rows", group_rows);
   module.def("clean_asset_days", clean_asset_days);

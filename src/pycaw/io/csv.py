@@ -14,15 +14,17 @@ import numpy as np
 import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw.io.cells import TRAILER, TRAILER_NOTE, kind_of
 from pycaw.io.encodings import ByteCounts, Decoder, count_bytes, last_row_end
 from pycaw.io.header import IsKnown, find_heading
 from pycaw.io.options import FileOptions
-from pycaw.io.paths import Stream
+from pycaw.io.paths import Stream, unpacked
 from pycaw.io.table import HEAD_ROWS, Batch, Table, UnlikeFileError
 
 BLOCK_BYTES = 1 << 23
+_MOST_JOINED_BYTES = 1 << 26
 _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
 _LEAST_BYTES = 4  # A byte-order mark.
@@ -113,17 +115,14 @@ class CsvTable(Table):
     ) -> Batch:
         if (header := self._raw_header) is None:
             raise UnlikeFileError
-        bodies, counts = [], []
-        for stream in streams:
-            text = stream.read_whole(most=4 * BLOCK_BYTES)
-            if text is None or not text.startswith(header) or len(text) == len(header):
-                raise UnlikeFileError
-            text += b"" if text.endswith(b"\n") else b"\n"
-            bodies.append(
-                memoryview(text)[len(header) : _without_blank_lines(text, len(header))[0]]
-            )
-            counts.append(count_bytes(bodies[-1], self.separator))
-        block, total = b"".join(bodies), ByteCounts(*map(sum, zip(*counts, strict=True)))
+        texts: list[bytes | str] = [stream.path for stream in streams]
+        if self._is_packed:
+            texts = list(unpacked(streams, _MOST_JOINED_BYTES))
+        joined = core.join_bodies(texts, header, ord(self.separator), _MOST_JOINED_BYTES)
+        if joined is None:
+            raise UnlikeFileError
+        block, counts = joined[0], [ByteCounts(*own) for own in joined[1]]
+        total = ByteCounts(*map(sum, zip(*counts, strict=True)))
         if total.lone_returns or (total.not_ascii and not _is_plain_utf8(block)):
             raise UnlikeFileError
         frame = self._parse(block, total, sorted({*columns, *numbers}), _types(numbers, integers))
@@ -141,10 +140,15 @@ class CsvTable(Table):
         header = b"".join(line + b"\n" for line in lines[:-1])
         return header if len(lines) > self._skip and not count_bytes(header).lone_returns else None
 
-    def parts(self, n_bytes: int) -> Sequence[Table]:
+    @functools.cached_property
+    def _is_packed(self) -> bool:
         with self._decoder.stream.open() as file:
-            if self._raw_header is None or not isinstance(file, io.BufferedReader):
-                return [self]
+            return not isinstance(file, io.BufferedReader)
+
+    def parts(self, n_bytes: int) -> Sequence[Table]:
+        if self._raw_header is None or self._is_packed:
+            return [self]
+        with self._decoder.stream.open() as file:
             cuts, size = [0], file.seek(0, os.SEEK_END)
             for guess in range(n_bytes + self._header_bytes, size - n_bytes // 4, n_bytes):
                 file.seek(guess)

@@ -10,8 +10,8 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import IntArray
 from pycaw.io.cells import spelling_of
 from pycaw.io.options import option
-from pycaw.io.table import Table, as_text, encode
-from pycaw.market.time import DAY, EXCEL_1970, NAT, SECOND, scaled
+from pycaw.io.table import Table, as_text, encode, pieces_of
+from pycaw.market.time import DAY, EXCEL_1970, NAT, SECOND, joined_times
 
 WALL_CLOCK = "wall clock"
 """In place of a zone: take the time as written, whatever zone follows it."""
@@ -46,7 +46,8 @@ def from_temporal(column: pl.Series) -> IntArray:
     if isinstance(column.dtype, pl.Datetime | pl.Duration):
         unit = {"ns": 1, "us": 10**3, "ms": 10**6}[column.dtype.time_unit]
     counts = column.to_physical().cast(pl.Int64)
-    return scaled((counts.fill_null(NAT) if counts.has_nulls() else counts).to_numpy(), unit)
+    parts = pieces_of(counts.fill_null(NAT) if counts.has_nulls() else counts)
+    return joined_times(parts, unit)[0]
 
 
 def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
@@ -75,7 +76,7 @@ def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
 def _parse_by_length(text: pl.Series, zone: str | None, order: Callable[[], str]) -> IntArray:
     lengths = text.str.len_bytes().to_numpy()
     if len(lengths) and lengths.min() == lengths.max():
-        return np.require(_parse_alike(text, zone, order), requirements="W")
+        return _parse_alike(text, zone, order)
     timestamps = np.full(len(text), NAT)
     counts = np.bincount(np.minimum(lengths, 100))
     for length in np.flatnonzero(counts[:100])[:_MOST_LENGTHS]:

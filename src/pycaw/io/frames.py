@@ -102,18 +102,18 @@ class TypedFile(SlicedTable):
         if not all(map(_polars_opens, streams)):
             raise UnlikeFileError
         paths, wanted = [stream.path for stream in streams], sorted({*columns, *numbers})
-        chosen = {str(i): pl.nth(i) for i in wanted}
+        chosen, most_rows = {str(i): pl.nth(i) for i in wanted}, 3 * BATCH_CELLS // len(wanted)
         with reporting(self.name):
             # Polars refuses files whose columns differ from the first one's.
             files = self._scan(paths, glob=False, hive_partitioning=False, include_file_paths=_PATH)
             if list(files.collect_schema().items()) != [*self._schema.items(), (_PATH, pl.String)]:
                 raise UnlikeFileError
             owner = [pl.nth(len(self._schema))] if len(paths) > 1 else []
-            frame = files.select(*owner, **chosen).collect()
+            frame = files.select(*owner, **chosen).head(most_rows).collect()
         starts = _starts(frame[_PATH]) if owner else [0] * (frame.height > 0)
-        if len(starts) != len(paths):  # One of them has no rows.
+        if len(starts) != len(paths) or frame.height == most_rows:  # No rows, or too many.
             raise UnlikeFileError
-        frame = pl.DataFrame([frame.get_column(name).rechunk() for name in chosen])
+        frame = pl.DataFrame([frame.get_column(name) for name in chosen])
         return Batch(frame, self._placer(0), starts=starts)
 
 

@@ -10,7 +10,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.io.cells import MISSING
 from pycaw.io.options import option
-from pycaw.io.table import Batch, Table, as_text
+from pycaw.io.table import Batch, Table, as_text, pieces_of
 
 _DECORATION = r"^[\s\x00$€£¥]+|[\s\x00$€£¥]+$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -50,21 +50,22 @@ class NumberReader:
     def read(self, batch: Batch) -> tuple[FloatArray, BoolArray | None]:
         """The (columns, rows) values, NaN where missing, and which cells are not numbers."""
         columns = [batch[column] for column in self._columns]
-        if len(columns) == 1 and columns[0].dtype == pl.Float64:
+        if len(columns) == 1 and columns[0].dtype == pl.Float64 and columns[0].n_chunks() == 1:
             return columns[0].to_numpy()[None], None
         values = np.empty((len(columns), batch.frame.height))
-        bad = np.zeros(values.shape, dtype=np.bool_)
         written = []
         for index, column in enumerate(columns):
             if column.dtype.is_numeric() or column.dtype == pl.Null:
-                values[index] = column.cast(pl.Float64).to_numpy()
+                np.concatenate(pieces_of(column.cast(pl.Float64)), out=values[index])
             else:
                 written.append(index)
-        if written:
-            self._table.check_types(batch)
-            parsed, failed = self._parse(pl.concat(as_text(columns[i]) for i in written))
-            values[written] = parsed.reshape(len(written), -1)
-            bad[written] = failed.reshape(len(written), -1)
+        if not written:
+            return values, None
+        self._table.check_types(batch)
+        parsed, failed = self._parse(pl.concat(as_text(columns[i]) for i in written))
+        bad = np.zeros(values.shape, dtype=np.bool_)
+        values[written] = parsed.reshape(len(written), -1)
+        bad[written] = failed.reshape(len(written), -1)
         return values, bad if bad.any() else None
 
     def _parse(self, text: pl.Series) -> tuple[FloatArray, BoolArray]:

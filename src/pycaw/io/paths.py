@@ -4,7 +4,6 @@ import bz2
 import contextlib
 import glob
 import gzip
-import itertools
 import lzma
 import os
 import re
@@ -151,6 +150,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_UNPACKED_AT_ONCE = 1 << 19
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
@@ -181,16 +181,18 @@ class Stream:
         with self.open() as file:
             return file.read(size)
 
-    def read_whole(self, most: int) -> bytes | None:
-        """All of a small file, in as few calls as can be; None if it has more than `most` bytes."""
-        if self.member is None:
-            with _reporting(self.name), open(self.path, "rb", buffering=0) as file:
-                content = file.read()
-            if not content.startswith(tuple(_UNPACKERS)):
-                return content
-        with self.open() as unpacked:
-            content = b"".join(itertools.islice(iter(lambda: unpacked.read(most // 64), b""), 64))
-            return None if unpacked.read(1) else content
+
+def unpacked(streams: Iterable[Stream], most: int) -> Iterator[bytes]:
+    """The content of each, until they pass `most` bytes in all. The last is then empty."""
+    for stream in streams:
+        parts = []
+        with stream.open() as file:
+            while most >= 0 and (part := file.read(_UNPACKED_AT_ONCE)):
+                parts.append(part)
+                most -= len(part)
+        yield b"".join(parts) if most >= 0 else b""
+        if most < 0:
+            return
 
 
 def streams(path: str, name: str) -> list[Stream]:

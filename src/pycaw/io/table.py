@@ -5,11 +5,13 @@ from __future__ import annotations
 import abc
 import copy
 import functools
+import itertools
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,6 +24,7 @@ from pycaw.io.paths import Stream
 
 HEAD_ROWS = 60
 BATCH_CELLS = 1 << 21
+_LEAST_PIECE = 10_000
 UNREADABLE = "?"
 """Stands among a table's first rows for a cell that is binary or nested."""
 
@@ -39,10 +42,11 @@ class Batch:
     starts: Sequence[int] = (0,)
     """The first row of each file, where several were read as one."""
 
-    @property
+    @functools.cached_property
     def sizes(self) -> IntArray:
         """The rows of each file."""
-        return np.diff(self.starts, append=self.frame.height)
+        sizes: IntArray = np.subtract([*self.starts[1:], self.frame.height], self.starts)
+        return sizes
 
     def __getitem__(self, column: int) -> pl.Series:
         return self.frame.get_column(str(column))
@@ -150,19 +154,30 @@ class Table(abc.ABC):
         return np.zeros(len(column), dtype=np.bool_)
 
 
+_FirstCells = Callable[[int, int], list[list[str]]]
+"""Given a column and a number of rows, as many of each file's first cells."""
+
+
 class FileHead(Table):
     """The first rows of one of the files in a batch, to be compared with the recognised one's."""
 
-    def __init__(self, like: Table, batch: Batch, start: int, n_rows: int) -> None:
+    def __init__(self, like: Table, batch: Batch, file: int, cells: _FirstCells) -> None:
         super().__init__(like.name)
         self.columns, self.has_header, self.zones = like.columns, like.has_header, like.zones
-        self._batch, self._start, self._n_rows = batch, start, min(n_rows, HEAD_ROWS)
-        self._cells: dict[int, list[str]] = {}
+        self._batch, self._file, self._cells = batch, file, cells
 
     @classmethod
     def of_each(cls, like: Table, batch: Batch) -> list[FileHead]:
-        files = zip(batch.starts, batch.sizes.tolist(), strict=True)
-        return [cls(like, batch, int(start), n_rows) for start, n_rows in files]
+        @functools.cache
+        def cells(column: int, most: int) -> list[list[str]]:
+            """For all files at once, since each call of Polars has its cost."""
+            sizes = np.minimum(batch.sizes, most)
+            ends = sizes.cumsum()
+            rows = np.arange(ends[-1]) + (batch.starts - (ends - sizes)).repeat(sizes)
+            texts = text_cells(batch[column].gather(rows))
+            return [texts[a:b] for a, b in itertools.pairwise([0, *ends.tolist()])]
+
+        return [cls(like, batch, file, cells) for file in range(len(batch.starts))]
 
     @functools.cached_property
     def head(self) -> list[list[str]]:  # type: ignore[override]
@@ -173,21 +188,27 @@ class FileHead(Table):
         return list(filter(None, self._column(column)))
 
     def first(self, column: int) -> str:
-        return text_cells(self._batch[column].slice(self._start, 1))[0] or super().first(column)
+        return self._cells(column, 1)[self._file][0] or super().first(column)
 
     def lines(self, n_rows: int) -> list[str]:
-        rows = self._batch.frame.slice(self._start, min(n_rows, self._n_rows)).rows()
+        start, size = self._batch.starts[self._file], int(self._batch.sizes[self._file])
+        rows = self._batch.frame.slice(start, min(n_rows, size, HEAD_ROWS)).rows()
         return [",".join(map(_cell_text, row)) for row in rows]
 
     def _column(self, column: int) -> list[str]:
-        if column not in self._cells:
-            self._cells[column] = text_cells(self._batch[column].slice(self._start, self._n_rows))
-        return self._cells[column]
+        return self._cells(column, HEAD_ROWS)[self._file]
 
     def batches(
         self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
     ) -> Iterator[Batch]:
         raise UnlikeFileError
+
+
+def pieces_of(column: pl.Series) -> list[NDArray[Any]]:
+    """A column of numbers as it lies in memory, which spares joining it only to copy it again."""
+    n_chunks = column.n_chunks()
+    is_worth_it = 1 < n_chunks < len(column) // _LEAST_PIECE
+    return [part.to_numpy() for part in (column.get_chunks() if is_worth_it else [column])]
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -211,8 +232,10 @@ def _within_the_calendar(column: pl.Series) -> pl.Series:
     if unit == "ns":
         return column
     most = 3_000_000 * {"days": 1, "ms": 86_400_000, "us": 86_400_000_000}[unit]
-    is_within = column.to_physical().is_between(-most, most)
-    return column if is_within.all() else pl.select(pl.when(is_within).then(column)).to_series()
+    counts: Any = column.to_physical()
+    if -most <= (counts.min() or 0) and (counts.max() or 0) <= most:
+        return column
+    return pl.select(pl.when(counts.is_between(-most, most)).then(column)).to_series()
 
 
 _SAMPLE = 1000

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw._utils.types import IntArray
 
 SECOND = 10**9
@@ -121,18 +123,27 @@ EXCEL_1970 = 25_569
 _EARLIEST, _LATEST = -25_567 * DAY, 84_006 * DAY  # The years 1900 to 2199.
 
 
-def span_of(counts: IntArray, unit: int) -> tuple[int, int] | None:
-    """The first and last instants, unless some count lies outside the years that can be meant."""
-    first, last = int(counts.min()) * unit, int(counts.max()) * unit
+Span = tuple[int, int]
+"""The least and the greatest of some timestamps."""
+
+
+def span_of(times: IntArray) -> Span | None:
+    """None if there are no times, or some lie outside the years that can be meant."""
+    if not len(times):
+        return None
+    first, last = int(times.min()), int(times.max())
     return (first, last) if first >= _EARLIEST and last <= _LATEST else None
+
+
+def joined_times(parts: Sequence[IntArray], unit: int) -> tuple[IntArray, Span | None]:
+    """`scaled` of several arrays as a new one, and its `span_of`."""
+    times, first, last = core.join_times(parts, unit, _EARLIEST, _LATEST)
+    return times, (first, last) if NAT < first <= last else None
 
 
 def scaled(counts: IntArray, unit: int) -> IntArray:
     """Counts of `unit` nanoseconds, with NAT for those outside the years that can be meant."""
-    if len(counts) and span_of(counts, unit) is None:
-        least, most = _EARLIEST // unit, _LATEST // unit
-        return np.where((counts < least) | (counts > most), NAT, counts * unit)
-    return counts if unit == 1 else counts * unit
+    return joined_times([counts], unit)[0]
 
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, IntArray
-from pycaw.market.time import DAY, NAT, SECOND
+from pycaw.market.time import DAY, NAT, SECOND, Span
 
 _DAY = 86_400  # In seconds, which the zone database counts in.
 _SPAN = 32 * _DAY
@@ -87,7 +88,7 @@ def to_utc(
     local: IntArray,
     zone: str,
     asset: NDArray[np.uint32] | None = None,
-    span: tuple[int, int] | None = None,
+    span: Span | None = None,
     out: IntArray | None = None,
 ) -> tuple[IntArray, BoolArray | None]:
     """The UTC timestamps, and which rows name no single instant, as the clocks changed then.
@@ -109,8 +110,8 @@ def to_utc(
     periods = np.searchsorted(instants + np.maximum(offsets[:-1], offsets[1:]), midnights, "right")
     ahead = np.searchsorted(instants + np.minimum(offsets[:-1], offsets[1:]), midnights[1:])
     by_day = np.where(periods[:-1] == ahead, offsets[periods[:-1]], NAT)
-    if (own := by_day.take((local - midnights[0]) // DAY)).min() != NAT:
-        return np.subtract(local, own, out=own), None
+    if (utc := core.subtract_by_day(local, int(midnights[0]), by_day)) is not None:
+        return utc, None
     # Each row's period by the clock before each change, and by the clock after it.
     early = np.searchsorted(instants + offsets[:-1], local, side="right")
     late = np.searchsorted(instants + offsets[1:], local, side="right")

@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market, Timetable
 from pycaw.market.time import DAY, MINUTE, Spans
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
-from pycaw.realized.spill import Chunk
+from pycaw.realized.spill import Chunk, columns_of
 from pycaw.ticks.bars import RowKind
 from pycaw.ticks.rows import Ticks
 
@@ -140,11 +140,11 @@ class Cleaning:
         numbers = np.full((len(days) + 1, len(assets) + 1), -1)
         numbers[:-1, :-1][used] = np.arange(n_used.sum())
         rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (days.tolist(), assets))
+        opens: list[FloatArray] = []
         pieces, n_shared = [], np.zeros(n_used.sum() + 1, np.int64)
-        for chunk in chunks:
+        for chunk, (times, prices, *opens) in zip(chunks, columns_of(chunks), strict=True):
             own = numbers[[rows.get(day, -1) for day in chunk.days.tolist()]]
             own = own[:, [columns.get(asset, -1) for asset in chunk.assets]].ravel()
-            times, prices, *opens = chunk.columns()
             pieces.append((own, chunk.sizes.ravel(), times, prices, opens[0] if opens else None))
             if chunk.is_shared:
                 np.add.at(n_shared, own, chunk.sizes.ravel())
@@ -154,7 +154,7 @@ class Cleaning:
             pieces, openings, self.window, self.slack, self.bar_length, self.first_bar_is_short,
             self.checks_quality, self.drops_spikes,
         )  # fmt: skip
-        del pieces
+        del pieces, opens
         for outcome in (2, 0, 1) if n_shared.any() else ():  # Their own day counts those rows.
             counted = np.minimum(n_shared[:-1], outcomes[:, outcome])
             outcomes[:, outcome] -= counted

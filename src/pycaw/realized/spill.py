@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw._utils.types import IntArray
 
 if TYPE_CHECKING:
@@ -68,18 +69,7 @@ class Chunk:
         return replace(self, days=self.days[first:stop], sizes=self.sizes[first:stop], rows=rows)
 
     def columns(self) -> Columns:
-        if not isinstance(spilled := self.rows, Spilled):
-            return spilled
-        words = np.empty((len(spilled.offsets), self.sizes.sum()), np.int64)
-        with open(spilled.path, "rb") as file:
-            n_read = 0
-            for column, offset in zip(words, spilled.offsets, strict=True):
-                file.seek(offset)
-                n_read += file.readinto(column.data)
-        expected = spilled.checksums if spilled.is_adopted else None
-        if n_read != words.nbytes or (expected is not None and any(self._sums(words) != expected)):
-            raise OSError(f"the temporary file {spilled.path} was damaged; run again")
-        return [words[0], *words[1:].view(np.float64)]
+        return columns_of([self])[0] if isinstance(self.rows, Spilled) else self.rows
 
     def written(self, file: BinaryIO, *, with_checksums: bool) -> Chunk:
         columns, offsets = self.columns(), []
@@ -97,6 +87,29 @@ class Chunk:
             [np.add.reduceat(c.view(np.int64), starts) for c in columns], axis=0
         )
         return sums
+
+
+def columns_of(chunks: Sequence[Chunk]) -> list[Columns]:
+    """The rows of each. Those on disk are all read in one call."""
+    spilled = [(own.rows, int(own.sizes.sum())) for own in chunks if isinstance(own.rows, Spilled)]
+    words, n_read = core.read_columns([(str(own.path), own.offsets, n) for own, n in spilled])
+    if n_read < len(spilled):
+        raise _damaged(spilled[n_read][0])
+    found, stop, sizes = [], 0, (n for _, n in spilled)
+    for chunk in chunks:
+        if isinstance(rows := chunk.rows, Spilled):
+            n_columns = len(rows.offsets)
+            own = words[stop : (stop := stop + n_columns * next(sizes))].reshape(n_columns, -1)
+            expected = rows.checksums if rows.is_adopted else None
+            if expected is not None and any(chunk._sums(own) != expected):
+                raise _damaged(rows)
+            rows = [own[0], *own[1:].view(np.float64)]
+        found.append(rows)
+    return found
+
+
+def _damaged(rows: Spilled) -> OSError:
+    return OSError(f"the temporary file {rows.path} was damaged; run again")
 
 
 class Spill(contextlib.AbstractContextManager["Spill"]):

@@ -13,7 +13,15 @@ from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import IntArray
 from pycaw.io.options import option
-from pycaw.market.time import NANOSECONDS, NAT, from_epoch, scaled, span_of, split_floats
+from pycaw.market.time import (
+    NANOSECONDS,
+    NAT,
+    Span,
+    from_epoch,
+    joined_times,
+    span_of,
+    split_floats,
+)
 from pycaw.market.zones import region_of, to_utc
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import Clock, Description, Source, Ticks
@@ -64,9 +72,8 @@ class ArraySource:
         times, price = self.times[start : start + n_rows], self.prices[start : start + n_rows]
         if not len(times):
             return Ticks.none(self.name, self.describe(), (self.name,))
-        time, span = self.nanoseconds(times)
-        if span is None and time.min() == NAT:
-            bad = time == NAT
+        time, span = self.nanoseconds([times])
+        if span is None and (bad := time == NAT).any():
             self._refuse(start + bad.argmax(), f"is no timestamp, or needs {option('time_unit')}")
             time, price = time[~bad], price[~bad]
         utc, unsure = to_utc(time, self.zone or "UTC", span=span)
@@ -87,24 +94,25 @@ class ArraySource:
             local_span=span,
         )
 
-    def nanoseconds(self, times: NDArray[Any]) -> tuple[IntArray, tuple[int, int] | None]:
-        """Nanoseconds since 1970; and their least and greatest, if all are known to be valid."""
-        unit = self._options.time_unit
-        if times.dtype.kind == "M":
-            name, count = np.datetime_data(times.dtype)
-            if name in _UNITS:
-                native = times.astype(times.dtype.newbyteorder("="), copy=False)
-                counts, size = native.view(np.int64), _UNITS[name] * count
-                if (span := span_of(counts, size)) is None:
-                    return scaled(counts, size), None
-                return counts if size == 1 else counts * size, span
-        elif times.dtype.kind in "iu" and unit != "excel":
-            return from_epoch(times.astype(np.int64, copy=False), None, unit), None
-        elif times.dtype == np.float64 and unit != "excel":
-            return from_epoch(*split_floats(times), unit), None
+    def nanoseconds(self, parts: Sequence[NDArray[Any]]) -> tuple[IntArray, Span | None]:
+        """Times of this one's type as one array since 1970, and their span if all are valid."""
+        unit, dtype = self._options.time_unit, self.times.dtype
+        if dtype.kind == "M":
+            name, count = np.datetime_data(dtype)
+            if name in _UNITS and (size := _UNITS[name] * count) < 2**63:
+                integer = np.dtype(np.int64).newbyteorder(dtype.byteorder)
+                views = [part.view(integer) for part in parts]
+                if len(views) == size == 1 and dtype.isnative and (span := span_of(views[0])):
+                    return views[0], span
+                return joined_times(views, size)
+        elif (dtype.kind in "iu" or dtype == np.float64) and unit != "excel":
+            counts = np.concatenate(parts) if len(parts) > 1 else parts[0]
+            whole, billionths = split_floats(counts) if dtype.kind == "f" else (counts, None)
+            times = from_epoch(whole.astype(np.int64, copy=False), billionths, unit)
+            return times, span_of(times)
         raise InputError(
             f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
-            f"float64 counts since 1970; not {times.dtype}"
+            f"float64 counts since 1970; not {dtype}"
         )
 
     def _refuse(self, row: int | np.integer[Any], fault: str) -> None:
@@ -129,12 +137,13 @@ class LikeArrays:
 
     def _joined(self) -> Iterator[Ticks]:
         first, names = self.arrays[0], tuple(array.name for array in self.arrays)
-        time, span = first.nanoseconds(np.concatenate([array.times for array in self.arrays]))
-        if span is not None or (span := span_of(time, 1)) is not None:
+        time, span = first.nanoseconds([array.times for array in self.arrays])
+        if span is not None:
             asset, start = np.empty(len(time), np.uint32), 0
             for code, array in enumerate(self.arrays):
                 asset[start : (start := start + len(array.times))] = code
-            time, unsure = to_utc(time, first.zone or "UTC", asset, span, out=time)
+            spare = time if len(names) > 1 else None  # One array's times may be the caller's.
+            time, unsure = to_utc(time, first.zone or "UTC", asset, span, out=spare)
             if unsure is None:
                 yield Ticks(
                     sources=names, description=first.describe(), symbols=names, asset=asset,

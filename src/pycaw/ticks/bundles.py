@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
+from pycaw.io.frames import TypedFile
 from pycaw.io.paths import stem
 from pycaw.io.table import Table
 from pycaw.ticks.reader import Reader
@@ -30,11 +31,14 @@ def bundle(
     files = sorted(files, key=lambda file: (_extension(file), str(file.label.date)))
     for (extension, _), own in itertools.groupby(files, lambda f: (_extension(f), f.label.date)):
         readers = [r for each in examples if _extension(each) == extension for r in _reader(each)]
+        # A look at a typed file's first rows decodes a large part of it, so that is worth sparing.
+        is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
+        largest = max(GROUP_BYTES, 2 * PART_BYTES * is_typed)
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:
             size = os.path.getsize(file.paths[0]) * (_PACKING if _PACKED.search(extension) else 1)
-            if size > GROUP_BYTES or not readers:
+            if size > largest or not readers:
                 tasks += [file] if apart or size < 2 * PART_BYTES else _parts(file)
                 continue
             if not group or apart or n_bytes + size > GROUP_BYTES or len(group) == _MOST_FILES:

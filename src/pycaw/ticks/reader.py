@@ -18,7 +18,7 @@ from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
 from pycaw.io.table import Batch, FileHead, Table, UnlikeFileError, as_text
-from pycaw.market.time import NAT, SECOND, span_of
+from pycaw.market.time import NAT, SECOND, Span, span_of
 from pycaw.market.zones import region_of, to_utc
 from pycaw.ticks.columns import Columns, Origin
 from pycaw.ticks.filters import Faults, find_marks, mark_rows
@@ -158,19 +158,24 @@ class Reader:
     ) -> Ticks:
         self.table.check_types(batch)
         local = self._timestamps.read(batch, origins)
-        untimed, span = None, span_of(local, 1) if len(local) else None
+        untimed, ends = None, _ends_if_sorted(local, batch)
+        span = span_of(local if ends is None else local[ends])
         if span is None and len(local) and local.min() == NAT:
-            local, untimed = self._without_timestamps(batch, local, faults)
+            (local, untimed), ends = self._without_timestamps(batch, local, faults), None
         symbols, asset = self._symbols.read(batch, origins, faults)
         values = self._read_values(batch, faults)
         if is_first:
-            self._timestamps.check_dates(local, asset)
+            if ends is None:
+                self._timestamps.check_dates(local, asset)
             self._plausibility.check_prices(values, batch.starts)
             self._plausibility.check_contracts(batch, local, asset)
         time = self._in_utc(local, asset, faults, span)
         keep = None if faults.dropped is None else ~faults.dropped
         excluded = _marked(mark_rows(batch, self._marks), untimed, Excluded.NOT_A_TRADE)
-        extents = self._symbols.file_extents(origins, batch.starts, time, keep)
+        if ends is None or keep is not None:
+            extents = self._symbols.file_extents(origins, batch.starts, time, keep)
+        else:
+            extents = self._symbols.file_extents(origins, range(0, len(ends), 2), time[ends])
         if self._prices.symbols is not None:
             self._plausibility.check_times(batch, keep)
             asset, time, values = _unstacked(len(symbols), time, values, keep)
@@ -228,7 +233,7 @@ class Reader:
         return values if self._scale == 1 else values / self._scale
 
     def _in_utc(
-        self, local: IntArray, asset: Codes | None, faults: Faults, span: tuple[int, int] | None
+        self, local: IntArray, asset: Codes | None, faults: Faults, span: Span | None
     ) -> IntArray:
         zone = self._timestamps.zone
         if zone is None:
@@ -266,6 +271,15 @@ class Reader:
                 "covariance needs bars of one length within the day"
             )
         return (int(minutes.pop()) * 60 * SECOND or None) if minutes else None
+
+
+def _ends_if_sorted(times: IntArray, batch: Batch) -> IntArray | None:
+    """Each file's first and last row, if its times never fall: they then spare several passes."""
+    if not len(times):
+        return None
+    falls, starts = times[1:] < times[:-1], np.array(batch.starts)
+    falls[starts[1:] - 1] = False
+    return None if falls.any() else np.column_stack([starts, starts + batch.sizes - 1]).ravel()
 
 
 def _marked(

@@ -79,7 +79,7 @@ class SymbolReader:
         origins: Sequence[Origin],
         starts: Sequence[int],
         time: IntArray,
-        keep: BoolArray | None,
+        keep: BoolArray | None = None,
     ) -> list[Extent]:
         """The extent of each file whose symbol, being from its path, other files may share."""
         if self.source != "path" or not len(time):

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "pycaw/detail/median.hpp"
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw {
@@ -77,45 +78,71 @@ inline double median_price_change(const VectorRef& prices) {
   return n_zero == n ? 0.0 : median(changes.data(), n, n_zero);
 }
 
+// Lane l of `rows[j]` becomes `prices[l * step + j]`, or the last of the `n` if that is beyond them.
+inline void read_into_lanes(const double* prices, Index n, Index step, Packs& rows) {
+  const Index size = Index(rows.size());
+  if ((kLanes - 1) * step + size > n) {
+    for (Index j = 0; j < size; ++j)
+      for (int l = 0; l < kLanes; ++l) values(&rows[j])[l] = prices[std::min(l * step + j, n - 1)];
+    return;
+  }
+  for (Index j = 0; j < size; j += kLanes) {
+    Pack square[kLanes];
+    for (int l = 0; l < kLanes; ++l) square[l] = load(prices + l * step + j);
+    transpose(square, 1, &rows[j], 1);
+  }
+}
+
 // Each window is the tail of one block plus the head of the next, summed outwards from the price
 // between them. Nothing is ever subtracted from a running sum, so a wild print cannot spoil the
-// windows that do not hold it.
+// windows that do not hold it. Each vector lane takes a block.
 inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slack) {
-  const Index n = all_prices.size(), k = std::min(window, n - 1);
+  const Index n = all_prices.size(), k = std::min(window, n - 1), n_windows = n - k;
   Mask outlier = Mask::Constant(n, false);
   if (k < kFewestNeighbours) return outlier;
   const double* prices = all_prices.data();
   const double per_neighbour = 1.0 / double(k), nine_per_degree = 9.0 / double(k - 1);
-  Vector sums(k + 1), squares(k + 1), head_sums(k + 1), head_squared(k + 1), margins(k + 1);
-  for (Index first = 0; first + k < n; first += k + 1) {
-    const double centre = prices[first + k];
-    const Index count = std::min(k + 1, n - k - first);
-    const double* middle = prices + first + k;
-    double tail = 0, tail_squares = 0, head = 0, head_squares = 0;
-    for (Index j = 0; j <= k; ++j) {
-      const double before = middle[-j] - centre, after = middle[j < count ? j : 0] - centre;
-      sums[k - j] = tail += before;
-      squares[k - j] = tail_squares += before * before;
-      head_sums[j] = head += after;
-      head_squared[j] = head_squares += after * after;
-    }
-    sums += head_sums;
-    squares += head_squared;
-    const double allowance = slack + kTieTolerance * std::abs(centre);
-    // Positive for an outlier among the other prices of the block's window j.
-    const auto margin = [&](Index j, double price) {
-      const double own = price - centre, others = sums[j] - own, mean = others * per_neighbour;
-      const double spread = (squares[j] - own * own - others * mean) * nine_per_degree;
-      const double excess = std::abs(own - mean) - allowance;
-      return std::min(excess, excess * excess - spread);
+  Packs rows(packs_for(2 * k + 1) * kLanes), all_sums(k + 1), all_squares(k + 1);
+  Pack *const near = rows.data(), *const sums = all_sums.data(), *const squares = all_squares.data();
+  for (Index first = 0; first < n_windows; first += kLanes * (k + 1)) {
+    read_into_lanes(prices + first, n - first, k + 1, rows);
+    const Pack centre = near[k], zero = broadcast(0);
+    const Pack allowance = slack + kTieTolerance * magnitude(centre);
+    // Positive for an outlier among the other prices of a window that has these sums.
+    const auto margin = [&](const Pack& total, const Pack& total_squares, const Pack& price) {
+      const Pack own = price - centre, others = total - own, mean = others * per_neighbour;
+      const Pack spread = (total_squares - own * own - others * mean) * nine_per_degree;
+      const Pack excess = magnitude(own - mean) - allowance;
+      return lesser(excess * excess - spread, excess);
     };
-    for (Index j = 0; j < count; ++j) margins[j] = margin(j, prices[first + j + k / 2]);
-    const Index marked = first_failure(0, count, [&](Index j) { return margins[j] > 0; });
-    for (Index j = marked; j < count; ++j) outlier[first + j + k / 2] = margins[j] > 0;
-    if (first == 0)
-      for (Index i = 0; i < k / 2; ++i) outlier[i] = margin(0, prices[i]) > 0;
-    if (first + count + k == n)
-      for (Index i = n - k + k / 2; i < n; ++i) outlier[i] = margin(count - 1, prices[i]) > 0;
+    Pack total = zero, total_squares = zero, widest = zero;
+    for (Index j = k; j >= 0; --j) {
+      const Pack before = near[j] - centre;
+      sums[j] = total += before;
+      squares[j] = total_squares += before * before;
+    }
+    total = total_squares = zero;
+    for (Index j = 0; j <= k; ++j) {
+      const Pack after = near[k + j] - centre;
+      total += after, total_squares += after * after;
+      const Pack sum_j = sums[j] + total, squares_j = squares[j] + total_squares;
+      sums[j] = sum_j, squares[j] = squares_j;
+      widest = lesser(zero - margin(sum_j, squares_j, near[j + k / 2]), widest);
+    }
+    // A window judges its middle price. The first and the last also judge the day's ends.
+    const auto judge = [&](Index which, Index from, Index to) {
+      const Index lane = (which - first) / (k + 1), j = (which - first) % (k + 1);
+      for (Index i = from; i < to; ++i)
+        outlier[i] = margin(sums[j], squares[j], broadcast(prices[i]))[lane] > 0;
+    };
+    const Index stop = std::min(n_windows, first + kLanes * (k + 1));
+    for (Index j = 0; j <= k && least(widest) < 0; ++j) {
+      const Pack margins = margin(sums[j], squares[j], near[j + k / 2]);
+      for (Index l = 0, own = first + j; own < stop; ++l, own += k + 1)
+        outlier[own + k / 2] = margins[l] > 0;
+    }
+    if (first == 0) judge(0, 0, k / 2);
+    if (stop == n_windows) judge(n_windows - 1, n_windows + k / 2, n);
   }
   return outlier;
 }

@@ -42,7 +42,10 @@ inline void require_timetable(const Timetable& table) {
 }
 
 inline Index interval_of(const Timetable& table, std::int64_t time, Index likely) {
-  if (table.starts[likely] <= time && time < table.starts[likely + 1]) return likely;
+  if (table.starts[likely] <= time) {  // A sorted file's next day is a few intervals on.
+    for (Index k = likely, stop = std::min(likely + 8, table.size - 1); k < stop; ++k)
+      if (time < table.starts[k + 1]) return k;
+  }
   const Index next = std::upper_bound(table.starts, table.starts + table.size, time) - table.starts;
   if (next == 0 || next == table.size) refuse("a time lies outside the timetable");
   return next - 1;
@@ -151,13 +154,23 @@ class Grouping {
 
   static void count_minutes(const Rows rows, Index first, Index last, std::int64_t midnight,
                             std::int64_t* clock) {
+    // Unsigned, so that no value can overflow; two days early, so that none is negative.
+    const auto minute = [&](Index i) {
+      return (distance(midnight, rows.times[i]) + 2 * kMinutesPerDay * kMinute) / kMinute;
+    };
+    const auto add = [&](Index i, Index count) {
+      const std::uint8_t* marks = rows.marks;
+      clock[minute(i) % kMinutesPerDay] += marks ? std::count(marks + i, marks + i + count, 0) : count;
+    };
+    // Many lively trades share a minute. Bars do not, and looking for runs of them would be slow.
+    const bool is_lively = last - first > 64 && minute(first + 32) - minute(first + 16) < 4;
     for (Index i = first, end; i < last; i = end) {
-      // Unsigned, so that no value can overflow; two days early, so that none is negative.
-      const std::uint64_t since = distance(midnight, rows.times[i]) + 2 * kMinutesPerDay * kMinute;
-      const auto start = std::int64_t(std::uint64_t(rows.times[i]) - since % kMinute);
-      end = end_of_run(rows.times, i, last, start, kMinute);
-      const Index unmarked = rows.marks ? std::count(rows.marks + i, rows.marks + end, 0) : end - i;
-      clock[since / kMinute % kMinutesPerDay] += unmarked;
+      end = i + 1;
+      if (is_lively) {
+        const std::uint64_t since = (minute(i) - 2 * kMinutesPerDay) * kMinute;
+        end = end_of_run(rows.times, i, last, std::int64_t(midnight + since), kMinute);
+      }
+      add(i, end - i);
     }
   }
 

@@ -1,0 +1,74 @@
+// Whole columns of timestamps, each in one pass where NumPy would take several.
+#include <limits>
+
+#include "arrays.hpp"
+
+namespace pycaw::bindings {
+namespace {
+
+constexpr std::int64_t kNotATime = std::numeric_limits<std::int64_t>::min();
+
+// The counts of `unit` nanoseconds in `parts` as one array of nanoseconds, with kNotATime for those
+// outside `earliest` to `latest`; and its least and greatest entry.
+py::tuple join_times(const std::vector<Timestamps>& parts, std::int64_t unit, std::int64_t earliest,
+                     std::int64_t latest) {
+  if (unit < 1) detail::refuse("the unit must be positive");
+  std::vector<std::pair<const std::int64_t*, Index>> columns;
+  Index total = 0;
+  for (const Timestamps& part : parts) {
+    columns.emplace_back(part.data(), as_vector(part, "each part").size());
+    total += part.size();
+  }
+  Timestamps joined(total);
+  const auto [first, last] = without_gil([&, all = joined.mutable_data()] {
+    constexpr Index kRun = 1024;
+    const std::int64_t lowest = earliest / unit, highest = latest / unit;
+    std::int64_t least = INT64_MAX, most = kNotATime, *to = all;
+    for (const auto& [counts, size] : columns) {
+      for (Index start = 0, n; start < size; start += n, to += n) {
+        n = std::min(kRun, size - start);
+        const std::int64_t* from = counts + start;
+        Index falls = 0;
+        for (Index i = 1; i < n; ++i) falls += from[i] < from[i - 1];
+        if (falls == 0 && lowest <= from[0] && from[n - 1] <= highest) {
+          for (Index i = 0; i < n; ++i) to[i] = from[i] * unit;
+          least = std::min(least, to[0]), most = std::max(most, to[n - 1]);
+          continue;
+        }
+        for (Index i = 0; i < n; ++i) {
+          to[i] = from[i] < lowest || from[i] > highest ? kNotATime : from[i] * unit;
+          least = std::min(least, to[i]), most = std::max(most, to[i]);
+        }
+      }
+    }
+    return std::pair(least, most);
+  });
+  return py::make_tuple(joined, first, last);
+}
+
+// Each time less the offset of its day, the first of which starts at `midnight`. None if some time
+// has no day, or kNotATime for its offset.
+py::object subtract_by_day(const Timestamps& times, std::int64_t midnight,
+                           const Timestamps& offsets) {
+  constexpr std::uint64_t kDay = 86'400'000'000'000;
+  const auto local = as_vector(times, "times"), by_day = as_vector(offsets, "offsets");
+  Timestamps shifted(local.size());
+  const bool is_done = without_gil([&, to = shifted.mutable_data()] {
+    for (Index i = 0; i < local.size(); ++i) {
+      const std::uint64_t day = (std::uint64_t(local[i]) - std::uint64_t(midnight)) / kDay;
+      if (day >= std::uint64_t(by_day.size()) || by_day[Index(day)] == kNotATime) return false;
+      to[i] = std::int64_t(std::uint64_t(local[i]) - std::uint64_t(by_day[Index(day)]));
+    }
+    return true;
+  });
+  return is_done ? py::object(shifted) : py::none();
+}
+
+}  // namespace
+
+void bind_times(py::module_& module) {
+  module.def("join_times", join_times);
+  module.def("subtract_by_day", subtract_by_day);
+}
+
+}  // namespace pycaw::bindings
