@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
@@ -216,7 +216,7 @@ def trades(
     """
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
     check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
-    days = list(market.days())
+    days = [day.trades() for day in market.days()]
     columns = ([np.split(day[k], day.sizes.cumsum()[:-1]) for day in days] for k in (0, 1))
     times, prices = (map(np.concatenate, zip(*column, strict=True)) for column in columns)
     return dict(zip(market.series.assets, zip(times, prices, strict=True), strict=True))
@@ -279,8 +279,8 @@ def write_trades(
     target.mkdir(parents=True, exist_ok=True)
     symbols = pl.Series(market.series.assets, dtype=pl.Enum(market.series.assets))
 
-    def write(dated: tuple[np.datetime64, _Trades]) -> None:
-        date, (times, prices, sizes) = dated
+    def write(day: _Day) -> None:
+        date, (times, prices, sizes) = day.date, day.trades()
         # With its row in the low bits, a plain sort of the times is stable, and far faster.
         n_bits = len(times).bit_length()
         keys = (times - date).view(np.int64) << n_bits | np.arange(len(times))
@@ -290,7 +290,7 @@ def write_trades(
         with atomic_write(target / f"{date}.{format}") as file:
             writers[format](pl.DataFrame(table), file)
 
-    written = map_tasks(write, zip(market.dates, market.days(), strict=True))
+    written = map_tasks(write, market.days())
     with reporting(progress) as report, contextlib.closing(written):  # type: ignore[type-var]
         for done, _ in enumerate(written, 1):
             report("Simulating trades", done, len(market.series))
@@ -302,6 +302,31 @@ class _Trades(NamedTuple):
     times: DateArray
     prices: FloatArray
     sizes: IntArray
+
+
+class _Day(NamedTuple):
+    """A day's random numbers. They must be drawn in turn, but any thread can make its trades."""
+
+    date: np.datetime64
+    opening: FloatArray
+    root: FloatArray
+    shocks: FloatArray
+    waits: Sequence[FloatArray]
+    errors: Sequence[FloatArray]
+
+    def trades(self) -> _Trades:
+        sizes, steps = np.array([len(own) for own in self.errors]), self.shocks.shape[1]
+        elapsed = np.zeros((len(sizes), sizes.max() + 1))
+        elapsed[np.arange(elapsed.shape[1]) <= sizes[:, None]] = np.concatenate(self.waits)
+        elapsed.cumsum(axis=1, out=elapsed)
+        shares = (elapsed / elapsed[:, -1:])[np.arange(elapsed.shape[1]) < sizes[:, None]]
+        paths = self.root @ self.shocks
+        places = np.minimum((shares * steps).astype(np.intp), steps - 1)
+        places += (steps * np.arange(len(sizes))).repeat(sizes)
+        seen = paths.cumsum(axis=1, out=paths).take(places) + self.opening.repeat(sizes)
+        prices = np.round(_FIRST_PRICE * np.exp(seen + np.concatenate(self.errors)), 6)
+        offsets = (shares * _SESSION_MICROSECONDS).astype(np.int64).view("timedelta64[us]")
+        return _Trades((self.date + _OPEN).astype("datetime64[us]") + offsets, prices, sizes)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -328,34 +353,28 @@ class _Market:
     def dates(self) -> DateArray:
         return _weekdays(len(self.series)) if self.series.dates is None else self.series.dates
 
-    def days(self) -> Iterator[_Trades]:
+    def days(self) -> Iterator[_Day]:
         # Nights draw from a stream of their own, and so change no return within a day.
         rng, nights = np.random.default_rng(self.seed), np.random.default_rng([self.seed, 1])
         # The efficient price moves in steps several times finer than any asset's trading.
         steps = max(1000, 4 * self.trades_per_day)
-        close = np.zeros((len(self.series.assets), 1))
+        close = np.zeros(len(self.series.assets))
         for date, cov in zip(self.dates, self.series.cov, strict=True):
             root = np.linalg.cholesky(cov / steps)
-            close = close + root @ nights.normal(0, np.sqrt(self.night * steps), (len(cov), 1))
-            paths = root @ rng.standard_normal((len(cov), steps))
-            paths = np.add(close, paths.cumsum(axis=1, out=paths), out=paths)
-            close = paths[:, -1:]
-            shares, seen = zip(*(self._observe(path, rng) for path in paths), strict=True)
-            offsets = (np.concatenate(shares) * _SESSION_MICROSECONDS).astype(np.int64)
-            times = (date + _OPEN).astype("datetime64[us]") + offsets.view("timedelta64[us]")
-            prices = np.round(_FIRST_PRICE * np.exp(np.concatenate(seen)), 6)
-            yield _Trades(times, prices, np.array([len(own) for own in seen]))
+            opening = close + root @ nights.normal(0, np.sqrt(self.night * steps), len(cov))
+            shocks = rng.standard_normal((len(cov), steps))
+            close = opening + root @ shocks.sum(axis=1)
+            waits, errors = zip(*(self._draw_trades(rng) for _ in cov), strict=True)
+            yield _Day(date, opening, root, shocks, waits, errors)
 
-    def _observe(self, path: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
-        """One asset's trades: when, as shares of the session, and at what log price."""
-        waits = rng.standard_exponential(max(2, rng.poisson(self.trades_per_day)) + 1).cumsum()
-        shares = waits[:-1] / waits[-1]
-        seen = path.take((shares * len(path)).astype(np.intp), mode="clip")
-        seen += self.noise * rng.standard_normal(len(seen))
-        if n_bad := rng.binomial(len(seen), self.bad_prints):
-            bad = rng.integers(len(seen), size=n_bad)
-            seen[bad] += rng.uniform(0.02, 0.1, n_bad) * (2 * rng.integers(2, size=n_bad) - 1)
-        return shares, seen
+    def _draw_trades(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """One asset's waits, before each trade and after the last, and its log prices' errors."""
+        count = max(2, rng.poisson(self.trades_per_day))
+        waits, errors = rng.standard_exponential(count + 1), rng.normal(0, self.noise, count)
+        if n_bad := rng.binomial(count, self.bad_prints):
+            bad = rng.integers(count, size=n_bad)
+            errors[bad] += rng.uniform(0.02, 0.1, n_bad) * (2 * rng.integers(2, size=n_bad) - 1)
+        return waits, errors
 
 
 def _weekdays(count: int) -> DateArray:

@@ -246,11 +246,14 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
     if column.dtype in (pl.Enum, pl.Categorical) and len(column) and not column.has_nulls():
-        numbers = column.to_physical().to_numpy().astype(np.intp)
-        rows = np.full(numbers.max() + 1, -1)
-        rows[numbers] = np.arange(len(numbers))
-        codes_of_numbers = (np.cumsum(rows >= 0) - 1).astype(np.uint32)
-        return column.gather(rows[rows >= 0]).to_list(), codes_of_numbers.take(numbers)
+        distinct = column.unique()
+        numbers = distinct.to_physical().to_numpy()
+        order = numbers.argsort()
+        codes_of_numbers = np.zeros(int(numbers.max()) + 1, np.uint32)
+        codes_of_numbers[numbers[order]] = np.arange(len(order))
+        cells_of_numbers = distinct.to_list()
+        found = [cells_of_numbers[k] for k in order.tolist()]
+        return found, codes_of_numbers.take(column.to_physical().to_numpy())
     if _comes_in_runs(column):
         lengths, values = column.rle().struct.unnest()
         found = as_text(values).fill_null("").to_list()

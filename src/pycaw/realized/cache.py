@@ -39,16 +39,6 @@ class Key:
     """The state of the files behind it. A newer one replaces it; None matches nothing."""
 
 
-@dataclass(frozen=True)
-class PassingCache:
-    """A cache that only has to outlast a kill, so no time is spent on digests of its rows."""
-
-    folder: Path
-
-    def __fspath__(self) -> str:
-        return os.fspath(self.folder)
-
-
 def make_cache_folder(path: StrPath) -> Path:
     if not isinstance(path, str | os.PathLike) or not os.fspath(path):
         raise InputError(f"cache must be the path of a folder, not {path!r}")

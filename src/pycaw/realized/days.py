@@ -21,6 +21,8 @@ from pycaw.realized.spill import Chunk, Spill
 from pycaw.ticks.bars import BarOptions, RowKind, Spacing
 from pycaw.ticks.rows import Source
 
+_TASK_RESULT_BYTES = 16 << 20
+
 
 @dataclass(frozen=True)
 class DayResult:
@@ -37,6 +39,19 @@ class DayResult:
     """A digest of the clean prices, if one was asked for."""
 
 
+class ColumnFinder:
+    """The positions of a day's assets among all. Most days have those of the day before."""
+
+    def __init__(self, assets: Sequence[str]) -> None:
+        self._positions = {asset: position for position, asset in enumerate(assets)}
+        self._last: tuple[tuple[str, ...], IntArray] = (), np.empty(0, np.int64)
+
+    def __call__(self, assets: tuple[str, ...]) -> IntArray:
+        if assets != self._last[0]:
+            self._last = assets, np.array([self._positions[asset] for asset in assets], np.int64)
+        return self._last[1]
+
+
 @dataclass(frozen=True)
 class Block:
     """Days that are estimated in one task, with their rows."""
@@ -50,9 +65,10 @@ class Block:
     """The digest of each stored day that may still hold. None asks for no digests."""
 
     @classmethod
-    def of_one_day(cls, counts: RowCounts, chunks: Sequence[Chunk]) -> Block:
-        day = chunks[0].days
-        return cls(day, counts.assets, counts.priced[counts.days == day[0]], chunks)
+    def of_all(cls, counts: RowCounts, chunks: Sequence[Chunk]) -> Block:
+        wanted = np.isin(counts.days, np.concatenate([chunk.days for chunk in chunks]))
+        wanted &= counts.trading_days
+        return cls(counts.days[wanted], counts.assets, counts.priced[wanted], chunks)
 
 
 @dataclass(frozen=True)
@@ -71,6 +87,14 @@ class DayEstimator:
             is_stored = block.contents is not None and block.contents.get(prices.day) == content
             results.append(None if is_stored else self.estimate(prices, content))
         return results
+
+    def n_bytes(self, n_assets: int) -> int:
+        """About the size of one day's result."""
+        return self.measure.n_bytes(n_assets, self.cleaning.market)
+
+    def most_days(self, n_assets: int) -> int:
+        """For one task, whose results all wait in memory."""
+        return max(1, _TASK_RESULT_BYTES // max(1, self.n_bytes(n_assets)))
 
     def estimate(self, prices: DayPrices, content: str | None) -> DayResult:
         values, failure = {}, None
@@ -100,8 +124,8 @@ class SortedRows:
     days: IntArray
     """The days that have prices from it, wanted or not."""
     chunks: Sequence[Chunk] = ()
-    streamed: DayResult | None = None
-    """The result of a file that was one whole day, whose rows were therefore not kept."""
+    streamed: Sequence[DayResult] = ()
+    """The results of files that were a whole day each, whose rows were therefore not kept."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +151,7 @@ class SourceReader:
 
     def __call__(self, task: ReadTask) -> SortedRows:
         running, days = RunningCounts(), set[int]()
+        most_days = len(task.source.paths) if self.streams_to else 0
         with Spill(self.folder, with_checksums=self.is_cached) as spill:
             for ticks in task.source.read():
                 check_cancelled()
@@ -140,14 +165,15 @@ class SourceReader:
                     if (chunk := chunk.within(task.days)).days.size:
                         is_view = task.source.paths and 2 * chunk.sizes.sum() < len(ticks.time)
                         spill.add(_copied(chunk) if is_view else chunk)
+                if self.streams_to:
+                    most_days = min(most_days, self.streams_to.most_days(len(ticks.symbols)))
                 ticks = chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
-                is_one_day = self.streams_to is not None and len(days) <= 1
-                spill.make_room(math.inf if is_one_day else task.allowance)
+                spill.make_room(math.inf if len(days) <= most_days else task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)
-        if self.streams_to is None or len(days) != 1 or not rows.chunks:
+        if self.streams_to is None or len(days) > most_days or not rows.chunks:
             return rows
-        (result,) = self.streams_to(Block.of_one_day(rows.counts, rows.chunks))
-        return replace(rows, chunks=(), streamed=result)
+        results = self.streams_to(Block.of_all(rows.counts, rows.chunks))
+        return replace(rows, chunks=(), streamed=list(filter(None, results)))
 
 
 def _copied(chunk: Chunk) -> Chunk:

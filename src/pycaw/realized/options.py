@@ -1,8 +1,10 @@
 """The options of `realized_covariance`. Its keywords, its flags and `meta["settings"]` follow."""
 
 import functools
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 from pycaw._utils.checks import MAX_GRID_POINTS, real_number, whole_number
@@ -24,6 +26,16 @@ _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 10, 1_000_000
 _FAR_DAYS = 10**7
 _share = functools.partial(real_number, least=0, most=1)
 _trim = functools.partial(parse_duration, least=0)
+
+
+@dataclass(frozen=True)
+class PassingCache:
+    """A cache that only has to outlast a kill, so no time is spent on digests of its rows."""
+
+    folder: Path
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)
 
 
 def _parsable(parse: Callable[[str, object], object]) -> Check:
@@ -150,6 +162,11 @@ class InputOptions(ReadOptions):
             raise InputError("bar_length does not go with kind='trades'")
         if not self.days:
             raise InputError(f"first_day, {self.first_day}, is after last_day, {self.last_day}")
+
+    @property
+    def keeps_cache(self) -> bool:
+        """Whether later runs, with other files, will look for this one's days."""
+        return self.cache is not None and not isinstance(self.cache, PassingCache)
 
     @functools.cached_property
     def reading(self) -> ReadOptions:

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pycaw._days import Day
 from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
 from pycaw.io.series_writer import SeriesWriter
 from pycaw.market.time import format_day
 from pycaw.realized import metadata
 from pycaw.realized.counts import RowCounts
-from pycaw.realized.days import DayResult
+from pycaw.realized.days import ColumnFinder, DayResult
 from pycaw.realized.estimators import CovarianceMeasure
 from pycaw.realized.missing import Selection
 from pycaw.realized.nights import follows_directly, night_returns
@@ -57,7 +58,7 @@ class SeriesOutput:
         self._writer, self._plan, self._counts, self._selection = writer, plan, counts, selection
         self._is_store, self._log = is_store, DayLog(counts)
         self._assets = [counts.assets[i] for i in np.flatnonzero(selection.assets)]
-        self._positions = {asset: position for position, asset in enumerate(self._assets)}
+        self._columns = ColumnFinder(self._assets)
         self._settings = metadata.settings_in_force(plan, measure, selection.policy)
         self._threshold = _ThresholdReport(len(self._assets)) if measure.threshold else None
         self._days: dict[str, _Written] = {}
@@ -94,18 +95,16 @@ class SeriesOutput:
         own = variances if matrix is None else matrix.diagonal()
         self._log.add(result, np.where(own > 0, own, variances))
         if self._threshold and matrix is not None:
-            self._threshold.add(matrix, values["erased"], self._columns(assets))
+            self._threshold.add(matrix, values["erased"], self._columns(result.assets))
         is_definite = matrix is not None and bool(values["is_definite"])
         if self._selection.policy == "zero" and len(assets) < len(self._assets):
-            intraday, matrix = _with_zeros(
-                intraday, matrix, self._columns(assets), len(self._assets)
-            )
-            variances = np.einsum("ij,ij->j", intraday, intraday)
+            day = Day(self._columns(result.assets), matrix, intraday)
+            intraday, matrix, variances = _with_zeros(day, variances, len(self._assets))
             assets, is_definite = self._assets, False
         variances = variances if matrix is None else matrix.diagonal().copy()
         # A semicovariance, or one without jumps, can be zero for an asset that did move.
-        if not variances.all() and (still := (variances == 0) & ~intraday.any(axis=0)).any():
-            self._halted[date] = [assets[i] for i in np.flatnonzero(still)]
+        if (flat := np.flatnonzero(variances == 0)).size:
+            self._halted[date] = [assets[i] for i in flat[~intraday[:, flat].any(axis=0)].tolist()]
         checksum = None
         if self._is_store:
             same = repr([assets, *(self._settings[key] for key in _SAME_IN_A_STORE)]).encode()
@@ -234,9 +233,6 @@ class SeriesOutput:
             return np.empty((0, len(assets)))
         return _in_columns(self._writer.panel(name)[: self._n_old], self._writer.assets, assets)
 
-    def _columns(self, assets: Sequence[str]) -> IntArray:
-        return np.array([self._positions[asset] for asset in assets], np.int64)
-
 
 def _in_columns(values: FloatArray | BoolArray, own: list[str], assets: list[str]) -> FloatArray:
     positions = {asset: position for position, asset in enumerate(assets)}
@@ -246,15 +242,15 @@ def _in_columns(values: FloatArray | BoolArray, own: list[str], assets: list[str
 
 
 def _with_zeros(
-    intraday: FloatArray, matrix: FloatArray | None, columns: IntArray, n_assets: int
-) -> tuple[FloatArray, FloatArray | None]:
-    returns = np.zeros((len(intraday), n_assets))
-    returns[:, columns] = intraday
-    if matrix is None:
-        return returns, None
-    padded = np.zeros((n_assets, n_assets))
-    padded[np.ix_(columns, columns)] = matrix
-    return returns, padded
+    day: Day, variances: FloatArray, n_assets: int
+) -> tuple[FloatArray, FloatArray | None, FloatArray]:
+    """The returns, matrix and variances of all assets."""
+    matrix, wide = None, np.zeros(n_assets)
+    wide[day.present] = variances
+    if day.matrix is not None:
+        matrix = np.zeros((n_assets, n_assets))
+        matrix[np.ix_(day.present, day.present)] = day.matrix
+    return day.wide_intraday(n_assets, 0.0), matrix, wide
 
 
 class _ThresholdReport:

@@ -21,21 +21,19 @@ from pycaw._utils.parallel import count_jobs, map_tasks, one_blas_thread
 from pycaw._utils.progress import reporting
 from pycaw._utils.types import BoolArray, IntArray
 from pycaw.realized import spill
-from pycaw.realized.cache import Cache, Key, PassingCache, digest, make_cache_folder
+from pycaw.realized.cache import Cache, Key, digest, make_cache_folder
 from pycaw.realized.cleaning import Cleaning
 from pycaw.realized.counts import ACCEPTED, RowCounts, RunningCounts
 from pycaw.realized.days import Block, DayEstimator, DayResult, ReadTask, SortedRows, SourceReader
 from pycaw.realized.estimators import Measure
 from pycaw.realized.options import InputOptions
-from pycaw.realized.plan import Plan, plan_inputs
+from pycaw.realized.plan import FEWEST_TASKS, Plan, plan_inputs
 from pycaw.realized.spill import Chunk, Scratch
 from pycaw.series import CovarianceSeries
 from pycaw.ticks.sources import open_sources
 
 _BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
-_BLOCK_RESULT_BYTES = 16 << 20
-_FEWEST_BLOCKS = 16
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -118,15 +116,16 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
 
     def count(self, plan: Plan, estimator: DayEstimator | None = None) -> Inputs:
         """One pass. Without an estimator, no row is kept."""
-        inputs, running = Inputs(plan, estimator), RunningCounts()
+        inputs, running, n_files = Inputs(plan, estimator), RunningCounts(), 0
         wanted = dict.fromkeys(range(len(plan.tasks)), plan.options.days if estimator else range(0))
         with contextlib.closing(self._sorted_rows(inputs, wanted, again=False)) as results:
             for position, rows in results:
                 running.add(rows.counts)
                 for day in rows.days.tolist():
                     inputs.tasks_of_day[day].append(position)
-                if rows.streamed is not None:
-                    self._keep_streamed(inputs, rows.streamed)
+                n_files += len(plan.tasks[position].paths)
+                if rows.streamed:
+                    self._keep_streamed(inputs, rows.streamed, n_files)
         inputs.counts = running.total()
         return inputs
 
@@ -152,8 +151,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         wanted = np.isin(days, list(unknown))
         n_rows = counts.counts[has_any, :, ACCEPTED].sum(axis=1)[wanted]
         blocks = self._blocks(inputs, Block(days[wanted], counts.assets, used[wanted], ()), n_rows)
-        keeps_digests = self._options.cache and not isinstance(self._options.cache, PassingCache)
-        if keeps_digests:
+        if self._options.keeps_cache:
             blocks = (replace(b, contents={d: unknown[d] for d in b.days.tolist()}) for b in blocks)
         assert inputs.estimator is not None
         with self._map(inputs.estimator, blocks, len(unknown)) as results:
@@ -217,19 +215,17 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         if unread:
             self._report("Reading", len(unread), len(unread))
 
-    def _keep_streamed(self, inputs: Inputs, result: DayResult) -> None:
-        if len(inputs.tasks_of_day[result.day]) > 1:
-            return
-        if self._cache:
-            self._cache.save_day(_day_key(inputs, result.day, result.assets), result)
-        inputs.streamed[result.day] = replace(result, values={}) if self._on_disk else result
+    def _keep_streamed(self, inputs: Inputs, results: Sequence[DayResult], n_files: int) -> None:
+        """`n_files` have been read so far."""
+        for result in (own for own in results if len(inputs.tasks_of_day[own.day]) == 1):
+            if self._cache:
+                self._cache.save_day(_day_key(inputs, result.day, result.assets), result)
+            inputs.streamed[result.day] = replace(result, values={}) if self._on_disk else result
         # While every file proves to be a day of its own, the size of the result is foreseeable.
-        n_days = len(inputs.streamed)
-        if 1 < n_days == len(inputs.tasks) and not (
-            self._options.first_day or self._options.last_day
-        ):
-            n_days = len(inputs.plan.tasks)
-        self._check_size(inputs, n_days, len(result.assets))
+        n_days, options = len(inputs.streamed), self._options
+        if 1 < n_days == n_files and not (options.first_day or options.last_day):
+            n_days = len(inputs.plan.sources)
+        self._check_size(inputs, n_days, len(results[-1].assets))
 
     def _read_again(self, inputs: Inputs, days: Iterable[int]) -> None:
         """Reads the sources whose rows for those days were not kept."""
@@ -253,10 +249,9 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         """Cuts the days into blocks that are worth a task each, and fit the processor's cache."""
         chunks = [chunk for _, read in sorted(inputs.tasks.items()) for chunk in read.chunks]
         firsts, lasts = (np.array([chunk.days[end] for chunk in chunks]) for end in (0, -1))
-        most_days = min(
-            len(whole.days) // _FEWEST_BLOCKS,
-            _BLOCK_RESULT_BYTES // _day_bytes(inputs, len(whole.assets)),
-        )
+        assert inputs.estimator is not None
+        most_days = inputs.estimator.most_days(len(whole.assets))
+        most_days = min(most_days, len(whole.days) // FEWEST_TASKS)
         totals, first = n_rows.cumsum(), 0
         while first < len(whole.days):
             # Each chunk costs a few calls, however few of its rows are taken.
@@ -280,9 +275,9 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         return result
 
     def _check_size(self, inputs: Inputs, n_days: int, n_assets: int) -> None:
-        if not self._on_disk:
+        if inputs.estimator and not self._on_disk:
             what = f"{n_days:,} days of {n_assets:,} assets"
-            check_memory(what, n_days * _day_bytes(inputs, n_assets))
+            check_memory(what, n_days * inputs.estimator.n_bytes(n_assets))
 
     def _map(
         self,
@@ -300,10 +295,6 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
 
 def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
     return DayEstimator(Cleaning.choose(plan.market, plan.kind, plan.options), measure)
-
-
-def _day_bytes(inputs: Inputs, n_assets: int) -> int:
-    return inputs.estimator.measure.n_bytes(n_assets, inputs.plan.market) if inputs.estimator else 0
 
 
 def _allowance(plan: Plan) -> float:

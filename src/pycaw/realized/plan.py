@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _SPREAD, _SMALLEST = 4, 2
 """The sources that are looked at: some from all along the list, and the least, as strays are."""
+FEWEST_TASKS = 16
+"""Days are taken together only as far as that leaves enough tasks to share out."""
 _LEFT_OUT = {
     EMPTY: "no rows",
     STRAY: "neither times of day nor prices",
@@ -134,7 +136,10 @@ def plan_inputs(
     if files:
         from pycaw.ticks.bundles import bundle
 
-        tasks[:0] = bundle(files, [file for file in files if file in examples], apart=streams)
+        known = [file for file in files if file in examples]
+        tasks[:0] = bundle(
+            files, known, most_days=_days_a_task(files, options) if streams else None
+        )
     return Plan(options, sources, seen, market, kind, spacing, tasks, streams)
 
 
@@ -220,6 +225,11 @@ def _are_whole_days(
     return len(first) == 1 and all(
         first.isdisjoint(_days_of(own.glance(), market)) for own in examples[1:2]
     )
+
+
+def _days_a_task(files: Sequence[FileSource], options: InputOptions) -> int:
+    """Small days are quicker together, but a cache that lasts must know each file's own days."""
+    return 1 if options.keeps_cache else max(1, len(files) // FEWEST_TASKS)
 
 
 def _days_of(ticks: Ticks, market: Market) -> set[int]:

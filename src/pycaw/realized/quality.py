@@ -21,7 +21,7 @@ from pycaw.market.sessions import Market
 from pycaw.market.time import MINUTE, format_day, format_time
 from pycaw.realized.cleaning import OUTCOMES, PROFILE
 from pycaw.realized.counts import INVALID_PRICE, RowCounts
-from pycaw.realized.days import DayResult
+from pycaw.realized.days import ColumnFinder, DayResult
 from pycaw.realized.metadata import part_of_run
 from pycaw.realized.rolls import Roll, places
 from pycaw.series import CovarianceSeries
@@ -65,12 +65,12 @@ class DayLog:
         self.outcomes = np.zeros((*shape, len(OUTCOMES)), np.int32)
         self.first_price, self.last_price = np.full((2, *shape), np.nan)
         self._profiles = np.full((len(PROFILE) - 1, *shape), np.nan, np.float32)
-        self._positions = {asset: position for position, asset in enumerate(counts.assets)}
+        self._columns = ColumnFinder(counts.assets)
 
     def add(self, result: DayResult, variances: FloatArray) -> None:
         t = int(self.counts.days.searchsorted(result.day))
-        is_whole = len(result.assets) == len(self._positions)
-        own = slice(None) if is_whole else [self._positions[asset] for asset in result.assets]
+        is_whole = len(result.assets) == len(self.counts.assets)
+        own = slice(None) if is_whole else self._columns(result.assets)
         self.outcomes[t, own] = result.outcomes
         self.first_price[t, own], self.last_price[t, own] = result.profiles.T[:2]
         with np.errstate(over="ignore"):

@@ -23,13 +23,18 @@ _PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4
 
 
 def bundle(
-    files: Sequence[FileSource], examples: Sequence[FileSource], *, apart: bool
+    files: Sequence[FileSource], examples: Sequence[FileSource], *, most_days: int | None
 ) -> list[Source]:
-    """`examples` have been recognised. With `apart`, each file is one task, whatever its size."""
+    """`examples` have been recognised. With `most_days`, each file is a day, and is never cut."""
+
+    def likeness(file: FileSource) -> tuple[str, object]:
+        # A new day's files form groups of their own, so that a cache still knows the earlier ones.
+        return _extension(file), None if most_days else file.label.date
+
     tasks: list[Source] = []
-    # A new day's files form groups of their own, so that a cache still knows the earlier ones.
+    most_files = min(most_days or _MOST_FILES, _MOST_FILES)
     files = sorted(files, key=lambda file: (_extension(file), str(file.label.date)))
-    for (extension, _), own in itertools.groupby(files, lambda f: (_extension(f), f.label.date)):
+    for (extension, _), own in itertools.groupby(files, likeness):
         readers = [r for each in examples if _extension(each) == extension for r in _reader(each)]
         # A look at a typed file's first rows decodes a large part of it, so that is worth sparing.
         is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
@@ -39,9 +44,9 @@ def bundle(
         for file in own:
             size = os.path.getsize(file.paths[0]) * (_PACKING if _PACKED.search(extension) else 1)
             if size > largest or not readers:
-                tasks += [file] if apart or size < 2 * PART_BYTES else _parts(file)
+                tasks += [file] if most_days or size < 2 * PART_BYTES else _parts(file)
                 continue
-            if not group or apart or n_bytes + size > GROUP_BYTES or len(group) == _MOST_FILES:
+            if not group or n_bytes + size > GROUP_BYTES or len(group) == most_files:
                 tasks.append(LikeFiles(group := [], readers))
                 n_bytes = 0
             group.append(file)

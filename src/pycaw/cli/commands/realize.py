@@ -15,7 +15,7 @@ from pycaw._utils.errors import InputError, counted
 from pycaw.cli.input import GroupedCommand, input_options, load_saved, load_series
 from pycaw.cli.output import note, say
 from pycaw.io.series_files import check_series_output, names_store
-from pycaw.realized.cache import PassingCache
+from pycaw.realized.options import PassingCache
 
 
 @click.command("realize", cls=GroupedCommand, short_help="Trades or bars to daily matrices.")
