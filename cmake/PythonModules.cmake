@@ -47,12 +47,12 @@ set(everything
   src/cpp/bindings/blend.cpp
   src/cpp/bindings/c_api.cpp
   src/cpp/bindings/caw.cpp
+  src/cpp/bindings/columns.cpp
   src/cpp/bindings/estimators.cpp
   src/cpp/bindings/files.cpp
   src/cpp/bindings/grouping.cpp
   src/cpp/bindings/matrices.cpp
-  src/cpp/bindings/ticks.cpp
-  src/cpp/bindings/times.cpp)
+  src/cpp/bindings/ticks.cpp)
 pycaw_add_module(_core "${everything}")
 
 include(CheckCXXSourceCompiles)

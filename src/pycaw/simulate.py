@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from pycaw._utils.archive import atomic_write
 from pycaw._utils.checks import (
     MAX_ASSETS,
     MAX_HORIZON,
@@ -25,6 +24,7 @@ from pycaw._utils.checks import (
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.native import core
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import reporting
 from pycaw._utils.types import DateArray, FloatArray, IntArray, StrPath
@@ -277,18 +277,22 @@ def write_trades(
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} must be a new or empty folder")
     target.mkdir(parents=True, exist_ok=True)
-    symbols = pl.Series(market.series.assets, dtype=pl.Enum(market.series.assets))
+    symbols = pl.Series("symbol", market.series.assets, dtype=pl.Enum(market.series.assets))
 
     def write(day: _Day) -> None:
-        date, (times, prices, sizes) = day.date, day.trades()
+        date, (stamps, prices, sizes) = day.date, day.trades()
+        times = stamps.view(np.int64)
         # With its row in the low bits, a plain sort of the times is stable, and far faster.
         n_bits = len(times).bit_length()
-        keys = (times - date).view(np.int64) << n_bits | np.arange(len(times))
+        keys = (times - times.min()) << n_bits | np.arange(len(times))
         order = np.sort(keys) & (2**n_bits - 1) if n_bits < 26 else times.argsort(kind="stable")
-        owners = np.arange(len(sizes), dtype=np.uint32).repeat(sizes)[order]
-        table = {"time": times[order], "symbol": symbols.gather(owners), "price": prices[order]}
-        with atomic_write(target / f"{date}.{format}") as file:
-            writers[format](pl.DataFrame(table), file)
+        owners = _owners(sizes).take(order)
+        time = pl.Series("time", times.take(order)).cast(pl.Datetime("us"))
+        table = pl.DataFrame([time, symbols[owners], pl.Series("price", prices.take(order))])
+        # Readers pass over a hidden draft. What can be simulated again need not wait for the disk.
+        with open(draft := target / f".{date}.part", "wb") as file:
+            writers[format](table, file)
+        draft.replace(target / f"{date}.{format}")
 
     written = map_tasks(write, market.days())
     with reporting(progress) as report, contextlib.closing(written):  # type: ignore[type-var]
@@ -320,13 +324,14 @@ class _Day(NamedTuple):
         elapsed[np.arange(elapsed.shape[1]) <= sizes[:, None]] = np.concatenate(self.waits)
         elapsed.cumsum(axis=1, out=elapsed)
         shares = (elapsed / elapsed[:, -1:])[np.arange(elapsed.shape[1]) < sizes[:, None]]
-        paths = self.root @ self.shocks
-        places = np.minimum((shares * steps).astype(np.intp), steps - 1)
-        places += (steps * np.arange(len(sizes))).repeat(sizes)
-        seen = paths.cumsum(axis=1, out=paths).take(places) + self.opening.repeat(sizes)
+        # NumPy's running sums of a few long rows would hold the GIL.
+        paths = core.running_totals(self.opening, self.shocks.T @ self.root.T)
+        rows, owners = np.minimum((shares * steps).astype(np.intp), steps - 1), _owners(sizes)
+        seen = paths.take(rows * len(sizes) + owners)
         prices = np.round(_FIRST_PRICE * np.exp(seen + np.concatenate(self.errors)), 6)
-        offsets = (shares * _SESSION_MICROSECONDS).astype(np.int64).view("timedelta64[us]")
-        return _Trades((self.date + _OPEN).astype("datetime64[us]") + offsets, prices, sizes)
+        times = (shares * _SESSION_MICROSECONDS).astype(np.int64)
+        times += (self.date + _OPEN).astype("datetime64[us]").astype(np.int64)
+        return _Trades(times.view("datetime64[us]"), prices, sizes)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -375,6 +380,10 @@ class _Market:
             bad = rng.integers(count, size=n_bad)
             errors[bad] += rng.uniform(0.02, 0.1, n_bad) * (2 * rng.integers(2, size=n_bad) - 1)
         return waits, errors
+
+
+def _owners(sizes: IntArray) -> NDArray[np.uint32]:
+    return np.arange(len(sizes), dtype=np.uint32).repeat(sizes)
 
 
 def _weekdays(count: int) -> DateArray:

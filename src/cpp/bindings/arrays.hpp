@@ -28,12 +28,12 @@ using StridedDoubles = py::array_t<double, kAligned>;
 void bind_blend(py::module_& module);
 void bind_c_api(py::module_& module);
 void bind_caw(py::module_& module);
+void bind_columns(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_files(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_matrices(py::module_& module);
 void bind_ticks(py::module_& module);
-void bind_times(py::module_& module);
 
 py::array sampled_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid);
 

@@ -150,7 +150,7 @@ py::array sample_asset_days(const Timestamps& offsets, const Timestamps& times,
       detail::refuse("asset ", j, " has no prices, or lies outside the rows");
     assets.push_back({all.times + ends[j], all.prices + ends[j], ends[j + 1] - ends[j]});
   }
-  if (points.size() == 0 || n < 64 * points.size() * Index(assets.size()))
+  if (points.size() == 0 || n < 8 * points.size() * Index(assets.size()))
     return sampled_log_prices(assets, points);
   return to_numpy(without_gil([&] {
     detail::Sampler sampler(points.data(), points.size());

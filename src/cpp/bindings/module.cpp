@@ -57,10 +57,10 @@ PYBIND11_MODULE(PYCAW_MODULE, module) {
   pycaw::bindings::bind_blend(module);
   pycaw::bindings::bind_c_api(module);
   pycaw::bindings::bind_caw(module);
+  pycaw::bindings::bind_columns(module);
   pycaw::bindings::bind_files(module);
   pycaw::bindings::bind_grouping(module);
   pycaw::bindings::bind_matrices(module);
   pycaw::bindings::bind_ticks(module);
-  pycaw::bindings::bind_times(module);
 #endif
 }

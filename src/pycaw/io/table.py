@@ -18,6 +18,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, IntArray
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
@@ -245,15 +246,11 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
-    if column.dtype in (pl.Enum, pl.Categorical) and len(column) and not column.has_nulls():
-        distinct = column.unique()
-        numbers = distinct.to_physical().to_numpy()
-        order = numbers.argsort()
-        codes_of_numbers = np.zeros(int(numbers.max()) + 1, np.uint32)
-        codes_of_numbers[numbers[order]] = np.arange(len(order))
-        cells_of_numbers = distinct.to_list()
-        found = [cells_of_numbers[k] for k in order.tolist()]
-        return found, codes_of_numbers.take(column.to_physical().to_numpy())
+    is_numbered = column.dtype in (pl.Enum, pl.Categorical, pl.Int64, pl.Int32, pl.UInt32)
+    if is_numbered and not column.has_nulls():
+        numbers = np.concatenate(pieces_of(column.to_physical()), dtype=np.int64)
+        if (distinct := core.number_distinct(numbers)) is not None:
+            return list(map(str, column.gather(distinct[0]).to_list())), distinct[1]
     if _comes_in_runs(column):
         lengths, values = column.rle().struct.unnest()
         found = as_text(values).fill_null("").to_list()

@@ -11,7 +11,7 @@ import polars as pl
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import IntArray
 from pycaw.io.options import option
-from pycaw.io.table import Table, UnlikeFileError, as_text
+from pycaw.io.table import Table, UnlikeFileError, as_text, pieces_of
 from pycaw.market.time import (
     DAY,
     EXCEL_1970,
@@ -140,7 +140,7 @@ def split_numbers(column: pl.Series, name: str) -> tuple[IntArray, IntArray | No
     if not column.dtype.is_integer():
         column = as_text(column)
     if column.dtype == pl.Int64 and not column.has_nulls():
-        return column.to_numpy(), None
+        return np.concatenate(pieces_of(column)), None
     integers = column.cast(pl.Int64, strict=False)
     if integers.null_count() == column.null_count() or column.dtype != pl.String:
         return integers.fill_null(NAT).to_numpy(), None

@@ -241,7 +241,7 @@ class Reader:
         if faults.dropped is not None:  # Dropped rows borrow a timestamp that can be converted.
             local = np.where(faults.dropped, max(0, local[faults.dropped.argmin()]), local)
             span = None
-        time, unsure = to_utc(local, zone, asset, span)
+        time, unsure = to_utc(local, zone, asset, span, out=local if local.flags.owndata else None)
         if unsure is not None:
             fault = f"is skipped or repeated when the clocks change in {zone}; check "
             faults.add(unsure, self._timestamps.columns, fault + option("source_tz"))

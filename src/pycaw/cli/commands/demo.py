@@ -10,6 +10,7 @@ import numpy as np
 import pycaw
 from pycaw._utils.types import FloatArray
 from pycaw.cli.commands.risk import show_risk
+from pycaw.cli.input import reuse_freed_memory
 from pycaw.cli.output import check_outputs, say, show_table
 from pycaw.report.html import require_extras
 
@@ -28,6 +29,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     if output is not None:
         require_extras()
     check_outputs([], files=[output], folder=keep)
+    reuse_freed_memory()
     began = time.perf_counter()
     truth = pycaw.simulate.factor_caw(_N_ASSETS, _N_DAYS, seed=seed)
     with contextlib.nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder:

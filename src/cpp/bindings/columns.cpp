@@ -1,4 +1,4 @@
-// Whole columns of timestamps, each in one pass where NumPy would take several.
+// Whole columns of timestamps or codes, each in one pass where NumPy would take several.
 #include <limits>
 
 #include "arrays.hpp"
@@ -64,10 +64,34 @@ py::object subtract_by_day(const Timestamps& times, std::int64_t midnight,
   return is_done ? py::object(shifted) : py::none();
 }
 
+// The first row of each distinct value, and each row's index among those. None if the values lie too
+// far apart for a table.
+py::object number_distinct(const Timestamps& column) {
+  constexpr std::uint64_t kWidestRange = 1 << 20;
+  const auto values = as_vector(column, "values");
+  Array<std::uint32_t> codes(values.size());
+  std::vector<Index> first_rows;
+  without_gil([&, to = codes.mutable_data()] {
+    if (values.size() == 0) return;
+    std::int64_t least = values[0], most = least;
+    for (const std::int64_t value : values)
+      if (value < least || value > most) (value < least ? least : most) = value;
+    if (std::uint64_t(most) - std::uint64_t(least) >= kWidestRange) return;
+    std::vector<std::uint32_t> seen_as(most - least + 1, 0);
+    for (Index i = 0; i < values.size(); ++i) {
+      std::uint32_t& number = seen_as[values[i] - least];
+      if (number == 0) first_rows.push_back(i), number = std::uint32_t(first_rows.size());
+      to[i] = number - 1;
+    }
+  });
+  return first_rows.empty() ? py::none() : py::object(py::make_tuple(first_rows, codes));
+}
+
 }  // namespace
 
-void bind_times(py::module_& module) {
+void bind_columns(py::module_& module) {
   module.def("join_times", join_times);
+  module.def("number_distinct", number_distinct);
   module.def("subtract_by_day", subtract_by_day);
 }
 
