@@ -40,6 +40,18 @@ def test_files_hold_the_same_trades_and_overwrite_nothing(tmp_path):
         simulate.write_trades(series, tmp_path / "trades")
 
 
+def test_a_file_a_symbol_holds_the_same_trades(tmp_path):
+    series = simulate.factor_caw(3, 4).series
+    simulate.write_trades(series, tmp_path / "a", by="symbol", format="feather")
+    assert sorted(path.stem for path in (tmp_path / "a").iterdir()) == series.assets
+    found = pycaw.realized_covariance(tmp_path / "a")
+    np.testing.assert_array_equal(found.cov, pycaw.realized_covariance(simulate.trades(series)).cov)
+    odd = pycaw.CovarianceSeries(series.cov, series.dates, ["../x", "a", "A"])
+    with pytest.raises(InputError, match=r"cannot name a file each: \.\./x, a, A"):
+        simulate.write_trades(odd, tmp_path / "b", by="symbol")
+    assert not (tmp_path / "b").exists()
+
+
 def test_nights_have_their_share_and_change_no_day():
     cov = np.broadcast_to(1e-4 * np.array([[1, 0.5], [0.5, 1]]), (400, 2, 2))
     clean = {"trades_per_day": 100, "noise": 0, "bad_prints": 0}

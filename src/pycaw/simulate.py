@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +23,7 @@ from pycaw._utils.checks import (
     real_number,
     whole_number,
 )
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.native import core
@@ -42,6 +44,9 @@ _MOST_DAYS = 50_000
 _BURN_IN = 100
 _OPEN, _SESSION_MICROSECONDS = np.timedelta64(570, "m"), 390 * 60 * 10**6
 _FIRST_PRICE = 100.0
+_FILE_NAME = re.compile(r"\w[\w.^=-]{0,99}")
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -215,11 +220,7 @@ def trades(
     ['A00', 'A01', 'A02']
     """
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
-    check_memory("the trades", 32 * market.series.cov[:, 0].size * market.trades_per_day)
-    days = [day.trades() for day in market.days()]
-    columns = ([np.split(day[k], day.sizes.cumsum()[:-1]) for day in days] for k in (0, 1))
-    times, prices = (map(np.concatenate, zip(*column, strict=True)) for column in columns)
-    return dict(zip(market.series.assets, zip(times, prices, strict=True), strict=True))
+    return market.by_asset(lambda stage, done, total: None)
 
 
 def write_trades(
@@ -233,8 +234,9 @@ def write_trades(
     progress: bool | Report = False,
     format: Literal["csv", "parquet", "feather"] = "csv",
     night: float = 0.0,
+    by: Literal["day", "symbol"] = "day",
 ) -> None:
-    """Writes the same `trades` to a folder: a file a day, of time, symbol and price.
+    """Writes the same `trades` to a folder, as a file a day or a file a symbol.
 
     Parameters
     ----------
@@ -256,6 +258,9 @@ def write_trades(
         Shows a bar, or calls `progress(stage, done, total)`.
     format : {"csv", "parquet", "feather"}, default "csv"
         The files' format.
+    by : {"day", "symbol"}, default "day"
+        A day's file has the columns time, symbol and price. A symbol's has time and price, and is
+        named for it; all trades are then held in memory first.
 
     Examples
     --------
@@ -273,31 +278,47 @@ def write_trades(
     }
     one_of("format", format, writers)
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
+    if one_of("by", by, ("day", "symbol")) == "symbol":
+        _check_file_names(market.series.assets)
     target = Path(folder)
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} must be a new or empty folder")
     target.mkdir(parents=True, exist_ok=True)
     symbols = pl.Series("symbol", market.series.assets, dtype=pl.Enum(market.series.assets))
 
-    def write(day: _Day) -> None:
-        date, (stamps, prices, sizes) = day.date, day.trades()
-        times = stamps.view(np.int64)
-        # With its row in the low bits, a plain sort of the times is stable, and far faster.
-        n_bits = len(times).bit_length()
-        keys = (times - times.min()) << n_bits | np.arange(len(times))
-        order = np.sort(keys) & (2**n_bits - 1) if n_bits < 26 else times.argsort(kind="stable")
-        owners = _owners(sizes).take(order)
-        time = pl.Series("time", times.take(order)).cast(pl.Datetime("us"))
-        table = pl.DataFrame([time, symbols[owners], pl.Series("price", prices.take(order))])
+    def write(name: object, times: DateArray, *others: pl.Series) -> None:
+        time = pl.Series("time", times.view(np.int64)).cast(pl.Datetime("us"))
         # Readers pass over a hidden draft. What can be simulated again need not wait for the disk.
-        with open(draft := target / f".{date}.part", "wb") as file:
-            writers[format](table, file)
-        draft.replace(target / f"{date}.{format}")
+        with open(draft := target / f".{name}.part", "wb") as file:
+            writers[format](pl.DataFrame([time, *others]), file)
+        draft.replace(target / f"{name}.{format}")
 
-    written = map_tasks(write, market.days())
-    with reporting(progress) as report, contextlib.closing(written):  # type: ignore[type-var]
-        for done, _ in enumerate(written, 1):
-            report("Simulating trades", done, len(market.series))
+    def write_day(day: _Day) -> None:
+        times, prices, sizes = day.trades()
+        order = _order_in_time(times.view(np.int64))
+        owners = symbols[_owners(sizes).take(order)]
+        write(day.date, times.take(order), owners, pl.Series("price", prices.take(order)))
+
+    with reporting(progress) as report:
+        if by == "day":
+            market.each_day(write_day, report)
+        else:
+            for asset, (times, prices) in market.by_asset(report).items():
+                write(asset, times, pl.Series("price", prices))
+
+
+def _check_file_names(assets: Sequence[str]) -> None:
+    counts = Counter(asset.casefold() for asset in assets)
+    if unfit := [a for a in assets if counts[a.casefold()] > 1 or not _FILE_NAME.fullmatch(a)]:
+        raise InputError(f'these assets cannot name a file each: {listing(unfit)}; give by="day"')
+
+
+def _order_in_time(times: IntArray) -> IntArray:
+    """With its row in the low bits, a plain sort of a day's times is stable, and far faster."""
+    if (n_bits := len(times).bit_length()) > 25:
+        return times.argsort(kind="stable")
+    keys: IntArray = np.sort((times - times.min()) << n_bits | np.arange(len(times)))
+    return keys & (2**n_bits - 1)
 
 
 class _Trades(NamedTuple):
@@ -358,7 +379,27 @@ class _Market:
     def dates(self) -> DateArray:
         return _weekdays(len(self.series)) if self.series.dates is None else self.series.dates
 
-    def days(self) -> Iterator[_Day]:
+    def by_asset(self, report: Report) -> dict[str, tuple[DateArray, FloatArray]]:
+        check_memory("the trades", 32 * self.series.cov[:, 0].size * self.trades_per_day)
+        days = self.each_day(_Day.trades, report)
+        ends = np.pad(np.cumsum([day.sizes for day in days], axis=1), ((0, 0), (1, 0))).tolist()
+
+        def joined(k: int) -> tuple[DateArray, FloatArray]:
+            own = [(day, slice(*rows[k : k + 2])) for day, rows in zip(days, ends, strict=True)]
+            times = np.concatenate([day.times[rows] for day, rows in own])
+            return times, np.concatenate([day.prices[rows] for day, rows in own])
+
+        return {asset: joined(k) for k, asset in enumerate(self.series.assets)}
+
+    def each_day(self, use: Callable[[_Day], _Result], report: Report) -> list[_Result]:
+        results = []
+        with contextlib.closing(map_tasks(use, self._days())) as found:  # type: ignore[type-var]
+            for result in found:
+                results.append(result)
+                report("Simulating trades", len(results), len(self.series))
+        return results
+
+    def _days(self) -> Iterator[_Day]:
         # Nights draw from a stream of their own, and so change no return within a day.
         rng, nights = np.random.default_rng(self.seed), np.random.default_rng([self.seed, 1])
         # The efficient price moves in steps several times finer than any asset's trading.

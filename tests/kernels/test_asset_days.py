@@ -90,11 +90,3 @@ def test_spacing_matches_numpy(seed, most, in_order):
         )
     own = [local[assets == asset] for asset in range(3)]
     assert steps.tolist() == [[np.gcd.reduce(each), len(each)] for each in own]
-
-
-@given(seeds, st.integers(0, 1000))
-def test_bytes_are_counted_as_python_counts_them(seed, n):
-    codes = np.random.default_rng(seed).choice(np.frombuffer(b'\n\r;"\xe9a', np.uint8), n)
-    text = codes.tobytes()
-    wanted = [text.count(mark) for mark in (b"\n", b";", b'"', b"\xe9")]
-    assert core.count_bytes(codes, ord(";")) == [*wanted, text.count(b"\r") - text.count(b"\r\n")]

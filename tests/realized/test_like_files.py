@@ -10,6 +10,7 @@ import pytest
 from markets import NEW_YORK
 
 from pycaw import DataWarning, InputError, realized_covariance
+from pycaw.io import frames
 from pycaw.series import days_of
 from pycaw.ticks import bundles
 from pycaw.ticks.reader import Reader
@@ -208,3 +209,47 @@ def test_a_day_has_each_assets_first_and_last_price(expected):
     for name, column in (("first_price", "open"), ("last_price", "close")):
         wanted = days.sort("day", "symbol")[column].to_numpy().reshape(3, -1)
         np.testing.assert_array_equal(days_of(expected).panel(name), wanted)
+
+
+def n_tasks_read(data, **options):
+    calls = []
+    series = realized_covariance(data, **NEW_YORK, progress=lambda *c: calls.append(c), **options)
+    return series, [total for stage, done, total in calls if (stage, done) == ("Reading", 0)]
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_small_daily_files_share_a_task_unless_a_cache_must_know_each(tmp_path, n_jobs):
+    rows = m.make_trades(48, "ABC", n=40)
+    day = pl.col("time").dt.date().rank("dense")
+    rows = rows.filter((day != 8) | (pl.col("symbol") != "B"))
+    options = {"missing": "keep", "estimator": "rv", "check_quality": False, "n_jobs": n_jobs}
+    expected = realized_covariance(rows, **NEW_YORK, **options)
+    folder = m.write_by(rows, tmp_path / "in", "day")
+    for cache, n_tasks in ((None, 16), (tmp_path / "cache", 48)):
+        found, reads = n_tasks_read(folder, cache=cache, **options)
+        assert reads == [n_tasks]
+        np.testing.assert_array_equal(found.cov, expected.cov)
+
+
+def test_a_day_that_runs_on_into_another_tasks_file_is_read_again_whole(tmp_path):
+    rows = m.make_trades(48, "ABC", n=40)
+    dates = rows["time"].dt.date()
+    third, fourth = dates.unique().sort()[2:4]
+    is_late = (pl.col("time").dt.date() == third) & (pl.col("time").dt.hour() > 12)
+    named = rows.with_columns(file=pl.when(is_late).then(fourth).otherwise(dates))
+    for own in named.partition_by("file"):
+        own.drop("file").write_csv(tmp_path / f"{own['file'][0]}.csv")
+    found, reads = n_tasks_read(tmp_path, estimator="rv")
+    assert reads == [16, 1]
+    m.assert_same(found, realized_covariance(rows, **NEW_YORK, estimator="rv"))
+
+
+@pytest.mark.parametrize(("cells", "n_recognised"), [(1 << 21, 6), (100, len(SYMBOLS))])
+def test_larger_typed_files_are_read_alike_if_their_rows_fit(
+    tmp_path, monkeypatch, recognised, expected, cells, n_recognised
+):
+    monkeypatch.setattr(bundles, "GROUP_BYTES", 0)
+    monkeypatch.setattr(frames, "BATCH_CELLS", cells)
+    recognised.clear()
+    m.assert_same(realized_covariance(write(tmp_path, "parquet"), **NEW_YORK), expected)
+    assert n_recognised - 2 <= len(set(recognised)) <= n_recognised

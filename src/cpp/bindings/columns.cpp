@@ -64,8 +64,8 @@ py::object subtract_by_day(const Timestamps& times, std::int64_t midnight,
   return is_done ? py::object(shifted) : py::none();
 }
 
-// The first row of each distinct value, and each row's index among those. None if the values lie too
-// far apart for a table.
+// The first row of each distinct value, and each row's index among those. None if the values lie
+// too far apart for a table.
 py::object number_distinct(const Timestamps& column) {
   constexpr std::uint64_t kWidestRange = 1 << 20;
   const auto values = as_vector(column, "values");

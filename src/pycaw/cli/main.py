@@ -15,7 +15,7 @@ from pycaw.cli.output import note
 
 # Each is the `command` of the module `commands.<name>`, imported only when it is needed.
 _COMMANDS = ("realize", "forecast", "risk", "backtest", "study", "inspect", "demo")
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 200_000
 
 
 class _Commands(click.Group):

@@ -162,8 +162,9 @@ class Cache:
         draft = self._scratch() / f"{name}.npz"
         header = header_text("day", {**meta, "name": name, "state": key.state})
         np.savez(draft, **arrays, meta=np.array(header))
-        (self._folder / section).mkdir(exist_ok=True)
-        draft.replace(self._folder / section / draft.name)
+        if not (folder := self._folder / section).is_dir():
+            folder.mkdir(exist_ok=True)
+        draft.replace(folder / draft.name)
 
 
 def _day_name(day: int, key: Key) -> str:

@@ -157,10 +157,11 @@ class Scratch:
         self._parent = (cache or Path(tempfile.gettempdir())).absolute()
         self._folder = self._parent / (_PREFIX + os.urandom(8).hex())
         self._lock: BaseFileLock | None = None
-        self._making = threading.Lock()
+        self._making, self._is_used = threading.Lock(), False
 
     def __call__(self) -> Path:
         with self._making:
+            self._is_used = True
             if not self._folder.is_dir():
                 self._lock = _try_lock(self._folder)
                 self._folder.mkdir(0o700)
@@ -179,6 +180,8 @@ class Scratch:
                     _remove(folder, lock)
 
     def close(self, *, keep: bool = False) -> None:
+        if not self._is_used:
+            return
         if not keep:
             _remove(self._folder, self._lock)
         elif self._lock is not None:

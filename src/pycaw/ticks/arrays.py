@@ -1,6 +1,7 @@
 """Timestamps and prices in arrays, which are read without Polars."""
 
 import contextlib
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,7 +30,7 @@ from pycaw.ticks.rows import Clock, Description, Source, Ticks
 _GLANCE_ROWS = 256
 _BATCH_ROWS = 1 << 22
 _UNITS = {**NANOSECONDS, "m": 60 * 10**9, "h": 3600 * 10**9}
-_GROUP_ROWS = 1 << 17  # About what fits the processor's cache.
+_GROUP_ROWS, _SHORT_ROWS = 1 << 20, 1 << 15
 
 
 class ArraySource:
@@ -51,13 +52,7 @@ class ArraySource:
 
     def describe(self) -> Description:
         clock: Clock = "option" if self._options.source_tz else "assumed"
-        return Description(
-            layout="arrays",
-            kind="prices",
-            source_tz=self.zone,
-            clock=clock if self.zone else "stated",
-            own_tz=self.own_zone,
-        )
+        return _description(self.zone, clock if self.zone else "stated", self.own_zone)
 
     def glance(self) -> Ticks:
         with contextlib.suppress(InputError):  # It is reported when all rows are read.
@@ -123,6 +118,11 @@ class ArraySource:
             )
 
 
+@functools.lru_cache(maxsize=16)
+def _description(zone: str | None, clock: Clock, own_zone: str | None) -> Description:
+    return Description(layout="arrays", kind="prices", source_tz=zone, clock=clock, own_tz=own_zone)
+
+
 @dataclass(frozen=True)
 class LikeArrays:
     """Short arrays of one type and zone, read several to a batch to save the cost of each."""
@@ -159,7 +159,7 @@ def bundle_arrays(sources: Sequence[Source]) -> list[Source]:
     """The sources in memory, with short arrays in groups."""
 
     def likeness(source: Source) -> object:
-        if isinstance(source, ArraySource) and 0 < len(source.times) <= _GROUP_ROWS // 4:
+        if isinstance(source, ArraySource) and 0 < len(source.times) <= _SHORT_ROWS:
             return source.times.dtype, source.zone, source.own_zone
         return source
 

@@ -78,7 +78,8 @@ inline double median_price_change(const VectorRef& prices) {
   return n_zero == n ? 0.0 : median(changes.data(), n, n_zero);
 }
 
-// Lane l of `rows[j]` becomes `prices[l * step + j]`, or the last of the `n` if that is beyond them.
+// Lane l of `rows[j]` becomes `prices[l * step + j]`, or the last of the `n` if that is beyond
+// them.
 inline void read_into_lanes(const double* prices, Index n, Index step, Packs& rows) {
   const Index size = Index(rows.size());
   if ((kLanes - 1) * step + size > n) {
@@ -103,10 +104,11 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
   const double* prices = all_prices.data();
   const double per_neighbour = 1.0 / double(k), nine_per_degree = 9.0 / double(k - 1);
   Packs rows(packs_for(2 * k + 1) * kLanes), all_sums(k + 1), all_squares(k + 1);
-  Pack *const near = rows.data(), *const sums = all_sums.data(), *const squares = all_squares.data();
+  Pack *const nearby = rows.data(), *const sums = all_sums.data(),
+              *const squares = all_squares.data();
   for (Index first = 0; first < n_windows; first += kLanes * (k + 1)) {
     read_into_lanes(prices + first, n - first, k + 1, rows);
-    const Pack centre = near[k], zero = broadcast(0);
+    const Pack centre = nearby[k], zero = broadcast(0);
     const Pack allowance = slack + kTieTolerance * magnitude(centre);
     // Positive for an outlier among the other prices of a window that has these sums.
     const auto margin = [&](const Pack& total, const Pack& total_squares, const Pack& price) {
@@ -117,17 +119,17 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
     };
     Pack total = zero, total_squares = zero, widest = zero;
     for (Index j = k; j >= 0; --j) {
-      const Pack before = near[j] - centre;
+      const Pack before = nearby[j] - centre;
       sums[j] = total += before;
       squares[j] = total_squares += before * before;
     }
     total = total_squares = zero;
     for (Index j = 0; j <= k; ++j) {
-      const Pack after = near[k + j] - centre;
+      const Pack after = nearby[k + j] - centre;
       total += after, total_squares += after * after;
       const Pack sum_j = sums[j] + total, squares_j = squares[j] + total_squares;
       sums[j] = sum_j, squares[j] = squares_j;
-      widest = lesser(zero - margin(sum_j, squares_j, near[j + k / 2]), widest);
+      widest = lesser(zero - margin(sum_j, squares_j, nearby[j + k / 2]), widest);
     }
     // A window judges its middle price. The first and the last also judge the day's ends.
     const auto judge = [&](Index which, Index from, Index to) {
@@ -137,7 +139,7 @@ inline Mask mark_outliers(const VectorRef& all_prices, Index window, double slac
     };
     const Index stop = std::min(n_windows, first + kLanes * (k + 1));
     for (Index j = 0; j <= k && least(widest) < 0; ++j) {
-      const Pack margins = margin(sums[j], squares[j], near[j + k / 2]);
+      const Pack margins = margin(sums[j], squares[j], nearby[j + k / 2]);
       for (Index l = 0, own = first + j; own < stop; ++l, own += k + 1)
         outlier[own + k / 2] = margins[l] > 0;
     }

@@ -41,6 +41,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
             seed=seed,
             progress=True,
             format="csv" if keep else "feather",
+            by="day" if keep else "symbol",
             night=_NIGHT,
         )
         series = pycaw.realized_covariance(

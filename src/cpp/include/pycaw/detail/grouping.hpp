@@ -160,7 +160,8 @@ class Grouping {
     };
     const auto add = [&](Index i, Index count) {
       const std::uint8_t* marks = rows.marks;
-      clock[minute(i) % kMinutesPerDay] += marks ? std::count(marks + i, marks + i + count, 0) : count;
+      clock[minute(i) % kMinutesPerDay] +=
+          marks ? std::count(marks + i, marks + i + count, 0) : count;
     };
     // Many lively trades share a minute. Bars do not, and looking for runs of them would be slow.
     const bool is_lively = last - first > 64 && minute(first + 32) - minute(first + 16) < 4;
