@@ -30,10 +30,11 @@ if TYPE_CHECKING:
     from pycaw.models.har import HARDRD, HARDRDFit
     from pycaw.models.loading import load_fit
     from pycaw.models.var import FactorVAR, FactorVARFit
-    from pycaw.realized.api import realized_covariance, volatility_signature
+    from pycaw.realized.api import realized_covariance
     from pycaw.realized.jumps import jump_test
     from pycaw.realized.metadata import cleaning_counts
     from pycaw.realized.quality import data_quality
+    from pycaw.realized.signature import volatility_signature
     from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
     from pycaw.series import CovarianceSeries, load
     from pycaw.ticks.layouts import Layout
@@ -100,10 +101,11 @@ _NAMES_BY_MODULE = {
     "models.har": "HARDRD HARDRDFit",
     "models.loading": "load_fit",
     "models.var": "FactorVAR FactorVARFit",
-    "realized.api": "realized_covariance volatility_signature",
+    "realized.api": "realized_covariance",
     "realized.jumps": "jump_test",
     "realized.metadata": "cleaning_counts",
     "realized.quality": "data_quality",
+    "realized.signature": "volatility_signature",
     "risk.portfolio": "PortfolioRisk portfolio_risk",
     "series": "CovarianceSeries load",
     "ticks.layouts": "Layout",

@@ -317,8 +317,9 @@ def _order_in_time(times: IntArray) -> IntArray:
     """With its row in the low bits, a plain sort of a day's times is stable, and far faster."""
     if (n_bits := len(times).bit_length()) > 25:
         return times.argsort(kind="stable")
-    keys: IntArray = np.sort((times - times.min()) << n_bits | np.arange(len(times)))
-    return keys & (2**n_bits - 1)
+    keys = (times - times.min()) << n_bits | np.arange(len(times))
+    order: IntArray = np.sort(keys) & (2**n_bits - 1)
+    return order
 
 
 class _Trades(NamedTuple):

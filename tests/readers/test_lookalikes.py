@@ -246,3 +246,39 @@ def test_a_frame_with_broken_text_is_refused():
     frame = pd.DataFrame([["2024-03-07 10:00:01", "caf\udce9", 10]], dtype=object)
     with pytest.raises(pycaw.InputError, match="not valid Unicode"):
         read(frame.set_axis(["time", "symbol", "price"], axis=1))
+
+
+def walks(*shape):
+    return (50 * np.exp(np.random.default_rng(1).normal(0, 5e-4, shape).cumsum(axis=-1))).round(2)
+
+
+@pytest.mark.parametrize("order", ["Hi Lo Cl", "Cl Hi Lo", "Lo Hi Cl Vo"])
+def test_high_low_and_close_under_unknown_names_are_one_assets_bars(tmp_path, order):
+    trades = walks(1000).reshape(100, 10)
+    columns = {"Hi": trades.max(1), "Lo": trades.min(1), "Cl": trades[:, -1], "Vo": range(100)}
+    minutes(**{name: columns[name] for name in order.split()}).write_csv(tmp_path / "A.csv")
+    rows = read(tmp_path / "A.csv")
+    assert [(row.symbol, row.price) for row in rows] == [("A", c) for c in trades[:, -1]]
+    assert "read as high, low and close" in " ".join(describe(tmp_path / "A.csv").notes)
+
+
+def test_three_assets_that_keep_their_order_are_not_bars(tmp_path):
+    high, low, middle = walks(3, 100) + np.array([[2], [-2], [0]])
+    minutes(AA=high, BB=low, CC=middle).write_csv(tmp_path / "all.csv")
+    assert {row.symbol for row in read(tmp_path / "all.csv")} == {"AA", "BB", "CC"}
+
+
+def test_a_volume_under_an_unknown_name_is_not_an_asset(tmp_path):
+    volume = np.random.default_rng(0).integers(100, 90_000, 100)
+    minutes(Kurz=walks(100), Objem=volume).write_csv(path := tmp_path / "CEZ.csv")
+    with pytest.raises(pycaw.InputError, match="Objem jumps as a volume does"):
+        read(path)
+    assert {row.symbol for row in read(path, price_column="Kurz")} == {"CEZ"}
+    assert {row.symbol for row in read(path, exclude_symbols=["Objem"])} == {"Kurz"}
+    assert {row.symbol for row in read(path, layout="wide")} == {"Kurz", "Objem"}
+
+
+def test_a_penny_stock_in_a_wide_table_is_an_asset(tmp_path):
+    pennies = np.random.default_rng(0).choice([0.02, 0.03], 100)
+    minutes(AA=walks(100), BB=pennies).write_csv(tmp_path / "all.csv")
+    assert {row.symbol for row in read(tmp_path / "all.csv")} == {"AA", "BB"}

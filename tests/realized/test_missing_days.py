@@ -138,7 +138,7 @@ def test_keeping_the_day_with_the_asset_absent(run, whole):
 
 def test_by_default_days_are_kept_where_too_many_would_be_dropped():
     trades = without("B", 0, 1, 2)
-    with pytest.warns(DataWarning, match=r"kept every day.*B \(3\)"):
+    with pytest.warns(DataWarning, match=r"kept every day.*B \(3 days\)"):
         series = realized_covariance(trades, **OPTIONS)
     m.assert_same(series, realized_covariance(trades, **OPTIONS, missing="keep"))
     assert series.meta["settings"]["missing"] == "keep"

@@ -79,7 +79,7 @@ def test_a_market_that_closes_on_fridays():
 
 @pytest.mark.parametrize("factor", [1 / 2, 2 / 3, 1 / 20, 3, 100])
 def test_a_night_that_looks_like_a_split_is_named_and_unknown(factor):
-    with pytest.warns(DataWarning, match=rf"C on {DAYS[4]} \(split: .*--adjustments"):
+    with pytest.warns(DataWarning, match=rf"C on {DAYS[4]} \(split: .*\n.*--adjustments"):
         series = realized_covariance(scaled_from(DAYS[4], "C", factor), **NEW_YORK)
     wanted = literal(BARS)[0]
     wanted[4, 2] = np.nan

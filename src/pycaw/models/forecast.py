@@ -201,7 +201,7 @@ class Forecast(CovarianceSeries):
     It is a `CovarianceSeries`, with NaN in the rows and columns of assets that are gone. Its dates
     are the next days of the week on which the sample traded, and skip holidays only if the series
     was built with a calendar. After weekly or monthly matrices they are a period apart, and after
-    irregular ones there are none.
+    irregular ones there are none. Its `returns` and `overnight` are yet to come, and so are NaN.
 
     Examples
     --------

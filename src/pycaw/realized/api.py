@@ -3,36 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
-from pycaw._utils.types import FloatArray
 from pycaw.io.series_writer import open_writer
-from pycaw.market.sessions import Market
-from pycaw.market.time import SECOND, format_duration
-from pycaw.realized import metadata
-from pycaw.realized.counts import RowCounts
-from pycaw.realized.estimators import CovarianceMeasure, EstimatorName, SignatureMeasure
-from pycaw.realized.grid import Grid, signature_steps
-from pycaw.realized.hours import check_hours
-from pycaw.realized.missing import Selection, select
-from pycaw.realized.nights import follows_directly, night_returns
-from pycaw.realized.options import InputOptions, Options, SignatureOptions
+from pycaw.realized.estimators import CovarianceMeasure, EstimatorName
+from pycaw.realized.grid import Grid
+from pycaw.realized.options import Options
 from pycaw.realized.output import SeriesOutput
-from pycaw.realized.pipeline import Inputs, Pipeline
+from pycaw.realized.pipeline import Pipeline
 from pycaw.realized.plan import Plan
-from pycaw.realized.quality import DayLog, Finding, assess, warn_of_findings
 from pycaw.series import CovarianceSeries
-from pycaw.ticks.bars import RowKind, UnsettledKindError
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from pycaw.ticks.adjustments import Adjustments
 
 
@@ -56,23 +40,13 @@ def realize(
         plan = run.plan()
         Grid("step", options.step or 0).check(plan.market)
         inputs = run.read(plan, measure_for)
-        counts, selection = _select_days(inputs, keeps_latest=keeps_latest)
+        counts, selection = inputs.chosen_days(keeps_latest=keeps_latest)
         measure = measure_for(inputs.plan)
         output = SeriesOutput(writer, inputs.plan, measure, counts, selection, is_store=is_store)
         with contextlib.closing(run.estimate(inputs, counts, selection.used(counts))) as days:
             for day in days:
                 output.write(day)
         return output.finish(adjustments, last_day=inputs.last_day), run.n_reused
-
-
-def _select_days(inputs: Inputs, *, keeps_latest: bool = False) -> tuple[RowCounts, Selection]:
-    plan, market = inputs.plan, inputs.plan.market
-    plan.warn_of_assumptions()
-    counts = inputs.counts.chosen(plan.options.days, plan.options)
-    if market.calendar:
-        market.calendar.check_covers(int(counts.days[0]), int(counts.days[-1]))
-    check_hours(counts, market)
-    return counts, select(counts, plan.options, keeps_latest=keeps_latest)
 
 
 def _adjustments(options: Options) -> Adjustments | None:
@@ -194,147 +168,3 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     (3, 4, 4)
     """
     return realize(data, options)[0]
-
-
-@with_keywords(SignatureOptions)
-def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFrame:
-    """Each asset's mean daily realized variance at several sampling steps, in one pass.
-
-    Noise inflates the variance as the step shrinks; for plain `rv`, choose the finest grid at
-    which the curve is still flat.
-
-    Parameters
-    ----------
-    data : path, table, list or mapping
-        As for `realized_covariance`.
-    grids : list of str or timedelta, optional
-        The steps. By default from 1s to 30min for trades, and from 1 to 12 bars.
-
-    Returns
-    -------
-    polars.DataFrame
-        The columns `grid`, `seconds`, `asset` and `variance`. Each mean is over the days on which
-        the asset has prices.
-
-    Other Parameters
-    ----------------
-    tz, source_tz, hours, calendar, trim, bars, bar_length, kind : optional
-        Market time, as for `realized_covariance`.
-    symbols, exclude_symbols, rename, first_day, last_day, missing, max_missing : optional
-        The assets and days.
-    exchanges, conditions, exclude_conditions, trade_types, keep_corrected : optional
-        The trades.
-    outlier_window, outlier_slack, check_quality, skip_malformed : optional
-        The cleaning.
-    layout, date_order, encoding, separator, decimal, sheet : optional
-        How to read the files.
-    time_column, date_column, symbol_column, price_column, time_unit, time_format : optional
-        Their columns.
-    cache, n_jobs, client, progress : optional
-        How to run.
-
-    Examples
-    --------
-    >>> import pycaw
-    >>> trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(4, 3).series)
-    >>> pycaw.volatility_signature(trades, grids=["1min", "5min"]).shape
-    (8, 4)
-    """
-    refuse_polars_after_fork()
-    import polars as pl
-
-    given = options.steps
-    with Pipeline(data, options) as run:
-        plan = run.plan()
-        Grid("step", given[0] if given else 0).check(plan.market)
-        inputs = run.read(plan, lambda own: SignatureMeasure(given or signature_steps(own.kind)))
-        counts, selection = _select_days(inputs)
-        steps = given or signature_steps(inputs.plan.kind)
-        variances, _, findings = _checked_variances(run, inputs, counts, selection, len(steps))
-    metadata.warn_of_losses(inputs.plan, counts, selection)
-    warn_of_findings(findings)
-    assets = [counts.assets[i] for i in np.flatnonzero(selection.assets)]
-    means = np.ma.masked_invalid(variances[:, :, selection.assets]).mean(axis=0).filled(np.nan)
-    return pl.DataFrame(
-        {
-            "grid": [format_duration(step) for step in steps for _ in assets],
-            "seconds": np.repeat(steps, len(assets)) / SECOND,
-            "asset": assets * len(steps),
-            "variance": means.ravel(),
-        }
-    )
-
-
-def _checked_variances(
-    run: Pipeline, inputs: Inputs, counts: RowCounts, selection: Selection, n_steps: int
-) -> tuple[FloatArray, DayLog, list[Finding]]:
-    """By day, step and asset, with NaN for what is absent or left out; and what was wrong."""
-    log, used = DayLog(counts), selection.used(counts)
-    variances = np.full((len(counts.days), n_steps, len(counts.assets)), np.nan)
-    with contextlib.closing(run.estimate(inputs, counts, used)) as days:
-        for day in days:
-            t = int(counts.days.searchsorted(day.day))
-            if day.failure:
-                selection.drop_thin_day(t, counts, day.failure)
-            else:
-                variances[t][:, used[t]] = day.values["variances"]
-                log.add(day, np.median(day.values["variances"], axis=0))
-    if not inputs.plan.options.check_quality:
-        return variances, log, []
-    may_hide = selection.policy == "keep"
-    found = assess(
-        log,
-        inputs.plan.market,
-        last_day=inputs.last_day,
-        may_hide=may_hide,
-        rolls=inputs.plan.rolls,
-    )
-    variances[list(found.dropped_days)] = np.nan
-    return np.where(found.hidden[:, None], np.nan, variances), log, found.findings
-
-
-@dataclass(frozen=True)
-class Inspection:
-    plan: Plan
-    counts: RowCounts
-    findings: list[Finding]
-    problems: list[str]
-    """What would stop a run with these options."""
-
-
-def inspect_input(data: object, options: InputOptions) -> Inspection:
-    """A look at every row that forms no matrix, and reports problems instead of raising them."""
-    problems: list[str] = []
-    findings: list[Finding] = []
-    with Pipeline(data, options) as run:
-        plan = run.plan()
-        try:
-            inputs = run.read(plan, lambda own: SignatureMeasure((_coarse_step(own.kind),)))
-        except UnsettledKindError as error:
-            problems.append(str(error))
-            inputs = run.count(replace(plan, kind=RowKind("plain timestamps, for this look only")))
-            inputs.plan = replace(inputs.plan, descriptions=inputs.counts.descriptions)
-        counts = inputs.counts.chosen(options.days, options)
-        try:
-            selection = _select_days(inputs)[1]
-            if inputs.estimator is not None:
-                # Days that the policy for missing prices would drop are judged too.
-                trading, seen = counts.trading_days, counts.priced_assets
-                selection = replace(selection, days=trading, assets=seen, thin_allowed=len(trading))
-                _, log, findings = _checked_variances(run, inputs, counts, selection, 1)
-                if options.check_quality:
-                    findings += _splits(log, inputs.plan.market)
-        except InputError as error:
-            problems.append(str(error))
-    return Inspection(inputs.plan, counts, findings, problems)
-
-
-def _splits(log: DayLog, market: Market) -> list[Finding]:
-    counts, rows = log.counts, log.counts.trading_days
-    days, prices = counts.days[rows], (log.first_price[rows], log.last_price[rows])
-    follows = follows_directly(days, counts, market)
-    return night_returns(days, counts.assets, prices, follows, log.restless[rows]).splits
-
-
-def _coarse_step(kind: RowKind) -> int:
-    return Grid("pace").coarse(kind).step

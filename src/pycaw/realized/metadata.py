@@ -150,9 +150,10 @@ def warn_of_losses(plan: Plan, counts: RowCounts, selection: Selection) -> None:
     if selection.policy == "keep" and options.missing == "auto":
         absences = (~counts.priced[selection.days] & selection.assets).sum(axis=0)
         worst = np.argsort(-absences, kind="stable")[: np.count_nonzero(absences)]
-        if names := listing(f"{counts.assets[i]} ({absences[i]})" for i in worst):
+        cases = (f"{counts.assets[i]} ({counted(int(absences[i]), 'day')})" for i in worst)
+        if names := listing(cases):
             warn(
-                f"kept every day, with assets absent on those that have no price of theirs: "
+                "kept every day, and marked assets absent where they have no price: "
                 f"{names}. To choose this, give missing='keep' (--missing keep)"
             )
     if counts.malformed:

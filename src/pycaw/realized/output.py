@@ -122,16 +122,7 @@ class SeriesOutput:
         metadata.warn_of_losses(plan, counts, selection)
         if plan.kind.kind == "bars":
             metadata.warn_of_repeated_bars(counts.assets, log.outcomes)
-        found = Assessment.unchecked(log)
-        if plan.options.check_quality:
-            found = assess(
-                log,
-                plan.market,
-                last_day=last_day,
-                may_hide=selection.policy == "keep",
-                rolls=plan.rolls,
-                earlier=old_meta.get("usual_days"),
-            )
+        found = assess(log, plan, selection, last_day=last_day, earlier=old_meta.get("usual_days"))
         self._leave_out(found)
         old_assets = self._writer.assets if self._n_old else []
         assets = sorted({*old_assets, *self._assets})

@@ -26,6 +26,8 @@ from pycaw.realized.cleaning import Cleaning
 from pycaw.realized.counts import ACCEPTED, RowCounts, RunningCounts
 from pycaw.realized.days import Block, DayEstimator, DayResult, ReadTask, SortedRows, SourceReader
 from pycaw.realized.estimators import Measure
+from pycaw.realized.hours import check_hours
+from pycaw.realized.missing import Selection, select
 from pycaw.realized.options import InputOptions
 from pycaw.realized.plan import FEWEST_TASKS, Plan, plan_inputs
 from pycaw.realized.spill import Chunk, Scratch
@@ -63,6 +65,16 @@ class Inputs:
     @property
     def last_day(self) -> int:
         return int(self.counts.days[self.counts.trading_days][-1])
+
+    def chosen_days(self, *, keeps_latest: bool = False) -> tuple[RowCounts, Selection]:
+        """The wanted days' counts, once they are found to fit the market; and which are used."""
+        options, market = self.plan.options, self.plan.market
+        self.plan.warn_of_assumptions()
+        counts = self.counts.chosen(options.days, options)
+        if market.calendar:
+            market.calendar.check_covers(int(counts.days[0]), int(counts.days[-1]))
+        check_hours(counts, market)
+        return counts, select(counts, options, keeps_latest=keeps_latest)
 
 
 class Pipeline(contextlib.AbstractContextManager["Pipeline"]):

@@ -137,9 +137,8 @@ def plan_inputs(
         from pycaw.ticks.bundles import bundle
 
         known = [file for file in files if file in examples]
-        tasks[:0] = bundle(
-            files, known, most_days=_days_a_task(files, options) if streams else None
-        )
+        most_days = _days_a_task(len(files), layouts, options) if streams else None
+        tasks[:0] = bundle(files, known, most_days=most_days)
     return Plan(options, sources, seen, market, kind, spacing, tasks, streams)
 
 
@@ -227,9 +226,11 @@ def _are_whole_days(
     )
 
 
-def _days_a_task(files: Sequence[FileSource], options: InputOptions) -> int:
+def _days_a_task(n_files: int, layouts: Collection[Description], options: InputOptions) -> int:
     """Small days are quicker together, but a cache that lasts must know each file's own days."""
-    return 1 if options.keeps_cache else max(1, len(files) // FEWEST_TASKS)
+    # A quote is judged by the others in its batch, which must not depend on the cache.
+    is_apart = options.keeps_cache or any(each.holds_quotes for each in layouts)
+    return 1 if is_apart else max(1, n_files // FEWEST_TASKS)
 
 
 def _days_of(ticks: Ticks, market: Market) -> set[int]:

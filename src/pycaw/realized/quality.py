@@ -23,6 +23,8 @@ from pycaw.realized.cleaning import OUTCOMES, PROFILE
 from pycaw.realized.counts import INVALID_PRICE, RowCounts
 from pycaw.realized.days import ColumnFinder, DayResult
 from pycaw.realized.metadata import part_of_run
+from pycaw.realized.missing import Selection
+from pycaw.realized.plan import Plan
 from pycaw.realized.rolls import Roll, places
 from pycaw.series import CovarianceSeries
 
@@ -101,27 +103,24 @@ class Assessment:
     usual: dict[str, Any]
     """The usual days, for a later run that has too few days of its own."""
 
-    @classmethod
-    def unchecked(cls, log: DayLog) -> Assessment:
-        shape = log.first_price.shape
-        return cls([], {}, np.zeros(shape, np.bool_), np.ones(shape), {})
-
 
 def assess(
     log: DayLog,
-    market: Market,
+    plan: Plan,
+    selection: Selection,
     *,
     last_day: int,
-    may_hide: bool,
-    rolls: Sequence[Roll] = (),
     earlier: Mapping[str, Any] | None = None,
 ) -> Assessment:
     """`last_day` is the last one that has prices in the whole input, so it may be unfinished."""
+    if not plan.options.check_quality:
+        shape = log.first_price.shape
+        return Assessment([], {}, np.zeros(shape, np.bool_), np.ones(shape), {})
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        check = _Check(log, market, earlier)
+        check = _Check(log, plan.market, earlier)
         is_partial, share = check.partial_days()
         dropped, hidden = check.left_out(is_partial, share, last_day)
-        hidden &= may_hide
+        hidden &= selection.policy == "keep"
         gone = hidden.copy()
         gone[list(dropped)] = True
         findings = [
@@ -131,7 +130,7 @@ def assess(
                 gone,
             ),
             *check.other_hours(),
-            *check.rolls(rolls),
+            *check.rolls(plan.rolls),
             *(
                 finding
                 for each in (check.gaps, check.jumps, check.drops)
@@ -339,8 +338,8 @@ def _minutes(length: float) -> str:
     return f"{length / MINUTE:.0f} minutes"
 
 
-def summarize(findings: Sequence[Finding]) -> str:
-    """The first findings of each kind. A day that is wrong for several assets counts once."""
+def _summarize(findings: Sequence[Finding]) -> str:
+    """The first findings of each kind, one a line. A day of several assets counts once."""
     by_kind: dict[tuple[str, str], dict[str, list[Finding]]] = defaultdict(
         lambda: defaultdict(list)
     )
@@ -355,10 +354,10 @@ def summarize(findings: Sequence[Finding]) -> str:
                 f"{listing((each.asset for each in case), 3)} on {case[0].date} ({case[0].problem})"
                 for case in cases[:_MOST_NAMED]
             )
-            more = f"; and {len(cases) - _MOST_NAMED} more" if len(cases) > _MOST_NAMED else ""
+            more = [f"{len(cases) - _MOST_NAMED} more"] * (len(cases) > _MOST_NAMED)
             heading = "Doubtful but kept" if action == KEPT else "Left out"
-            parts.append(f"{heading}: {'; '.join(names)}{more}.")
-    return " ".join(parts)
+            parts += [f"  {heading}: {name}" for name in (*names, *more)]
+    return "\n".join(parts)
 
 
 def warn_of_findings(findings: Sequence[Finding]) -> None:
@@ -366,8 +365,9 @@ def warn_of_findings(findings: Sequence[Finding]) -> None:
         has_splits = any(finding.problem.startswith("split") for finding in findings)
         splits = " Give splits with adjustments= (--adjustments)." if has_splits else ""
         warn(
-            f"the data has faults. {summarize(findings)}{splits} pycaw.data_quality and `pycaw "
-            "inspect` list them; check_quality=False (--no-check-quality) reads prices as they are"
+            f"the data has faults.\n{_summarize(findings)}\n"
+            "pycaw.data_quality and `pycaw inspect` list them all; check_quality=False "
+            f"(--no-check-quality) reads prices as they are.{splits}"
         )
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.io.options import option
 from pycaw.io.table import Batch, as_text, encode
 from pycaw.ticks.columns import Columns
 from pycaw.ticks.prices import Prices
-from pycaw.ticks.symbols import Codes
+from pycaw.ticks.symbols import Codes, keeps_jumping
 
 _ROWS_JUDGED = 2000
 _FEWEST = 10
@@ -22,7 +23,7 @@ _BLOCKS = (
 
 class Plausibility:
     def __init__(self, columns: Columns, prices: Prices) -> None:
-        self._table = columns.table
+        self._table, self._is_guessed = columns.table, columns.layout_name is None
         is_wide = prices.symbols is not None
         self._copies = _times_among(columns, prices.close) if is_wide else {}
         if not is_wide and columns.given("price") is None:
@@ -40,6 +41,23 @@ class Plausibility:
             differs = ((own != "") & (own != first)).to_numpy()
             if (differs if keep is None else differs & keep).any():
                 raise InputError(f"{self._table.name} {_BLOCKS}")
+
+    def check_assets(self, symbols: Sequence[str], time: IntArray, prices: FloatArray) -> None:
+        """A table that was guessed to be wide may have a volume, or the like, among its columns."""
+        if not self._is_guessed:
+            return
+        rows = slice(None, _ROWS_JUDGED // 10)
+        with np.errstate(all="ignore"):
+            leaps = np.abs(np.diff(np.log(prices[:, rows]))) > 0.1
+        for k in np.flatnonzero(leaps.sum(axis=1) > _FEWEST / 2).tolist():
+            own = np.flatnonzero((prices[k, rows] > 0) & (prices[k, rows] < np.inf))
+            if keeps_jumping(time[own], prices[k, own]):
+                raise InputError(
+                    f"{self._table.name} seems to have a column for each asset, but {symbols[k]} "
+                    f"jumps as a volume does. Name the column of prices with "
+                    f"{option('price_column')}, leave this one out with "
+                    f"{option('exclude_symbols')}, or give {option('layout')} as wide."
+                )
 
     def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
         """Refuses returns, which lie evenly about zero; the positive ones would pass for prices."""

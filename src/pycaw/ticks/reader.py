@@ -178,6 +178,8 @@ class Reader:
             extents = self._symbols.file_extents(origins, range(0, len(ends), 2), time[ends])
         if self._prices.symbols is not None:
             self._plausibility.check_times(batch, keep)
+            if is_first:
+                self._plausibility.check_assets(symbols, time, values[: len(symbols)])
             asset, time, values = _unstacked(len(symbols), time, values, keep)
             keep = None
         if self._prices.ask:

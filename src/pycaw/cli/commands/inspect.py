@@ -12,9 +12,9 @@ from pycaw._utils.errors import counted, listing
 from pycaw.cli.input import GroupedCommand, input_options, load_saved, reading
 from pycaw.cli.output import say, show_table
 from pycaw.market.time import MINUTE, format_day, format_time
-from pycaw.realized.api import Inspection, inspect_input
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts
 from pycaw.realized.hours import hour_chart
+from pycaw.realized.inspection import Inspection, inspect_input
 from pycaw.realized.metadata import assumptions
 from pycaw.realized.options import InputOptions
 from pycaw.realized.quality import data_quality
