@@ -40,6 +40,13 @@ def test_files_hold_the_same_trades_and_overwrite_nothing(tmp_path):
         simulate.write_trades(series, tmp_path / "trades")
 
 
+def test_a_seed_gives_the_trades_of_the_first_release():
+    cov = np.tile(1e-4 * np.array([[1, 0.5], [0.5, 2]]), (3, 1, 1))
+    times, prices = simulate.trades(cov, trades_per_day=50, bad_prints=0.1, seed=4)["1"]
+    assert (len(times), str(times[-1])) == (172, "2024-01-04T15:56:31.504950")
+    assert prices.sum() == pytest.approx(17488.901516, abs=1e-5)
+
+
 def test_a_file_a_symbol_holds_the_same_trades(tmp_path):
     series = simulate.factor_caw(3, 4).series
     simulate.write_trades(series, tmp_path / "a", by="symbol", format="feather")
