@@ -82,12 +82,35 @@ time.sleep(0.5)
 run(2)
 is_working = False
 working.join()
-assert not forks
-waiting.start()
+(lock := threading.Lock()).acquire()
+threading.Thread(target=lock.acquire).start()  # It could as well be in BLAS.
 run(2)
+lock.release()
+assert not forks
+from concurrent.futures import ThreadPoolExecutor
+with ThreadPoolExecutor() as pool:
+    waiting.start(), pool.submit(int).result(), time.sleep(0.5)
+    run(2)
 done.set()
 assert len(forks) == 2
 """)
+
+
+def test_a_warning_that_was_shown_once_stays_so():
+    assert (
+        passes("""
+run(1)
+warnings.simplefilter("default")
+warnings.simplefilter("ignore", pycaw.PycawWarning)
+warnings.showwarning = lambda message, *_: print(message)
+filters = list(warnings.filters)
+for _ in range(3):
+    warnings.warn("mine")
+    run(2)
+assert forks and warnings.filters == filters
+""")
+        == "mine\n"
+    )
 
 
 def test_threads_take_over_if_the_system_refuses_a_fork():

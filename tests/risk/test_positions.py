@@ -17,6 +17,9 @@ SPELLINGS = {
     "pandas": ",asset,position\n0,AAPL.US,2000000.0\n1,NA,-1250.5\n2,0005,300.0\n",
     "quantities": "symbol\tqty\tprice\n AAPL.US \t8000\t250\nNA\t-10\t125.05\n0005\t5\t60\n",
     "sides": "symbol,side,notional\nAAPL.US,Long,2e6\nNA,SHORT,1250.5\n0005,long,300\n",
+    "px": "symbol,position,px\nAAPL.US,8000,250\nNA,-10,125.05\n0005,5,60\nTotal,7995,\n",
+    "contracts": "symbol,contracts,price,multiplier\nAAPL.US,80,250,100\nNA,-1,125.05,10\n"
+    "0005,5,60,1\n",
     "percent": "symbol,weight\nAAPL.US,200000000%\nNA,-125050 %\n0005,30000.00%\n",
 }
 
@@ -32,6 +35,23 @@ def test_however_it_was_saved_the_book_is_the_same(tmp_path, name, encoding):
     found = read_positions(written(tmp_path, SPELLINGS[name], encoding))
     assert found == pytest.approx(BOOK, rel=1e-15)
     assert list(found) == list(BOOK)
+
+
+def test_a_quantity_never_passes_for_a_value_unsaid(tmp_path):
+    unsigned = written(tmp_path, "symbol,quantity,market value\nA,-10,2500\nB,0,0\n")
+    with pytest.raises(InputError, match="line 2: the quantity of 'A' is negative"):
+        read_positions(unsigned)
+    assert read_positions(unsigned, column="market value") == {"A": 2500, "B": 0}
+    with pytest.raises(InputError, match="amount may be money or a number of shares"):
+        read_positions(written(tmp_path, "symbol,amount,price\nA,10,250\n"))
+    assert read_positions(written(tmp_path, "symbol,qty,amount,price\nA,2,10,5\n")) == {"A": 10}
+    with pytest.warns(pycaw.DataWarning, match="took position for the value.*passed over Kurs"):
+        assert read_positions(written(tmp_path, "symbol,position,Kurs\nA,10,250\n")) == {"A": 10}
+
+
+def test_a_gross_total_is_left_out(tmp_path):
+    text = "symbol,value,side\nA,100,long\nB,200,short\nTotal,300,\n"
+    assert read_positions(written(tmp_path, text)) == {"A": 100, "B": -200}
 
 
 def test_typed_files_are_read_too(tmp_path):

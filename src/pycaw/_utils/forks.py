@@ -8,6 +8,7 @@ import contextlib
 import gc
 import os
 import pickle
+import re
 import selectors
 import signal
 import sys
@@ -15,13 +16,22 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from types import FrameType
 from typing import Any, NoReturn, Self
 
 _POLL_SECONDS = 0.1
 _TASKS_AHEAD_PER_COPY = 4
 _PIPE_BYTES = 1 << 20
-# A thread whose innermost frame is in one of these is waiting, or is a notebook's own.
-_IDLE_IN = {"threading", "selectors", "queue", "ipykernel", "zmq"}
+# A thread is waiting if its innermost frame is one of these.
+_WAITS = {
+    "threading": ("wait", "join", "_wait_for_tstate_lock"),
+    "selectors": ("select",),
+    "queue": ("get",),
+    "concurrent.futures.thread": ("_worker",),
+}
+_NOTEBOOKS = ("ipykernel.", "zmq.")
+# From 3.12 on Python warns of any other thread, also of libraries' idle ones that no copy uses.
+_NO_FORK_WARNING = ("ignore", re.compile(".*multi-threaded"), DeprecationWarning, None, 0)
 
 
 def can_fork() -> bool:
@@ -30,8 +40,12 @@ def can_fork() -> bool:
         return False
     frames = sys._current_frames()
     del frames[threading.get_ident()]
-    modules = {str(frame.f_globals.get("__name__")) for frame in frames.values()}
-    return all(module.partition(".")[0] in _IDLE_IN for module in modules)
+    return all(map(_is_idle, frames.values()))
+
+
+def _is_idle(frame: FrameType) -> bool:
+    module = str(frame.f_globals.get("__name__"))
+    return frame.f_code.co_name in _WAITS.get(module, ()) or module.startswith(_NOTEBOOKS)
 
 
 class Orphaned:
@@ -92,13 +106,15 @@ class Forks(contextlib.AbstractContextManager["Forks"]):
         self._copies.append(copy)
         # No handler may run in the copy, nor here before the copy is known and can be killed.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        # `catch_warnings` would make the program show its once-only warnings again.
+        filters: Any = warnings.filters
+        filters.insert(0, _NO_FORK_WARNING)
         try:
-            with warnings.catch_warnings():  # Of libraries' idle threads, which no copy uses.
-                warnings.simplefilter("ignore", DeprecationWarning)
-                copy.pid = os.fork()
+            copy.pid = os.fork()
             if copy.pid == 0:
                 self._serve(copy)
         finally:
+            filters.remove(_NO_FORK_WARNING)
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         copy.own_orders.close()
         copy.own_answers.close()

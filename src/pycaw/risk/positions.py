@@ -22,17 +22,22 @@ if TYPE_CHECKING:
 # Column names without case or punctuation, each list in order of preference.
 _SYMBOLS = ("symbol", "ticker", "asset", "ric", "code", "instrument", "security", "stock", "name")
 _VALUES = (
-    "marketvalue", "value", "mv", "mktvalue", "exposure", "notional", "amount", "dollars", "usd",
+    "marketvalue", "value", "mv", "mktvalue", "exposure", "notional", "dollars", "usd", "amount",
     "weight",
 )  # fmt: skip
 _QUANTITIES = ("quantity", "qty", "shares", "units", "contracts", "lots")
 _EITHER = ("position", "holding")  # A value if alone, and a quantity beside a price.
-_PRICES = ("price", "lastprice", "last", "close", "marketprice", "mark")
+_PRICES = (
+    "price", "lastprice", "last", "close", "marketprice", "mark", "closeprice", "closingprice",
+    "currentprice", "mktprice", "markprice", "px", "lastpx", "pxlast",
+)  # fmt: skip
+_MULTIPLIERS = ("multiplier", "contractmultiplier", "contractsize", "pointvalue")
 _SIDES = ("side", "direction", "longshort", "ls")
 _SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
-_KNOWN = {*_SYMBOLS, *_VALUES, *_QUANTITIES, *_EITHER, *_PRICES, *_SIDES}
+_KNOWN = {*_SYMBOLS, *_VALUES, *_QUANTITIES, *_EITHER, *_PRICES, *_MULTIPLIERS, *_SIDES}
 _ONE_OF_EACH = {"dates": ("date", "asof", "asofdate"), "currencies": ("currency", "ccy")}
 _UNIT_MARKS = r"\s*[%$€£¥]\s*"
+_NEGATIVE = re.compile(r"[-\u2212(].*[1-9]|.*[1-9].*-$")
 _TOTALS = ("", "total", "sum", "grandtotal")
 
 
@@ -49,8 +54,9 @@ def read_positions(
     """Reads positions from CSV, Excel, Parquet or Feather, for `portfolio_risk`.
 
     The file has a row a position, with a symbol and a value: money or a weight, negative if short.
-    A quantity and a price can stand in for the value, and a column `side` can say long or short.
-    Rows of one symbol are added up, with a warning. A last row with the total is left out.
+    A quantity and a price, with any `multiplier`, can stand in for the value, and a column `side`
+    can say long or short. Rows of one symbol are added up, with a warning. A last row with
+    the total is left out.
 
     Parameters
     ----------
@@ -92,10 +98,7 @@ def read_positions(
     if len(tables) != 1:
         raise InputError(f"{name} holds {len(tables)} tables; positions must be in one")
     table = tables[0]
-    rows = _rows(table, column, decimal)
-    if len(rows) > 1 and plain(rows[-1][0]) in _TOTALS and _is_total(rows):
-        rows.pop()
-    if not rows:
+    if not (rows := _rows(table, column, decimal)):
         raise InputError(f"{name} holds no positions")
 
     positions: dict[str, float] = {}
@@ -144,23 +147,35 @@ def _value_columns(table: Table, symbols: int, chosen: str | None) -> list[int]:
         if chosen not in table.columns:
             raise InputError(f"{table.name} has no column {chosen}; {has}")
         return [table.columns.index(chosen)]
-    if (value := _find(table, _VALUES)) is not None:
-        return [value]
+    value = _find(table, _VALUES)
     quantity, price = _find(table, _QUANTITIES + _EITHER), _find(table, _PRICES)
+    if value is not None:
+        if _key(table.columns[value]) == "amount" and quantity is None and price is not None:
+            raise InputError(
+                f"{table.name}: beside a price, {table.columns[value]} may be money or a number of "
+                "shares; call it value or quantity"
+            )
+        return [value]
     if quantity is not None and price is not None:
-        return [quantity, price]
+        multiplier = _find(table, _MULTIPLIERS)
+        return [quantity, price] if multiplier is None else [quantity, price, multiplier]
+    numeric = [
+        i
+        for i, name in enumerate(table.columns)
+        if i not in (symbols, price) and name and commonest_kind(table.sample(i)) == "number"
+    ]
     if (value := _find(table, _EITHER)) is not None:
+        if others := [table.columns[i] for i in numeric if i != value]:
+            warn(
+                f"{table.name}: took {table.columns[value]} for the value held, and passed over "
+                f"{listing(others)}; if it is a quantity, call the column of prices price"
+            )
         return [value]
     if quantity is not None:
         raise InputError(
             f"{table.name} gives {table.columns[quantity]}, but risk needs the value held; add a "
             "column named value, or one named price"
         )
-    numeric = [
-        i
-        for i, name in enumerate(table.columns)
-        if i not in (symbols, price) and name and commonest_kind(table.sample(i)) == "number"
-    ]
     if len(numeric) != 1:
         raise InputError(
             f"cannot tell which column of {table.name} has the values; {has}. Call it value, or "
@@ -184,8 +199,8 @@ def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[s
             column += as_text(batch[i]).fill_null("").str.strip_chars().gather(kept).to_list()
     if not places:
         return []
-    for kind, names in _ONE_OF_EACH.items():
-        if (at := _find(table, names)) is not None and len(seen := set(cells[at]) - {""}) > 1:
+    for kind, headers in _ONE_OF_EACH.items():
+        if (at := _find(table, headers)) is not None and len(seen := set(cells[at]) - {""}) > 1:
             raise InputError(
                 f"{table.name} has positions of several {kind} ({listing(sorted(seen))}), which "
                 f"cannot be added up; give values of one, and drop the column {table.columns[at]}"
@@ -197,17 +212,31 @@ def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[s
     if unvalued := [row[symbols] for row in table.units if any(row[symbols : symbols + 1])]:
         raise InputError(f"{table.name}: the value of {unvalued[0]!r} is not a number")
     factors, side = _value_columns(table, symbols, chosen), _find(table, _SIDES)
-    values = _numbers(table, [cells[i] for i in factors], decimal).prod(axis=0)
+    values = _numbers(table, [cells[i] for i in factors], decimal).prod(axis=0).tolist()
+    names = [restore(tidy_name(cell, table)) for cell in cells[symbols]]
+    last = values[-1] if len(names) > 1 and plain(names[-1]) in _TOTALS else None
+    # A total of quantities has no price.
+    if last is not None and len(factors) > 1 and names[-1] and not cells[factors[1]][-1]:
+        del names[-1]
+        last = None
+    quantity = None if chosen or side is not None else _find(table, _QUANTITIES + _EITHER)
     rows = []
-    for row, (value, place) in enumerate(zip(values.tolist(), places, strict=True)):
-        symbol = restore(tidy_name(cells[symbols][row], table))
+    for row, (symbol, value, place) in enumerate(zip(names, values, places, strict=False)):
         if not math.isfinite(value):
             typed = " x ".join(repr(cells[i][row]) for i in factors)
             raise InputError(f"{place}: the value of {symbol!r} is {typed}, not a number")
-        if side is not None and plain(symbol) not in _TOTALS:
-            value = _signed(value, cells[side][row], place)
+        if plain(symbol) not in _TOTALS:
+            if side is not None:
+                value = _signed(value, cells[side][row], place)
+            elif quantity is not None and value > 0 and _NEGATIVE.match(cells[quantity][row]):
+                raise InputError(
+                    f"{place}: the quantity of {symbol!r} is negative and its value positive; give "
+                    f"a short position a negative value, or name the values with {option('column')}"
+                )
         rows.append((symbol, value, place))
-    return rows
+    # A total may be net or gross of the sides.
+    parts = ([value for _, value, _ in rows[:-1]], values[:-1])
+    return rows[:-1] if last is not None and any(_is_sum(last, own) for own in parts) else rows
 
 
 def _numbers(table: Table, columns: list[list[str]], decimal: str | None) -> FloatArray:
@@ -244,9 +273,8 @@ def _signed(value: float, side: str, place: str) -> float:
     return sign * abs(value)
 
 
-def _is_total(rows: Sequence[tuple[str, float, str]]) -> bool:
-    *values, last = (value for _, value, _ in rows)
-    return abs(math.fsum(values) - last) <= 1e-3 * math.fsum(map(abs, values))
+def _is_sum(total: float, values: Sequence[float]) -> bool:
+    return abs(math.fsum(values) - total) <= 1e-3 * math.fsum(map(abs, values))
 
 
 def respelled(positions: Mapping[str, float], assets: Iterable[str]) -> dict[str, float]:

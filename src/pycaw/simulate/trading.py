@@ -92,7 +92,7 @@ def write_trades(
     night: float = 0.0,
     by: Literal["day", "symbol"] = "day",
 ) -> None:
-    """Writes the same `trades` to a folder, as a file a day or a file a symbol.
+    """Writes the same `trades` to a folder, in files of time, symbol and price.
 
     Parameters
     ----------
@@ -115,8 +115,7 @@ def write_trades(
     format : {"csv", "parquet", "feather"}, default "csv"
         The files' format.
     by : {"day", "symbol"}, default "day"
-        A day's file has the columns time, symbol and price. A symbol's has time and price, and is
-        named for it; all trades are then held in memory first.
+        What each file holds and is named for. With "symbol", all trades are first held in memory.
 
     Examples
     --------
@@ -142,25 +141,25 @@ def write_trades(
     target.mkdir(parents=True, exist_ok=True)
     symbols = pl.Series("symbol", market.series.assets, dtype=pl.Enum(market.series.assets))
 
-    def write(name: object, times: DateArray, *others: pl.Series) -> None:
+    def write(name: object, times: DateArray, owners: pl.Series, prices: FloatArray) -> None:
         time = pl.Series("time", times.view(np.int64)).cast(pl.Datetime("us"))
         # Readers pass over a hidden draft. What can be simulated again need not wait for the disk.
         with open(draft := target / f".{name}.part", "wb") as file:
-            writers[format](pl.DataFrame([time, *others]), file)
+            writers[format](pl.DataFrame([time, owners, pl.Series("price", prices)]), file)
         draft.replace(target / f"{name}.{format}")
 
     def write_day(day: _Day) -> None:
         times, prices, sizes = day.trades()
         order = _order_in_time(times.view(np.int64))
         owners = symbols[_owners(sizes).take(order)]
-        write(day.date, times.take(order), owners, pl.Series("price", prices.take(order)))
+        write(day.date, times.take(order), owners, prices.take(order))
 
     with reporting(progress) as report:
         if by == "day":
             market.each_day(write_day, report)
         else:
-            for asset, (times, prices) in market.by_asset(report).items():
-                write(asset, times, pl.Series("price", prices))
+            for k, (asset, (times, prices)) in enumerate(market.by_asset(report).items()):
+                write(asset, times, symbols.new_from_index(k, len(times)), prices)
 
 
 def _check_file_names(assets: Sequence[str]) -> None:
