@@ -253,32 +253,26 @@ def walks(*shape):
 
 
 @pytest.mark.parametrize("order", ["Hi Lo Cl", "Cl Hi Lo", "Lo Hi Cl Vo"])
-def test_high_low_and_close_under_unknown_names_are_one_assets_bars(tmp_path, order):
+def test_high_low_and_close_under_unknown_names_do_not_pass_for_assets_unsaid(tmp_path, order):
     trades = walks(1000).reshape(100, 10)
     columns = {"Hi": trades.max(1), "Lo": trades.min(1), "Cl": trades[:, -1], "Vo": range(100)}
-    minutes(**{name: columns[name] for name in order.split()}).write_csv(tmp_path / "A.csv")
-    rows = read(tmp_path / "A.csv")
-    assert [(row.symbol, row.price) for row in rows] == [("A", c) for c in trades[:, -1]]
-    assert "read as high, low and close" in " ".join(describe(tmp_path / "A.csv").notes)
+    minutes(**{name: columns[name] for name in order.split()}).write_csv(path := tmp_path / "A.csv")
+    assert "Hi, Lo, Cl move as a high, a low and a close do" in describe(path).doubt
+    assert describe(path, layout="wide").doubt is describe(path, price_column="Cl").doubt is None
 
 
-def test_three_assets_that_keep_their_order_are_not_bars(tmp_path):
-    high, low, middle = walks(3, 100) + np.array([[2], [-2], [0]])
-    minutes(AA=high, BB=low, CC=middle).write_csv(tmp_path / "all.csv")
-    assert {row.symbol for row in read(tmp_path / "all.csv")} == {"AA", "BB", "CC"}
-
-
-def test_a_volume_under_an_unknown_name_is_not_an_asset(tmp_path):
-    volume = np.random.default_rng(0).integers(100, 90_000, 100)
+def test_nor_does_a_volume(tmp_path):
+    volume = np.random.default_rng(0).integers(0, 90_000, 100)
     minutes(Kurz=walks(100), Objem=volume).write_csv(path := tmp_path / "CEZ.csv")
-    with pytest.raises(pycaw.InputError, match="Objem jumps as a volume does"):
-        read(path)
-    assert {row.symbol for row in read(path, price_column="Kurz")} == {"CEZ"}
-    assert {row.symbol for row in read(path, exclude_symbols=["Objem"])} == {"Kurz"}
-    assert {row.symbol for row in read(path, layout="wide")} == {"Kurz", "Objem"}
+    with pytest.warns(pycaw.DataWarning) as told:
+        pycaw.realized_covariance(path)
+    assert any("Objem jumps as a volume does" in str(each.message) for each in told)
 
 
-def test_a_penny_stock_in_a_wide_table_is_an_asset(tmp_path):
-    pennies = np.random.default_rng(0).choice([0.02, 0.03], 100)
-    minutes(AA=walks(100), BB=pennies).write_csv(tmp_path / "all.csv")
-    assert {row.symbol for row in read(tmp_path / "all.csv")} == {"AA", "BB"}
+def test_assets_that_keep_their_order_or_jump_raise_no_doubt(tmp_path):
+    rng = np.random.default_rng(0)
+    high, low, middle = walks(3, 100) + np.array([[2], [-2], [0]])
+    jumpy = {"PENNY": rng.choice([1, 2, 3], 100), "CALL": np.exp(rng.normal(0, 0.4, 100))}
+    minutes(AA=high, BB=low, CC=middle, **jumpy).write_csv(path := tmp_path / "all.csv")
+    assert describe(path).doubt is None
+    assert len({row.symbol for row in read(path)}) == 5

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from reading import Row, batches, describe, read, utc, write
 
-from pycaw import DataWarning, InputError
+from pycaw import DataWarning, InputError, realized_covariance
 from pycaw.io import frames
 from pycaw.ticks.labels import label_files
 from pycaw.ticks.options import ReadOptions
@@ -215,3 +215,12 @@ def test_sources_pickle_and_read_on_threads(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         firsts = pool.map(lambda source: next(source.read()).price[0], sources)
     assert list(firsts) == [*range(8), 1.5]
+
+
+@pytest.mark.parametrize("dtype", [">f8", ">i8", ">M8[s]", "<M8[s]"])
+def test_times_may_have_either_byte_order(dtype):
+    seconds = 1_704_205_800 + np.arange(3)
+    data = dict.fromkeys("AB", (seconds.astype(dtype), np.arange(1.0, 4)))
+    found = realized_covariance(data, estimator="rv", grid="1s", check_quality=False)
+    assert str(found.dates[0]) == "2024-01-02"
+    np.testing.assert_allclose(found.cov, np.log(2) ** 2 + np.log(1.5) ** 2)

@@ -21,8 +21,6 @@ from pycaw.realized.spill import Chunk, Spill
 from pycaw.ticks.bars import BarOptions, RowKind, Spacing
 from pycaw.ticks.rows import Source
 
-_TASK_RESULT_BYTES = 16 << 20
-
 
 @dataclass(frozen=True)
 class DayResult:
@@ -91,10 +89,6 @@ class DayEstimator:
     def n_bytes(self, n_assets: int) -> int:
         """About the size of one day's result."""
         return self.measure.n_bytes(n_assets, self.cleaning.market)
-
-    def most_days(self, n_assets: int) -> int:
-        """For one task, whose results all wait in memory."""
-        return max(1, _TASK_RESULT_BYTES // max(1, self.n_bytes(n_assets)))
 
     def estimate(self, prices: DayPrices, content: str | None) -> DayResult:
         values, failure = {}, None
@@ -165,8 +159,6 @@ class SourceReader:
                     if (chunk := chunk.within(task.days)).days.size:
                         is_view = task.source.paths and 2 * chunk.sizes.sum() < len(ticks.time)
                         spill.add(_copied(chunk) if is_view else chunk)
-                if self.streams_to:
-                    most_days = min(most_days, self.streams_to.most_days(len(ticks.symbols)))
                 ticks = chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
                 spill.make_room(math.inf if len(days) <= most_days else task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)

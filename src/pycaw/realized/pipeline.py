@@ -36,6 +36,7 @@ from pycaw.ticks.sources import open_sources
 
 _BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
+_BLOCK_RESULT_BYTES = 16 << 20
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -262,7 +263,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         chunks = [chunk for _, read in sorted(inputs.tasks.items()) for chunk in read.chunks]
         firsts, lasts = (np.array([chunk.days[end] for chunk in chunks]) for end in (0, -1))
         assert inputs.estimator is not None
-        most_days = inputs.estimator.most_days(len(whole.assets))
+        most_days = _BLOCK_RESULT_BYTES // inputs.estimator.n_bytes(len(whole.assets))
         most_days = min(most_days, len(whole.days) // FEWEST_TASKS)
         totals, first = n_rows.cumsum(), 0
         while first < len(whole.days):

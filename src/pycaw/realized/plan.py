@@ -227,10 +227,14 @@ def _are_whole_days(
 
 
 def _days_a_task(n_files: int, layouts: Collection[Description], options: InputOptions) -> int:
-    """Small days are quicker together, but a cache that lasts must know each file's own days."""
-    # A quote is judged by the others in its batch, which must not depend on the cache.
-    is_apart = options.keeps_cache or any(each.holds_quotes for each in layouts)
-    return 1 if is_apart else max(1, n_files // FEWEST_TASKS)
+    """Small days are quicker together, where nothing speaks against it."""
+    if (
+        options.keeps_cache  # It must know each file's own days.
+        or getattr(options, "store", None)  # The results may not fit in memory.
+        or any(each.holds_quotes for each in layouts)  # A quote is judged within its batch.
+    ):
+        return 1
+    return max(1, n_files // FEWEST_TASKS)
 
 
 def _days_of(ticks: Ticks, market: Market) -> set[int]:

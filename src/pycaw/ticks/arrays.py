@@ -100,7 +100,7 @@ class ArraySource:
                 if len(views) == size == 1 and dtype.isnative and (span := span_of(views[0])):
                     return views[0], span
                 return joined_times(views, size)
-        elif (dtype.kind in "iu" or dtype == np.float64) and unit != "excel":
+        elif (dtype.kind in "iu" or dtype.type is np.float64) and unit != "excel":
             counts = np.concatenate(parts) if len(parts) > 1 else parts[0]
             whole, billionths = split_floats(counts) if dtype.kind == "f" else (counts, None)
             times = from_epoch(whole.astype(np.int64, copy=False), billionths, unit)

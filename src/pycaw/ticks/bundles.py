@@ -38,7 +38,8 @@ def bundle(
         readers = [r for each in examples if _extension(each) == extension for r in _reader(each)]
         # A look at a typed file's first rows decodes a large part of it, so that is worth sparing.
         is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
-        largest = max(GROUP_BYTES, 2 * PART_BYTES * is_typed)
+        has_quotes = any(reader.describe().holds_quotes for reader in readers)
+        largest = max(GROUP_BYTES, 2 * PART_BYTES * (is_typed and not has_quotes))
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:

@@ -1,20 +1,22 @@
 """Tables that could be read as prices, but would give matrices that mean nothing."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
 from pycaw.io.table import Batch, as_text, encode
 from pycaw.ticks.columns import Columns
 from pycaw.ticks.prices import Prices
-from pycaw.ticks.symbols import Codes, keeps_jumping
+from pycaw.ticks.symbols import Codes
 
 _ROWS_JUDGED = 2000
 _FEWEST = 10
+_MOST_FIELDS = 6
 _BLOCKS = (
     "has several tables side by side, each with its own times. Save each as a file or a sheet, or "
     "pass {symbol: (times, prices)}."
@@ -23,7 +25,7 @@ _BLOCKS = (
 
 class Plausibility:
     def __init__(self, columns: Columns, prices: Prices) -> None:
-        self._table, self._is_guessed = columns.table, columns.layout_name is None
+        self._table = columns.table
         is_wide = prices.symbols is not None
         self._copies = _times_among(columns, prices.close) if is_wide else {}
         if not is_wide and columns.given("price") is None:
@@ -41,23 +43,6 @@ class Plausibility:
             differs = ((own != "") & (own != first)).to_numpy()
             if (differs if keep is None else differs & keep).any():
                 raise InputError(f"{self._table.name} {_BLOCKS}")
-
-    def check_assets(self, symbols: Sequence[str], time: IntArray, prices: FloatArray) -> None:
-        """A table that was guessed to be wide may have a volume, or the like, among its columns."""
-        if not self._is_guessed:
-            return
-        rows = slice(None, _ROWS_JUDGED // 10)
-        with np.errstate(all="ignore"):
-            leaps = np.abs(np.diff(np.log(prices[:, rows]))) > 0.1
-        for k in np.flatnonzero(leaps.sum(axis=1) > _FEWEST / 2).tolist():
-            own = np.flatnonzero((prices[k, rows] > 0) & (prices[k, rows] < np.inf))
-            if keeps_jumping(time[own], prices[k, own]):
-                raise InputError(
-                    f"{self._table.name} seems to have a column for each asset, but {symbols[k]} "
-                    f"jumps as a volume does. Name the column of prices with "
-                    f"{option('price_column')}, leave this one out with "
-                    f"{option('exclude_symbols')}, or give {option('layout')} as wide."
-                )
 
     def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
         """Refuses returns, which lie evenly about zero; the positive ones would pass for prices."""
@@ -92,6 +77,50 @@ class Plausibility:
                     f"{self._table.name} has several contracts at once under one symbol, going by "
                     f"the column {self._table.columns[column]}. Keep one, or give each a symbol."
                 )
+
+
+def doubt_of_assets(columns: Columns, prices: Prices) -> str | None:
+    """A warning, if the few columns of a table guessed to be wide may be one asset's fields."""
+    names = prices.symbols or []
+    is_guessed = columns.layout_name is None and set(names) <= set(columns.table.columns)
+    if not is_guessed or not 1 < len(names) <= _MOST_FIELDS:
+        return None
+    cells = ([_number(row[i]) for row in columns.table.head] for i in prices.close)
+    values = dict(zip(names, map(np.array, cells), strict=True))
+    volumes = (f"{name} jumps as a volume does" for name in names if _is_volume(values[name]))
+    bars = (
+        f"{listing(three)} move as a high, a low and a close do"
+        for three in itertools.permutations(names, 3)
+        if _are_high_low_close(*(values[name] for name in three))
+    )
+    sign = next(itertools.chain(bars, volumes), None)
+    return sign and (
+        f"each column was read as an asset, but {sign}. If they are one asset's fields, name its "
+        f"prices with {option('price_column')}; if not, give {option('layout')} as wide"
+    )
+
+
+def _number(cell: str) -> float:
+    try:
+        return value if 0 < (value := float(cell.replace(",", "."))) < np.inf else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _is_volume(values: FloatArray) -> bool:
+    """Whole numbers of many sizes, which mostly change by over a fifth."""
+    known = values[~np.isnan(values)]
+    if len(set(known.tolist())) < _FEWEST or (known % 1).any():
+        return False
+    return bool(np.median(np.abs(np.diff(np.log(known)))) > 0.2)
+
+
+def _are_high_low_close(high: FloatArray, low: FloatArray, close: FloatArray) -> bool:
+    """A third asset could lie between two others too, but would not leap about between them."""
+    if ((close < low) | (close > high)).any() or (is_open := (high > low) & (close > 0)).sum() < _FEWEST:
+        return False
+    places = (close - low)[is_open] / (high - low)[is_open]
+    return bool(np.mean(np.abs(np.diff(places))) > 0.15)
 
 
 def _times_among(columns: Columns, prices: list[int]) -> dict[int, int]:

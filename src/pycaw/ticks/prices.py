@@ -1,6 +1,5 @@
 """Which columns hold the prices, and whether they are of trades, bars or quotes."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -230,32 +229,13 @@ def _bars_under_other_names(
                     yield four
 
     if (four := next(bars_from(range(min(len(numbers) - 3, 4))), None)) is None:
-        return _bars_without_open(columns, numbers, symbol)
+        return None
     if next(bars_from(range(numbers.index(four[0]) + 4, len(numbers) - 3)), None):
         fault = "has the open, high, low and close of several series"
         raise columns.refusal(fault, "price", ", or name the columns as in AAPL.Close")
     names = listing(table.columns[i] for i in four)
     table.note(f"the columns {names} were read as open, high, low and close")
     return Prices(kind="bars", close=[four[3]], open=[four[0]], symbol=symbol)
-
-
-def _bars_without_open(columns: Columns, numbers: list[int], symbol: int | None) -> Prices | None:
-    """A close that lies within a high and a low, and equals each of them now and then."""
-    table = columns.table
-    for high, low, close in itertools.permutations(numbers[:3] if len(numbers) <= 5 else (), 3):
-        try:
-            bars = [
-                [float(row[i].replace(",", ".")) for i in (high, low, close)] for row in table.head
-            ]
-        except ValueError:
-            return None
-        ends = [c == top for top, bottom, c in bars if c in (top, bottom) and top > bottom]
-        is_within = all(0 < bottom <= c <= top < 2 * bottom for top, bottom, c in bars)
-        if is_within and len(set(ends)) == 2 and 10 * len(ends) > len(bars):
-            names = listing(table.columns[i] for i in (high, low, close))
-            table.note(f"the columns {names} were read as high, low and close")
-            return Prices(kind="bars", close=[close], symbol=symbol)
-    return None
 
 
 def _often_meet(head: list[list[str]], four: list[int]) -> bool:

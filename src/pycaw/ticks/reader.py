@@ -24,7 +24,7 @@ from pycaw.ticks.columns import Columns, Origin
 from pycaw.ticks.filters import Faults, find_marks, mark_rows
 from pycaw.ticks.names import BAR_LABELS
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.plausibility import Plausibility
+from pycaw.ticks.plausibility import Plausibility, doubt_of_assets
 from pycaw.ticks.prices import find_prices, shows_trades, trade_columns
 from pycaw.ticks.quotes import NOTE, mid_prices
 from pycaw.ticks.rows import Description, Excluded, Ticks
@@ -126,7 +126,7 @@ class Reader:
             holds_quotes=bool(prices.ask),
             symbol_from=self._symbols.source,
             type_column=None if types is None else self.table.columns[types],
-            doubt=timestamps.doubt or self._symbols.doubt,
+            doubt=timestamps.doubt or self._symbols.doubt or doubt_of_assets(columns, prices),
         )
 
     @functools.cached_property
@@ -178,8 +178,6 @@ class Reader:
             extents = self._symbols.file_extents(origins, range(0, len(ends), 2), time[ends])
         if self._prices.symbols is not None:
             self._plausibility.check_times(batch, keep)
-            if is_first:
-                self._plausibility.check_assets(symbols, time, values[: len(symbols)])
             asset, time, values = _unstacked(len(symbols), time, values, keep)
             keep = None
         if self._prices.ask:

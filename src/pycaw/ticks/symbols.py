@@ -192,7 +192,7 @@ class SymbolReader:
                     f"symbols come from the paths; if the column {name} holds them, give "
                     f"{option('symbol_column')}"
                 )
-        if keeps_jumping(time[rows], price[rows]):
+        if _keeps_jumping(time[rows], price[rows]):
             fault = "has no column of symbols, yet its prices jump as if it held several assets"
             raise self._columns.refusal(fault, "symbol", BY_NAME)
 
@@ -260,7 +260,7 @@ def _jumps_with(codes: Codes, price: FloatArray) -> bool:
     return bool(jump > min(0.03, max(0.003, 10 * usual)))
 
 
-def keeps_jumping(time: IntArray, price: FloatArray) -> bool:
+def _keeps_jumping(time: IntArray, price: FloatArray) -> bool:
     """Whether a third of the moves within an hour are over 10%, and not for want of finer ticks."""
     order = np.argsort(time, kind="stable")
     moves = np.abs(np.diff(np.log(price[order])))[np.diff(time[order]) < _HOUR]
