@@ -117,9 +117,10 @@ def _is_volume(values: FloatArray) -> bool:
 
 def _are_high_low_close(high: FloatArray, low: FloatArray, close: FloatArray) -> bool:
     """A third asset could lie between two others too, but would not leap about between them."""
-    if ((close < low) | (close > high)).any() or (is_open := (high > low) & (close > 0)).sum() < _FEWEST:
+    has_range = (high > low) & (close > 0)
+    if ((close < low) | (close > high)).any() or has_range.sum() < _FEWEST:
         return False
-    places = (close - low)[is_open] / (high - low)[is_open]
+    places = (close - low)[has_range] / (high - low)[has_range]
     return bool(np.mean(np.abs(np.diff(places))) > 0.15)
 
 
