@@ -147,12 +147,12 @@ def test_holidays_breaks_and_irregular_dates(series):
         ahead = pycaw.EWMA().fit(pycaw.CovarianceSeries(series.cov[:20], dates)).forecast(2).dates
         return ahead if ahead is None else ahead.astype(str).tolist()
 
-    fridays = np.datetime64("2023-11-17") + 7 * np.arange(20)
-    fridays[-1] -= 1  # Good Friday.
+    fridays = np.datetime64("2023-11-17") + np.arange(20) * np.timedelta64(7, "D")
+    fridays[-1] -= np.timedelta64(1, "D")  # Good Friday.
     assert next_dates(fridays) == ["2024-04-05", "2024-04-12"]
     resumed = np.busday_offset("2024-07-03", np.r_[-400:-390, -9:1])
     assert next_dates(resumed) == ["2024-07-04", "2024-07-05"]
-    assert next_dates(np.datetime64("2020-01-01") + np.arange(4, 24) ** 2) is None
+    assert next_dates(np.datetime64("2020-01-01") + (np.arange(4, 24) ** 2).astype("m8[D]")) is None
 
 
 def test_update_learns_the_holidays_of_its_days(series):

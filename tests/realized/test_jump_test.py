@@ -17,7 +17,11 @@ def series_of(days):
     for t, returns in enumerate(days):
         present = ~np.isnan(returns[0])
         names = np.array(["A", "B", "C"])[present].tolist()
-        writer.append(np.datetime64("2026-01-01") + t, names, intraday=returns[:, present])
+        writer.append(
+            np.datetime64("2026-01-01") + np.timedelta64(t, "D"),
+            names,
+            intraday=returns[:, present],
+        )
     return series_from_parts(writer.finish({}))
 
 

@@ -196,7 +196,9 @@ def test_dense_days_stream(tmp_path):
     tracemalloc.start()
     with open_writer(tmp_path / "rc.zarr") as writer:
         for t in range(80):
-            writer.append(np.datetime64("2026-01-01") + t, names, matrix=t * matrix)
+            writer.append(
+                np.datetime64("2026-01-01") + np.timedelta64(t, "D"), names, matrix=t * matrix
+            )
         series = series_from_parts(writer.finish({}))
     total = sum(day.cov() for day in days_of(series))
     peak = tracemalloc.get_traced_memory()[1]

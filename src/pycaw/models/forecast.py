@@ -17,6 +17,7 @@ from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
 from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday.
 _RECENT = 60
 # Without a calendar, this many days in a row can be holidays.
@@ -113,9 +114,8 @@ class Sample(Stored, stored_as="sample"):
             weeks = (last.astype(np.int64) + _EPOCH_WEEKDAY) // 7 + ahead
             dates = (7 * weeks - _EPOCH_WEEKDAY + place).astype("datetime64[D]")
         else:
-            months = last.astype("datetime64[M]") + ahead
-            starts, ends = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
-            dates = np.minimum(starts + place, ends)
+            months = last.astype("datetime64[M]") + ahead * _MONTH
+            dates = np.minimum(months + place * _DAY, months + _MONTH - _DAY)
             if unit == "business month":
                 dates = self._trading_day(dates, 0, "backward" if place else "forward")
         return dates
@@ -144,7 +144,7 @@ class Sample(Stored, stored_as="sample"):
             return None
         is_daily = self.spacing[0] == "day"
         # A weekly or monthly matrix can be dated a few days off by a holiday.
-        skipped = int((expected < new.dates[0] - (0 if is_daily else _MOST_HOLIDAYS)).sum())
+        skipped = int((expected < new.dates[0] - (0 if is_daily else _MOST_HOLIDAYS) * _DAY).sum())
         if skipped <= (_MOST_HOLIDAYS if is_daily and not known.holidays else 0):
             return None
         return (
@@ -177,7 +177,7 @@ def _spacing(dates: DateArray) -> tuple[str, int, int]:
     months = dates.astype("datetime64[M]")
     if step := _usual(np.diff(months).astype(np.int64)):
         since = (dates - months).astype(np.int64)
-        until = (months + 1 - dates).astype(np.int64) - 1
+        until = (months + _MONTH - dates).astype(np.int64) - 1
         for place, off in [(30, until), (0, since), (since[-1], abs(since - since[-1]))]:
             if not off.any():
                 return "month", step, int(place)
