@@ -177,7 +177,7 @@ def _spacing(dates: DateArray) -> tuple[str, int, int]:
     months = dates.astype("datetime64[M]")
     if step := _usual(np.diff(months).astype(np.int64)):
         since = (dates - months).astype(np.int64)
-        until = (months + _MONTH - dates).astype(np.int64) - 1
+        until = (months + _MONTH).astype("datetime64[D]").astype(np.int64) - 1 - numbers
         for place, off in [(30, until), (0, since), (since[-1], abs(since - since[-1]))]:
             if not off.any():
                 return "month", step, int(place)
