@@ -42,13 +42,16 @@ function(pycaw_add_module name sources)
   install(TARGETS ${name} DESTINATION pycaw)
 endfunction()
 
-set(everything
+set(one_day
   src/cpp/bindings/module.cpp
+  src/cpp/bindings/estimators.cpp
+  src/cpp/bindings/sampling.cpp)
+set(everything
+  ${one_day}
   src/cpp/bindings/blend.cpp
   src/cpp/bindings/c_api.cpp
   src/cpp/bindings/caw.cpp
   src/cpp/bindings/columns.cpp
-  src/cpp/bindings/estimators.cpp
   src/cpp/bindings/files.cpp
   src/cpp/bindings/grouping.cpp
   src/cpp/bindings/matrices.cpp
@@ -70,8 +73,8 @@ if(PYCAW_TARGETS_X86_64)
     set(avx512 -mavx512f -mfma)
   endif()
   pycaw_add_module(_core_avx2 "${everything}" ${avx2})
-  # Only the estimators gain from AVX-512, and alone they compile quickly. They do not need Eigen's
-  # own AVX-512 code, which sets off false warnings in GCC 12.
-  pycaw_add_module(_core_avx512 "src/cpp/bindings/module.cpp;src/cpp/bindings/estimators.cpp" ${avx512})
+  # Only sampling and the estimators gain from AVX-512, and they compile quickly. They need none of
+  # Eigen's own AVX-512 code, which sets off false warnings in GCC 12.
+  pycaw_add_module(_core_avx512 "${one_day}" ${avx512})
   target_compile_definitions(_core_avx512 PRIVATE PYCAW_AVX512 EIGEN_DONT_VECTORIZE)
 endif()

@@ -33,9 +33,8 @@ void bind_estimators(py::module_& module);
 void bind_files(py::module_& module);
 void bind_grouping(py::module_& module);
 void bind_matrices(py::module_& module);
+void bind_sampling(py::module_& module);
 void bind_ticks(py::module_& module);
-
-py::array sampled_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid);
 
 inline void require_dimensions(const py::array& array, Index wanted, const char* name) {
   if (array.ndim() != wanted)

@@ -4,7 +4,6 @@
 #include "arrays.hpp"
 #include "pycaw/detail/asset_days.hpp"
 #include "pycaw/detail/spacing.hpp"
-#include "pycaw/sampling.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -138,37 +137,12 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
   return py::make_tuple(offsets, times, prices, outcomes, profiles);
 }
 
-// `sample_log_prices` for clean prices, asset after asset in two arrays.
-py::array sample_asset_days(const Timestamps& offsets, const Timestamps& times,
-                            const Doubles& prices, const Timestamps& grid) {
-  const auto ends = as_vector(offsets, "offsets"), points = as_vector(grid, "grid");
-  const Index n = times.size();
-  const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
-  std::vector<Ticks> assets;
-  for (Index j = 0; j + 1 < ends.size(); ++j) {
-    if (ends[j] < 0 || ends[j + 1] <= ends[j] || ends[j + 1] > n)
-      detail::refuse("asset ", j, " has no prices, or lies outside the rows");
-    assets.push_back({all.times + ends[j], all.prices + ends[j], ends[j + 1] - ends[j]});
-  }
-  if (points.size() == 0 || n < 8 * points.size() * Index(assets.size()))
-    return sampled_log_prices(assets, points);
-  return to_numpy(without_gil([&] {
-    detail::Sampler sampler(points.data(), points.size());
-    sampler.checks_order = false;
-    Eigen::MatrixXd log_prices(points.size(), Index(assets.size()));
-    for (Index j = 0; j < log_prices.cols(); ++j)
-      sampler.log_ratios(assets[j], log_prices.col(j).data());
-    return log_prices;
-  }));
-}
-
 }  // namespace
 
 void bind_grouping(py::module_& module) {
   module.def("measure_spacing", measure_spacing);
   module.def("group_rows", group_rows);
   module.def("clean_asset_days", clean_asset_days);
-  module.def("sample_asset_days", sample_asset_days);
 }
 
 }  // namespace pycaw::bindings

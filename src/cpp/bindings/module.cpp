@@ -53,6 +53,7 @@ PYBIND11_MODULE(PYCAW_MODULE, module) {
   module.def("cpu_has_avx2", cpu_has_avx2);
   module.def("cpu_has_avx512", cpu_has_avx512);
   pycaw::bindings::bind_estimators(module);
+  pycaw::bindings::bind_sampling(module);
 #if !defined(PYCAW_AVX512)
   pycaw::bindings::bind_blend(module);
   pycaw::bindings::bind_c_api(module);

@@ -21,7 +21,7 @@ def _choose_path() -> str:
 
 
 def _load(path: str) -> ModuleType:
-    """The AVX-512 build has only the estimators, so the rest comes from the AVX2 build."""
+    """The AVX-512 build has only sampling and the estimators; the rest comes from AVX2's."""
     module = ModuleType("pycaw.core")
     for build in ("avx2", "avx512") if path == "avx512" else (path,):
         names = vars(importlib.import_module(f"pycaw._core_{build}"))

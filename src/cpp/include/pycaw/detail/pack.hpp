@@ -20,13 +20,15 @@
 
 #if defined(__GNUC__)
 #define PYCAW_INLINE inline __attribute__((always_inline))
+#define PYCAW_APART __attribute__((noinline))  // For a loop that needs every register.
 #else
 #define PYCAW_INLINE EIGEN_STRONG_INLINE
+#define PYCAW_APART
 #endif
 
 namespace pycaw::detail {
 
-// Eight lanes serve the estimators only, so they are asked for by name.
+// Eight lanes serve sampling and the estimators only, so they are asked for by name.
 #if defined(PYCAW_AVX512)
 inline constexpr int kLanes = 8;
 #elif defined(__AVX2__)

@@ -137,18 +137,24 @@ Matrix lag_form(const MatrixView& prices, const LagWeights<Runs, Lags>& weights,
       before[l] = rows[first - weights.lags[l].lag];
       weight[l] = broadcast(weights.lags[l].weight);
     }
-    for (Index j = 0; j < rows.width(); ++j) {
-      Pack* out = weighted.strip(j);
+    const auto weigh = [&](Index j) PYCAW_APART {
+      Pack* __restrict out = weighted.strip(j);
       std::array<SlidingSum::Slide, Runs> slides;
       for (std::size_t r = 0; r != Runs; ++r) slides[r] = sums[r].resume(j);
-      for (Index k = 0, at = j * rows.stride(); k < count; ++k, ++at) {
-        Pack entry = broadcast(diagonal[k]) * own[at];
-        for (std::size_t l = 0; l < Lags; ++l) entry -= weight[l] * (after[l][at] + before[l][at]);
+      const Pack *later[Lags], *earlier[Lags], *now = own;
+      Pack factor[Lags];
+      for (std::size_t l = 0; l < Lags; ++l)
+        later[l] = after[l], earlier[l] = before[l], factor[l] = weight[l];
+      const double* totals = diagonal.data();
+      for (Index k = 0, at = j * rows.stride(), n_rows = count; k < n_rows; ++k, ++at) {
+        Pack entry = broadcast(totals[k]) * now[at];
+        for (std::size_t l = 0; l < Lags; ++l) entry -= factor[l] * (later[l][at] + earlier[l][at]);
         for (std::size_t r = 0; r != Runs; ++r) entry -= slides[r].take(at);
         out[k] = entry;
       }
       for (std::size_t r = 0; r != Runs; ++r) sums[r].pause(j, slides[r]);
-    }
+    };
+    for (Index j = 0; j < rows.width(); ++j) weigh(j);
     total.add({own, rows.stride()}, {weighted.strip(0), weighted.stride()}, count);
     call(poll);
   }

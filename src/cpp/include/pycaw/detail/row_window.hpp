@@ -38,7 +38,7 @@ class RowWindow {
   const Pack* operator[](Index i) const { return &rows_[(i + capacity_) % capacity_]; }
 
  private:
-  static constexpr Index kBatch = 16, kPacksInLine = 8 / kLanes;
+  static constexpr Index kBatch = 32, kPacksInLine = 8 / kLanes;
 
   void load_ahead() {
     const Index slot = loaded_ % capacity_, start = loaded_ - padding_;
@@ -75,7 +75,7 @@ class RowWindow {
       Pack columns[kLanes], rows[kLanes];
       PYCAW_UNROLL
       for (int j = 0; j < kLanes; ++j) {
-        if (i % 8 == 0) prefetch(from, j * step + i + 4 * kBatch);
+        if (i % 8 == 0) prefetch(from, j * step + i + 2 * kBatch);
         columns[j] = j < n_lanes ? load(from + j * step + i) : broadcast(0);
       }
       transpose(columns, 1, rows, 1);
