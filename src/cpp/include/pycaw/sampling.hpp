@@ -38,7 +38,7 @@ inline Index last_at_or_before(const std::int64_t* times, Index n, Index k, std:
 // Previous-tick sampling of any number of assets on one sorted grid.
 class Sampler {
  public:
-  Sampler(const std::int64_t* grid, Index n) : grid_(grid), n_(n), ticks_(n) {
+  Sampler(const std::int64_t* grid, Index n) : next_times(grid), grid_(grid), n_(n), ticks_(n) {
     require_sorted(grid, n, "grid");
     if (n < 2) return;
     const std::uint64_t length = std::uint64_t(grid[n - 1]) - std::uint64_t(grid[0]);
@@ -52,7 +52,8 @@ class Sampler {
     is_even_ = is_exact_ || first_failure(0, n, is_off) == n;
   }
 
-  bool checks_order = true;  // On a coarse grid, that is most of the work.
+  bool checks_order = true;        // On a coarse grid, that is most of the work.
+  const std::int64_t* next_times;  // The next asset's, to be fetched meanwhile.
 
   void prices(const Ticks& asset, double* out) {
     locate(asset);
@@ -183,6 +184,7 @@ class Sampler {
       for (int j = 0; j < kLanes; ++j) out[i + j] = prices[tick = later(tick, ticks[i + j])];
       if (i >= lag) take_logs(out + i - lag);
       prefetch(out, i + kAhead), prefetch(prices, Index(tick) + kAhead);
+      prefetch(next_times, i);
     }
     for (Index i = whole - lag; i < whole; i += kLanes) take_logs(out + i);
     double rest[kLanes];
@@ -224,6 +226,7 @@ inline Eigen::MatrixXd sample_log_prices(const std::vector<Ticks>& assets, const
   for (Index j = 0; j < log_prices.cols(); ++j) {
     detail::call(poll);
     if (assets[j].size == 0) detail::refuse("asset ", j, " has no prices");
+    sampler.next_times = assets[std::min(j + 1, log_prices.cols() - 1)].times;
     sampler.log_ratios(assets[j], log_prices.col(j).data());
   }
   return log_prices;

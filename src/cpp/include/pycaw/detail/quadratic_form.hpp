@@ -17,6 +17,8 @@ struct LagRun {
   double weight, slope;
 
   double at(Index lag) const { return weight + slope * double(lag - first); }
+  // Whether its two ends have opposite weights, as the multi-scale estimator's do.
+  bool is_odd() const { return std::abs(weight + at(last)) <= 1e-15 * std::abs(weight); }
 };
 
 struct Lag {
@@ -53,13 +55,19 @@ class SlidingSum {
     Pack at_first, before_first, at_last, past_last, slope;
     const Pack *enters_after, *leaves_after, *enters_before, *leaves_before;
     Pack level, tilt;
+    bool is_odd;
 
     // The sum at the row with this offset, which it then moves on to the next row.
     PYCAW_INLINE Pack take(Index at) {
       const Pack ea = enters_after[at], la = leaves_after[at];
       const Pack eb = enters_before[at], lb = leaves_before[at], sum = level;
-      level += at_last * ea - before_first * la + at_first * eb - past_last * lb + slope * tilt;
-      tilt += (eb - lb) + (la - ea);
+      const Pack entering = eb - ea, leaving = lb - la;
+      if (is_odd) {
+        level += at_first * entering + before_first * leaving + slope * tilt;
+      } else {
+        level += at_last * ea - before_first * la + at_first * eb - past_last * lb + slope * tilt;
+      }
+      tilt += entering - leaving;
       return sum;
     }
   };
@@ -74,7 +82,7 @@ class SlidingSum {
     const Pack first = broadcast(run_.weight), last = broadcast(run_.at(b));
     const Pack slope = broadcast(run_.slope);
     slide_ = {first,       first - slope,   last,        last + slope, slope, rows[i + b + 1],
-              rows[i + a], rows[i + 1 - a], rows[i - b], slope,        slope};
+              rows[i + a], rows[i + 1 - a], rows[i - b], slope,        slope, run_.is_odd()};
     return restart_ - i;
   }
 
