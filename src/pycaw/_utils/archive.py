@@ -7,6 +7,7 @@ import json
 import math
 import os
 import shutil
+import sys
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ from pycaw._utils.types import StrPath
 
 # Raising a version needs a migration for the older ones, and a saved file in tests/stored.
 VERSIONS = {"series": 2, "fit": 2, "day": 2}
+_SENT_AT_ONCE = 8 << 20
 _OPENERS = {"series": "pycaw.load", "fit": "pycaw.load_fit", "day": "the cache option"}
 _DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, NotImplementedError,
@@ -150,7 +152,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f"{_draft_prefix(target)}{os.urandom(6).hex()}.part")
     try:
-        with open(draft, "xb") as file:
+        with _EagerWriter(io.FileIO(draft, "xb")) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -159,6 +161,20 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+class _EagerWriter(io.BufferedWriter):
+    """Has the disk start on a large file while the rest is made, so that little waits at the end."""
+
+    _n_sent = _n_written = 0
+
+    def write(self, data: Any, /) -> int:
+        self._n_written += (size := super().write(data))
+        if (n_new := self._n_written - self._n_sent) > _SENT_AT_ONCE and sys.platform == "linux":
+            with contextlib.suppress(OSError):  # For pages not yet on disk, this sends them there.
+                os.posix_fadvise(self.fileno(), self._n_sent, n_new, os.POSIX_FADV_DONTNEED)
+            self._n_sent = self._n_written
+        return size
 
 
 def remove_drafts(path: StrPath, *, older_than: float) -> None:

@@ -49,7 +49,13 @@ class Calendar:
             return Session(())
         year = int(format_day(day)[:4])
         with _building:
-            return _sessions(self, year - year % _YEARS_AT_ONCE).get(day, Session(()))
+            found = _sessions(self, year - year % _YEARS_AT_ONCE).get(day)
+        if found is None:
+            return Session(())
+        first, pause, resume, last, short = found
+        has_break = first < pause < resume < last
+        spans = ((first, pause), (resume, last)) if has_break else ((first, last),)
+        return Session(spans, bool(short))
 
     def check_covers(self, first_day: int, last_day: int) -> None:
         if first_day < self.first_day or last_day > self.last_day:
@@ -96,7 +102,8 @@ def _find(name: str) -> Calendar:
 
 
 @functools.lru_cache(maxsize=16)
-def _sessions(calendar: Calendar, first_year: int) -> dict[int, Session]:
+def _sessions(calendar: Calendar, first_year: int) -> dict[int, tuple[int, ...]]:
+    """Each day's open, break and close, and whether it is short."""
     import exchange_calendars
 
     start, end = _years(first_year)
@@ -105,12 +112,8 @@ def _sessions(calendar: Calendar, first_year: int) -> dict[int, Session]:
     short = {*_integers(built.early_closes, "D"), *_integers(built.late_opens, "D")}
     columns = ("open", "break_start", "break_end", "close")
     times = [_integers(built.schedule[column], "ns") for column in columns]
-    sessions = {}
-    for day, first, pause, resume, last in zip(_integers(built.sessions, "D"), *times, strict=True):
-        has_break = first < pause < resume < last
-        spans = ((first, pause), (resume, last)) if has_break else ((first, last),)
-        sessions[day] = Session(spans, day in short)
-    return sessions
+    days = _integers(built.sessions, "D")
+    return dict(zip(days, zip(*times, map(short.__contains__, days), strict=True), strict=True))
 
 
 def _years(year: int) -> tuple[str, str]:
