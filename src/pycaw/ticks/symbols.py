@@ -132,8 +132,10 @@ class SymbolReader:
         self, batch: Batch, origins: Sequence[Origin], faults: Faults
     ) -> tuple[list[str], Codes | None]:
         if self._is_from_path and origins[0] is not self._origin:
-            codes = np.arange(len(origins), dtype=np.uint32).repeat(batch.sizes)
-            return [self._from_path(origin) for origin in origins], codes
+            symbols = [self._from_path(origin) for origin in origins]
+            if len(symbols) == 1 and self._options.wants(symbols[0]):
+                return symbols, None
+            return symbols, np.arange(len(origins), dtype=np.uint32).repeat(batch.sizes)
         if not self.columns:
             return self.fixed, None
         cells, codes = encode(batch[self.columns[0]])
