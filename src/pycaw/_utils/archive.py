@@ -164,7 +164,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
 
 
 class _EagerWriter(io.BufferedWriter):
-    """Has the disk start on a large file while the rest is made, so that little waits at the end."""
+    """Has the disk start on a large file while the rest is made, so the last wait is short."""
 
     _n_sent = _n_written = 0
 
