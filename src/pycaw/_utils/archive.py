@@ -142,8 +142,11 @@ def check_output(path: StrPath, *, is_folder: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` only once the block has finished without error."""
+def atomic_write(path: StrPath, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """A binary file that replaces `path` only once the block has finished without error.
+
+    Unless it is `durable`, it does not wait for the disk, and a power cut may lose it.
+    """
     check_output(path)
     if os.path.exists(path) and not os.path.isfile(path):  # A device or pipe is not replaced.
         with open(path, "wb") as stream:
@@ -154,8 +157,9 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
     try:
         with _EagerWriter(io.FileIO(draft, "xb")) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pycaw._utils.archive import atomic_write
 from pycaw._utils.checks import (
     check_memory,
     one_of,
@@ -143,10 +144,8 @@ def write_trades(
 
     def write(name: object, times: DateArray, owners: pl.Series, prices: FloatArray) -> None:
         time = pl.Series("time", times.view(np.int64)).cast(pl.Datetime("us"))
-        # Readers pass over a hidden draft. What can be simulated again need not wait for the disk.
-        with open(draft := target / f".{name}.part", "wb") as file:
+        with atomic_write(target / f"{name}.{format}", durable=False) as file:
             writers[format](pl.DataFrame([time, owners, pl.Series("price", prices)]), file)
-        draft.replace(target / f"{name}.{format}")
 
     def write_day(day: _Day) -> None:
         times, prices, sizes = day.trades()
