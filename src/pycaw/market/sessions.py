@@ -17,6 +17,7 @@ from pycaw.market.time import (
     DAY,
     HOUR,
     SECOND,
+    Span,
     Spans,
     format_day,
     format_duration,
@@ -203,7 +204,7 @@ class Market:
         return _session(self, day)
 
     def timetable(
-        self, times: IntArray, *, of_bars: bool = False, span: tuple[int, int] | None = None
+        self, times: IntArray, *, of_bars: bool = False, span: Span | None = None
     ) -> Timetable:
         """A timetable that covers `times`, which must not be empty, and lie within `span`.
 

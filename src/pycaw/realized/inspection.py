@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 from pycaw._utils.errors import InputError
 from pycaw.market.sessions import Market
@@ -17,9 +16,6 @@ from pycaw.realized.plan import Plan
 from pycaw.realized.quality import DayLog, Finding
 from pycaw.realized.signature import checked_variances
 from pycaw.ticks.bars import RowKind, UnsettledKindError
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw.market.time import Span
 
 EMPTY, STRAY, SPARE_QUOTES = "empty", "stray", "spare quotes"
 """In place of a layout, for a source that gives no prices to the run."""
@@ -82,7 +83,7 @@ class Ticks:
     malformed: int = 0
     """Rows skipped on request because they could not be read, and so have no asset or day."""
     extents: tuple[Extent, ...] = ()
-    local_span: tuple[int, int] | None = None
+    local_span: Span | None = None
     """Where the reader found them, the least and the greatest time before conversion to UTC."""
 
     @classmethod
