@@ -14,7 +14,7 @@ def count_bytes(text: NDArray[np.uint8], separator: int, /) -> list[int]: ...
 def join_bodies(
     texts: Sequence[bytes | str], header: bytes, separator: int, most: int, /
 ) -> tuple[bytes, list[list[int]]] | None: ...
-def read_columns(stored: Sequence[tuple[str, Sequence[int], int]], /) -> tuple[IntArray, int]: ...
+def read_packed_rows(spilled: Sequence[tuple[str, int, int]], /) -> tuple[_Words, int]: ...
 def join_times(
     parts: Sequence[IntArray], unit: int, earliest: int, latest: int, /
 ) -> tuple[IntArray, int, int]: ...
@@ -30,7 +30,9 @@ def clean_trades(
 
 _Codes = NDArray[np.uint32]
 _Timetable = tuple[IntArray, IntArray, IntArray, BoolArray, int]
-_Piece = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray | None]
+_LooseRows = tuple[IntArray, IntArray, FloatArray, FloatArray | None]
+_Words = NDArray[np.uint64]
+_Piece = tuple[IntArray, IntArray, _LooseRows | _Words]
 
 def measure_spacing(
     times: IntArray,
@@ -50,7 +52,8 @@ def group_rows(
     n_assets: int,
     timetable: _Timetable,
     /,
-) -> tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray | None]: ...
+) -> tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray | None]: ...
+def pack_rows(sizes: IntArray, rows: _LooseRows, /) -> tuple[_Words, IntArray]: ...
 def clean_asset_days(
     pieces: Sequence[_Piece],
     openings: IntArray,

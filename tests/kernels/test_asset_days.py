@@ -41,8 +41,13 @@ def test_cleaning_many_is_cleaning_each(seed, window, bar_length, tick):
         times = tick * rng.integers(10, 400, sizes.sum())
         pieces.append((owners, sizes, times, prices, rng.normal(50, 0.05, sizes.sum())))
     openings = np.array([0, 9, 0, 3])
+    given = []
+    for owners, sizes, *columns in pieces:
+        rows = sizes.cumsum() - sizes, *columns
+        is_packed = rng.random() < 0.5
+        given.append((owners, sizes, core.pack_rows(sizes[None], rows)[0] if is_packed else rows))
     offsets, times, prices, outcomes, profiles = core.clean_asset_days(
-        pieces, openings, window, 2.0, bar_length, False, True, True
+        given, openings, window, 2.0, bar_length, False, True, True
     )
     owner = np.concatenate([np.repeat(*piece[:2]) for piece in pieces])
     columns = [np.concatenate([piece[k] for piece in pieces]) for k in (2, 3, 4)]

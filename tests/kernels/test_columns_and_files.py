@@ -49,14 +49,6 @@ def test_bodies_that_cannot_be_joined(tmp_path):
     assert core.join_bodies([good, good], b"a\n", ord(","), 100)[0] == b"1\n1\n"
 
 
-def test_stored_columns_are_read_until_a_file_falls_short(tmp_path):
-    np.arange(10).tofile(path := str(tmp_path / "rows"))
-    words, n_read = core.read_columns([(path, [8, 48], 3), (path, [72], 1)])
-    assert (words.tolist(), n_read) == ([1, 2, 3, 6, 7, 8, 9], 2)
-    for bad in ((path, [72], 2), (path, [-8], 1), (path + "x", [0], 1), (str(tmp_path), [0], 1)):
-        assert core.read_columns([(path, [0], 1), bad, (path, [0], 1)])[1] == 1
-
-
 @given(seeds, st.sampled_from([1, 1000, DAY]), st.booleans(), st.booleans())
 def test_joined_times_match_python(seed, unit, in_order, has_faults):
     rng, most = np.random.default_rng(seed), 10**18 // unit

@@ -112,10 +112,12 @@ def test_grouping_matches_numpy(seed, n, in_order):
         times.sort()
     given = [column if column.any() else None for column in (assets, marks)]
     opens = rng.random(n)
-    counts, clock, *columns = core.group_rows(
+    counts, clock, firsts, *columns = core.group_rows(
         times, prices, opens, *given, 4, (starts, days, midnights, trading, 3)
     )
 
+    cells = zip(firsts.ravel(), counts[:, :, 0].ravel(), strict=True)
+    accepted = [row for first, size in cells for row in range(first, first + size)]
     k = np.searchsorted(starts, times, "right") - 1
     valid = np.isfinite(prices) & (prices > 0)
     verdicts = np.select([marks > 0, ~trading[k], ~valid], [marks.astype(int), 6, 7], 0)
@@ -126,7 +128,7 @@ def test_grouping_matches_numpy(seed, n, in_order):
     assert not clock.any()
     order = np.argsort(days[k] * 4 + assets, kind="stable")
     for found, column in zip(columns, (times, prices, opens), strict=True):
-        np.testing.assert_array_equal(found, column[order[verdicts[order] == 0]])
+        np.testing.assert_array_equal(found[accepted], column[order[verdicts[order] == 0]])
 
 
 @pytest.mark.parametrize(

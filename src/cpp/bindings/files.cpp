@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "arrays.hpp"
+#include "pycaw/detail/packed_rows.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -132,26 +133,35 @@ py::object join_bodies(const std::vector<Text>& texts, const py::bytes& header_b
   return py::make_tuple(py::reinterpret_steal<py::object>(shortened), counts);
 }
 
-// A file, the offsets of some columns in it, and the number of 8-byte words in each.
-using StoredColumns = std::tuple<Path, std::vector<Index>, Index>;
+// A file, and the words at which some packed rows start and stop in it.
+using SpilledRows = std::tuple<Path, Index, Index>;
 
-// All their words, column after column; and the number of files that had them before one did not.
-py::tuple read_columns(const std::vector<StoredColumns>& stored) {
-  Index total = 0;
-  for (const auto& [path, offsets, n_words] : stored) {
-    if (n_words < 0 || n_words > (Index(1) << 40)) detail::refuse("a column has no such size");
-    total += Index(offsets.size()) * n_words;
+bool are_intact(const detail::Word* words, Index n) {
+  for (Index at = 0; at < n;) {
+    const detail::PackedRows rows(words + at, n - at);
+    if (!rows.is_intact()) return false;
+    at += rows.size();
   }
-  Timestamps words(total);
-  const Index n_read = without_gil([&, to = reinterpret_cast<char*>(words.mutable_data())] {
-    Index k = 0, at = 0;
-    for (const auto& [path, offsets, n_words] : stored) {
+  return true;
+}
+
+// All their words; and the number of files that had them, intact, before one did not.
+py::tuple read_packed_rows(const std::vector<SpilledRows>& spilled) {
+  Index total = 0;
+  for (const auto& [path, start, stop] : spilled) {
+    if (start < 0 || stop < start || stop >> 40) detail::refuse("rows have no such place");
+    total += stop - start;
+  }
+  Array<detail::Word> words(total);
+  const Index n_read = without_gil([&, all = words.mutable_data()] {
+    Index k = 0;
+    for (detail::Word* to = all; k < Index(spilled.size()); ++k) {
+      const auto& [path, start, stop] = spilled[k];
+      const Index n = stop - start;
       File file(path);
-      for (const Index offset : offsets) {
-        if (!file.seek(offset) || file.read(to + at, 8 * n_words) != 8 * n_words) return k;
-        at += 8 * n_words;
-      }
-      ++k;
+      if (!file.seek(8 * start) || file.read(reinterpret_cast<char*>(to), 8 * n) != 8 * n) break;
+      if (!are_intact(to, n)) break;
+      to += n;
     }
     return k;
   });
@@ -163,7 +173,7 @@ py::tuple read_columns(const std::vector<StoredColumns>& stored) {
 void bind_files(py::module_& module) {
   module.def("count_bytes", count_bytes);
   module.def("join_bodies", join_bodies);
-  module.def("read_columns", read_columns);
+  module.def("read_packed_rows", read_packed_rows);
 }
 
 }  // namespace pycaw::bindings

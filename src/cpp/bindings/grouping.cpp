@@ -1,6 +1,8 @@
 // The reading half's work on many rows at once: sorting them into days and assets, and cleaning.
 #include "pycaw/detail/grouping.hpp"
 
+#include <variant>
+
 #include "arrays.hpp"
 #include "pycaw/detail/asset_days.hpp"
 #include "pycaw/detail/spacing.hpp"
@@ -9,6 +11,7 @@ namespace pycaw::bindings {
 namespace {
 
 using detail::Grouping, detail::Rows, detail::Timetable, detail::kMinutesPerDay, detail::kVerdicts;
+using detail::PackedRows, detail::Segment;
 using Codes = Array<std::uint32_t>;
 
 template <class T>
@@ -56,22 +59,22 @@ py::tuple group_rows(const Timestamps& times, const Doubles& prices,
   const Timetable table = as_timetable(timetable);
   Timestamps counts = zeros({table.n_days, n_assets, kVerdicts}),
              clock = zeros({2, kMinutesPerDay});
-  Index start = -1;
-  const Grouping grouping = without_gil([&, c = counts.mutable_data(), m = clock.mutable_data()] {
-    Grouping judged(rows, table, c, m);
-    start = judged.start_in_place();
-    return judged;
-  });
-  if (start >= 0) {
-    const py::slice accepted(start, start + grouping.size(), 1);
-    return py::make_tuple(counts, clock, times[accepted], prices[accepted],
-                          opens ? py::object((*opens)[accepted]) : py::none());
-  }
+  Timestamps starts = zeros({table.n_days, n_assets});
+  bool stays = false;
+  const Grouping grouping = without_gil(
+      [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
+        Grouping judged(rows, table, c, m);
+        // A few rows are copied in any case, since they would keep the whole batch in memory.
+        stays = 2 * judged.size() >= n && judged.find_starts(firsts);
+        if (!stays) std::copy(judged.offsets().begin(), judged.offsets().end(), firsts);
+        return judged;
+      });
+  if (stays) return py::make_tuple(counts, clock, starts, times, prices, opens);
   Timestamps own_times(grouping.size());
   Doubles own_prices(grouping.size()), own_opens(opens ? grouping.size() : 0);
   void* to[] = {own_times.mutable_data(), own_prices.mutable_data(), own_opens.mutable_data()};
   without_gil([&] { from[2] ? grouping.gather<3>(from, to) : grouping.gather<2>(from, to); });
-  return py::make_tuple(counts, clock, own_times, own_prices,
+  return py::make_tuple(counts, clock, starts, own_times, own_prices,
                         opens ? py::object(own_opens) : py::none());
 }
 
@@ -97,29 +100,78 @@ py::tuple measure_spacing(const Timestamps& times, const std::optional<Codes>& a
   return py::make_tuple(as_pairs(timestamps.entries()), as_pairs(clock.entries()), steps);
 }
 
-// The asset-day of each segment (-1 to skip it), its size, and all their times, prices and opens.
-using Piece = std::tuple<Timestamps, Timestamps, Timestamps, Doubles, std::optional<Doubles>>;
+// Where each asset-day starts; and all their times, prices and opens.
+using LooseRows = std::tuple<Timestamps, Timestamps, Doubles, std::optional<Doubles>>;
+using Words = Array<detail::Word>;
+
+// Visits the number and the rows of each asset-day that has any.
+template <class Visit>
+void for_each_segment(const Timestamps& sizes, const LooseRows& rows, const Visit& visit) {
+  const auto& [starts, times, prices, opens] = rows;
+  const Index n = times.size();
+  const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
+  const double* all_opens = column(opens, n, "opens");
+  if (starts.size() != sizes.size()) detail::refuse("each segment must have a start");
+  for (Index k = 0, n_segments = sizes.size(); k < n_segments; ++k) {
+    const Index at = starts.data()[k], size = sizes.data()[k];
+    if (size == 0) continue;
+    if (at < 0 || size < 0 || size > n - at)
+      detail::refuse("segment ", k, " lies outside the rows");
+    visit(k, Segment{{all.times + at, all.prices + at, size}, opens ? all_opens + at : nullptr, k});
+  }
+}
+
+template <class Visit>
+void for_each_segment(const Timestamps& sizes, const Words& words, const Visit& visit) {
+  for (Index k = 0, at = 0, n = words.size(), n_segments = sizes.size(); k < n_segments; ++k) {
+    const Index size = sizes.data()[k];
+    if (size == 0) continue;
+    if (at == n) detail::refuse("segment ", k, " lies outside the rows");
+    const PackedRows rows(words.data() + at, n - at);
+    if (size < 0 || size >= 8 * rows.size()) detail::refuse("segment ", k, " has no such size");
+    visit(k, Segment{{nullptr, nullptr, size}, nullptr, k, rows});
+    at += rows.size();
+  }
+}
+
+// The rows packed day after day; and where each day starts, and the last one ends.
+py::tuple pack_rows(const Timestamps& sizes, const LooseRows& rows) {
+  const Index n_days = extent(sizes, 2, 0), n_assets = sizes.shape(1);
+  std::vector<Segment> segments;
+  Index room = 0;
+  for_each_segment(sizes, rows, [&](Index, const Segment& own) {
+    segments.push_back(own);
+    room += PackedRows::room(own.size, 2 + own.has_opens());
+  });
+  Timestamps bounds = zeros({n_days + 1});
+  Words words(room);
+  without_gil([&, all = words.mutable_data(), ends = bounds.mutable_data() + 1] {
+    detail::Word* to = all;
+    for (const Segment& own : segments)
+      ends[own.asset_day / n_assets] = (to = PackedRows::pack(own, own.opens, to)) - all;
+    for (Index day = 0; day < n_days; ++day) ends[day] = std::max(ends[day], ends[day - 1]);
+  });
+  words.resize({bounds.at(n_days)}, false);
+  return py::make_tuple(words, bounds);
+}
+
+// The asset-day of each segment (-1 to skip it), its size, and their rows.
+using Piece = std::tuple<Timestamps, Timestamps, std::variant<LooseRows, Words>>;
 
 py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& openings,
                            Index window, double slack_multiple, std::int64_t bar_length,
                            bool first_bar_is_short, bool checks_quality, bool drops_spikes) {
   const Index n_asset_days = as_vector(openings, "openings").size();
-  std::vector<detail::Segment> segments;
+  std::vector<Segment> segments;
   Index n_rows = 0;
-  for (const auto& [asset_days, sizes, times, prices, opens] : pieces) {
-    const Index n = times.size(), n_segments = sizes.size();
-    const Ticks all{column(times, n, "times"), column(prices, n, "prices"), n};
-    const double* all_opens = column(opens, n, "opens");
-    const std::int64_t* owners = column(asset_days, n_segments, "asset_days");
-    const std::int64_t* lengths = column(sizes, n_segments, "sizes");
-    for (Index k = 0, at = 0; k < n_segments; at += lengths[k++]) {
-      if (lengths[k] < 0 || lengths[k] > n - at || owners[k] >= n_asset_days)
-        detail::refuse("segment ", k, " lies outside the rows or the asset-days");
-      if (owners[k] < 0 || lengths[k] == 0) continue;
-      const Ticks own{all.times + at, all.prices + at, lengths[k]};
-      segments.push_back({own, all_opens ? all_opens + at : nullptr, owners[k]});
-      n_rows += lengths[k];
-    }
+  for (const Piece& piece : pieces) {
+    const Timestamps& sizes = std::get<1>(piece);
+    const std::int64_t* owners = column(std::get<0>(piece), sizes.size(), "asset_days");
+    const auto add = [&](Index k, Segment own) {
+      if (owners[k] >= n_asset_days) detail::refuse("segment ", k, " is of no asset-day");
+      if ((own.asset_day = owners[k]) >= 0) segments.push_back(own), n_rows += own.size;
+    };
+    std::visit([&](const auto& rows) { for_each_segment(sizes, rows, add); }, std::get<2>(piece));
   }
   constexpr Index n_fields = sizeof(detail::PriceProfile) / sizeof(double);
   Timestamps offsets(n_asset_days + 1), times(n_rows + n_asset_days),
@@ -142,6 +194,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
 void bind_grouping(py::module_& module) {
   module.def("measure_spacing", measure_spacing);
   module.def("group_rows", group_rows);
+  module.def("pack_rows", pack_rows);
   module.def("clean_asset_days", clean_asset_days);
 }
 

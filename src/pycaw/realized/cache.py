@@ -19,7 +19,7 @@ from pycaw._version import __version__
 from pycaw.market.time import SECOND, format_day
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.days import DayResult, SortedRows
-from pycaw.realized.spill import Chunk, Scratch, Spilled
+from pycaw.realized.spill import Chunk, PackedRows, Scratch
 from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
@@ -89,11 +89,11 @@ class Cache:
             extents=tuple(Extent(*own) for own in meta["extents"]),
         )
         chunks = []
-        for k, (assets, name, offsets, is_shared) in enumerate(meta["chunks"]):
+        for k, (assets, name, start, is_shared) in enumerate(meta.get("spilled", ())):
             by_day, path = arrays[f"chunk{k}"], self._scratch() / Path(name).name
             if not path.is_file():  # Rows outlast only a run that was interrupted.
                 break
-            rows = Spilled(path, offsets, by_day[:, 1])
+            rows = PackedRows(str(path), np.append(start, by_day[:, 1]))
             chunks.append(Chunk(tuple(assets), by_day[:, 0], by_day[:, 2:], rows, is_shared))
         return SortedRows(counts, arrays["priced_days"], chunks)
 
@@ -112,9 +112,9 @@ class Cache:
         }
         chunks = []
         for k, chunk in enumerate(rows.chunks):
-            if isinstance(own := chunk.rows, Spilled) and own.checksums is not None:
-                arrays[f"chunk{k}"] = np.column_stack([chunk.days, own.checksums, chunk.sizes])
-                chunks.append((chunk.assets, own.path.name, own.offsets, chunk.is_shared))
+            if isinstance(own := chunk.rows, PackedRows) and isinstance(own.words, str):
+                arrays[f"chunk{k}"] = np.column_stack([chunk.days, own.bounds[1:], chunk.sizes])
+                chunks.append((chunk.assets, Path(own.words).name, own.bounds[0], chunk.is_shared))
         names = defaultdict(list)
         for name, description in counts.descriptions.items():
             names[description].append(name)
@@ -126,7 +126,7 @@ class Cache:
             "named": sorted(counts.named),
             "notes": sorted(counts.notes),
             "extents": counts.extents,
-            "chunks": chunks,
+            "spilled": chunks,
         }
         self._save("files", key.name, key, arrays, meta)
 

@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market, Timetable
 from pycaw.market.time import DAY, MINUTE, Spans
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
-from pycaw.realized.spill import Chunk, columns_of
+from pycaw.realized.spill import Chunk, LooseRows, rows_of
 from pycaw.ticks.bars import RowKind
 from pycaw.ticks.rows import Ticks
 
@@ -62,7 +62,7 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
     if joins.size and clock[1, table.clock(joins) // MINUTE].any():
         shared = ticks.take(np.flatnonzero(np.isin(times, joins)))
         other_side = market.timetable(times, of_bars=not are_bars)
-        chunks.append(replace(_group(shared, other_side)[2], is_shared=True))
+        chunks.append(_group(shared, other_side)[2]._replace(is_shared=True))
     has_rows = verdicts.reshape(len(verdicts), -1).any(axis=1)
     counts = replace(counts, days=table.days[has_rows], counts=verdicts[has_rows], clock=clock)
     return counts, [chunk for chunk in chunks if chunk.days.size]
@@ -72,12 +72,12 @@ def _group(ticks: Ticks, table: Timetable) -> tuple[IntArray, IntArray, Chunk]:
     n_assets = len(ticks.symbols)
     if n_assets > 1:
         check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
-    verdicts, clock, *columns = core.group_rows(
+    verdicts, clock, starts, times, prices, opens = core.group_rows(
         ticks.time, ticks.price, ticks.open, ticks.asset, ticks.excluded, n_assets, table.arrays
     )
     sizes = verdicts[:, :, ACCEPTED]
     priced = sizes.any(axis=1)
-    rows = [column for column in columns if column is not None]
+    rows = LooseRows(starts[priced], times, prices, opens)
     return verdicts, clock, Chunk(ticks.symbols, table.days[priced], sizes[priced], rows)
 
 
@@ -140,12 +140,11 @@ class Cleaning:
         numbers = np.full((len(days) + 1, len(assets) + 1), -1)
         numbers[:-1, :-1][used] = np.arange(n_used.sum())
         rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (days.tolist(), assets))
-        opens: list[FloatArray] = []
         pieces, n_shared = [], np.zeros(n_used.sum() + 1, np.int64)
-        for chunk, (times, prices, *opens) in zip(chunks, columns_of(chunks), strict=True):
+        for chunk, held in zip(chunks, rows_of(chunks), strict=True):
             own = numbers[[rows.get(day, -1) for day in chunk.days.tolist()]]
             own = own[:, [columns.get(asset, -1) for asset in chunk.assets]].ravel()
-            pieces.append((own, chunk.sizes.ravel(), times, prices, opens[0] if opens else None))
+            pieces.append((own, chunk.sizes, held))
             if chunk.is_shared:
                 np.add.at(n_shared, own, chunk.sizes.ravel())
         sessions = [self.market.session(day).spans for day in days.tolist()]
@@ -154,7 +153,7 @@ class Cleaning:
             pieces, openings, self.window, self.slack, self.bar_length, self.first_bar_is_short,
             self.checks_quality, self.drops_spikes,
         )  # fmt: skip
-        del pieces, opens
+        pieces.clear()
         for outcome in (2, 0, 1) if n_shared.any() else ():  # Their own day counts those rows.
             counted = np.minimum(n_shared[:-1], outcomes[:, outcome])
             outcomes[:, outcome] -= counted

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -127,8 +126,8 @@ class ReadTask:
     source: Source
     days: range
     """The days whose rows are wanted."""
-    allowance: float
-    """The bytes of its rows that may stay in memory."""
+    allowance: float | None
+    """The bytes of its packed rows that may stay in memory. None leaves the rows as they are."""
 
 
 @dataclass(frozen=True)
@@ -140,13 +139,12 @@ class SourceReader:
     spacing_for: BarOptions | None
     """The options that say whose spacing is measured; None for nobody's."""
     folder: Callable[[], Path] = field(repr=False)
-    is_cached: bool = field(repr=False)
     streams_to: DayEstimator | None = field(repr=False)
 
     def __call__(self, task: ReadTask) -> SortedRows:
         running, days = RunningCounts(), set[int]()
         most_days = len(task.source.paths) if self.streams_to else 0
-        with Spill(self.folder, with_checksums=self.is_cached) as spill:
+        with Spill(self.folder) as spill:
             for ticks in task.source.read():
                 check_cancelled()
                 ticks = ticks.renamed(self.renames) if self.renames else ticks
@@ -157,17 +155,12 @@ class SourceReader:
                 for chunk in chunks:
                     days.update(chunk.days.tolist())
                     if (chunk := chunk.within(task.days)).days.size:
-                        is_view = task.source.paths and 2 * chunk.sizes.sum() < len(ticks.time)
-                        spill.add(_copied(chunk) if is_view else chunk)
+                        spill.chunks.append(chunk)
                 ticks = chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
-                spill.make_room(math.inf if len(days) <= most_days else task.allowance)
+                if task.allowance is not None and len(days) > most_days:
+                    spill.make_room(task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)
         if self.streams_to is None or len(days) > most_days or not rows.chunks:
             return rows
         results = self.streams_to(Block.of_all(rows.counts, rows.chunks))
         return replace(rows, chunks=(), streamed=list(filter(None, results)))
-
-
-def _copied(chunk: Chunk) -> Chunk:
-    """A few rows that are a view of their batch would keep all of it in memory."""
-    return replace(chunk, rows=[column.copy() for column in chunk.columns()])

@@ -193,7 +193,6 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             plan.rolls_in_sessions,
             plan.options.bar_options if plan.measures_spacing and not again else None,
             self._scratch if local else functools.partial(Path, os.fspath(self._scratch())),
-            is_cached=self._options.cache is not None,
             streams_to=inputs.estimator if plan.streams and not again else None,
         )
         settings, keys, unread = repr((plan.options.reading, reader)), {}, []
@@ -207,8 +206,10 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             else:
                 unread.append(position)
         allowance = _allowance(plan)
+        # The caller's own rows need no room, but only packed ones travel to a cluster by day.
+        of_tables = None if self._options.client is None else math.inf
         tasks = (
-            ReadTask(plan.tasks[k], wanted[k], allowance if plan.tasks[k].paths else math.inf)
+            ReadTask(plan.tasks[k], wanted[k], allowance if plan.tasks[k].paths else of_tables)
             for k in unread
         )
         # Tables in memory are sorted too fast for threads to help.

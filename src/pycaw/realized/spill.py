@@ -8,17 +8,16 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
-from pycaw._utils.types import IntArray
+from pycaw._utils.types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -28,30 +27,36 @@ HELD_BYTES = 64 << 20
 
 _PREFIX, _ROWS_SUFFIX = "pycaw-spill-", ".rows"
 
-Columns = Sequence[NDArray[Any]]
-"""Times, prices and, for bars that have them, opens."""
+Words = NDArray[np.uint64]
 
 
-@dataclass(frozen=True)
-class Spilled:
-    path: Path
-    offsets: Sequence[int]
-    """Where each column starts in the file."""
-    checksums: IntArray | None
-    """For each day, where rows may outlast the run that wrote them."""
-    is_adopted: bool = True
-    """Whether an earlier run wrote them, so that they are checked when read."""
+class LooseRows(NamedTuple):
+    """Columns in which each asset-day's rows lie together. Other rows may lie between."""
+
+    starts: IntArray
+    """By day and asset."""
+    times: IntArray
+    prices: FloatArray
+    opens: FloatArray | None
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """One batch's accepted rows, day after day and asset after asset, in any order of time."""
+class PackedRows(NamedTuple):
+    """Day after day and asset after asset, in about a third of their size."""
+
+    words: Words | str
+    """Or the path of the file that has them."""
+    bounds: IntArray
+    """The word at which each day starts, and the one at which the last ends."""
+
+
+class Chunk(NamedTuple):
+    """One batch's accepted rows by day and asset, in any order of time."""
 
     assets: tuple[str, ...]
     days: IntArray
     sizes: IntArray
     """Rows by day and asset."""
-    rows: Columns | Spilled
+    rows: LooseRows | PackedRows
     is_shared: bool = False
     """Whether these are copies of prices at midnight, which close one day and open the next."""
 
@@ -59,86 +64,71 @@ class Chunk:
         first, stop = self.days.searchsorted([days.start, days.stop]).tolist()
         if stop - first == len(self.days):
             return self
-        start, rows = int(self.sizes[:first].sum()), self.rows
-        if isinstance(rows, Spilled):
-            checksums = None if rows.checksums is None else rows.checksums[first:stop]
-            offsets = [offset + 8 * start for offset in rows.offsets]
-            rows = Spilled(rows.path, offsets, checksums, rows.is_adopted)
+        rows = self.rows
+        if isinstance(rows, LooseRows):
+            rows = rows._replace(starts=rows.starts[first:stop])
+        elif isinstance(rows.words, str):
+            rows = PackedRows(rows.words, rows.bounds[first : stop + 1])
         else:
-            rows = [column[start : start + self.sizes[first:stop].sum()] for column in rows]
-        return replace(self, days=self.days[first:stop], sizes=self.sizes[first:stop], rows=rows)
-
-    def columns(self) -> Columns:
-        return columns_of([self])[0] if isinstance(self.rows, Spilled) else self.rows
-
-    def written(self, file: BinaryIO, *, with_checksums: bool) -> Chunk:
-        columns, offsets = self.columns(), []
-        for column in columns:
-            offsets.append(file.tell())
-            file.write(column.data)
-        checksums = self._sums(columns) if with_checksums else None
-        return replace(self, rows=Spilled(Path(file.name), offsets, checksums, is_adopted=False))
-
-    def _sums(self, columns: Columns | IntArray) -> IntArray:
-        """Cheaper than waiting for the disk, and enough to notice what a power cut has lost."""
-        by_day = self.sizes.sum(axis=1)
-        starts = by_day.cumsum() - by_day
-        sums: IntArray = np.sum(
-            [np.add.reduceat(c.view(np.int64), starts) for c in columns], axis=0
+            bounds = rows.bounds[first : stop + 1]
+            rows = PackedRows(rows.words[bounds[0] : bounds[-1]], bounds - bounds[0])
+        return Chunk(
+            self.assets, self.days[first:stop], self.sizes[first:stop], rows, self.is_shared
         )
-        return sums
 
 
-def columns_of(chunks: Sequence[Chunk]) -> list[Columns]:
-    """The rows of each. Those on disk are all read in one call."""
-    spilled = [(own.rows, int(own.sizes.sum())) for own in chunks if isinstance(own.rows, Spilled)]
-    words, n_read = core.read_columns([(str(own.path), own.offsets, n) for own, n in spilled])
+def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | Words]:
+    """The rows of each, as the core takes them. Those on disk are all read in one call."""
+    spilled = [
+        (rows.words, int(rows.bounds[0]), int(rows.bounds[-1]))
+        for chunk in chunks
+        if isinstance(rows := chunk.rows, PackedRows) and isinstance(rows.words, str)
+    ]
+    words, n_read = core.read_packed_rows(spilled)
     if n_read < len(spilled):
-        raise _damaged(spilled[n_read][0])
-    found, stop, sizes = [], 0, (n for _, n in spilled)
+        raise OSError(f"the temporary file {spilled[n_read][0]} was damaged; run again")
+    stop = 0
     for chunk in chunks:
-        if isinstance(rows := chunk.rows, Spilled):
-            n_columns = len(rows.offsets)
-            own = words[stop : (stop := stop + n_columns * next(sizes))].reshape(n_columns, -1)
-            expected = rows.checksums if rows.is_adopted else None
-            if expected is not None and any(chunk._sums(own) != expected):
-                raise _damaged(rows)
-            rows = [own[0], *own[1:].view(np.float64)]
-        found.append(rows)
-    return found
-
-
-def _damaged(rows: Spilled) -> OSError:
-    return OSError(f"the temporary file {rows.path} was damaged; run again")
+        if isinstance(rows := chunk.rows, LooseRows):
+            yield rows
+        elif isinstance(rows.words, str):
+            yield words[stop : (stop := stop + int(rows.bounds[-1] - rows.bounds[0]))]
+        else:
+            yield rows.words
 
 
 class Spill(contextlib.AbstractContextManager["Spill"]):
-    """One task's chunks. They are held in memory until they pass the allowance, then written."""
+    """One task's chunks. Packed, they stay in memory until they pass the allowance."""
 
-    def __init__(self, folder: Callable[[], Path], *, with_checksums: bool) -> None:
+    def __init__(self, folder: Callable[[], Path]) -> None:
         self.chunks: list[Chunk] = []
-        self._folder, self._with_checksums = folder, with_checksums
+        self._folder = folder
         self._file: BinaryIO | None = None
-        self._n_bytes = 0
-
-    def add(self, chunk: Chunk) -> None:
-        self.chunks.append(chunk)
-        self._n_bytes += sum(column.nbytes for column in chunk.columns())
+        self._n_bytes = self._n_packed = self._n_written = 0
 
     def make_room(self, allowance: float) -> None:
-        if self._n_bytes <= allowance:
-            return
+        for k, chunk in enumerate(self.chunks[self._n_packed :], self._n_packed):
+            assert isinstance(chunk.rows, LooseRows)
+            words, bounds = core.pack_rows(chunk.sizes, chunk.rows)
+            self.chunks[k] = chunk._replace(rows=PackedRows(words, bounds))
+            self._n_bytes += words.nbytes
+        self._n_packed = len(self.chunks)
+        if self._n_bytes > allowance:
+            self.chunks[self._n_written :] = map(self._written, self.chunks[self._n_written :])
+            self._n_written = len(self.chunks)
+
+    def _written(self, chunk: Chunk) -> Chunk:
         if self._file is None:
             if not (folder := self._folder()).is_dir():
                 raise InputError(
                     f"a worker cannot see the folder {folder}, through which files of several days "
                     "pass their rows; give cache= (--cache) a folder that all workers share"
                 )
-            self._file = open(folder / (os.urandom(8).hex() + _ROWS_SUFFIX), "xb")  # noqa: SIM115
-        for k in reversed(range(len(self.chunks))):
-            if isinstance(self.chunks[k].rows, Spilled):
-                break
-            self.chunks[k] = self.chunks[k].written(self._file, with_checksums=self._with_checksums)
+            self._file = open(f"{folder / os.urandom(8).hex()}{_ROWS_SUFFIX}", "xb")  # noqa: SIM115
+        assert isinstance(chunk.rows, PackedRows)
+        rows = PackedRows(self._file.name, chunk.rows.bounds + self._file.tell() // 8)
+        self._file.write(np.asarray(chunk.rows.words).data)
+        return chunk._replace(rows=rows)
 
     def __exit__(self, *error: object) -> None:
         if self._file is not None:

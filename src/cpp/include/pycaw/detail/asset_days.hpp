@@ -3,10 +3,12 @@
 
 #include <algorithm>
 #include <numeric>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "pycaw/cleaning.hpp"
+#include "pycaw/detail/packed_rows.hpp"
 #include "pycaw/detail/price_profile.hpp"
 
 namespace pycaw::detail {
@@ -15,6 +17,17 @@ namespace pycaw::detail {
 struct Segment : Ticks {
   const double* opens;
   Index asset_day;
+  std::optional<PackedRows> packed = {};  // In place of the three pointers.
+
+  bool has_opens() const { return packed ? packed->has_opens() : opens != nullptr; }
+
+  // `to_opens` needs room only if there are opens.
+  void copy(std::int64_t* to_times, double* to_prices, double* to_opens) const {
+    if (packed) return packed->unpack(size, to_times, to_prices, to_opens);
+    std::copy_n(times, size, to_times);
+    std::copy_n(prices, size, to_prices);
+    if (opens) std::copy_n(opens, size, to_opens);
+  }
 };
 
 struct CleaningRules {
@@ -33,34 +46,43 @@ struct AssetDays {
   PriceProfile* profiles;
 };
 
-// The median valid open of the bars that end at `time`, or NaN.
-inline double open_at(const Segment* first, const Segment* last, std::int64_t time, bool in_order,
-                      std::vector<double>& found) {
-  found.clear();
-  for (const Segment* rows = first; rows != last; ++rows)
-    for (Index i = 0; rows->opens && i < rows->size && !(in_order && rows->times[i] > time); ++i)
-      if (rows->times[i] == time && is_valid_price(rows->opens[i])) found.push_back(rows->opens[i]);
-  return found.empty() ? NAN : median(found.data(), Index(found.size()));
-}
+// The opens of one asset-day's bars, by the time at which each bar ends.
+class Opens {
+ public:
+  void clear() { times_.clear(), prices_.clear(); }
 
-// Returns whether the times rise and the prices are valid, which costs nothing beside the copying.
-inline bool copy_rows(const Ticks& rows, std::int64_t* __restrict times,
-                      double* __restrict prices) {
-  const std::int64_t* from_times = rows.times;
-  const double* from_prices = rows.prices;
-  times[0] = from_times[0];
-  Index faults = !is_valid_price(prices[0] = from_prices[0]);
-  for (Index i = 1, n = rows.size; i < n; ++i) {
-    times[i] = from_times[i];
-    prices[i] = from_prices[i];
-    faults += (from_times[i] <= from_times[i - 1]) | !is_valid_price(from_prices[i]);
+  double* room_for(const Segment& rows) {
+    if (rows.has_opens()) prices_.resize(times_.size() + rows.size);
+    return prices_.data() + times_.size();
   }
+
+  // The times of those that were put in that room.
+  void keep(const std::int64_t* times) {
+    times_.insert(times_.end(), times, times + (prices_.size() - times_.size()));
+  }
+
+  // The median of the valid ones, or NaN. It serves once.
+  double at(std::int64_t time) {
+    Index n = 0;
+    for (std::size_t i = 0; i < times_.size(); ++i)
+      if (times_[i] == time && is_valid_price(prices_[i])) prices_[n++] = prices_[i];
+    return n == 0 ? NAN : median(prices_.data(), n);
+  }
+
+ private:
+  std::vector<std::int64_t> times_;
+  std::vector<double> prices_;
+};
+
+inline bool rises_with_valid_prices(const Ticks rows) {
+  Index faults = rows.size > 0 && !is_valid_price(rows.prices[0]);
+  for (Index i = 1; i < rows.size; ++i)
+    faults += (rows.times[i] <= rows.times[i - 1]) | !is_valid_price(rows.prices[i]);
   return faults == 0;
 }
 
-// Returns whether they were in order already.
-inline bool sort_by_time(std::int64_t* times, double* prices, Index n) {
-  if (first_failure(1, n, [&](Index i) { return times[i] < times[i - 1]; }) >= n) return true;
+inline void sort_by_time(std::int64_t* times, double* prices, Index n) {
+  if (first_failure(1, n, [&](Index i) { return times[i] < times[i - 1]; }) >= n) return;
   std::vector<std::pair<std::int64_t, double>> rows(n);
   for (Index i = 0; i < n; ++i) rows[i] = {times[i], prices[i]};
   if (times[0] > times[n - 1]) std::reverse(rows.begin(), rows.end());  // Newest first is common.
@@ -68,7 +90,6 @@ inline bool sort_by_time(std::int64_t* times, double* prices, Index n) {
   if (!std::is_sorted(rows.begin(), rows.end(), is_earlier))
     std::stable_sort(rows.begin(), rows.end(), is_earlier);
   for (Index i = 0; i < n; ++i) std::tie(times[i], prices[i]) = rows[i];
-  return false;
 }
 
 // Joins each asset-day's rows in order of time, merges shared timestamps, drops outliers, and puts
@@ -80,25 +101,22 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
   std::stable_sort(segments.begin(), segments.end(),
                    [](const Segment& a, const Segment& b) { return a.asset_day < b.asset_day; });
   const Segment *next = segments.data(), *const end = next + segments.size();
-  std::vector<double> opens;
+  Opens opens;
   out.offsets[0] = 0;
   for (Index k = 0, since_poll = 0; k < n_asset_days; ++k) {
     const Index room = rules.bar_length > 0;
     std::int64_t* times = out.times + out.offsets[k] + room;
     double* prices = out.prices + out.offsets[k] + room;
-    const Segment* first = next;
     Index n_rows = 0;
-    bool is_plain = true;
-    for (; next != end && next->asset_day == k; n_rows += next++->size) {
-      is_plain &= copy_rows(*next, times + n_rows, prices + n_rows);
-      is_plain &= n_rows == 0 || times[n_rows - 1] < times[n_rows];
+    for (opens.clear(); next != end && next->asset_day == k; n_rows += next++->size) {
+      next->copy(times + n_rows, prices + n_rows, opens.room_for(*next));
+      opens.keep(times + n_rows);
     }
     Index distinct = n_rows;
-    bool in_order = true;
-    if (!is_plain) {
+    if (!rises_with_valid_prices({times, prices, n_rows})) {
       if (first_failure(0, n_rows, [&](Index i) { return !is_valid_price(prices[i]); }) < n_rows)
         refuse("prices must be positive and finite");
-      in_order = sort_by_time(times, prices, n_rows);
+      sort_by_time(times, prices, n_rows);
       distinct = merge_in_place(times, prices, n_rows);
     }
     Index n = drop_outliers(times, prices, distinct, rules.window, rules.slack_multiple);
@@ -108,7 +126,7 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
       const std::uint64_t since_open = std::uint64_t(times[0]) - std::uint64_t(openings[k]);
       const bool starts_inside = since_open >= std::uint64_t(rules.bar_length);
       const bool is_used = times[0] > openings[k] && (starts_inside || rules.first_bar_is_short);
-      const double open = is_used ? open_at(first, next, times[0], in_order, opens) : NAN;
+      const double open = is_used ? opens.at(times[0]) : NAN;
       --times, --prices;
       if (is_valid_price(open)) {
         times[0] = starts_inside ? times[1] - rules.bar_length : openings[k];

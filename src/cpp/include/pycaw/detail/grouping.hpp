@@ -69,17 +69,20 @@ class Grouping {
 
   Index size() const { return size_; }
 
-  // Where the accepted rows start if they already lie together and in order; otherwise -1.
-  Index start_in_place() const {
-    Index start = 0, next = 0, n_seen = 0;
-    std::int32_t latest = 0;
+  // Where each asset-day's rows start after `gather`.
+  const std::vector<Index>& offsets() const { return offsets_; }
+
+  // Finds where each asset-day's accepted rows start as they lie. False unless they lie together.
+  bool find_starts(std::int64_t* starts) const {
+    std::vector<Index> stops(offsets_.size(), -1);
+    Index n_seen = 0;
     for_each_run([&](Index first, Index count, std::int32_t cell) {
-      if (n_seen == 0) start = next = first;
-      if (first != next || cell < latest) return false;
-      next += count, n_seen += count, latest = cell;
+      if (stops[cell] < 0) starts[cell] = stops[cell] = first;
+      if (stops[cell] != first) return false;
+      stops[cell] += count, n_seen += count;
       return true;
     });
-    return n_seen == size_ ? start : -1;
+    return n_seen == size_;
   }
 
   // Copies the accepted rows of `N` columns of 8-byte values.
