@@ -85,16 +85,18 @@ class Day:
 
     def write_cov(self, out: FloatArray) -> None:
         """Fills the (d, d) `out`, with NaN for absent assets."""
-        absent, source = self._spread(len(out))
         if self.matrix is None:
             # Zero columns cost less than spreading a matrix.
             wide = self.wide_intraday(len(out), 0.0)
             np.matmul(wide.T, wide, out=out)
             if self.extra is not None:
                 out[self.present, self.present] += self.extra
-        elif not len(absent):
+        elif len(self.present) == len(out):
             out[:] = self.matrix
-        elif len(self.present):
+        if len(self.present) == len(out):
+            return
+        absent, source = self._spread(len(out))
+        if self.matrix is not None and len(self.present):
             self.matrix.take(source, 0).take(source, 1, out=out, mode="clip")
         out[absent] = np.nan
         out[:, absent] = np.nan

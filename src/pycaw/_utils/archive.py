@@ -1,12 +1,14 @@
 """Files on disk: atomic writes, and the `.npz` container of everything that pycaw stores."""
 
 import contextlib
+import functools
 import glob
 import io
 import json
 import math
 import os
 import shutil
+import struct
 import sys
 import zipfile
 import zlib
@@ -38,6 +40,28 @@ def write_archive(
     members: dict[str, Any] = {**arrays, "meta": np.array(header_text(kind, meta))}
     with atomic_write(path) as file:
         np.savez(file, **members)
+
+
+def write_small_archive(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """What `np.savez` writes, for under 4 GiB. That takes longer than estimating a day of bars."""
+    index, start = [], 0
+    for name, given in arrays.items():
+        array, member = np.asarray(given, order="C"), f"{name}.npy".encode("ascii")
+        header = npy_header(array.dtype.str, array.shape)
+        size, checksum = len(header) + array.nbytes, zlib.crc32(array, zlib.crc32(header))
+        # Version 2.0, no flags, no compression, and 1 January 1980.
+        entry = struct.pack("<5H3L2H", 20, 0, 0, 0, 33, checksum, size, size, len(member), 0)
+        index.append(b"PK\1\2\x14\0" + entry + struct.pack("<10xL", start) + member)
+        start += file.write(b"PK\3\4" + entry + member + header) + file.write(array.data)
+    sizes = struct.pack("<4x2H2L2x", len(index), len(index), sum(map(len, index)), start)
+    file.write(b"".join([*index, b"PK\5\6", sizes]))
+
+
+@functools.lru_cache(maxsize=64)
+def npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    header = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(written := io.BytesIO(), header)
+    return written.getvalue()
 
 
 def header_text(kind: str, meta: Mapping[str, Any]) -> str:

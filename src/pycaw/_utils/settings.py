@@ -90,7 +90,8 @@ def with_keywords(
     def decorate(function: Callable[[object, _Options], _Result]) -> TakesKeywords[_P, _Result]:
         @functools.wraps(function)
         def called(data: object, *args: _P.args, **keywords: _P.kwargs) -> _Result:
-            signature.bind(data, *args, **keywords)
+            if args or not keywords.keys() <= fields.keys():
+                signature.bind(data, *args, **keywords)  # For its error.
             return function(data, options(*args, **keywords))
 
         own, fields = inspect.signature(function), inspect.signature(options).parameters

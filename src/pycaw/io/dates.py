@@ -45,7 +45,7 @@ def from_temporal(column: pl.Series) -> IntArray:
     unit = DAY if column.dtype == pl.Date else 1
     if isinstance(column.dtype, pl.Datetime | pl.Duration):
         unit = {"ns": 1, "us": 10**3, "ms": 10**6}[column.dtype.time_unit]
-    counts = column.to_physical().cast(pl.Int64)
+    counts = column.cast(pl.Int64)
     parts = pieces_of(counts.fill_null(NAT) if counts.has_nulls() else counts)
     return joined_times(parts, unit)[0]
 

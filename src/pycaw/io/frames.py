@@ -33,7 +33,8 @@ class FrameTable(Table):
         with reporting(name):
             first = next(read(range(len(columns)), HEAD_ROWS), pl.DataFrame()).head(HEAD_ROWS)
             self.head = [list(row) for row in zip(*map(text_cells, first), strict=True) if any(row)]
-        self.zones = {i: getattr(dtype, "time_zone", None) for i, dtype in enumerate(first.dtypes)}
+        temporal = {i: dtype for i, dtype in enumerate(first.dtypes) if dtype.is_temporal()}
+        self.zones = {i: getattr(dtype, "time_zone", None) for i, dtype in temporal.items()}
 
     def batches(
         self, columns: Sequence[int], numbers: Sequence[int] = (), integers: Sequence[int] = ()
@@ -182,7 +183,7 @@ def _pandas_table(name: str, data: Any) -> FrameTable:
             yield pl.DataFrame({str(i): _from_pandas(arrays[i].array[rows]) for i in columns})
 
     table = FrameTable(name, names, read, 0)
-    table.zones = {i: getattr(array.dtype, "tz", None) for i, array in enumerate(arrays)}
+    table.zones = {i: getattr(arrays[i].dtype, "tz", None) for i in table.zones}
     return table
 
 

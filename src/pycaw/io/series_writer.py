@@ -68,10 +68,11 @@ class SeriesWriter(ABC):
         known = self._positions
         if list(known) == assets:
             positions = np.arange(len(known), dtype=np.int64)
+            self._add(Day(positions, matrix, intraday))
         else:
             positions = np.array([known.setdefault(name, len(known)) for name in assets], np.int64)
-        whole_number("the number of assets", len(known), 0, MAX_ASSETS)
-        self._add(Day(positions, matrix, intraday).moved(positions))
+            whole_number("the number of assets", len(known), 0, MAX_ASSETS)
+            self._add(Day(positions, matrix, intraday).moved(positions))
         self._rows.append((positions, panels))
         self._dates.append(day)
 
@@ -153,6 +154,8 @@ class MemoryWriter(SeriesWriter):
         days: Days = ListedDays(kept, d, panels)
         if is_dense:
             days = DenseDays(cov, panels, [day.intraday for day in kept])
+        else:
+            days.summary = view.summary
         self._list, self._rows, self._dates = [], [], []
         return Parts(days, parts.dates, parts.assets, parts.meta)
 

@@ -49,6 +49,11 @@ class Batch:
         sizes: IntArray = np.subtract([*self.starts[1:], self.frame.height], self.starts)
         return sizes
 
+    def spread_rows(self, most: int) -> list[IntArray]:
+        """For each file, at most that many of its rows, evenly apart."""
+        files = zip(self.starts, self.sizes.tolist(), strict=True)
+        return [np.arange(start, start + size, size // most + 1) for start, size in files]
+
     def __getitem__(self, column: int) -> pl.Series:
         return self.frame.get_column(str(column))
 
@@ -75,7 +80,7 @@ class Table(abc.ABC):
         self.name = name
         self.notes: dict[str, None] = {}
         self.zones: dict[int, object] = {}
-        """The zone of each typed column that has one."""
+        """The zone, or None, of each column that is typed as dates or times."""
 
     @abc.abstractmethod
     def batches(
@@ -175,7 +180,7 @@ class FileHead(Table):
             sizes = np.minimum(batch.sizes, most)
             ends = sizes.cumsum()
             rows = np.arange(ends[-1]) + (batch.starts - (ends - sizes)).repeat(sizes)
-            texts = text_cells(batch[column].gather(rows))
+            texts = text_cells(take_rows(batch[column], rows))
             return [texts[a:b] for a, b in itertools.pairwise([0, *ends.tolist()])]
 
         return [cls(like, batch, file, cells) for file in range(len(batch.starts))]
@@ -212,6 +217,11 @@ def pieces_of(column: pl.Series) -> list[NDArray[Any]]:
     return [part.to_numpy() for part in (column.get_chunks() if is_worth_it else [column])]
 
 
+def take_rows(column: pl.Series, rows: Sequence[int] | IntArray) -> pl.Series:
+    """`gather` would be a query, which waits for Polars' threads while they parse other files."""
+    return column[np.asarray(rows)]
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """Any column as a person would type it: 5.0 is "5", and a list is "12,37"."""
     if column.dtype == pl.String:
@@ -233,7 +243,7 @@ def _within_the_calendar(column: pl.Series) -> pl.Series:
     if unit == "ns":
         return column
     most = 3_000_000 * {"days": 1, "ms": 86_400_000, "us": 86_400_000_000}[unit]
-    counts: Any = column.to_physical()
+    counts: Any = column.cast(pl.Int64)
     if -most <= (counts.min() or 0) and (counts.max() or 0) <= most:
         return column
     return pl.select(pl.when(counts.is_between(-most, most)).then(column)).to_series()
@@ -248,15 +258,16 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
     is_numbered = column.dtype in (pl.Enum, pl.Categorical, pl.Int64, pl.Int32, pl.UInt32)
     if is_numbered and not column.has_nulls():
-        numbers = np.concatenate(pieces_of(column.to_physical()), dtype=np.int64)
+        physical = column if column.dtype.is_integer() else column.to_physical()
+        numbers = np.concatenate(pieces_of(physical), dtype=np.int64)
         if (distinct := core.number_distinct(numbers)) is not None:
-            return list(map(str, column.gather(distinct[0]).to_list())), distinct[1]
+            return list(map(str, take_rows(column, distinct[0]).to_list())), distinct[1]
     if _comes_in_runs(column):
-        lengths, values = column.rle().struct.unnest()
-        found = as_text(values).fill_null("").to_list()
+        starts = np.flatnonzero(np.append(True, (column[1:] != column[:-1]).to_numpy()))
+        found = [cell or "" for cell in as_text(take_rows(column, starts)).to_list()]
         known = {cell: code for code, cell in enumerate(dict.fromkeys(found))}
         codes_of_runs = np.array([known[cell] for cell in found], np.uint32)
-        return list(known), codes_of_runs.repeat(lengths.to_numpy())
+        return list(known), codes_of_runs.repeat(np.diff(starts, append=len(column)))
     text = as_text(column).fill_null("")
     # A sample usually holds them all, which saves hashing the column twice.
     cells = text.gather_every(len(text) // _SAMPLE + 1).unique(maintain_order=True)
@@ -269,11 +280,12 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
 
 def _comes_in_runs(column: pl.Series) -> bool:
     """Whether equal cells lie together, as dates do, and the symbols of files read as one."""
-    if len(column) < _SAMPLE or column.dtype.is_nested() or column.dtype.is_float():
+    dtype = column.dtype
+    if len(column) < _SAMPLE or column.has_nulls() or dtype.is_nested() or dtype.is_float():
         return False
-    values = column.to_physical()
-    rows = range(0, len(column) - 8, len(column) // 16)
-    return sum(len({values[row], values[row + 1], values[row + 7]}) > 1 for row in rows) < 4
+    rows = np.arange(0, len(column) - 8, len(column) // 16)[:, None] + [0, 1, 7]
+    cells = as_text(take_rows(column, rows.ravel())).to_list()
+    return sum(len(set(cells[k : k + 3])) > 1 for k in range(0, len(cells), 3)) < 4
 
 
 def text_cells(column: pl.Series) -> list[str]:

@@ -26,6 +26,7 @@ from pycaw.market.time import (
 )
 
 _YEARS_AT_ONCE = 40  # A calendar takes about as long to build for decades as for a week.
+_EPOCH = dt.datetime(1970, 1, 1)
 _building = threading.Lock()
 
 
@@ -225,9 +226,13 @@ class Market:
 
     def instant(self, day: int, time: int) -> int:
         """When the local clock shows `time`, counted from the midnight that begins `day`."""
-        wall = dt.datetime(1970, 1, 1) + dt.timedelta(days=day, seconds=time // SECOND)
-        offset = ZoneInfo(self.tz).utcoffset(wall) or dt.timedelta()
-        return day * DAY + time - offset // dt.timedelta(seconds=1) * SECOND
+        return _instant(self.tz, day * DAY + time)
+
+
+@functools.lru_cache(maxsize=16_384)
+def _instant(zone: str, local: int) -> int:
+    offset = ZoneInfo(zone).utcoffset(_EPOCH + dt.timedelta(0, local // SECOND))
+    return local - int(offset.total_seconds()) * SECOND if offset else local
 
 
 @functools.lru_cache(maxsize=16_384)

@@ -5,14 +5,14 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import header_text, read_archive
+from pycaw._utils.archive import header_text, read_archive, write_small_archive
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 from pycaw._version import __version__
@@ -24,6 +24,7 @@ from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
+_BUFFER_BYTES = 1 << 20
 _Arrays = dict[str, NDArray[Any]]
 
 
@@ -31,8 +32,7 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()[:32]
 
 
-@dataclass(frozen=True)
-class Key:
+class Key(NamedTuple):
     name: str
     """What an entry is about: a source or a day, and the settings."""
     state: str | None
@@ -148,8 +148,10 @@ class Cache:
         self._save("days", _day_name(result.day, key), key, arrays, meta)
 
     def _load(self, section: str, name: str) -> tuple[_Arrays, dict[str, Any]]:
+        if not os.path.exists(path := f"{self._folder}/{section}/{name}.npz"):
+            return {}, {}
         try:
-            arrays, meta = read_archive(self._folder / section / f"{name}.npz", "day")
+            arrays, meta = read_archive(path, "day")
         except InputError:
             return {}, {}
         return (arrays, meta) if meta.get("name") == name else ({}, {})
@@ -159,12 +161,13 @@ class Cache:
     ) -> None:
         # Written in the scratch folder, so that what a kill leaves half done is cleared away. It
         # does not wait for the disk: what a power cut damages fails its checksum.
-        draft = self._scratch() / f"{name}.npz"
+        draft, folder = f"{self._scratch()}/{name}.npz", f"{self._folder}/{section}"
         header = header_text("day", {**meta, "name": name, "state": key.state})
-        np.savez(draft, **arrays, meta=np.array(header))
-        if not (folder := self._folder / section).is_dir():
-            folder.mkdir(exist_ok=True)
-        draft.replace(folder / draft.name)
+        with open(draft, "wb", buffering=_BUFFER_BYTES) as file:
+            write_small_archive(file, {**arrays, "meta": np.array(header)})
+        if not os.path.isdir(folder):
+            os.makedirs(folder, exist_ok=True)
+        os.replace(draft, f"{folder}/{name}.npz")
 
 
 def _day_name(day: int, key: Key) -> str:

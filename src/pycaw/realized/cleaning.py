@@ -12,7 +12,7 @@ from pycaw._utils.checks import check_memory
 from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market, Timetable
-from pycaw.market.time import DAY, MINUTE, Spans
+from pycaw.market.time import MINUTE, Spans
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
 from pycaw.realized.spill import Chunk, LooseRows, rows_of
 from pycaw.ticks.bars import RowKind
@@ -49,9 +49,7 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
         return counts, []
     to_end = kind.to_end(ticks.description)
     are_bars, times = to_end is not None, ticks.time + to_end if to_end else ticks.time
-    # A zone moves a time by less than a day, and a bar's length by at most another.
-    span = ticks.local_span and (ticks.local_span[0] - DAY, ticks.local_span[1] + 2 * DAY)
-    table = market.timetable(times, of_bars=are_bars, span=span)
+    table = market.timetable(times, of_bars=are_bars, span=ticks.span)
     if kind.last_is_short and kind.length:
         times = table.cut_at_close(times, kind.length)
     ticks = replace(ticks, time=times, open=ticks.open if are_bars else None)

@@ -325,7 +325,14 @@ def _fingerprint(rows: SortedRows) -> int:
 
 
 def _day_key(inputs: Inputs, day: int, assets: tuple[str, ...]) -> Key:
-    keys = [inputs.tasks[position].key for position in inputs.tasks_of_day[day]]
+    keys = tuple(inputs.tasks[position].key for position in inputs.tasks_of_day[day])
+    return _key_of(inputs.estimator, assets, keys)
+
+
+@functools.lru_cache(maxsize=1)  # Most days have the files and assets of the day before.
+def _key_of(
+    estimator: DayEstimator | None, assets: tuple[str, ...], keys: tuple[Key | None, ...]
+) -> Key:
     states = sorted(key.name + key.state for key in keys if key and key.state)
     state = digest("".join(states)) if len(states) == len(keys) else None
-    return Key(digest(inputs.estimator, "\0".join(assets)), state)
+    return Key(digest(estimator, "\0".join(assets)), state)

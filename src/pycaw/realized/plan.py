@@ -173,9 +173,8 @@ def _look_at(sources: Sequence[WholeSource], seen: dict[str, Description]) -> li
 
 
 def _with_prices(seen: Mapping[str, Description]) -> list[Description]:
-    return list(
-        dict.fromkeys(replace(own, notes=()) for own in set(seen.values()) if own.has_prices)
-    )
+    distinct = {id(own): own for own in seen.values()}.values()  # Like sources share one.
+    return list(dict.fromkeys(replace(own, notes=()) for own in distinct if own.has_prices))
 
 
 def _market(options: InputOptions, layouts: Collection[Description]) -> Market:

@@ -50,8 +50,9 @@ class Spacing:
     def of(cls, ticks: Ticks, market: Market) -> "Spacing":
         if not len(ticks.time):
             return cls()
+        table = market.timetable(ticks.time, span=ticks.span)
         (timestamps, _), (clock, rows), steps = core.measure_spacing(
-            ticks.time, ticks.asset, len(ticks.symbols), market.timetable(ticks.time).arrays,
+            ticks.time, ticks.asset, len(ticks.symbols), table.arrays,
             _MOST_TIMESTAMPS, _MOST_TIMES_OF_DAY,
         )  # fmt: skip
         by_symbol = dict(zip(ticks.symbols, map(tuple, steps.tolist()), strict=True))
@@ -61,7 +62,8 @@ class Spacing:
     def merged(cls, spacings: Iterable["Spacing"]) -> "Spacing":
         if len(parts := [own for own in spacings if own.steps]) < 2:
             return parts[0] if parts else cls()
-        timestamps = np.unique(np.concatenate([own.timestamps for own in parts]))[:_MOST_TIMESTAMPS]
+        distinct = {own.timestamps.tobytes(): own.timestamps for own in parts}  # Bars share theirs.
+        timestamps = np.unique(np.concatenate(list(distinct.values())))[:_MOST_TIMESTAMPS]
         clock, where = np.unique(np.concatenate([own.clock for own in parts]), return_inverse=True)
         rows = np.bincount(where, np.concatenate([own.rows for own in parts])).astype(np.int64)
         steps: dict[str, tuple[int, int]] = {}

@@ -46,13 +46,14 @@ class Plausibility:
 
     def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
         """Refuses returns, which lie evenly about zero; the positive ones would pass for prices."""
-        for own in np.split(values, starts[1:], axis=1) if (values < 0).any() else ():
-            self._check_signs(own)
-
-    def _check_signs(self, values: FloatArray) -> None:
-        sample = values[:, :: values.size // _ROWS_JUDGED + 1]
-        if not (sample < 0).any():
+        if len(starts) > 1 and not (values < 0).any():  # Quicker than a look at each small file.
             return
+        for start, stop in itertools.pairwise([*starts, values.shape[1]]):
+            step = len(values) * (stop - start) // _ROWS_JUDGED + 1
+            if ((sample := values[:, start:stop:step]) < 0).any():
+                self._check_signs(sample)
+
+    def _check_signs(self, sample: FloatArray) -> None:
         ups, downs = np.unique(sample[sample > 0]), -np.unique(sample[sample < 0])
         if min(len(ups), len(downs)) < max(_FEWEST, len(ups) / 2, len(downs) / 2):
             return

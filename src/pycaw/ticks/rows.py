@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.market.time import Span
+from pycaw.market.time import DAY, Span
 
 EMPTY, STRAY, SPARE_QUOTES = "empty", "stray", "spare quotes"
 """In place of a layout, for a source that gives no prices to the run."""
@@ -94,6 +94,11 @@ class Ticks:
             sources=(source,), description=description, symbols=symbols, asset=None, time=time,
             price=price,
         )  # fmt: skip
+
+    @property
+    def span(self) -> Span | None:
+        """Holds all times, and the ends of bars: neither a zone nor a bar's length is over a day."""
+        return self.local_span and (self.local_span[0] - DAY, self.local_span[1] + 2 * DAY)
 
     def take(self, rows: IntArray) -> Ticks:
         names = ("asset", "time", "price", "open", "excluded")

@@ -1,5 +1,6 @@
 """Each row's symbol: from a column, from the header, or from the file's path."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
-from pycaw.io.table import UNREADABLE, Batch, encode, tidy_name
+from pycaw.io.table import UNREADABLE, Batch, encode, take_rows, tidy_name
 from pycaw.market.time import NAT
 from pycaw.ticks.columns import OWN_LAYOUT, Columns, Origin
 from pycaw.ticks.filters import Faults
@@ -172,20 +173,19 @@ class SymbolReader:
         """Refuses to give one symbol, from the path, to the prices of several assets."""
         if not self._is_assumed:
             return
-        files = np.arange(len(batch.starts))
-        if len(files) > 1 and not self.suspects:
-            files = files[_may_hold_several(time, price, batch.starts)]
-        for file, size in zip(files.tolist(), batch.sizes[files].tolist(), strict=True):
-            rows = batch.starts[file] + np.arange(0, size, size // _ROWS_JUDGED + 1)
-            rows = rows[_is_price(price[rows])]
+        samples = batch.spread_rows(_ROWS_JUDGED)
+        if len(samples) > 1 and not self.suspects:
+            samples = list(itertools.compress(samples, _may_hold_several(time, price, samples)))
+        for rows in samples:
+            priced = rows[_is_price(price[rows])]
             self._check_rows(
-                batch, time, price, rows if marked is None else rows[marked[rows] == 0]
+                batch, time, price, priced if marked is None else priced[marked[priced] == 0]
             )
 
     def _check_rows(self, batch: Batch, time: IntArray, price: FloatArray, rows: IntArray) -> None:
         for column in self.suspects:
             name = self._table.columns[column]
-            cells, codes = encode(batch[column].gather(rows))
+            cells, codes = encode(take_rows(batch[column], rows))
             if _jumps_with(codes, price[rows]):
                 fault = f"seems to hold several assets, since prices jump with the column {name}"
                 raise self._columns.refusal(fault, "symbol", BY_NAME)
@@ -235,16 +235,19 @@ def _is_price(values: FloatArray) -> BoolArray:
     return (values > 0) & (values < np.inf)
 
 
-def _may_hold_several(time: IntArray, price: FloatArray, starts: Sequence[int]) -> BoolArray:
-    """For each file, whether its time ever steps back, or its prices jump more than a few times."""
+def _may_hold_several(time: IntArray, price: FloatArray, samples: Sequence[IntArray]) -> BoolArray:
+    """For each file's sample, whether its time steps back or its prices jump a few times."""
+    rows, starts = np.concatenate(samples), np.cumsum([0, *map(len, samples[:-1])])
 
     def count(steps: BoolArray) -> IntArray:
-        steps[np.array(starts[1:]) - 1] = False
+        steps[starts[1:] - 1] = False
         files = np.searchsorted(starts, np.flatnonzero(steps), "right") - 1
         return np.bincount(files, minlength=len(starts))
 
+    time, price = time[rows], price[rows]
     raised = 1.09 * price
     jumps = (price[1:] > raised[:-1]) | (price[:-1] > raised[1:])
+    jumps &= np.diff(time) < _HOUR
     return (count(time[1:] < time[:-1]) > 0) | (count(jumps) > 2)
 
 

@@ -311,7 +311,7 @@ def any_timestamps(column: pl.Series) -> IntArray:
 
 
 def _needs_order(table: Table, column: int) -> bool:
-    spelling = spelling_of(table.first(column))
+    spelling = None if column in table.zones else spelling_of(table.first(column))
     return spelling is not None and spelling.needs_order
 
 
