@@ -31,8 +31,9 @@ def clean_trades(
 _Codes = NDArray[np.uint32]
 _Timetable = tuple[IntArray, IntArray, IntArray, BoolArray, int]
 _LooseRows = tuple[IntArray, IntArray, FloatArray, FloatArray | None]
+_AssetArrays = tuple[Sequence[IntArray], Sequence[FloatArray], int, int]
 _Words = NDArray[np.uint64]
-_Piece = tuple[IntArray, IntArray, _LooseRows | _Words]
+_Piece = tuple[IntArray, IntArray, _LooseRows | tuple[IntArray, _AssetArrays] | _Words]
 
 def measure_spacing(
     times: IntArray,
@@ -53,6 +54,9 @@ def group_rows(
     timetable: _Timetable,
     /,
 ) -> tuple[IntArray, IntArray, IntArray, IntArray, FloatArray, FloatArray | None]: ...
+def group_arrays(
+    arrays: _AssetArrays, timetable: _Timetable, /
+) -> tuple[IntArray, IntArray, IntArray] | None: ...
 def pack_rows(sizes: IntArray, rows: _LooseRows, /) -> tuple[_Words, IntArray]: ...
 def clean_asset_days(
     pieces: Sequence[_Piece],

@@ -102,6 +102,17 @@ def asset_days(rng, n):
     return core.sample_asset_days(np.unique(offsets), *clean[:2], np.sort(instants(rng, 9)))
 
 
+def asset_arrays(rng, n):
+    zeros = np.zeros(2, np.int64)
+    table = np.array([-(2**63), 2**63 - 1]), zeros, instants(rng, 2), np.ones(2, bool), 1
+    prices = [spoiled(rng, 1 + rng.random(n + (rng.random() < 0.05)), ODD_FLOATS) for _ in range(3)]
+    arrays = [np.sort(np.abs(instants(rng, n))) for _ in prices], prices, *instants(rng, 2).tolist()
+    if (found := core.group_arrays(arrays, table)) is None:
+        return []
+    piece = np.arange(3), found[0][:, :, 0].T, (found[2].T, arrays)
+    return core.clean_asset_days([piece], instants(rng, 3), 60, 2.0, 0, False, True, True)[0]
+
+
 def spacing(rng, n):
     zeros = np.zeros(2, np.int64)
     table = np.array([-(2**63), 2**63 - 1]), zeros, instants(rng, 2), np.ones(2, bool), 1
@@ -111,6 +122,7 @@ def spacing(rng, n):
 
 CALLS = {
     "asset_days": asset_days,
+    "asset_arrays": asset_arrays,
     "spacing": spacing,
     "merge_stamps": lambda rng, n: kernels.merge_stamps(times(rng, n), floats(rng, n)),
     "find_outliers": lambda rng, n: kernels.find_outliers(floats(rng, n), window=bandwidth(rng)),

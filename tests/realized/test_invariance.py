@@ -2,6 +2,7 @@
 
 import functools
 import tempfile
+import warnings
 from pathlib import Path
 from unittest import mock
 
@@ -16,6 +17,7 @@ from markets import NEW_YORK
 from pycaw import realized_covariance
 from pycaw._utils.native import core
 from pycaw.realized import spill
+from pycaw.ticks.arrays import LikeArrays
 
 # The bars hold repeats on purpose, since ties are where order could matter.
 pytestmark = pytest.mark.filterwarnings("ignore:.*came more than once")
@@ -25,6 +27,7 @@ ROWS = {
     "trades": m.make_trades(n=200, unit="s"),
     "bars": pl.concat([m.make_bars(3, minutes=15), m.make_bars(1, minutes=15, seed=1)[:3]]),
 }
+PRICED = ROWS["trades"].filter(pl.col("price") > 0)
 
 
 @functools.cache
@@ -81,6 +84,46 @@ def test_units_of_stamps(tmp_path, unit, form):
     m.assert_same(realized_covariance(data, **NEW_YORK, source_tz="UTC"), expected("trades"))
 
 
+@given(
+    seeds,
+    st.sampled_from(["M8[s]", "M8[us]", "M8[ns]", ">M8[ms]"]),
+    st.sampled_from([0, 65, 67]),  # The clocks change in the night before the 68th day.
+    st.sampled_from([None, "swap", "price", "first price", "strided", "lone"]),
+)
+@settings(max_examples=60)
+def test_arrays_give_what_a_table_of_them_gives(seed, dtype, n_days_later, oddity):
+    rng, arrays = np.random.default_rng(seed), {}
+    for own in PRICED.partition_by("symbol"):
+        times = (own["time"].to_numpy() + np.timedelta64(n_days_later, "D")).astype(dtype)
+        arrays[own["symbol"][0]] = times, own["price"].to_numpy().copy()
+    times, prices = arrays["B"]
+    rows = rng.choice(len(times), 2, replace=False)
+    if oddity == "swap":
+        times[rows] = times[rows[::-1]]
+    elif oddity in ("price", "first price"):
+        prices[rows if oddity == "price" else slice(30)] = rng.choice([np.nan, 0, np.inf])
+    elif oddity:
+        kept = slice(None, None, 2) if oddity == "strided" else slice(rows[0], rows[0] + 1)
+        arrays["B"] = times[kept], prices[kept]
+    table = pl.concat(
+        pl.DataFrame({"time": times.astype("M8[ns]"), "symbol": symbol, "price": prices})
+        for symbol, (times, prices) in arrays.items()
+    )
+    with warnings.catch_warnings(action="ignore"):
+        found, wanted = (
+            realized_covariance(data, **NEW_YORK, missing="keep") for data in (arrays, table)
+        )
+    m.assert_same(found, wanted)
+    assert found.meta["quality"] == wanted.meta["quality"]
+
+
+def test_sorted_arrays_are_not_copied_into_batches(monkeypatch):
+    monkeypatch.delattr(LikeArrays, "read")
+    tables = PRICED.partition_by("symbol")
+    arrays = {own["symbol"][0]: (own["time"].to_numpy(), own["price"].to_numpy()) for own in tables}
+    m.assert_same(realized_covariance(arrays, **NEW_YORK), realized_covariance(PRICED, **NEW_YORK))
+
+
 @given(seeds, st.sampled_from([1e-8, 0.01, 1 / 3, 7.0, 100.0, 1e4, 1e9]), st.sampled_from([0, 2]))
 @settings(max_examples=25)
 def test_units_of_prices_even_where_a_price_lies_on_the_outlier_limit(seed, scale, slack):
@@ -129,6 +172,24 @@ def test_grouping_matches_numpy(seed, n, in_order):
     order = np.argsort(days[k] * 4 + assets, kind="stable")
     for found, column in zip(columns, (times, prices, opens), strict=True):
         np.testing.assert_array_equal(found[accepted], column[order[verdicts[order] == 0]])
+
+
+@given(seeds, st.sampled_from([10**8, 3 * 10**9, 10**11]), st.sampled_from([0, 1, 40]))
+def test_lively_rows_are_counted_by_the_minute(seed, longest_step, n_swaps):
+    rng, minute = np.random.default_rng(seed), 60 * 10**9
+    times = rng.choice([0, -20 * minute]) + rng.integers(0, longest_step, 1500).cumsum()
+    times[rng.integers(1500, size=50)] //= minute  # Some lie on a minute's very start.
+    times = np.sort(np.where(np.abs(times) < 10**4, times * minute, times))
+    rows = rng.choice(1500, n_swaps, replace=False)
+    times[rows] = times[np.roll(rows, 1)]
+    starts = np.array([times.min(), *np.sort(rng.choice(times, 2)), times.max() + 1])
+    midnights, trading = rng.integers(-1440, 1440, 4) * minute, np.arange(4) % 2 == 0
+    table = starts, np.arange(4), midnights, trading, 4
+    counts, clock, *_ = core.group_rows(times, np.ones(1500), None, None, None, 1, table)
+    k = np.searchsorted(starts, times, "right") - 1
+    assert counts.sum(axis=(1, 2)).tolist() == np.bincount(k, minlength=4).tolist()
+    minutes = 1440 * trading[k] + (times - midnights[k]) // minute % 1440
+    assert clock.ravel().tolist() == np.bincount(minutes, minlength=2880).tolist()
 
 
 @pytest.mark.parametrize(

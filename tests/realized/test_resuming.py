@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +18,7 @@ import pytest
 from markets import NEW_YORK
 
 from pycaw import InputError, realized_covariance
-from pycaw._utils.archive import read_archive
+from pycaw._utils.archive import read_archive, write_small_archive
 from pycaw.io import csv
 from pycaw.realized import cache, pipeline, spill
 from pycaw.realized.days import DayEstimator, SourceReader
@@ -196,6 +197,22 @@ def test_a_stored_day_opens(tmp_path):
     assert result.values["matrix"].tolist() == [[2.0, 1.0], [1.0, 3.0]]
 
 
+def test_an_entry_is_a_zip_file_that_numpy_opens(tmp_path):
+    arrays = {
+        "matrix": np.arange(12.0).reshape(3, 4).T,
+        "none": np.empty((0, 3), np.int8),
+        "flag": np.True_,
+        "text": np.array("é" * 70_000),
+    }
+    with open(path := tmp_path / "entry.npz", "wb") as file:
+        write_small_archive(file, arrays)
+    with zipfile.ZipFile(path) as archive, np.load(path) as found:
+        assert archive.testzip() is None
+        assert list(found) == list(arrays)
+        for name, array in arrays.items():
+            np.testing.assert_array_equal(found[name], array, strict=True)
+
+
 def test_a_day_of_the_first_format_opens_and_is_computed_again(tmp_path, run, work):
     assert read_archive(STORED / "day-v1.npz", "day")[0]["values"].tolist() == [[2, 1], [1, 3]]
     m.write_by(TRADES, tmp_path / "in", "day")
@@ -282,7 +299,7 @@ def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, r
 def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, key):
     monkeypatch.setattr(csv, "BLOCK_BYTES", 1 << 19)
     monkeypatch.setattr(bundles, "GROUP_BYTES", 1 << 19)
-    monkeypatch.setattr(pipeline, "_BLOCK_ROWS", (1, 1))
+    monkeypatch.setattr(pipeline, "_MOST_BLOCK_ROWS", 1)
     peaks = []
     for n_days in (3, 15):
         folder = m.write_by(m.make_trades(n_days, "AB", n=15_000), tmp_path / str(n_days), key)

@@ -2,6 +2,7 @@
 #include <limits>
 
 #include "arrays.hpp"
+#include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -28,10 +29,8 @@ py::tuple join_times(const std::vector<Timestamps>& parts, std::int64_t unit, st
       for (Index start = 0, n; start < size; start += n, to += n) {
         n = std::min(kRun, size - start);
         const std::int64_t* from = counts + start;
-        Index falls = 0;
-        for (Index i = 1; i < n; ++i) falls += from[i] < from[i - 1];
-        if (falls == 0 && lowest <= from[0] && from[n - 1] <= highest) {
-          for (Index i = 0; i < n; ++i) to[i] = from[i] * unit;
+        if (detail::are_in_order(from, n) && lowest <= from[0] && from[n - 1] <= highest) {
+          detail::Clock{unit}.to_utc(from, n, to);
           least = std::min(least, to[0]), most = std::max(most, to[n - 1]);
           continue;
         }

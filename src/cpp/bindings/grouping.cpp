@@ -78,6 +78,41 @@ py::tuple group_rows(const Timestamps& times, const Doubles& prices,
                         opens ? py::object(own_opens) : py::none());
 }
 
+// Each asset's own times and prices, and the unit and offset of their clock.
+using AssetArrays =
+    std::tuple<std::vector<Timestamps>, std::vector<Doubles>, std::int64_t, std::int64_t>;
+
+// `group_rows` for arrays that stay where they are. None unless each is in order of time, and each
+// day's accepted rows lie together.
+py::object group_arrays(const AssetArrays& arrays, const TimetableArrays& timetable) {
+  const std::vector<Ticks> assets = as_assets(std::get<0>(arrays), std::get<1>(arrays));
+  const detail::Clock own_clock{std::get<2>(arrays), std::get<3>(arrays)};
+  const Timetable table = as_timetable(timetable);
+  constexpr Index kAtOnce = 128;
+  const Index n_assets = Index(assets.size());
+  Timestamps counts = zeros({n_assets, table.n_days, kVerdicts}),
+             clock = zeros({2, kMinutesPerDay}), starts = zeros({n_assets, table.n_days});
+  const bool stay = without_gil(
+      [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
+        std::vector<std::int64_t> times;
+        for (Index j = 0; j < n_assets; ++j) {
+          const auto& [counted, prices, n] = assets[j];
+          times.resize(std::max(times.size(), std::size_t(n)));
+          for (Index i = 0; i < n; i += kAtOnce) {
+            const Index size = std::min(kAtOnce + 1, n - i);
+            for (Index k = 0; k < size; k += 8) detail::prefetch(prices, i + k);
+            if (!detail::are_in_order(counted + i, size)) return false;
+            own_clock.to_utc(counted + i, size, times.data() + i);
+          }
+          const Rows rows{{times.data(), prices, n}, nullptr, nullptr, 1};
+          const Grouping judged(rows, table, c + j * table.n_days * kVerdicts, m);
+          if (!judged.find_starts(firsts + j * table.n_days)) return false;
+        }
+        return true;
+      });
+  return stay ? py::object(py::make_tuple(counts, clock, starts)) : py::none();
+}
+
 Timestamps as_pairs(const std::vector<detail::Tally::Entry>& entries) {
   Timestamps pairs({Index(2), Index(entries.size())});
   for (std::size_t i = 0; i < entries.size(); ++i)
@@ -102,7 +137,14 @@ py::tuple measure_spacing(const Timestamps& times, const std::optional<Codes>& a
 
 // Where each asset-day starts; and all their times, prices and opens.
 using LooseRows = std::tuple<Timestamps, Timestamps, Doubles, std::optional<Doubles>>;
+using ArrayRows = std::tuple<Timestamps, AssetArrays>;
 using Words = Array<detail::Word>;
+
+Ticks rows_within(const Ticks& all, Index start, Index size) {
+  if (start < 0 || size < 0 || size > all.size - start)
+    detail::refuse("a segment lies outside the rows");
+  return {all.times + start, all.prices + start, size};
+}
 
 // Visits the number and the rows of each asset-day that has any.
 template <class Visit>
@@ -115,9 +157,22 @@ void for_each_segment(const Timestamps& sizes, const LooseRows& rows, const Visi
   for (Index k = 0, n_segments = sizes.size(); k < n_segments; ++k) {
     const Index at = starts.data()[k], size = sizes.data()[k];
     if (size == 0) continue;
-    if (at < 0 || size < 0 || size > n - at)
-      detail::refuse("segment ", k, " lies outside the rows");
-    visit(k, Segment{{all.times + at, all.prices + at, size}, opens ? all_opens + at : nullptr, k});
+    const Ticks own = rows_within(all, at, size);
+    visit(k, Segment{own, opens ? all_opens + at : nullptr, k});
+  }
+}
+
+template <class Visit>
+void for_each_segment(const Timestamps& sizes, const ArrayRows& rows, const Visit& visit) {
+  const auto& [times, prices, unit, offset] = std::get<1>(rows);
+  const std::vector<Ticks> assets = as_assets(times, prices);
+  const Index n_days = extent(sizes, 2, 0), n_assets = Index(assets.size());
+  const std::int64_t *starts = shaped(std::get<0>(rows), {n_days, n_assets}, "starts"),
+                     *lengths = shaped(sizes, {n_days, n_assets}, "sizes");
+  for (Index k = 0; k < n_days * n_assets; ++k) {
+    if (lengths[k] == 0) continue;
+    const Ticks own = rows_within(assets[k % n_assets], starts[k], lengths[k]);
+    visit(k, Segment{own, nullptr, k, {}, {unit, offset}});
   }
 }
 
@@ -156,7 +211,7 @@ py::tuple pack_rows(const Timestamps& sizes, const LooseRows& rows) {
 }
 
 // The asset-day of each segment (-1 to skip it), its size, and their rows.
-using Piece = std::tuple<Timestamps, Timestamps, std::variant<LooseRows, Words>>;
+using Piece = std::tuple<Timestamps, Timestamps, std::variant<LooseRows, ArrayRows, Words>>;
 
 py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& openings,
                            Index window, double slack_multiple, std::int64_t bar_length,
@@ -174,9 +229,12 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
     std::visit([&](const auto& rows) { for_each_segment(sizes, rows, add); }, std::get<2>(piece));
   }
   constexpr Index n_fields = sizeof(detail::PriceProfile) / sizeof(double);
-  Timestamps offsets(n_asset_days + 1), times(n_rows + n_asset_days),
-      outcomes({n_asset_days, Index(3)});
-  Doubles prices(n_rows + n_asset_days), profiles({n_asset_days, n_fields});
+  Timestamps offsets(n_asset_days + 1), outcomes({n_asset_days, Index(3)});
+  // One block: glibc would hand two of half the size back to the system after each call.
+  const Index room = n_rows + n_asset_days;
+  Timestamps both(2 * room), times(room, both.mutable_data(), both);
+  Doubles prices(room, reinterpret_cast<double*>(both.mutable_data() + room), both),
+      profiles({n_asset_days, n_fields});
   const detail::AssetDays out{offsets.mutable_data(), times.mutable_data(), prices.mutable_data(),
                               outcomes.mutable_data(),
                               reinterpret_cast<detail::PriceProfile*>(profiles.mutable_data())};
@@ -194,6 +252,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
 void bind_grouping(py::module_& module) {
   module.def("measure_spacing", measure_spacing);
   module.def("group_rows", group_rows);
+  module.def("group_arrays", group_arrays);
   module.def("pack_rows", pack_rows);
   module.def("clean_asset_days", clean_asset_days);
 }

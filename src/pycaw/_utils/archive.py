@@ -48,7 +48,7 @@ def write_small_archive(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> N
     for name, given in arrays.items():
         array, member = np.asarray(given, order="C"), f"{name}.npy".encode("ascii")
         header = npy_header(array.dtype.str, array.shape)
-        size, checksum = len(header) + array.nbytes, zlib.crc32(array, zlib.crc32(header))
+        size, checksum = len(header) + array.nbytes, zlib.crc32(array.data, zlib.crc32(header))
         # Version 2.0, no flags, no compression, and 1 January 1980.
         entry = struct.pack("<5H3L2H", 20, 0, 0, 0, 33, checksum, size, size, len(member), 0)
         index.append(b"PK\1\2\x14\0" + entry + struct.pack("<10xL", start) + member)

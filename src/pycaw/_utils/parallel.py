@@ -183,7 +183,7 @@ class _SharedBlasLimit:
             if self._users == 0:
                 self._libraries = _blas_libraries("scipy.linalg" in sys.modules)
                 self._keeper = None
-                if any(library.num_threads != 1 for library in self._libraries.lib_controllers):
+                if not _have_one_thread(self._libraries):
                     self._start_keeper()
             self._users += 1
             return self._libraries
@@ -215,11 +215,15 @@ class _SharedBlasLimit:
         try:
             with self._libraries.limit(limits=1):
                 # If the user's own limit is in force, this one has no effect and nothing to undo.
-                if all(library["num_threads"] == 1 for library in self._libraries.info()):
+                if _have_one_thread(self._libraries):
                     is_set.set()
                     release.wait()
         finally:
             is_set.set()
+
+
+def _have_one_thread(libraries: Any) -> bool:
+    return all(library.num_threads == 1 for library in libraries.lib_controllers)
 
 
 @functools.cache
@@ -241,5 +245,7 @@ def one_blas_thread() -> Iterator[None]:
 
     Every thread that computes needs its own, since MKL and OpenMP keep a limit for each thread.
     """
-    with _shared_limit as libraries, libraries.limit(limits=1):
-        yield
+    with _shared_limit as libraries:
+        is_limited = _have_one_thread(libraries)
+        with contextlib.nullcontext() if is_limited else libraries.limit(limits=1):
+            yield

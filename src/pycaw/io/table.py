@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
@@ -217,7 +217,7 @@ def pieces_of(column: pl.Series) -> list[NDArray[Any]]:
     return [part.to_numpy() for part in (column.get_chunks() if is_worth_it else [column])]
 
 
-def take_rows(column: pl.Series, rows: Sequence[int] | IntArray) -> pl.Series:
+def take_rows(column: pl.Series, rows: ArrayLike) -> pl.Series:
     """`gather` would be a query, which waits for Polars' threads while they parse other files."""
     return column[np.asarray(rows)]
 

@@ -211,18 +211,25 @@ class Market:
 
         Where one day closes as the next opens, a trade opens the new day and a bar closes the old.
         """
-        first, last = (end // DAY for end in span or (int(times.min()), int(times.max())))
+        span = span or (int(times.min()), int(times.max()))
+        if table := self.dense_timetable(span, len(times), of_bars=of_bars):
+            return table
+        present = span[0] // DAY + np.flatnonzero(np.bincount(times // DAY - span[0] // DAY))
+        days = np.unique(present[:, None] + np.arange(-_MARGIN, _MARGIN + 1))
+        return _timetable(self, tuple(days.tolist()), of_bars)
+
+    def dense_timetable(self, span: Span, n_rows: int, *, of_bars: bool) -> Timetable | None:
+        """One of every day in `span`; None if those are too many for the rows."""
+        first, last = span[0] // DAY, span[1] // DAY
         if first < _EARLIEST or last > _LATEST:
             raise InputError(
                 f"a row is dated {format_day(first if first < _EARLIEST else last)}, outside the "
                 "years 1900 to 2199; if the timestamps are numbers, give time_unit= (--time-unit)"
             )
         # A stray year must not make a table of every day between.
-        if last - first < max(_DENSE_DAYS, min(len(times) // 32, 20 * 366)):
-            return _timetable(self, tuple(range(first - _MARGIN, last + _MARGIN + 1)), of_bars)
-        present = first + np.flatnonzero(np.bincount(times // DAY - first))
-        days = np.unique(present[:, None] + np.arange(-_MARGIN, _MARGIN + 1))
-        return _timetable(self, tuple(days.tolist()), of_bars)
+        if last - first >= max(_DENSE_DAYS, min(n_rows // 32, 20 * 366)):
+            return None
+        return _timetable(self, tuple(range(first - _MARGIN, last + _MARGIN + 1)), of_bars)
 
     def instant(self, day: int, time: int) -> int:
         """When the local clock shows `time`, counted from the midnight that begins `day`."""

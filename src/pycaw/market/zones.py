@@ -98,12 +98,10 @@ def to_utc(
     if zone == "UTC" or not len(local):
         return local, None
     least, most = span or (int(local.min()), int(local.max()))
-    first, last = least // SECOND - _DAY, most // SECOND + _DAY
-    months = range(first // _SPAN, last // _SPAN + 1)
-    changes = [at for month in months for at in _changes(zone, month) if first <= at <= last]
-    if not changes:
-        return np.subtract(local, _offset(zone, first) * SECOND, out=out), None
-    offsets = np.array([_offset(zone, at) for at in (first, *changes)]) * SECOND
+    if (offset := only_offset(zone, (least, most))) is not None:
+        return np.subtract(local, offset, out=out), None
+    changes = _changes_near(zone, (least, most))
+    offsets = np.array([_offset(zone, at) for at in (changes[0] - 1, *changes)]) * SECOND
     instants = np.array(changes) * SECOND
     # Markets are mostly closed on the days when clocks change, and other days have one offset.
     midnights = np.arange(least // DAY, most // DAY + 2) * DAY
@@ -122,6 +120,17 @@ def to_utc(
             unsure[earlier] = unsure[later] = False
             early[later] = period
     return local - offsets[early], unsure if unsure.any() else None
+
+
+def only_offset(zone: str, span: Span) -> int | None:
+    """What the zone's clock is ahead of UTC; None if that changes within a day of those times."""
+    return None if _changes_near(zone, span) else _offset(zone, span[0] // SECOND) * SECOND
+
+
+def _changes_near(zone: str, span: Span) -> list[int]:
+    first, last = span[0] // SECOND - _DAY, span[1] // SECOND + _DAY
+    months = range(first // _SPAN, last // _SPAN + 1)
+    return [at for month in months for at in _changes(zone, month) if first <= at <= last]
 
 
 def _two_passes(

@@ -14,7 +14,8 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market, Timetable
 from pycaw.market.time import MINUTE, Spans
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
-from pycaw.realized.spill import Chunk, LooseRows, rows_of
+from pycaw.realized.spill import ArrayRows, Chunk, LooseRows, rows_of
+from pycaw.ticks.arrays import LikeArrays
 from pycaw.ticks.bars import RowKind
 from pycaw.ticks.rows import Ticks
 
@@ -66,10 +67,39 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
     return counts, [chunk for chunk in chunks if chunk.days.size]
 
 
+def sort_arrays(source: LikeArrays, market: Market) -> tuple[RowCounts, list[Chunk]] | None:
+    """`sort_rows` for trades that can stay in the caller's arrays. None if they cannot.
+
+    Copying them into batches would add a fifth to the whole run.
+    """
+    if (given := source.as_given()) is None:
+        return None
+    (arrays, span), names = given, tuple(array.name for array in source.arrays)
+    if not (table := market.dense_timetable(span, sum(map(len, arrays.times)), of_bars=False)):
+        return None
+    _check_counts(table, len(names))
+    if (found := core.group_arrays(arrays, table.arrays)) is None:
+        return None
+    verdicts, clock, starts = found[0].swapaxes(0, 1), found[1], found[2].T
+    has_rows, priced = verdicts.any(axis=(1, 2)), verdicts[:, :, ACCEPTED].any(axis=1)
+    counts = RowCounts(
+        assets=names, days=table.days[has_rows], counts=verdicts[has_rows], clock=clock,
+        descriptions=dict.fromkeys(names, source.arrays[0].describe()), named=frozenset(names),
+    )  # fmt: skip
+    rows = ArrayRows(starts[priced], arrays)
+    chunk = Chunk(names, table.days[priced], verdicts[priced, :, ACCEPTED], rows)
+    return counts, [chunk] * bool(priced.any())
+
+
+def _check_counts(table: Timetable, n_assets: int) -> None:
+    check_asset_count(n_assets)
+    check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
+
+
 def _group(ticks: Ticks, table: Timetable) -> tuple[IntArray, IntArray, Chunk]:
     n_assets = len(ticks.symbols)
     if n_assets > 1:
-        check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
+        _check_counts(table, n_assets)
     verdicts, clock, starts, times, prices, opens = core.group_rows(
         ticks.time, ticks.price, ticks.open, ticks.asset, ticks.excluded, n_assets, table.arrays
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -73,7 +74,7 @@ class RowCounts:
             idle=tuple(names[~seen]),
         )
 
-    @property
+    @functools.cached_property
     def priced(self) -> BoolArray:
         """Whether each asset has a price on each day."""
         return self.counts[:, :, ACCEPTED] > 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,13 +12,14 @@ import numpy as np
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market
-from pycaw.realized.cleaning import Cleaning, DayPrices, sort_rows
+from pycaw.realized.cleaning import Cleaning, DayPrices, sort_arrays, sort_rows
 from pycaw.realized.counts import RowCounts, RunningCounts
 from pycaw.realized.estimators import Measure, ThinDayError, Values
 from pycaw.realized.rolls import Roll, spliced
 from pycaw.realized.spill import Chunk, Spill
+from pycaw.ticks.arrays import LikeArrays
 from pycaw.ticks.bars import BarOptions, RowKind, Spacing
-from pycaw.ticks.rows import Source
+from pycaw.ticks.rows import Source, Ticks
 
 
 @dataclass(frozen=True)
@@ -145,18 +146,13 @@ class SourceReader:
         running, days = RunningCounts(), set[int]()
         most_days = len(task.source.paths) if self.streams_to else 0
         with Spill(self.folder) as spill:
-            for ticks in task.source.read():
-                check_cancelled()
-                ticks = ticks.renamed(self.renames) if self.renames else ticks
-                counts, chunks = sort_rows(spliced(ticks, self.rolls), self.market, self.kind)
-                if self.spacing_for and self.spacing_for.leave_open(ticks.description):
-                    counts = replace(counts, spacing=Spacing.of(ticks, self.market))
+            for counts, chunks in self._batches(task):
                 running.add(counts)
                 for chunk in chunks:
                     days.update(chunk.days.tolist())
                     if (chunk := chunk.within(task.days)).days.size:
                         spill.chunks.append(chunk)
-                ticks = chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
+                chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
                 if task.allowance is not None and len(days) > most_days:
                     spill.make_room(task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)
@@ -164,3 +160,18 @@ class SourceReader:
             return rows
         results = self.streams_to(Block.of_all(rows.counts, rows.chunks))
         return replace(rows, chunks=(), streamed=list(filter(None, results)))
+
+    def _batches(self, task: ReadTask) -> Iterator[tuple[RowCounts, list[Chunk]]]:
+        needs_ticks = self.kind.kind != "trades" or self.renames or self.rolls or self.spacing_for
+        source, found = task.source, None
+        if isinstance(source, LikeArrays) and task.allowance is None and not needs_ticks:
+            found = sort_arrays(source, self.market)
+        return iter([found]) if found else map(self._sorted, source.read())
+
+    def _sorted(self, ticks: Ticks) -> tuple[RowCounts, list[Chunk]]:
+        check_cancelled()
+        ticks = ticks.renamed(self.renames) if self.renames else ticks
+        counts, chunks = sort_rows(spliced(ticks, self.rolls), self.market, self.kind)
+        if self.spacing_for and self.spacing_for.leave_open(ticks.description):
+            counts = replace(counts, spacing=Spacing.of(ticks, self.market))
+        return counts, chunks

@@ -180,8 +180,8 @@ def warn_of_halts(halted: Mapping[str, list[str]]) -> None:
 
 def cleaning_record(counts: RowCounts, outcomes: IntArray) -> dict[str, Any]:
     """`outcomes` has the accepted rows by day, asset and `OUTCOMES`."""
-    by_rule = dict(zip(VERDICTS, np.moveaxis(counts.counts, 2, 0), strict=True))
-    by_rule |= zip(OUTCOMES, np.moveaxis(outcomes, 2, 0), strict=True)
+    by_rule = dict(zip(VERDICTS, counts.counts.transpose(2, 0, 1), strict=True))
+    by_rule |= zip(OUTCOMES, outcomes.transpose(2, 0, 1), strict=True)
     by_rule["unused"] = by_rule["accepted"] - sum(by_rule[outcome] for outcome in OUTCOMES)
     dates = counts.days.astype("datetime64[D]").astype(str).tolist()
     return _record(dates, list(counts.assets), by_rule, counts.malformed)

@@ -12,7 +12,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import format_day
 from pycaw.realized.counts import RowCounts
-from pycaw.realized.quality import LEFT_OUT, Finding
+from pycaw.realized.quality import LEFT_OUT, Finding, cells_where
 
 if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments
@@ -47,7 +47,7 @@ def night_returns(
     overnight[1:] = np.log(first[1:]) - np.log(last[:-1])
     overnight[~follows] = np.nan
     splits = []
-    for t, i in np.argwhere(_look_like_splits(overnight, restless) & doubts_splits).tolist():
+    for t, i in cells_where(_look_like_splits(overnight, restless) & doubts_splits):
         problem = f"split: the price is {np.exp(overnight[t, i]):.3g} times the last close"
         splits.append(Finding(format_day(days[t]), assets[i], problem, LEFT_OUT))
         overnight[t, i] = np.nan
@@ -75,6 +75,8 @@ def follows_directly(days: IntArray, counts: RowCounts, market: Market) -> BoolA
 
     Without a calendar, a weekday with no prices may as well be lost as be a holiday.
     """
+    if len(days) == 1:
+        return np.ones(1, np.bool_)
     # A weekend's stub is no session, but any other day that was dropped is.
     is_session = counts.trading_days & np.is_busday(counts.days.astype("datetime64[D]"))
     traded = np.concatenate([days, counts.days[is_session]])
@@ -93,7 +95,7 @@ def follows_directly(days: IntArray, counts: RowCounts, market: Market) -> BoolA
 def _look_like_splits(overnight: FloatArray, restless: BoolArray) -> BoolArray:
     """Nights on which a price changed by a simple ratio, give or take a usual night's move."""
     found: BoolArray = np.abs(overnight) > 0.3
-    for t, i in np.argwhere(found).tolist():
+    for t, i in cells_where(found):
         others = np.delete(overnight[t], i)
         others = others[np.abs(others) < 0.3]
         move = overnight[t, i] - (np.median(others) if len(others) > 2 else 0)

@@ -208,7 +208,8 @@ class SeriesOutput:
         """Of a whole session, for the days that the calendar cuts short."""
         sessions = [self._plan.market.session(day) for day in self._counts.days.tolist()]
         lengths = np.array([sum(b - a for a, b in session.spans) for session in sessions], float)
-        is_short = np.array([session.short for session in sessions])
+        if not (is_short := np.array([session.short for session in sessions])).any():
+            return np.ones((len(sessions), 1))
         whole = np.median(usual) if (usual := lengths[~is_short & (lengths > 0)]).size else 0
         return np.where(is_short, lengths / np.maximum(whole, np.maximum(lengths, 1)), 1)[:, None]
 

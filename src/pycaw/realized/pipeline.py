@@ -34,7 +34,7 @@ from pycaw.realized.spill import Chunk, Scratch
 from pycaw.series import CovarianceSeries
 from pycaw.ticks.sources import open_sources
 
-_BLOCK_ROWS = 1 << 18, 1 << 21
+_FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
 _BLOCK_RESULT_BYTES = 16 << 20
 
@@ -50,6 +50,10 @@ class _Read:
     fingerprint: int
     """Of its counts, to notice a file that changes before it is read again."""
     chunks: Sequence[Chunk]
+
+    @property
+    def days(self) -> set[int]:
+        return {day for chunk in self.chunks for day in chunk.days.tolist()}
 
 
 @dataclass
@@ -161,7 +165,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
                 if not is_current:
                     unknown[day] = content
         self._read_again(inputs, unknown)
-        wanted = np.isin(days, list(unknown))
+        wanted = np.array([day in unknown for day in days.tolist()], np.bool_)
         n_rows = counts.counts[has_any, :, ACCEPTED].sum(axis=1)[wanted]
         blocks = self._blocks(inputs, Block(days[wanted], counts.assets, used[wanted], ()), n_rows)
         if self._options.keeps_cache:
@@ -244,16 +248,13 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
     def _read_again(self, inputs: Inputs, days: Iterable[int]) -> None:
         """Reads the sources whose rows for those days were not kept."""
         lacking: dict[int, list[int]] = defaultdict(list)
-        kept = functools.cache(
-            lambda k: {day for chunk in inputs.tasks[k].chunks for day in chunk.days.tolist()}
-        )
         for day in days:
             for position in inputs.tasks_of_day[day]:
                 lacking[position].append(day)
         wanted = {
             position: range(own[0], own[-1] + 1)
             for position, own in sorted(lacking.items())
-            if not kept(position).issuperset(own)
+            if not inputs.tasks[position].days.issuperset(own)
         }
         if wanted:
             for _ in self._sorted_rows(inputs, wanted, again=True):
@@ -272,7 +273,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             n_chunks = np.count_nonzero(
                 (firsts <= whole.days[first]) & (whole.days[first] <= lasts)
             )
-            most_rows = np.clip(_ROWS_A_CHUNK * n_chunks, *_BLOCK_ROWS)
+            most_rows = min(max(_ROWS_A_CHUNK * n_chunks, _FEWEST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
             fitting = int(totals.searchsorted(totals[first] - n_rows[first] + most_rows, "right"))
             stop = max(first + 1, min(fitting, first + most_days))
             days = whole.days[first:stop]

@@ -67,6 +67,7 @@ class DayLog:
         self.outcomes = np.zeros((*shape, len(OUTCOMES)), np.int32)
         self.first_price, self.last_price = np.full((2, *shape), np.nan)
         self._profiles = np.full((len(PROFILE) - 1, *shape), np.nan, np.float32)
+        self._by_name = dict(zip((*PROFILE[2:], "variance"), self._profiles, strict=True))
         self._columns = ColumnFinder(counts.assets)
 
     def add(self, result: DayResult, variances: FloatArray) -> None:
@@ -87,7 +88,7 @@ class DayLog:
 
     def __getitem__(self, name: str) -> FloatArray:
         """One of `PROFILE`, or "variance"; NaN where nothing was estimated."""
-        values: FloatArray = self._profiles[(*PROFILE[2:], "variance").index(name)]
+        values: FloatArray = self._by_name[name]
         return values
 
 
@@ -275,7 +276,7 @@ class _Check:
         is_lone &= log["variance"] - usual["variance"] > size**2 / 2
         is_lone &= size > np.maximum(_LEAST_JUMP, _JUMP_VOLATILITIES * np.sqrt(usual["variance"]))
         is_lone &= (usual["n_moves"] >= _FEWEST_MOVES) | (size > np.log(2))
-        for t, i in np.argwhere(is_lone & (size < np.log(2))).tolist():
+        for t, i in cells_where(is_lone & (size < np.log(2))):
             at_once = np.abs(log["jump_time"][t] - log["jump_time"][t, i]) <= MINUTE
             n_others = np.count_nonzero(at_once & (size[t] > _JUMP_MOVES / 3 * step[t])) - 1
             is_lone[t, i] = n_others < max(1, 0.3 * (self.has_prices[t].sum() - 1))
@@ -311,7 +312,7 @@ class _Check:
     def named(
         self, found: BoolArray, problem: Callable[[int, int], str], gone: BoolArray | None = None
     ) -> Iterator[Finding]:
-        for t, i in np.argwhere(found).tolist():
+        for t, i in cells_where(found):
             action = LEFT_OUT if gone is not None and gone[t, i] else KEPT
             yield Finding(
                 format_day(self._counts.days[t]), self._counts.assets[i], problem(t, i), action
@@ -324,8 +325,15 @@ class _Check:
         )
 
 
+def cells_where(found: BoolArray) -> list[tuple[int, int]]:
+    """The day and asset of each. There are few, and `argwhere` is slow to find none."""
+    return [divmod(cell, found.shape[1]) for cell in found.ravel().nonzero()[0].tolist()]
+
+
 def _median(values: FloatArray, n_days: Any) -> FloatArray:
     """Of each column's numbers: the upper one, so that a short day out of two is the odd one."""
+    if len(values) == 1:
+        return values.flatten()
     medians: FloatArray = np.sort(values, axis=0)[n_days // 2 % len(values), np.arange(len(n_days))]
     return medians
 

@@ -22,6 +22,8 @@ from pycaw._utils.types import FloatArray, IntArray
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
+    from pycaw.ticks.arrays import AssetArrays
+
 HELD_BYTES = 64 << 20
 """Files' rows stay in memory up to about this size in all."""
 
@@ -40,6 +42,13 @@ class LooseRows(NamedTuple):
     opens: FloatArray | None
 
 
+class ArrayRows(NamedTuple):
+    """The same in the caller's own arrays, a pair for each asset."""
+
+    starts: IntArray
+    arrays: AssetArrays
+
+
 class PackedRows(NamedTuple):
     """Day after day and asset after asset, in about a third of their size."""
 
@@ -56,7 +65,7 @@ class Chunk(NamedTuple):
     days: IntArray
     sizes: IntArray
     """Rows by day and asset."""
-    rows: LooseRows | PackedRows
+    rows: LooseRows | ArrayRows | PackedRows
     is_shared: bool = False
     """Whether these are copies of prices at midnight, which close one day and open the next."""
 
@@ -65,7 +74,7 @@ class Chunk(NamedTuple):
         if stop - first == len(self.days):
             return self
         rows = self.rows
-        if isinstance(rows, LooseRows):
+        if not isinstance(rows, PackedRows):
             rows = rows._replace(starts=rows.starts[first:stop])
         elif isinstance(rows.words, str):
             rows = PackedRows(rows.words, rows.bounds[first : stop + 1])
@@ -77,7 +86,7 @@ class Chunk(NamedTuple):
         )
 
 
-def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | Words]:
+def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | ArrayRows | Words]:
     """The rows of each, as the core takes them. Those on disk are all read in one call."""
     spilled = [
         (rows.words, int(rows.bounds[0]), int(rows.bounds[-1]))
@@ -89,7 +98,7 @@ def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | Words]:
         raise OSError(f"the temporary file {spilled[n_read][0]} was damaged; run again")
     stop = 0
     for chunk in chunks:
-        if isinstance(rows := chunk.rows, LooseRows):
+        if not isinstance(rows := chunk.rows, PackedRows):
             yield rows
         elif isinstance(rows.words, str):
             yield words[stop : (stop := stop + int(rows.bounds[-1] - rows.bounds[0]))]

@@ -5,14 +5,14 @@ import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError
-from pycaw._utils.types import IntArray
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.io.options import option
 from pycaw.market.time import (
     NANOSECONDS,
@@ -23,7 +23,7 @@ from pycaw.market.time import (
     span_of,
     split_floats,
 )
-from pycaw.market.zones import region_of, to_utc
+from pycaw.market.zones import only_offset, region_of, to_utc
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import Clock, Description, Source, Ticks
 
@@ -123,6 +123,17 @@ def _description(zone: str | None, clock: Clock, own_zone: str | None) -> Descri
     return Description(layout="arrays", kind="prices", source_tz=zone, clock=clock, own_tz=own_zone)
 
 
+class AssetArrays(NamedTuple):
+    """Each asset's times and prices, as the caller has them."""
+
+    times: list[IntArray]
+    prices: list[FloatArray]
+    unit: int
+    """The nanoseconds that the times count."""
+    offset: int
+    """The nanoseconds by which their clock is ahead of UTC."""
+
+
 @dataclass(frozen=True)
 class LikeArrays:
     """Short arrays of one type and zone, read several to a batch to save the cost of each."""
@@ -135,13 +146,28 @@ class LikeArrays:
         for start in range(0, len(self.arrays), size):
             yield from LikeArrays(self.arrays[start : start + size])._joined()
 
+    def as_given(self) -> tuple[AssetArrays, Span] | None:
+        """The arrays, and their span in UTC if each is in order; None if one clock fails them."""
+        first, dtype = self.arrays[0], self.arrays[0].times.dtype
+        if dtype.kind not in "Mi" or dtype.itemsize != 8 or not dtype.isnative:
+            return None
+        times = [np.ascontiguousarray(array.times).view(np.int64) for array in self.arrays]
+        ends = np.array([own[end] for own in times for end in (0, -1)])
+        nanoseconds, span = first.nanoseconds([ends.view(dtype)])
+        unit = int(nanoseconds[0]) // (int(ends[0]) or 1)
+        if span is None or (nanoseconds != ends * unit).any() or not ends[0]:
+            return None
+        if (offset := only_offset(first.zone or "UTC", span)) is None:
+            return None
+        prices = [np.ascontiguousarray(array.prices) for array in self.arrays]
+        return AssetArrays(times, prices, unit, offset), (span[0] - offset, span[1] - offset)
+
     def _joined(self) -> Iterator[Ticks]:
         first, names = self.arrays[0], tuple(array.name for array in self.arrays)
         time, span = first.nanoseconds([array.times for array in self.arrays])
         if span is not None:
-            asset, start = np.empty(len(time), np.uint32), 0
-            for code, array in enumerate(self.arrays):
-                asset[start : (start := start + len(array.times))] = code
+            sizes = [len(array.times) for array in self.arrays]
+            asset = np.arange(len(names), dtype=np.uint32).repeat(sizes)
             spare = time if len(names) > 1 else None  # One array's times may be the caller's.
             time, unsure = to_utc(time, first.zone or "UTC", asset, span, out=spare)
             if unsure is None:

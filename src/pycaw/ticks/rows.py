@@ -97,7 +97,7 @@ class Ticks:
 
     @property
     def span(self) -> Span | None:
-        """Holds all times, and the ends of bars: neither a zone nor a bar's length is over a day."""
+        """Holds all times, and the ends of bars: no zone's offset or bar is over a day."""
         return self.local_span and (self.local_span[0] - DAY, self.local_span[1] + 2 * DAY)
 
     def take(self, rows: IntArray) -> Ticks:

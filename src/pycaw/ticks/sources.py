@@ -119,7 +119,7 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> WholeSource:
         if value.index.dtype.kind not in "Miuf" or type(value.index).__name__ == "RangeIndex":
             return _from_table(symbol, value.rename("price"), symbol, options)
         value = value.index, value
-    elif _is_table(value):
+    elif not isinstance(value, tuple) and _is_table(value):
         return _from_table(symbol, value, symbol, options)
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise InputError(

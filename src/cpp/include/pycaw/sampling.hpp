@@ -32,7 +32,10 @@ inline Index last_at_or_before(const std::int64_t* times, Index n, Index k, std:
              Index{times[k + 3] <= limit};
     k += 4;
   }
-  return std::upper_bound(times + k + 1, times + n, limit) - times - 1;
+  // A search of all the rest would start far away, in memory that is not in the cache.
+  Index step = 64;
+  for (; k + step < n && times[k + step] <= limit; step += step / 2) k += step;
+  return std::upper_bound(times + k + 1, times + std::min(k + step, n), limit) - times - 1;
 }
 
 // Previous-tick sampling of any number of assets on one sorted grid.

@@ -18,13 +18,14 @@ struct Segment : Ticks {
   const double* opens;
   Index asset_day;
   std::optional<PackedRows> packed = {};  // In place of the three pointers.
+  Clock clock = {};
 
   bool has_opens() const { return packed ? packed->has_opens() : opens != nullptr; }
 
   // `to_opens` needs room only if there are opens.
   void copy(std::int64_t* to_times, double* to_prices, double* to_opens) const {
     if (packed) return packed->unpack(size, to_times, to_prices, to_opens);
-    std::copy_n(times, size, to_times);
+    clock.to_utc(times, size, to_times);
     std::copy_n(prices, size, to_prices);
     if (opens) std::copy_n(opens, size, to_opens);
   }
@@ -74,11 +75,14 @@ class Opens {
   std::vector<double> prices_;
 };
 
+// It may also be false for times on both sides of 1970.
 inline bool rises_with_valid_prices(const Ticks rows) {
-  Index faults = rows.size > 0 && !is_valid_price(rows.prices[0]);
-  for (Index i = 1; i < rows.size; ++i)
-    faults += (rows.times[i] <= rows.times[i - 1]) | !is_valid_price(rows.prices[i]);
-  return faults == 0;
+  Word faults = rows.size > 0 ? price_fault(rows.prices[0]) : 0;
+  for (Index i = 1; i < rows.size; ++i) {
+    const Word time = Word(rows.times[i]), before = Word(rows.times[i - 1]);
+    faults |= (time - before - 1) | (time ^ before) | price_fault(rows.prices[i]);
+  }
+  return !has_fault(faults);
 }
 
 inline void sort_by_time(std::int64_t* times, double* prices, Index n) {

@@ -6,6 +6,7 @@
 #include <limits>
 #include <vector>
 
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw::detail {
@@ -125,82 +126,81 @@ class Grouping {
       refuse("too many days and assets in one batch");
   }
 
-  // Takes the rows in runs that stay within one interval.
-  void judge(const Rows& rows, const Timetable& table, std::int64_t* counts, std::int64_t* clock) {
-    for (Index first = 0, last, k = 0; first < rows.size; first = last) {
-      k = interval_of(table, rows.times[first], k);
-      const std::int64_t start = table.starts[k];
-      last = end_of_run(rows.times, first, rows.size, start, distance(start, table.starts[k + 1]));
-      judge_run(rows, first, last, table.days[k], table.trading[k], counts);
-      count_minutes(rows, first, last, table.midnights[k],
-                    clock + table.trading[k] * kMinutesPerDay);
+  // Takes the rows in runs that stay within one interval. Where they are in order, as is usual,
+  // a search finds the end of each run and of each minute.
+  void judge(const Rows rows, const Timetable& table, std::int64_t* counts, std::int64_t* clock) {
+    constexpr Index kWindow = 512;
+    const std::int64_t* times = rows.times;
+    for (Index first = 0, k = 0; first < rows.size;) {
+      const Index stop = std::min(rows.size, first + kWindow);
+      const bool in_order = are_in_order(times + first, stop - first);
+      for (Index last; first < stop; first = last) {
+        k = interval_of(table, times[first], k);
+        const std::int64_t start = table.starts[k], end = table.starts[k + 1];
+        last = in_order ? first_from(times, first, stop, end) : first + 1;
+        while (last < stop && start <= times[last] && times[last] < end) ++last;
+        judge_run(rows, first, last, table.days[k] * rows.n_assets, table.trading[k], counts);
+        count_minutes(rows, first, last, in_order, table.midnights[k],
+                      clock + table.trading[k] * kMinutesPerDay);
+      }
     }
   }
 
-  // The first row after `first` that lies outside the `length` from `start`.
-  static Index end_of_run(const std::int64_t* times, Index first, Index n, std::int64_t start,
-                          std::uint64_t length) {
-    const auto is_outside = [&](Index i) { return distance(start, times[i]) >= length; };
-    Index last = first + 1;
-    if (last < n && is_outside(last)) return last;
-    while (last + 16 <= n && !any_fails(last, last + 16, is_outside)) last += 16;
-    while (last < n && !is_outside(last)) ++last;
-    return last;
+  // The first of some sorted times from `limit` on, or `last`. It has no branch to mispredict.
+  static Index first_from(const std::int64_t* times, Index first, Index last, std::int64_t limit) {
+    if (times[last - 1] < limit) return last;
+    for (Index n = last - first; n > 1; n -= n / 2)
+      first += times[first + n / 2 - 1] < limit ? n / 2 : 0;
+    return first;
   }
 
-  template <class Test>
-  static bool any_fails(Index first, Index last, const Test& fails) {
-    Index failures = 0;
-    for (Index i = first; i < last; ++i) failures += fails(i);
-    return failures > 0;
-  }
-
-  static void count_minutes(const Rows rows, Index first, Index last, std::int64_t midnight,
-                            std::int64_t* clock) {
+  static void count_minutes(const Rows rows, Index first, Index last, bool in_order,
+                            std::int64_t midnight, std::int64_t* clock) {
     // Unsigned, so that no value can overflow; two days early, so that none is negative.
-    const auto minute = [&](Index i) {
-      return (distance(midnight, rows.times[i]) + 2 * kMinutesPerDay * kMinute) / kMinute;
+    const auto since = [&](Index i) {
+      return distance(midnight, rows.times[i]) + 2 * kMinutesPerDay * kMinute;
     };
     const auto add = [&](Index i, Index count) {
       const std::uint8_t* marks = rows.marks;
-      clock[minute(i) % kMinutesPerDay] +=
+      clock[since(i) / kMinute % kMinutesPerDay] +=
           marks ? std::count(marks + i, marks + i + count, 0) : count;
     };
-    // Many lively trades share a minute. Bars do not, and looking for runs of them would be slow.
-    const bool is_lively = last - first > 64 && minute(first + 32) - minute(first + 16) < 4;
-    for (Index i = first, end; i < last; i = end) {
-      end = i + 1;
-      if (is_lively) {
-        const std::uint64_t since = (minute(i) - 2 * kMinutesPerDay) * kMinute;
-        end = end_of_run(rows.times, i, last, std::int64_t(midnight + since), kMinute);
-      }
-      add(i, end - i);
+    // Many lively trades share a minute. Bars do not, and a search for each would be slow.
+    const Word length = distance(rows.times[first], rows.times[last - 1]);
+    if (!in_order || length / kMinute * 8 >= Word(last - first)) {
+      for (Index i = first; i < last; ++i) add(i, 1);
+      return;
     }
+    Index start = first;
+    for (Word next = kMinute - since(first) % kMinute; next <= length; next += kMinute) {
+      const Index end = first_from(rows.times, first, last, rows.times[first] + std::int64_t(next));
+      add(start, end - start);
+      start = end;
+    }
+    add(start, last - start);
   }
 
   // Files are mostly sorted by asset, and then many rows in a row have the same verdict.
-  void judge_run(const Rows rows, Index first, Index last, Index day, bool trading,
+  void judge_run(const Rows rows, Index first, Index last, Index first_cell, bool trading,
                  std::int64_t* counts) {
-    constexpr Index kStretch = 512;
-    const Index first_cell = day * rows.n_assets;
-    const auto invalid = [&](Index i) { return !is_valid_price(rows.prices[i]); };
-    for (Index stop; first < last; first = stop) {
-      stop = std::min(last, first + kStretch);
-      const std::uint32_t only = rows.assets ? rows.assets[first] : 0;
-      const auto is_other = [&](Index i) { return rows.assets[i] != only; };
-      const bool is_one_asset =
-          !rows.assets || (!is_other(stop - 1) && !any_fails(first, stop, is_other));
-      if (trading && is_one_asset && only < rows.n_assets && !rows.marks &&
-          !any_fails(first, stop, invalid)) {
-        stretches_.push_back({first, stop, std::int32_t(first_cell + only)});
-        counts[(first_cell + only) * kVerdicts + kAccepted] += stop - first;
-      } else {
-        judge_each(rows, first, stop, first_cell, trading, counts);
-        if (stretches_.empty() || stretches_.back().cell != kMixed)
-          stretches_.push_back({first, stop, kMixed});
-        stretches_.back().stop = stop;
-      }
-    }
+    const std::uint32_t only = rows.assets ? rows.assets[first] : 0;
+    const auto are_alike = [&] {
+      std::uint32_t others = rows.assets ? rows.assets[last - 1] ^ only : 0;
+      if (others || !trading || only >= rows.n_assets || rows.marks) return false;
+      if (rows.assets)
+        for (Index i = first; i < last; ++i) others |= rows.assets[i] ^ only;
+      Word faults = 0;
+      for (Index i = first; i < last; ++i) faults |= price_fault(rows.prices[i]);
+      return !others && !has_fault(faults);
+    };
+    const std::int32_t cell = are_alike() ? std::int32_t(first_cell + only) : kMixed;
+    if (cell == kMixed)
+      judge_each(rows, first, last, first_cell, trading, counts);
+    else
+      counts[cell * Index(kVerdicts) + kAccepted] += last - first;
+    if (stretches_.empty() || stretches_.back().cell != cell)
+      stretches_.push_back({first, last, cell});
+    stretches_.back().stop = last;
   }
 
   void judge_each(const Rows rows, Index first, Index last, Index first_cell, bool trading,

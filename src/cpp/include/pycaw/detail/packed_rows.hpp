@@ -13,15 +13,6 @@
 
 namespace pycaw::detail {
 
-using Word = std::uint64_t;
-
-template <class To, class From>
-To same_bits(From from) {
-  To to;
-  std::memcpy(&to, &from, sizeof to);
-  return to;
-}
-
 // From 2^52 on, a double's low bits are those of an integer. This leaves room for negative ones.
 inline constexpr double kIntegersInBits = 6755399441055744.0;
 inline constexpr Word kScales = 4;

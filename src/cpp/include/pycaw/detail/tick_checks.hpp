@@ -1,7 +1,9 @@
 // What kernels demand of times and prices.
 #pragma once
 
+#include <algorithm>
 #include <cfloat>
+#include <cstring>
 #include <vector>
 
 #include "pycaw/common.hpp"
@@ -25,6 +27,43 @@ Index first_failure(Index first, Index last, const Test& fails) {
 }
 
 inline bool is_valid_price(double price) { return (price > 0) & (price <= DBL_MAX); }
+
+using Word = std::uint64_t;
+
+template <class To, class From>
+To same_bits(From from) {
+  To to;
+  std::memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+// Its top bit is set unless the price is valid. Joining these by OR is quicker than comparing.
+inline Word price_fault(double price) {
+  const Word bits = same_bits<Word>(price);
+  return (bits - 1) | (bits + (Word(1) << 52)) | bits;
+}
+
+inline bool has_fault(Word faults) { return faults >> 63; }
+
+// It may also be false for times on both sides of 1970.
+inline bool are_in_order(const std::int64_t* times, Index n) {
+  Word faults = 0;
+  for (Index i = 1; i < n; ++i)
+    faults |= (Word(times[i]) - Word(times[i - 1])) | Word(times[i] ^ times[0]);
+  return !has_fault(faults);
+}
+
+// Times that count `unit` nanoseconds on a clock that is `offset` nanoseconds ahead of UTC.
+struct Clock {
+  std::int64_t unit = 1, offset = 0;
+
+  // Unsigned, so that no input can overflow.
+  void to_utc(const std::int64_t* counts, Index n, std::int64_t* times) const {
+    if (unit == 1 && offset == 0) return void(std::copy_n(counts, n, times));
+    const Word size = Word(unit), ahead = Word(offset);
+    for (Index i = 0; i < n; ++i) times[i] = std::int64_t(Word(counts[i]) * size - ahead);
+  }
+};
 
 inline void require_sorted(const std::int64_t* times, Index n, const char* name = "times") {
   const Index i = first_failure(1, n, [&](Index k) { return times[k] < times[k - 1]; });
