@@ -32,6 +32,7 @@ _Codes = NDArray[np.uint32]
 _Timetable = tuple[IntArray, IntArray, IntArray, BoolArray, int]
 _LooseRows = tuple[IntArray, IntArray, FloatArray, FloatArray | None]
 _AssetArrays = tuple[Sequence[IntArray], Sequence[FloatArray], int, int]
+_CleanDay = tuple[IntArray, IntArray, FloatArray]
 _Words = NDArray[np.uint64]
 _Piece = tuple[IntArray, IntArray, _LooseRows | tuple[IntArray, _AssetArrays] | _Words]
 
@@ -69,9 +70,8 @@ def clean_asset_days(
     drops_spikes: bool,
     /,
 ) -> tuple[IntArray, IntArray, FloatArray, IntArray, FloatArray]: ...
-def sample_asset_days(
-    offsets: IntArray, times: IntArray, prices: FloatArray, grid: IntArray, /
-) -> FloatArray: ...
+def sample_day(day: _CleanDay, grid: IntArray, /) -> FloatArray: ...
+def sample_returns(days: Sequence[tuple[_CleanDay, IntArray]], /) -> list[FloatArray]: ...
 def previous_tick(times: IntArray, prices: FloatArray, grid: IntArray, /) -> FloatArray: ...
 def sample_log_prices(
     times: Sequence[IntArray], prices: Sequence[FloatArray], grid: IntArray, /

@@ -99,7 +99,10 @@ def asset_days(rng, n):
     piece = rng.integers(-1, 4, 5), sizes, rows
     rules = rng.choice([0, 60]), 2.0, rng.choice([0, 5, 2**62]), *(rng.random(3) < 0.7).tolist()
     offsets, *clean = core.clean_asset_days([piece], instants(rng, 4), *rules)
-    return core.sample_asset_days(np.unique(offsets), *clean[:2], np.sort(instants(rng, 9)))
+    day, grid = (np.unique(offsets), *clean[:2]), np.sort(instants(rng, rng.choice([0, 1, 9])))
+    log_prices = core.sample_day(day, grid)
+    assert np.array_equal(core.sample_returns([(day, grid)] * 2)[1], np.diff(log_prices, axis=0))
+    return log_prices
 
 
 def asset_arrays(rng, n):

@@ -34,7 +34,7 @@ SPLITS = ["day", "symbol", "one"]
 def work(monkeypatch):
     """The files read and the days estimated."""
     done = SimpleNamespace(files=[], days=[])
-    read, estimate = SourceReader.__call__, DayEstimator.estimate
+    read, estimate = SourceReader.__call__, DayEstimator.result
 
     def spy_read(self, task):
         done.files.extend(Path(path).stem for path in task.source.paths)
@@ -45,7 +45,7 @@ def work(monkeypatch):
         return estimate(self, prices, *rest)
 
     monkeypatch.setattr(SourceReader, "__call__", spy_read)
-    monkeypatch.setattr(DayEstimator, "estimate", spy_estimate)
+    monkeypatch.setattr(DayEstimator, "result", spy_estimate)
     return done
 
 

@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "arrays.hpp"
+#include "pycaw/detail/huge_pages.hpp"
 #include "pycaw/detail/packed_rows.hpp"
 
 namespace pycaw::bindings {
@@ -113,6 +114,7 @@ py::object join_bodies(const std::vector<Text>& texts, const py::bytes& header_b
   if (!block) throw py::error_already_set();
   std::vector<ByteCounts> counts;
   const Index length = without_gil([&, start = PyBytes_AsString(block.ptr())] {
+    detail::prefer_huge_pages(start, room);
     char* to = start;
     for (Index k = 0; k < n_texts; ++k) {
       if (const Path* path = std::get_if<Path>(&texts[k])) {

@@ -256,10 +256,11 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
+    column = column.rechunk()  # Most of the steps below would each do that.
     is_numbered = column.dtype in (pl.Enum, pl.Categorical, pl.Int64, pl.Int32, pl.UInt32)
     if is_numbered and not column.has_nulls():
         physical = column if column.dtype.is_integer() else column.to_physical()
-        numbers = np.concatenate(pieces_of(physical), dtype=np.int64)
+        numbers = physical.to_numpy().astype(np.int64, copy=False)
         if (distinct := core.number_distinct(numbers)) is not None:
             return list(map(str, take_rows(column, distinct[0]).to_list())), distinct[1]
     if _comes_in_runs(column):

@@ -126,12 +126,17 @@ class DayPrices:
     profiles: FloatArray
     """By asset and `PROFILE`."""
 
+    @property
+    def arrays(self) -> tuple[IntArray, IntArray, FloatArray]:
+        """As the core takes them."""
+        return self.offsets, self.times, self.prices
+
     def by_asset(self) -> tuple[list[IntArray], list[FloatArray]]:
         return np.split(self.times, self.offsets[1:-1]), np.split(self.prices, self.offsets[1:-1])
 
     def log_prices(self, grid: IntArray) -> FloatArray:
         """At each grid point the previous tick's, less the first: a column an asset."""
-        return core.sample_asset_days(self.offsets, self.times, self.prices, grid)
+        return core.sample_day(self.arrays, grid)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market
 from pycaw.realized.cleaning import Cleaning, DayPrices, sort_arrays, sort_rows
 from pycaw.realized.counts import RowCounts, RunningCounts
-from pycaw.realized.estimators import Measure, ThinDayError, Values
+from pycaw.realized.estimators import Measure, Values
 from pycaw.realized.rolls import Roll, spliced
 from pycaw.realized.spill import Chunk, Spill
 from pycaw.ticks.arrays import LikeArrays
@@ -78,26 +78,24 @@ class DayEstimator:
 
     def __call__(self, block: Block) -> list[DayResult | None]:
         """None stands for a day whose prices are those of the stored one."""
-        results: list[DayResult | None] = []
-        for prices in self.cleaning(block.chunks, block.days, block.assets, block.used):
+        days = list(self.cleaning(block.chunks, block.days, block.assets, block.used))
+        stored = block.contents
+        contents = {own.day: None if stored is None else _digest(own) for own in days}
+        new = [own for own in days if stored is None or stored.get(own.day) != contents[own.day]]
+        results: dict[int, DayResult | None] = dict.fromkeys(contents)
+        for prices, values in zip(new, self.measure(new), strict=True):
+            results[prices.day] = self.result(prices, values, contents[prices.day])
             check_cancelled()
-            content = None if block.contents is None else _digest(prices)
-            is_stored = block.contents is not None and block.contents.get(prices.day) == content
-            results.append(None if is_stored else self.estimate(prices, content))
-        return results
+        return list(results.values())
 
     def n_bytes(self, n_assets: int) -> int:
         """About the size of one day's result."""
         return self.measure.n_bytes(n_assets, self.cleaning.market)
 
-    def estimate(self, prices: DayPrices, content: str | None) -> DayResult:
-        values, failure = {}, None
-        try:
-            if len(prices.times) == len(prices.assets) and not np.ptp(prices.times):
-                raise ThinDayError("all its prices have the same timestamp")
-            values = self.measure(prices)
-        except ThinDayError as error:
-            failure = str(error)
+    def result(self, prices: DayPrices, values: Values | str, content: str | None) -> DayResult:
+        if len(prices.times) == len(prices.assets) and not np.ptp(prices.times):
+            values = "all its prices have the same timestamp"
+        values, failure = ({}, values) if isinstance(values, str) else (values, None)
         return DayResult(
             prices.day, prices.assets, prices.outcomes, prices.profiles, values, failure, content
         )

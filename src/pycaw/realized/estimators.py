@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
@@ -65,17 +65,14 @@ ESTIMATORS: dict[EstimatorName, Estimator] = {
 }
 
 
-class ThinDayError(InputError):
-    """One day has too few prices for the estimator."""
-
-
 class Measure(Protocol):
     """A measure pickles, and its repr names every setting that its values depend on."""
 
     def n_bytes(self, n_assets: int, market: Market) -> int:
         """About the size of one day's values."""
 
-    def __call__(self, day: DayPrices) -> Values: ...
+    def __call__(self, days: Sequence[DayPrices]) -> Iterator[Values | str]:
+        """Each day's values, or the reason why its prices are too few."""
 
 
 @dataclass(frozen=True)
@@ -121,23 +118,24 @@ class CovarianceMeasure:
         n_returns = length // self.coarse_grid.step + 1
         return 8 * n_assets * (min(n_returns, n_assets) if self._is_plain else n_assets)
 
-    def __call__(self, day: DayPrices) -> Values:
-        coarse = day.log_prices(self.coarse_grid.points(day))
-        values: Values = {"intraday": np.subtract(coarse[1:], coarse[:-1], order="C")}
-        if self._is_plain and 1 < len(coarse) <= len(day.assets):
+    def __call__(self, days: Sequence[DayPrices]) -> Iterator[Values | str]:
+        return map(self._values, days, self.coarse_grid.returns(days))
+
+    def _values(self, day: DayPrices, intraday: FloatArray) -> Values | str:
+        values: Values = {"intraday": intraday}
+        if self._is_plain and 0 < len(intraday) < len(day.assets):
             return values
         check_memory(f"a day of {len(day.assets):,} assets", 8 * len(day.assets) ** 2)
         on_grid = ESTIMATORS[self.estimator].on_grid
-        points = self.grid.points(day) if self.grid and self.grid != self.coarse_grid else None
+        points = self.grid.points(day) if self.grid else None
         try:
-            if on_grid is None:
+            if on_grid is None or points is None:
                 times, prices = day.by_asset()
                 matrix = core.hayashi_yoshida(times, [np.log(own / own[:1]) for own in prices])
             else:
-                log_prices = coarse if points is None else day.log_prices(points)
-                matrix = on_grid(log_prices, self.bandwidth, self.debias)
+                matrix = on_grid(day.log_prices(points), self.bandwidth, self.debias)
         except InputError as error:
-            raise ThinDayError(str(error)) from None
+            return str(error)
         if self.threshold:
             values["erased"] = _apply_threshold(matrix, self.threshold)
         return values | {"matrix": matrix, "is_definite": is_positive_definite(matrix[None])[0]}
@@ -165,7 +163,10 @@ class SignatureMeasure:
     def n_bytes(self, n_assets: int, market: Market) -> int:
         return 8 * n_assets * len(self.steps)
 
-    def __call__(self, day: DayPrices) -> Values:
+    def __call__(self, days: Sequence[DayPrices]) -> Iterator[Values | str]:
+        return map(self._values, days)
+
+    def _values(self, day: DayPrices) -> Values:
         variances = np.empty((len(self.steps), len(day.assets)))
         for row, step in zip(variances, self.steps, strict=True):
             check_cancelled()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +12,7 @@ import numpy as np
 from pycaw._utils.checks import MAX_GRID_POINTS, check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
-from pycaw._utils.types import IntArray
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import MINUTE, SECOND, Spans, format_duration
 from pycaw.realized.cleaning import DayPrices
@@ -66,6 +67,10 @@ class Grid:
         """Refuses a grid past the limit before any file is read, if the hours already tell."""
         if self.step and market.hours and not market.calendar and not market.trim:
             _intervals_by_step(market.hours, self.step)
+
+    def returns(self, days: Sequence[DayPrices]) -> list[FloatArray]:
+        """Each day's log returns from point to point: a column an asset."""
+        return core.sample_returns([(day.arrays, self.points(day)) for day in days])
 
     def points(self, day: DayPrices) -> IntArray:
         if self.rule == "refresh":

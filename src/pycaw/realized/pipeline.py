@@ -218,7 +218,9 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         )
         # Tables in memory are sorted too fast for threads to help.
         n_tasks = len(unread) if any(task.paths for task in plan.tasks) else 1
-        with self._map(reader, tasks, n_tasks, local=local) as results:
+        # A reader often waits for Polars' threads. With every core to use, more readers fill in.
+        n_spare = self._n_threads // 2 if self._n_threads == count_jobs(None) else 0
+        with self._map(reader, tasks, n_tasks, local=local, n_spare=n_spare) as results:
             for done, position in enumerate(unread):
                 self._report("Reading", done, len(unread))
                 rows = next(results)
@@ -301,8 +303,9 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         n_tasks: int,
         *,
         local: bool = False,
+        n_spare: int = 0,
     ) -> contextlib.AbstractContextManager[Iterator[_Result]]:
-        n_jobs = max(1, min(self._n_threads, n_tasks))
+        n_jobs = max(1, min(self._n_threads + n_spare, n_tasks))
         client = None if local or not n_tasks else self._options.client
         results: Any = map_tasks(function, tasks, n_jobs=n_jobs, client=client)
         return contextlib.closing(results)

@@ -219,6 +219,9 @@ def _are_whole_days(
         return len(dates) == len(files)
     if any(source.describe().layout == "per-symbol" for source in examples):
         return False
+    starts = [own.first_reader.first_date for own in files if own in examples and own.first_reader]
+    if len(set(starts)) < len(starts):
+        return False
     first = _days_of(examples[0].glance(), market)
     return len(first) == 1 and all(
         first.isdisjoint(_days_of(own.glance(), market)) for own in examples[1:2]

@@ -15,7 +15,7 @@ from pycaw.ticks.reader import Reader
 from pycaw.ticks.rows import Source, Ticks
 from pycaw.ticks.tables import FileSource
 
-GROUP_BYTES = 8 << 20
+GROUP_BYTES = 16 << 20
 PART_BYTES = 16 << 20
 _MOST_FILES = 512
 _PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from pycaw.io.paths import stem
 
 _YEAR, _MONTH, _DAY = r"(?:19[7-9]|20\d)\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 _DATE = re.compile(rf"(?<!\d)({_YEAR})([-_./]?)({_MONTH})\2({_DAY})(?!\d\d?(?!\d))")
+_ANY_YEAR = re.compile(_YEAR)
 _PERIOD = re.compile(
     rf"(?<!\d)(?:{_YEAR}([-_.]?){_MONTH}\1{_DAY}(?:[T_]?\d{{6}}|\d{{4}})?|{_YEAR}[-_]?[QH][1-4]"
     rf"|{_YEAR}[-_.]{_MONTH}|\d\d[-_.]\d\d[-_.]{_YEAR})(?!\d)"
@@ -27,6 +29,7 @@ _MOST_FOLDERS = 6
 _ENDING = (
     rf"(?:(?:^|[{_EDGES}]+)(?:{{words}})|[-_ ]+(?:{_YEAR}(?:{_MONTH})?|to|copy(?: \d)?|\(\d+\)))$"
 )
+_BEGINNING = re.compile(rf"^[{_EDGES}]*(?:{_FILLER})[-_ ]+(?=[^\W\d])")
 _COUNTER = re.compile(
     rf"{_YEAR}{_MONTH}?|\d{{1,3}}|0{{6}}\d+|0{{4}}\d+_\d+|[0-9a-f]{{32}}-\d+"
     r"|(?i:jan|feb|mar|apr|may|june?|july?|aug|sep|oct|nov|dec|\w+(uary|ber)|march|april|august)"
@@ -46,13 +49,14 @@ class Label:
 
 def label_files(paths: Sequence[str]) -> list[Label]:
     """Each file's symbol and date. Only the others show if 2020.csv is a year or a ticker."""
-    parts = [PurePath(unicodedata.normalize("NFC", path)).parts for path in paths]
+    ends = (os.path.split(unicodedata.normalize("NFC", path)) for path in paths)
+    parts = [(*_levels(folder), name) for folder, name in ends]
     stems = [stem(part[-1]) for part in parts]
     intervals = {word.lower() for name in stems for word in _intervals(name)}
     # Bars of two lengths must not become one asset.
     ending = _ENDING.replace("{words}", _FILLER + ("" if len(intervals) > 1 else f"|{_INTERVAL}"))
     names = [
-        "" if _is_period(name) and _is_period(part[-2]) and len(name) == 2 else _bare(name, ending)
+        "" if len(name) == 2 and _is_period(name) and _is_period(part[-2]) else _bare(name, ending)
         for name, part in zip(stems, parts, strict=True)
     ]
     folders = [_folder_name(part[:-1]) for part in parts]
@@ -64,7 +68,7 @@ def label_files(paths: Sequence[str]) -> list[Label]:
     others = {name for k, name in enumerate(names) if k not in listed}
     names = [listed.get(k, name) if name in others else name for k, name in enumerate(names)]
     return [
-        Label(_partition(part) or name or folder or whole, _date(part))
+        Label(_partition(part[:-1]) or name or folder or whole, _date(part))
         for part, name, folder, whole in zip(parts, names, folders, stems, strict=True)
     ]
 
@@ -97,7 +101,7 @@ def _are_counters(names: Sequence[str], folders: Sequence[str]) -> bool:
 def _bare(name: str, ending: str) -> str:
     """A file's name without dates, and without words such as "trades" at either end."""
     name = _PERIOD.sub("", name)
-    name = re.sub(rf"^[{_EDGES}]*(?:{_FILLER})[-_ ]+(?=[^\W\d])", "", name).strip(_EDGES)
+    name = _BEGINNING.sub("", name).strip(_EDGES)
     while match := re.search(ending, name, re.IGNORECASE):
         if match.start() == 0 and name.isupper() and len(name) <= 4:  # The ticker BAR, or DATA.
             break
@@ -119,13 +123,21 @@ def _folder_name(folders: Sequence[str]) -> str:
     return ""
 
 
-def _partition(parts: Sequence[str]) -> str:
-    matches = (_PARTITION.fullmatch(folder) for folder in reversed(parts[:-1]))
+@functools.lru_cache(maxsize=64)
+def _levels(folder: str) -> tuple[str, ...]:
+    return PurePath(folder).parts
+
+
+@functools.lru_cache(maxsize=64)
+def _partition(folders: Sequence[str]) -> str:
+    matches = (_PARTITION.fullmatch(folder) for folder in reversed(folders))
     return next((unquote(match[1]) for match in matches if match), "")
 
 
 def _date(parts: Sequence[str]) -> datetime.date | None:
     """The date nearest the file; none if that name gives a range."""
+    if not _ANY_YEAR.search("/".join(parts[-5:])):
+        return None
     levels = [re.sub("^(year|month|day)=", "", part) for part in parts]
     levels[-1] = _LEAN_CONTRACT.sub(r"\1", levels[-1])  # Its second date is an expiry.
     for text in ("/".join(levels[-depth:]) for depth in range(1, 6)):

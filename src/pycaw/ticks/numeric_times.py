@@ -100,8 +100,11 @@ def _unit_since_midnight(latest: int) -> str:
 @functools.cache
 def _packed_times(spelling: str) -> IntArray:
     """Each number's time of day, from -1 up. Looking them up is faster than dividing."""
-    times = _from_packed(np.arange(-1, 24 * 10 ** (len(spelling) - 2) + 2), spelling)
-    return np.where(times > DAY, NAT, times)
+    step = SECOND if spelling == "hhmmss" else 60 * SECOND
+    shape = (24, *[60] * (len(spelling) // 2 - 1))
+    times = np.full((24, *[100] * (len(shape) - 1)), NAT)
+    times[tuple(map(slice, shape))] = np.arange(0, DAY, step).reshape(shape)
+    return np.concatenate([[NAT], times.ravel(), [DAY, NAT]])
 
 
 def are_serials(cells: Sequence[str]) -> bool:

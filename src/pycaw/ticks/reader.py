@@ -61,6 +61,11 @@ class Reader:
     def describe(self) -> Description:
         return dataclasses.replace(self._description, notes=tuple(self.table.notes))
 
+    @property
+    def first_date(self) -> str:
+        """The first row's date or timestamp, as it is written."""
+        return self.table.first(self._timestamps.columns[0])
+
     def settled(self) -> Self:
         """Ready to read rows other than its table's first ones, on any thread."""
         self._timestamps.settle()

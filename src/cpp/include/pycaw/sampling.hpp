@@ -4,24 +4,12 @@
 #include <algorithm>
 #include <vector>
 
+#include "pycaw/detail/huge_pages.hpp"
 #include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
-#if defined(__linux__)
-#include <sys/mman.h>
-#endif
-
 namespace pycaw {
 namespace detail {
-
-// As NumPy does for its arrays. Touching megabytes of small pages costs as much as filling them.
-inline void prefer_huge_pages([[maybe_unused]] double* data, [[maybe_unused]] Index size) {
-#if defined(MADV_HUGEPAGE)
-  const std::uintptr_t page = 4096, bytes = std::uintptr_t(size) * sizeof(double);
-  const std::uintptr_t start = (std::uintptr_t(data) + page - 1) / page * page;
-  if (bytes >= 4 << 20) madvise(reinterpret_cast<void*>(start), bytes - page, MADV_HUGEPAGE);
-#endif
-}
 
 // The last index from `k` on whose time is at most `limit`, or `k` itself.
 inline Index last_at_or_before(const std::int64_t* times, Index n, Index k, std::int64_t limit) {
