@@ -57,10 +57,13 @@ def test_joined_times_match_python(seed, unit, in_order, has_faults):
         part[rng.integers(len(part), size=2 * has_faults)] = rng.choice([NAT, most + 1, 2**63 - 1])
         if in_order:
             part.sort()
+    if in_order and rng.random() < 0.5:
+        parts = np.array_split(np.sort(np.concatenate(parts)), 3)
     counts = np.concatenate(parts).tolist()
     wanted = [count * unit if abs(count) <= most else NAT for count in counts]
-    times, first, last = core.join_times(parts, unit, -(10**18), 10**18)
+    times, first, last, is_sorted = core.join_times(parts, unit, -(10**18), 10**18)
     assert times.tolist() == wanted
+    assert is_sorted == (wanted == sorted(wanted))
     assert (first, last) == (min(wanted, default=2**63 - 1), max(wanted, default=NAT))
 
 

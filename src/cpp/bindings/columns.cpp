@@ -10,7 +10,7 @@ namespace {
 constexpr std::int64_t kNotATime = std::numeric_limits<std::int64_t>::min();
 
 // The counts of `unit` nanoseconds in `parts` as one array of nanoseconds, with kNotATime for those
-// outside `earliest` to `latest`; and its least and greatest entry.
+// outside `earliest` to `latest`; its least and greatest entry; and whether it is in order.
 py::tuple join_times(const std::vector<Timestamps>& parts, std::int64_t unit, std::int64_t earliest,
                      std::int64_t latest) {
   if (unit < 1) detail::refuse("the unit must be positive");
@@ -21,28 +21,34 @@ py::tuple join_times(const std::vector<Timestamps>& parts, std::int64_t unit, st
     total += part.size();
   }
   Timestamps joined(total);
-  const auto [first, last] = without_gil([&, all = joined.mutable_data()] {
+  std::int64_t least = INT64_MAX, most = kNotATime;
+  bool in_order = true;
+  without_gil([&, all = joined.mutable_data()] {
     constexpr Index kRun = 1024;
     const std::int64_t lowest = earliest / unit, highest = latest / unit;
-    std::int64_t least = INT64_MAX, most = kNotATime, *to = all;
+    std::int64_t* to = all;
     for (const auto& [counts, size] : columns) {
       for (Index start = 0, n; start < size; start += n, to += n) {
         n = std::min(kRun, size - start);
         const std::int64_t* from = counts + start;
+        const auto add = [&](std::int64_t first, std::int64_t last) {
+          in_order &= first >= most;
+          least = std::min(least, first), most = std::max(most, last);
+        };
         if (detail::are_in_order(from, n) && lowest <= from[0] && from[n - 1] <= highest) {
           detail::Clock{unit}.to_utc(from, n, to);
-          least = std::min(least, to[0]), most = std::max(most, to[n - 1]);
+          add(to[0], to[n - 1]);
           continue;
         }
         for (Index i = 0; i < n; ++i) {
-          to[i] = from[i] < lowest || from[i] > highest ? kNotATime : from[i] * unit;
-          least = std::min(least, to[i]), most = std::max(most, to[i]);
+          const std::int64_t time =
+              from[i] < lowest || from[i] > highest ? kNotATime : from[i] * unit;
+          to[i] = time, add(time, time);
         }
       }
     }
-    return std::pair(least, most);
   });
-  return py::make_tuple(joined, first, last);
+  return py::make_tuple(joined, least, most, in_order);
 }
 
 // Each time less the offset of its day, the first of which starts at `midnight`. None if some time

@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 import pycaw
-from pycaw.cli.output import note
 
 # Each is the `command` of the module `commands.<name>`, imported only when it is needed.
 _COMMANDS = ("realize", "forecast", "risk", "backtest", "study", "inspect", "demo")
@@ -39,6 +38,9 @@ class _Commands(click.Group):
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Not before now: NumPy loads faster once `__call__` has calmed the garbage collector.
+        from pycaw.cli.output import note
+
         with warnings.catch_warnings():
             warnings.simplefilter("always", pycaw.PycawWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")

@@ -11,7 +11,7 @@ from pycaw._utils.types import IntArray
 from pycaw.io.cells import spelling_of
 from pycaw.io.options import option
 from pycaw.io.table import Table, as_text, encode, pieces_of
-from pycaw.market.time import DAY, EXCEL_1970, NAT, SECOND, joined_times
+from pycaw.market.time import DAY, EXCEL_1970, NAT, SECOND, JoinedTimes, joined_times
 
 WALL_CLOCK = "wall clock"
 """In place of a zone: take the time as written, whatever zone follows it."""
@@ -42,12 +42,16 @@ def parse_with_pattern(text: pl.Series, pattern: str) -> IntArray:
 
 def from_temporal(column: pl.Series) -> IntArray:
     """A Datetime, Date, Time or Duration column. One with a zone comes in UTC."""
+    return joined_temporal(column).times
+
+
+def joined_temporal(column: pl.Series) -> JoinedTimes:
     unit = DAY if column.dtype == pl.Date else 1
     if isinstance(column.dtype, pl.Datetime | pl.Duration):
         unit = {"ns": 1, "us": 10**3, "ms": 10**6}[column.dtype.time_unit]
     counts = column.cast(pl.Int64)
     parts = pieces_of(counts.fill_null(NAT) if counts.has_nulls() else counts)
-    return joined_times(parts, unit)[0]
+    return joined_times(parts, unit)
 
 
 def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -135,15 +135,21 @@ def span_of(times: IntArray) -> Span | None:
     return (first, last) if first >= _EARLIEST and last <= _LATEST else None
 
 
-def joined_times(parts: Sequence[IntArray], unit: int) -> tuple[IntArray, Span | None]:
-    """`scaled` of several arrays as a new one, and its `span_of`."""
-    times, first, last = core.join_times(parts, unit, _EARLIEST, _LATEST)
-    return times, (first, last) if NAT < first <= last else None
+class JoinedTimes(NamedTuple):
+    times: IntArray
+    span: Span | None
+    are_in_order: bool
+
+
+def joined_times(parts: Sequence[IntArray], unit: int) -> JoinedTimes:
+    """`scaled` of several arrays as a new one, with what the same pass tells of it."""
+    times, first, last, are_in_order = core.join_times(parts, unit, _EARLIEST, _LATEST)
+    return JoinedTimes(times, (first, last) if NAT < first <= last else None, are_in_order)
 
 
 def scaled(counts: IntArray, unit: int) -> IntArray:
     """Counts of `unit` nanoseconds, with NAT for those outside the years that can be meant."""
-    return joined_times([counts], unit)[0]
+    return joined_times([counts], unit).times
 
 
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}

@@ -99,7 +99,7 @@ class ArraySource:
                 views = [part.view(integer) for part in parts]
                 if len(views) == size == 1 and dtype.isnative and (span := span_of(views[0])):
                     return views[0], span
-                return joined_times(views, size)
+                return joined_times(views, size)[:2]
         elif (dtype.kind in "iu" or dtype.type is np.float64) and unit != "excel":
             counts = np.concatenate(parts) if len(parts) > 1 else parts[0]
             whole, billionths = split_floats(counts) if dtype.kind == "f" else (counts, None)

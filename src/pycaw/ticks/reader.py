@@ -162,8 +162,8 @@ class Reader:
         self, batch: Batch, origins: Sequence[Origin], faults: Faults, *, is_first: bool
     ) -> Ticks:
         self.table.check_types(batch)
-        local = self._timestamps.read(batch, origins)
-        untimed, ends = None, _ends_if_sorted(local, batch)
+        local, are_in_order = self._timestamps.read(batch, origins)
+        untimed, ends = None, _ends_if_sorted(local, batch, are_in_order)
         span = span_of(local if ends is None else local[ends])
         if span is None and len(local) and local.min() == NAT:
             (local, untimed), ends = self._without_timestamps(batch, local, faults), None
@@ -278,13 +278,17 @@ class Reader:
         return (int(minutes.pop()) * 60 * SECOND or None) if minutes else None
 
 
-def _ends_if_sorted(times: IntArray, batch: Batch) -> IntArray | None:
+def _ends_if_sorted(times: IntArray, batch: Batch, is_known: bool) -> IntArray | None:
     """Each file's first and last row, if its times never fall: they then spare several passes."""
     if not len(times):
         return None
-    falls, starts = times[1:] < times[:-1], np.array(batch.starts)
-    falls[starts[1:] - 1] = False
-    return None if falls.any() else np.column_stack([starts, starts + batch.sizes - 1]).ravel()
+    starts = np.array(batch.starts)
+    if not is_known:
+        falls = times[1:] < times[:-1]
+        falls[starts[1:] - 1] = False
+        if falls.any():
+            return None
+    return np.column_stack([starts, starts + batch.sizes - 1]).ravel()
 
 
 def _marked(

@@ -14,6 +14,7 @@ from pycaw.io.cells import ABSOLUTE, commonest_kind, spelling_of
 from pycaw.io.dates import (
     DateOrder,
     from_temporal,
+    joined_temporal,
     parse_dates,
     parse_timestamps,
     parse_with_pattern,
@@ -116,8 +117,18 @@ class TimestampReader:
                 if self._clock(batch[self.time]).size and self._clock.unit:
                     return
 
-    def read(self, batch: Batch, origins: Sequence[Origin]) -> IntArray:
-        """NAT where a timestamp cannot be read. There is an origin for each file of the batch."""
+    def read(self, batch: Batch, origins: Sequence[Origin]) -> tuple[IntArray, bool]:
+        """The timestamps, NAT where one cannot be read; and whether they are known to be in order.
+
+        There is an origin for each file of the batch.
+        """
+        is_plain = self._parse == self._as_written and not self._is_time_of_day
+        if is_plain and batch[self.time].dtype.is_temporal():
+            joined = joined_temporal(batch[self.time])
+            return joined.times, joined.are_in_order
+        return self._parsed(batch, origins), False
+
+    def _parsed(self, batch: Batch, origins: Sequence[Origin]) -> IntArray:
         if self._is_joined:
             date, time = (as_text(batch[column]).str.strip_chars() for column in self.columns)
             return self._parse(date + " " + time)
