@@ -109,11 +109,10 @@ def _walk(folder: str, unknown: list[str], seen: set[str]) -> Iterator[str]:
 
 def _without_packed_copies(paths: list[str]) -> list[str]:
     """Drops each archive that lies beside its own unpacked content."""
-    plain = {stem(path): path for path in paths if not path.lower().endswith((".gz", ".zip"))}
+    packed = {path for path in paths if path.lower().endswith((".gz", ".zip"))}
+    plain = {stem(path): path for path in paths if packed and path not in packed}
     copies = {
-        path
-        for path in paths
-        if plain.get(stem(path), path) != path and _is_packed_copy(path, plain[stem(path)])
+        own for own in packed if stem(own) in plain and _is_packed_copy(own, plain[stem(own)])
     }
     if copies:
         warn(f"left out, for lying beside their unpacked copies: {listing(sorted(copies))}")
@@ -126,12 +125,10 @@ def _is_packed_copy(packed: str, plain: str) -> bool:
             with zipfile.ZipFile(packed) as archive:
                 (member,) = archive.infolist()
             checksum, size = member.CRC, member.file_size
-        elif packed.lower().endswith(".gz"):
+        else:
             with open(packed, "rb") as file:
                 file.seek(-8, os.SEEK_END)
                 checksum, size = (int.from_bytes(file.read(4), "little") for _ in range(2))
-        else:
-            return False
         return size % 2**32 == os.path.getsize(plain) % 2**32 and checksum == _checksum(plain)
     except (OSError, ValueError, zipfile.BadZipFile):
         return False

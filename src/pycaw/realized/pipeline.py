@@ -317,7 +317,7 @@ def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
 
 def _allowance(plan: Plan) -> float:
     """What each task may hold in memory: nothing, if the files are plainly too large in all."""
-    n_bytes = sum(os.path.getsize(path) for source in plan.sources for path in source.paths)
+    n_bytes = sum(source.n_bytes for source in plan.sources)
     return 0 if n_bytes > 3 * spill.HELD_BYTES else 2 * spill.HELD_BYTES / len(plan.tasks)
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
@@ -159,7 +158,7 @@ def _look_at(sources: Sequence[WholeSource], seen: dict[str, Description]) -> li
     """Describes a few sources, or as many as it takes to find prices. Returns those with prices."""
     chosen = set(range(len(sources)))
     if len(sources) > _SPREAD + _SMALLEST:
-        sizes = [os.path.getsize(own.paths[0]) if own.paths else 0 for own in sources]
+        sizes = [own.n_bytes for own in sources]
         chosen = {k * (len(sources) - 1) // (_SPREAD - 1) for k in range(_SPREAD)}
         chosen.update(sorted(range(len(sources)), key=sizes.__getitem__)[:_SMALLEST])
     examples: list[WholeSource] = []

@@ -34,7 +34,7 @@ _GROUP_ROWS, _SHORT_ROWS = 1 << 20, 1 << 15
 
 
 class ArraySource:
-    paths, context = (), None
+    paths, context, n_bytes = (), None, 0
 
     def __init__(
         self, symbol: str, times: NDArray[Any], prices: object, zone: object, options: ReadOptions

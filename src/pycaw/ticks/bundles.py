@@ -1,7 +1,6 @@
 """Files as tasks of a useful size: small ones are read together, and a large one in parts."""
 
 import itertools
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -43,7 +42,7 @@ def bundle(
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:
-            size = os.path.getsize(file.paths[0]) * (_PACKING if _PACKED.search(extension) else 1)
+            size = file.n_bytes * (_PACKING if _PACKED.search(extension) else 1)
             if size > largest or not readers:
                 tasks += [file] if most_days or size < 2 * PART_BYTES else _parts(file)
                 continue
@@ -75,7 +74,7 @@ class LikeFiles:
             check_cancelled()
             try:
                 streams, origins = zip(*(file.only_stream() for file in self.files), strict=True)
-                return iter([reader.settled().read_alike(streams, origins)])
+                return iter([reader.read_alike(streams, origins)])
             except InputError:
                 continue
         # One of them differs, or has a fault that only its own reader can place.

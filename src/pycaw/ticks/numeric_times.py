@@ -39,9 +39,13 @@ class ClockReader:
         if unit is None and all(re.fullmatch(r"[1-9]\d{0,2}([.,\s]\d{3})+", c) for c in sample):
             raise self._doubt(f"the time {sample[0]!r} may have decimals or thousands")
 
-    def __call__(self, column: pl.Series) -> IntArray:
+    def __call__(self, column: pl.Series, starts: Sequence[int] = ()) -> IntArray:
+        """`starts` are those of other files than the recognised one, which must be like it."""
         whole, billionths = split_numbers(column, self._table.name)
-        if whole.max(initial=-1) < 0:
+        tops = np.maximum.reduceat(whole, starts or [0]).tolist() if len(whole) else []
+        if starts and not self._is_given:
+            self._check_alike(tops)
+        if max(tops, default=-1) < 0:
             return np.full(len(whole), NAT)
         self.unit = self.unit or self._settle(whole[whole >= 0], billionths is not None)
         if self.unit in _PACKED[:2] and billionths is None and len(whole) > _MANY_ROWS:
@@ -57,13 +61,10 @@ class ClockReader:
                 timestamps = np.where((billionths == 0) | has_seconds, timestamps + billionths, NAT)
         return np.where((timestamps < 0) | (timestamps > DAY), NAT, timestamps)
 
-    def check_alike(self, column: pl.Series, starts: Sequence[int]) -> None:
+    def _check_alike(self, tops: Sequence[int]) -> None:
         """930 is a time in hhmmss too, so each file's numbers must be of the unit's own size."""
-        if self._is_given:
-            return
-        tops = np.maximum.reduceat(split_numbers(column, self._table.name)[0], starts)
         unit_of = _packed_spelling if self.unit in _PACKED else _unit_since_midnight
-        if any(unit_of(top) != self.unit for top in set(tops.tolist())):
+        if any(unit_of(top) != self.unit for top in set(tops)):
             raise UnlikeFileError
 
     def _settle(self, whole: IntArray, has_fractions: bool) -> str:

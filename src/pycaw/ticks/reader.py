@@ -103,6 +103,7 @@ class Reader:
         batch = self.table.read_alike(
             streams, wanted, numbers.plain_columns, self._timestamps.integers
         )
+        self._timestamps.settle()
         is_text = any(batch[column].dtype == pl.String for column in self._values)
         for head, origin in zip(FileHead.of_each(self.table, batch), origins, strict=True):
             if self._traits(head, origin) != self._own_traits or (

@@ -169,6 +169,10 @@ class WholeSource(Source, Protocol):
     @property
     def name(self) -> str: ...
 
+    @property
+    def n_bytes(self) -> int:
+        """The size of its file; 0 for data in memory."""
+
     def describe(self) -> Description: ...
 
     def glance(self) -> Ticks:

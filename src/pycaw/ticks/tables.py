@@ -137,6 +137,10 @@ class FileSource(_TableSource):
                     raise
                 raise InputError(*error.args) from None
 
+    @functools.cached_property
+    def n_bytes(self) -> int:
+        return os.path.getsize(self._path)
+
     @property
     def is_archive(self) -> bool:
         return self._streams[0].member is not None
@@ -185,7 +189,7 @@ class FileSource(_TableSource):
 
 
 class MemorySource(_TableSource):
-    paths, context = (), None
+    paths, context, n_bytes = (), None, 0
 
     def __init__(self, name: str, data: object, symbol: str | None, options: ReadOptions) -> None:
         self.name, self._data, self._options = name, data, options

@@ -132,9 +132,10 @@ class TimestampReader:
         if self._is_joined:
             date, time = (as_text(batch[column]).str.strip_chars() for column in self.columns)
             return self._parse(date + " " + time)
-        timestamps = self._parse(batch[self.time])
         if self._clock is not None and origins[0] is not self._origin:
-            self._clock.check_alike(batch[self.time], batch.starts)
+            timestamps = self._clock(batch[self.time], batch.starts)
+        else:
+            timestamps = self._parse(batch[self.time])
         if not self._is_time_of_day:
             return timestamps
         if self._date is not None:
@@ -143,7 +144,7 @@ class TimestampReader:
             days = np.array([origin.date for origin in origins], "datetime64[ns]").view(np.int64)
             days = days.repeat(batch.sizes) if len(days) > 1 else days
         if len(timestamps) and timestamps.min() > NAT < days.min():
-            return timestamps + days
+            return np.add(timestamps, days, out=days if len(days) > 1 else None)
         return np.where((timestamps == NAT) | (days == NAT), NAT, timestamps + days)
 
     def _pattern_spans_both(self) -> bool:
