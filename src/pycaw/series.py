@@ -357,7 +357,13 @@ class CovarianceSeries:
         meta = {**self._meta, "clipped_days": n_clipped}
         return trusted_series(days, self._dates, self._assets, meta)
 
-    def save(self, path: StrPath, *, layout: Literal["long", "vech"] | None = None) -> None:
+    def save(
+        self,
+        path: StrPath,
+        *,
+        layout: Literal["long", "vech"] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
         """Writes the series atomically, in the format that the extension names.
 
         Parameters
@@ -367,6 +373,8 @@ class CovarianceSeries:
             and `.npy` only the matrices. `.zarr` is for series larger than memory.
         layout : {"long", "vech"}, optional
             For a table: a row an entry (the default), or a row a day.
+        n_jobs : int, optional
+            Unless it is 1, a second thread writes a large `.npz` or `.npy` as it is being made.
 
         Examples
         --------
@@ -374,7 +382,7 @@ class CovarianceSeries:
         >>> len(pycaw.load("rc.npz"))
         3
         """
-        write_series(path, self._parts(), layout)
+        write_series(path, self._parts(), layout, n_jobs)
 
     def to_pandas(self) -> pd.DataFrame:
         """A copy of the matrices as a pandas frame. It needs the `pandas` extra.

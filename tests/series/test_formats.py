@@ -3,6 +3,7 @@ import errno
 import json
 import os
 import tempfile
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from reading import write
 
 import pycaw
 from pycaw import CovarianceSeries, InputError
+from pycaw._utils import archive
 from pycaw.io.series_files import check_series_output, holds_series
 from pycaw.series import as_series
 
@@ -259,6 +261,43 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch, name):
     with pytest.raises(OSError, match="No space"):
         SERIES.save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def large_series():
+    returns = np.random.default_rng(1).normal(0, 0.01, (40, 300, 290))
+    return CovarianceSeries(returns.swapaxes(1, 2) @ returns)
+
+
+@pytest.mark.parametrize("name", ["s.npz", "s.npy"])
+def test_a_second_thread_writes_the_same_file(tmp_path, name):
+    series = large_series()
+    for n_jobs in (1, 2):
+        series.save(path := tmp_path / f"{n_jobs}{name}", n_jobs=n_jobs)
+        np.testing.assert_array_equal(pycaw.load(path).cov, series.cov)
+    assert len({path.stat().st_size for path in tmp_path.iterdir()}) == 1
+    with pytest.raises(InputError, match="n_jobs"):
+        series.save(path, n_jobs=0)
+
+
+@pytest.mark.parametrize("name", ["s.npz", "s.npy"])
+@pytest.mark.parametrize("share", [0.1, 0.99])
+def test_a_write_that_fails_on_the_second_thread_leaves_the_old_file(
+    tmp_path, monkeypatch, name, share
+):
+    series, write_piece = large_series(), archive._EagerWriter.write
+    SERIES.save(path := tmp_path / name)
+
+    def write_until_full(file, data):
+        is_second = threading.current_thread() is not threading.main_thread()
+        if is_second and file.tell() + len(data) > share * series.cov.nbytes:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write_piece(file, data)
+
+    monkeypatch.setattr(archive._EagerWriter, "write", write_until_full)
+    with pytest.raises(OSError, match="No space"):
+        series.save(path, n_jobs=2)
+    assert os.listdir(tmp_path) == [name]
+    assert len(pycaw.load(path)) == len(SERIES)
 
 
 def test_outputs_are_checked(tmp_path):

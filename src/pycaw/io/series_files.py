@@ -12,7 +12,9 @@ from pycaw._utils.archive import atomic_write, check_output, read_archive
 from pycaw._utils.checks import check_memory, float_array, one_of
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.parallel import count_jobs, one_blas_thread
 from pycaw._utils.types import FloatArray, StrPath
+from pycaw._utils.write_behind import write_behind
 from pycaw.io.matlab import mat_variables
 from pycaw.io.options import option
 from pycaw.io.series_npz import has_own_matrices, read_days, write_matrices, write_npz
@@ -74,20 +76,21 @@ def check_series_output(path: StrPath, layout: str | None = None) -> None:
         check_output(path)
 
 
-def write_series(path: StrPath, parts: Parts, layout: str | None) -> None:
+def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | None) -> None:
     path = os.path.expanduser(_text(path))
     check_series_output(path, layout)
-    extension = _extension(path)
+    extension, n_threads = _extension(path), count_jobs(n_jobs)
     if extension == ".zarr":
         from pycaw.io.series_zarr import write_store
 
         write_store(path, parts)
-    elif extension == ".npz":
-        with atomic_write(path) as file:
-            write_npz(file, parts)
-    elif extension == ".npy":
-        with atomic_write(path) as file:
-            write_matrices(file, parts.days)
+    elif extension in (".npz", ".npy"):
+        # BLAS's own threads would only take the writer's core.
+        with one_blas_thread(), atomic_write(path) as draft, write_behind(draft, n_threads) as own:
+            if extension == ".npz":
+                write_npz(own, parts)
+            else:
+                write_matrices(own, parts.days)
     else:
         refuse_polars_after_fork()
         from pycaw.io.series_tables import write_csv, write_parquet

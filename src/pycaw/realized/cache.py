@@ -58,6 +58,7 @@ class Cache:
     def __init__(self, folder: Path, scratch: Scratch, paths: Iterable[str]) -> None:
         """Make it before the files at `paths` are opened."""
         self._folder, self._scratch = folder, scratch
+        self._sections: set[str] = set()
         self._states = {path: _file_state(path) for path in paths}
 
     def source_key(self, source: Source, settings: str) -> Key:
@@ -165,8 +166,9 @@ class Cache:
         header = header_text("day", {**meta, "name": name, "state": key.state})
         with open(draft, "wb", buffering=_BUFFER_BYTES) as file:
             write_small_archive(file, {**arrays, "meta": np.array(header)})
-        if not os.path.isdir(folder):
+        if section not in self._sections:
             os.makedirs(folder, exist_ok=True)
+            self._sections.add(section)
         os.replace(draft, f"{folder}/{name}.npz")
 
 

@@ -36,6 +36,7 @@ from pycaw.ticks.sources import open_sources
 
 _FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
+_LARGE_BLOCK_BYTES = 31 << 20
 _BLOCK_RESULT_BYTES = 16 << 20
 
 _Task = TypeVar("_Task")
@@ -103,6 +104,10 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         folder = None if options.cache is None else make_cache_folder(options.cache)
         paths = [path for source in self._sources for path in source.paths]
         self._scratch = Scratch(folder)
+        if paths:
+            # glibc keeps freed memory up to twice the largest block so far. Without this one, it
+            # would return each batch's memory to the system, and fault it in again for the next.
+            np.empty(_LARGE_BLOCK_BYTES, np.uint8)
         if folder or paths:
             self._scratch.clear_abandoned()
         folder = folder or (self._scratch() if self._on_disk else None)
@@ -171,18 +176,32 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         if self._options.keeps_cache:
             blocks = (replace(b, contents={d: unknown[d] for d in b.days.tolist()}) for b in blocks)
         assert inputs.estimator is not None
-        with self._map(inputs.estimator, blocks, len(unknown)) as results:
+        task: Callable[[Block], list[DayResult | None]] = inputs.estimator
+        # A cluster's workers may not see the cache.
+        if workers_save := bool(cache and self._options.client is None):
+            task = functools.partial(self._estimated_and_saved, inputs.estimator, keys)
+        with self._map(task, blocks, len(unknown)) as results:
             computed = itertools.chain.from_iterable(results)
             for done, day in enumerate(days.tolist(), 1):
                 streamed = inputs.streamed.pop(day, None)
                 result = next(computed) if day in unknown else None if self._on_disk else streamed
+                is_saved = day not in unknown or (workers_save and result is not None)
                 if result is None:
                     result = self._stored(day, keys[day], unknown.get(day))
                     self.n_reused += streamed is None
-                if cache and day in unknown:
+                if cache and not is_saved:
                     cache.save_day(keys[day], result)
                 yield result
                 self._report("Estimating", done, len(days))
+
+    def _estimated_and_saved(
+        self, estimator: DayEstimator, keys: Mapping[int, Key], block: Block
+    ) -> list[DayResult | None]:
+        assert self._cache is not None
+        results = estimator(block)
+        for result in filter(None, results):
+            self._cache.save_day(keys[result.day], result)
+        return results
 
     def _sorted_rows(
         self, inputs: Inputs, wanted: Mapping[int, range], *, again: bool

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <vector>
 
 #include "pycaw/detail/huge_pages.hpp"
@@ -59,8 +60,8 @@ class Sampler {
     gather(asset.prices, out);
     if (first_failure(0, n_, [&](Index i) { return !is_valid_price(out[i]); }) < n_)
       refuse("prices must be positive and finite");
-    Eigen::Map<Eigen::ArrayXd> column(out, n_);
-    column = (column / first).log();
+    // Eigen's logarithm would round differently with the alignment of `out`.
+    for (Index i = 0; i < n_; ++i) out[i] = std::log(out[i] / first);
   }
 
  private:

@@ -45,13 +45,13 @@ def command(output: str, output_layout: Literal["long", "vech"] | None, **option
             raise InputError(f"{output} is an INPUT, and would be overwritten")
     started = time.time()
     if series := load_saved(options):
-        series.save(output, layout=output_layout)
+        series.save(output, layout=output_layout, n_jobs=options["n_jobs"])
     else:
         with _resumable(Path(output), options["cache"]) as cache:
             store = output if names_store(output) else None
             series = load_series(**{**options, "cache": cache, "store": store})
             if store is None:
-                series.save(output, layout=output_layout)
+                series.save(output, layout=output_layout, n_jobs=options["n_jobs"])
     remove_drafts(output, older_than=started)
     dates = "" if series.dates is None else f", {series.dates[0]} to {series.dates[-1]}"
     size = f"{counted(len(series), 'day')} x {counted(len(series.assets), 'asset')}"
