@@ -117,6 +117,14 @@ def test_arrays_give_what_a_table_of_them_gives(seed, dtype, n_days_later, oddit
     assert found.meta["quality"] == wanted.meta["quality"]
 
 
+def test_sparse_arrays_need_no_counts_for_every_day_and_asset_at_once(monkeypatch):
+    days = m.at("2014-01-02", "10:00") + np.array([0, 3500])[:, None].astype("m8[D]")
+    times = (days + np.arange(3000) * np.timedelta64(1001, "ms")).ravel()
+    arrays = {f"S{k}": (times, 50.0 + np.arange(6000) % 3) for k in range(20)}
+    monkeypatch.delattr(core, "group_arrays")
+    assert realized_covariance(arrays, estimator="rv").cov.shape == (2, 20, 20)
+
+
 def test_sorted_arrays_are_not_copied_into_batches(monkeypatch):
     monkeypatch.delattr(LikeArrays, "read")
     tables = PRICED.partition_by("symbol")

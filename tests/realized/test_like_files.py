@@ -253,3 +253,18 @@ def test_larger_typed_files_are_read_alike_if_their_rows_fit(
     recognised.clear()
     m.assert_same(realized_covariance(write(tmp_path, "parquet"), **NEW_YORK), expected)
     assert n_recognised - 2 <= len(set(recognised)) <= n_recognised
+
+
+def test_a_file_of_two_assets_is_refused_in_a_group_though_most_prices_are_blank(tmp_path):
+    rng, n = np.random.default_rng(0), 6000
+    times = m.at("2024-01-02", "09:30") + np.arange(n) * np.timedelta64(3001, "ms")
+    for symbol in SYMBOLS:
+        prices = (50 + rng.normal(0, 0.02, n).cumsum()).round(2)
+        if symbol == ODD:
+            prices = np.where(np.arange(n) % 40, np.nan, prices * (1 + np.arange(n) // 40 % 2))
+        table = pl.DataFrame({"time": times, "price": prices}, nan_to_null=True)
+        table.write_csv(tmp_path / f"{symbol}.csv")
+    with pytest.raises(
+        InputError, match=f"{ODD}.csv has no column of symbols, yet its prices jump"
+    ):
+        realized_covariance(tmp_path, **NEW_YORK)

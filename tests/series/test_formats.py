@@ -2,6 +2,8 @@ import csv
 import errno
 import json
 import os
+import subprocess
+import sys
 import tempfile
 import threading
 from pathlib import Path
@@ -298,6 +300,16 @@ def test_a_write_that_fails_on_the_second_thread_leaves_the_old_file(
         series.save(path, n_jobs=2)
     assert os.listdir(tmp_path) == [name]
     assert len(pycaw.load(path)) == len(SERIES)
+
+
+def test_a_series_is_saved_while_python_shuts_down(tmp_path):
+    program = """if True:
+        import atexit, sys, numpy, pycaw
+        series = pycaw.CovarianceSeries([numpy.eye(200)] * 9)
+        atexit.register(series.save, sys.argv[1], n_jobs=2)
+    """
+    subprocess.run([sys.executable, "-c", program, path := tmp_path / "s.npz"], check=True)
+    assert len(pycaw.load(path)) == 9
 
 
 def test_outputs_are_checked(tmp_path):

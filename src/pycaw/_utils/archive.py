@@ -43,7 +43,7 @@ def write_archive(
 
 
 def write_small_archive(file: BinaryIO, arrays: Mapping[str, NDArray[Any]]) -> None:
-    """What `np.savez` writes, for under 4 GiB. That takes longer than estimating a day of bars."""
+    """An `.npz` of under 4 GiB. `np.savez` would take longer than estimating a day of bars."""
     index, start = [], 0
     for name, given in arrays.items():
         array, member = np.asarray(given, order="C"), f"{name}.npy".encode("ascii")

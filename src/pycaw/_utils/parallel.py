@@ -196,6 +196,8 @@ class _SharedBlasLimit:
         try:
             self._keeper.start()
             is_set.wait()
+        except RuntimeError:  # Python is shutting down, so the caller's own limit must do.
+            self._keeper = None
         except BaseException:
             self._release.set()
             raise

@@ -34,7 +34,12 @@ class _Behind:
         if size < _LEAST_BYTES and not self._waiting:
             return self._file.write(data)
         self._catch_up(_MOST_WAITING_BYTES)
-        self._waiting.append(self._writer.submit(self._file.write, data))
+        try:
+            self._waiting.append(self._writer.submit(self._file.write, data))
+        except RuntimeError:  # No thread takes work once Python has begun to shut down.
+            self._catch_up()
+            self._writer.shutdown(cancel_futures=True)
+            return self._file.write(data)
         self._n_bytes += size
         return size
 

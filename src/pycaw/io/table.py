@@ -49,10 +49,10 @@ class Batch:
         sizes: IntArray = np.subtract([*self.starts[1:], self.frame.height], self.starts)
         return sizes
 
-    def spread_rows(self, most: int) -> list[IntArray]:
-        """For each file, at most that many of its rows, evenly apart."""
+    def spread_rows(self, most: int) -> IntArray:
+        """At most that many of each file's rows, evenly apart."""
         files = zip(self.starts, self.sizes.tolist(), strict=True)
-        return [np.arange(start, start + size, size // most + 1) for start, size in files]
+        return np.concatenate([np.arange(at, at + size, size // most + 1) for at, size in files])
 
     def __getitem__(self, column: int) -> pl.Series:
         return self.frame.get_column(str(column))

@@ -145,7 +145,7 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     cache : path, optional
         A folder in which each finished day is kept, so that a later run computes only new days.
     n_jobs : int, optional
-        The number of threads; by default, all cores.
+        The number of cores to use; by default, all.
     client : dask.distributed.Client, optional
         A cluster to work on.
     progress : bool or callable

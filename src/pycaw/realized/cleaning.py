@@ -75,10 +75,10 @@ def sort_arrays(source: LikeArrays, market: Market) -> tuple[RowCounts, list[Chu
     if (given := source.as_given()) is None:
         return None
     (arrays, span), names = given, tuple(array.name for array in source.arrays)
-    if not (table := market.dense_timetable(span, sum(map(len, arrays.times)), of_bars=False)):
-        return None
-    _check_counts(table, len(names))
-    if (found := core.group_arrays(arrays, table.arrays)) is None:
+    check_asset_count(len(names))
+    # Each asset has counts for every day of the timetable, so each must have the rows for it.
+    table = market.dense_timetable(span, sum(map(len, arrays.times)) // len(names), of_bars=False)
+    if table is None or (found := core.group_arrays(arrays, table.arrays)) is None:
         return None
     verdicts, clock, starts = found[0].swapaxes(0, 1), found[1], found[2].T
     has_rows, priced = verdicts.any(axis=(1, 2)), verdicts[:, :, ACCEPTED].any(axis=1)
@@ -91,15 +91,10 @@ def sort_arrays(source: LikeArrays, market: Market) -> tuple[RowCounts, list[Chu
     return counts, [chunk] * bool(priced.any())
 
 
-def _check_counts(table: Timetable, n_assets: int) -> None:
-    check_asset_count(n_assets)
-    check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
-
-
 def _group(ticks: Ticks, table: Timetable) -> tuple[IntArray, IntArray, Chunk]:
     n_assets = len(ticks.symbols)
     if n_assets > 1:
-        _check_counts(table, n_assets)
+        check_memory("counting the rows", 8 * len(table.days) * n_assets * len(VERDICTS))
     verdicts, clock, starts, times, prices, opens = core.group_rows(
         ticks.time, ticks.price, ticks.open, ticks.asset, ticks.excluded, n_assets, table.arrays
     )

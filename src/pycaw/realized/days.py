@@ -152,7 +152,7 @@ class SourceReader:
                         spill.chunks.append(chunk)
                 chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
                 if task.allowance is not None and len(days) > most_days:
-                    spill.make_room(task.allowance)
+                    spill.pack(task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)
         if self.streams_to is None or len(days) > most_days or not rows.chunks:
             return rows

@@ -185,6 +185,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             for done, day in enumerate(days.tolist(), 1):
                 streamed = inputs.streamed.pop(day, None)
                 result = next(computed) if day in unknown else None if self._on_disk else streamed
+                # A stored day whose rows proved the same comes as None, and needs its new key.
                 is_saved = day not in unknown or (workers_save and result is not None)
                 if result is None:
                     result = self._stored(day, keys[day], unknown.get(day))

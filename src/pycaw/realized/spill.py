@@ -107,7 +107,7 @@ def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | ArrayRows | Words]:
 
 
 class Spill(contextlib.AbstractContextManager["Spill"]):
-    """One task's chunks. Packed, they stay in memory until they pass the allowance."""
+    """One task's chunks: as they were sorted, packed, or written to its temporary file."""
 
     def __init__(self, folder: Callable[[], Path]) -> None:
         self.chunks: list[Chunk] = []
@@ -115,7 +115,8 @@ class Spill(contextlib.AbstractContextManager["Spill"]):
         self._file: BinaryIO | None = None
         self._n_bytes = self._n_packed = self._n_written = 0
 
-    def make_room(self, allowance: float) -> None:
+    def pack(self, allowance: float) -> None:
+        """Packs the new chunks, and writes all to disk once they take over that many bytes."""
         for k, chunk in enumerate(self.chunks[self._n_packed :], self._n_packed):
             assert isinstance(chunk.rows, LooseRows)
             words, bounds = core.pack_rows(chunk.sizes, chunk.rows)

@@ -147,17 +147,17 @@ class LikeArrays:
             yield from LikeArrays(self.arrays[start : start + size])._joined()
 
     def as_given(self) -> tuple[AssetArrays, Span] | None:
-        """The arrays, and their span in UTC if each is in order; None if one clock fails them."""
+        """The arrays and the span of their ends in UTC. None unless they share unit and offset."""
         first, dtype = self.arrays[0], self.arrays[0].times.dtype
         if dtype.kind not in "Mi" or dtype.itemsize != 8 or not dtype.isnative:
             return None
         times = [np.ascontiguousarray(array.times).view(np.int64) for array in self.arrays]
         ends = np.array([own[end] for own in times for end in (0, -1)])
         nanoseconds, span = first.nanoseconds([ends.view(dtype)])
-        unit = int(nanoseconds[0]) // (int(ends[0]) or 1)
-        if span is None or (nanoseconds != ends * unit).any() or not ends[0]:
+        if span is None or not ends[0]:
             return None
-        if (offset := only_offset(first.zone or "UTC", span)) is None:
+        unit, offset = int(nanoseconds[0] // ends[0]), only_offset(first.zone or "UTC", span)
+        if offset is None or (nanoseconds != ends * unit).any():
             return None
         prices = [np.ascontiguousarray(array.prices) for array in self.arrays]
         return AssetArrays(times, prices, unit, offset), (span[0] - offset, span[1] - offset)

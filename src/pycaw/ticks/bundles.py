@@ -16,6 +16,7 @@ from pycaw.ticks.tables import FileSource
 
 GROUP_BYTES = 16 << 20
 PART_BYTES = 16 << 20
+_QUOTE_BYTES = 8 << 20
 _MOST_FILES = 512
 _PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4
 """Files that hold several times their size."""
@@ -38,7 +39,9 @@ def bundle(
         # A look at a typed file's first rows decodes a large part of it, so that is worth sparing.
         is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
         has_quotes = any(reader.describe().holds_quotes for reader in readers)
-        largest = max(GROUP_BYTES, 2 * PART_BYTES * (is_typed and not has_quotes))
+        # A quote is judged within its batch, so the size of that is not free to change.
+        most_bytes = min(GROUP_BYTES, _QUOTE_BYTES) if has_quotes else GROUP_BYTES
+        largest = max(most_bytes, 2 * PART_BYTES * (is_typed and not has_quotes))
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:
@@ -46,7 +49,7 @@ def bundle(
             if size > largest or not readers:
                 tasks += [file] if most_days or size < 2 * PART_BYTES else _parts(file)
                 continue
-            if not group or n_bytes + size > GROUP_BYTES or len(group) == most_files:
+            if not group or n_bytes + size > most_bytes or len(group) == most_files:
                 tasks.append(LikeFiles(group := [], readers))
                 n_bytes = 0
             group.append(file)

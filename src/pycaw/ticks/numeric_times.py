@@ -40,7 +40,7 @@ class ClockReader:
             raise self._doubt(f"the time {sample[0]!r} may have decimals or thousands")
 
     def __call__(self, column: pl.Series, starts: Sequence[int] = ()) -> IntArray:
-        """`starts` are those of other files than the recognised one, which must be like it."""
+        """With `starts`, the rows are of several files, which must be like the recognised one."""
         whole, billionths = split_numbers(column, self._table.name)
         tops = np.maximum.reduceat(whole, starts or [0]).tolist() if len(whole) else []
         if starts and not self._is_given:

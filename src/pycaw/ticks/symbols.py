@@ -1,6 +1,5 @@
 """Each row's symbol: from a column, from the header, or from the file's path."""
 
-import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -29,6 +28,7 @@ _MOST_SUSPECTS = 4
 _MOST_CONTRACTS = 500
 _CONTINUOUS = re.compile(r"\.[cnv]\.\d+$")  # Databento's CL.c.0.
 _ROWS_JUDGED = 2000
+_FEWEST_JUMPS = 3
 _HOUR = 3600 * 10**9
 _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
@@ -173,14 +173,12 @@ class SymbolReader:
         """Refuses to give one symbol, from the path, to the prices of several assets."""
         if not self._is_assumed:
             return
-        samples = batch.spread_rows(_ROWS_JUDGED)
-        if len(samples) > 1 and not self.suspects:
-            samples = list(itertools.compress(samples, _may_hold_several(time, price, samples)))
-        for rows in samples:
-            priced = rows[_is_price(price[rows])]
-            self._check_rows(
-                batch, time, price, priced if marked is None else priced[marked[priced] == 0]
-            )
+        rows = batch.spread_rows(_ROWS_JUDGED)
+        rows = rows[_is_price(price[rows]) & (True if marked is None else marked[rows] == 0)]
+        files = np.searchsorted(batch.starts, rows, "right") - 1
+        every = range(len(batch.starts))
+        for file in every if self.suspects else _may_hold_several(time[rows], price[rows], files):
+            self._check_rows(batch, time, price, rows[files == file])
 
     def _check_rows(self, batch: Batch, time: IntArray, price: FloatArray, rows: IntArray) -> None:
         for column in self.suspects:
@@ -235,20 +233,14 @@ def _is_price(values: FloatArray) -> BoolArray:
     return (values > 0) & (values < np.inf)
 
 
-def _may_hold_several(time: IntArray, price: FloatArray, samples: Sequence[IntArray]) -> BoolArray:
-    """For each file's sample, whether its time steps back or its prices jump a few times."""
-    rows, starts = np.concatenate(samples), np.cumsum([0, *map(len, samples[:-1])])
-
-    def count(steps: BoolArray) -> IntArray:
-        steps[starts[1:] - 1] = False
-        files = np.searchsorted(starts, np.flatnonzero(steps), "right") - 1
-        return np.bincount(files, minlength=len(starts))
-
-    time, price = time[rows], price[rows]
-    raised = 1.09 * price
-    jumps = (price[1:] > raised[:-1]) | (price[:-1] > raised[1:])
-    jumps &= np.diff(time) < _HOUR
-    return (count(time[1:] < time[:-1]) > 0) | (count(jumps) > 2)
+def _may_hold_several(time: IntArray, price: FloatArray, files: IntArray) -> list[int]:
+    """The files whose time steps back or whose prices jump a few times. Each row names its file."""
+    raised, steps = 1.09 * price, np.diff(time)
+    jumps = ((price[1:] > raised[:-1]) | (price[:-1] > raised[1:])) & (steps < _HOUR)
+    signs = np.flatnonzero((jumps | (steps < 0)) & (files[1:] == files[:-1]))
+    weights = np.bincount(files[signs], np.where(steps[signs] < 0, _FEWEST_JUMPS, 1))
+    found: list[int] = np.flatnonzero(weights >= _FEWEST_JUMPS).tolist()
+    return found
 
 
 def _jumps_with(codes: Codes, price: FloatArray) -> bool:

@@ -47,7 +47,8 @@ struct AssetDays {
   PriceProfile* profiles;
 };
 
-// The opens of one asset-day's bars, by the time at which each bar ends.
+// The opens of one asset-day's bars, by the time at which each bar ends. For each segment, copy its
+// opens to `room_for` it, and then `keep` its times.
 class Opens {
  public:
   void clear() { times_.clear(), prices_.clear(); }
@@ -57,12 +58,11 @@ class Opens {
     return prices_.data() + times_.size();
   }
 
-  // The times of those that were put in that room.
   void keep(const std::int64_t* times) {
     times_.insert(times_.end(), times, times + (prices_.size() - times_.size()));
   }
 
-  // The median of the valid ones, or NaN. It serves once.
+  // The median of the valid ones, or NaN. This overwrites the opens.
   double at(std::int64_t time) {
     Index n = 0;
     for (std::size_t i = 0; i < times_.size(); ++i)
@@ -75,7 +75,7 @@ class Opens {
   std::vector<double> prices_;
 };
 
-// It may also be false for times on both sides of 1970.
+// True only if the rows need neither sorting nor merging. Those on both sides of 1970 get both.
 inline bool rises_with_valid_prices(const Ticks rows) {
   Word faults = rows.size > 0 ? price_fault(rows.prices[0]) : 0;
   for (Index i = 1; i < rows.size; ++i) {

@@ -68,7 +68,8 @@ Word* store_steps(const std::int32_t* steps, Index n, Word* to) {
   return to + n_words;
 }
 
-// A block is a word with its width and scale, its first value, and a count for each value.
+// A block is a word with its width and scale, its first value, and a count for each value; or a
+// zero and the values themselves. One of very few values is just those.
 template <class Steps>
 Word* pack_block(const typename Steps::Value* values, Index n, Word* to) {
   for (Word scale = 0; n >= kFewestPacked && scale < kScales; ++scale) {
@@ -127,7 +128,8 @@ class Unpacker {
   const Word *next_, *end_;
 };
 
-// One asset-day's rows of one batch: a header, then blocks of times, prices and perhaps opens.
+// One asset-day's rows of one batch: a header, then blocks of times, prices and perhaps opens. The
+// header has a checksum in its low 32 bits, then a bit for opens, and then the size.
 class PackedRows {
  public:
   // Enough words for `n` rows, however little they shrink.

@@ -45,7 +45,7 @@ inline Word price_fault(double price) {
 
 inline bool has_fault(Word faults) { return faults >> 63; }
 
-// It may also be false for times on both sides of 1970.
+// True only if no time is before the last. Times on both sides of 1970 are never found so.
 inline bool are_in_order(const std::int64_t* times, Index n) {
   Word faults = 0;
   for (Index i = 1; i < n; ++i)
