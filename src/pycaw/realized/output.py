@@ -215,7 +215,8 @@ class SeriesOutput:
 
     def _in_place(self, values: FloatArray | BoolArray, assets: list[str], name: str) -> FloatArray:
         """Numbers by the counted days and assets, as rows of the series after the store's own."""
-        new = values[self._selection.days][:, self._selection.assets]
+        days, own = self._selection.days, self._selection.assets
+        new = values[days] if own.all() else values[days][:, own]
         if not self._n_old:
             return new.astype(np.float64, copy=False)
         return np.concatenate([self._old(name, assets), _in_columns(new, self._assets, assets)])
