@@ -91,7 +91,8 @@ class SeriesWriter(ABC):
         """
         days, kept = self._days(), self.dates
         names = self.assets if assets is None else list(assets)
-        if dates is not None and not (is_kept := np.isin(kept, dates)).all():
+        if dates is not None and not np.array_equal(kept, dates):
+            is_kept = np.isin(kept, dates)
             days, kept = days.take(np.flatnonzero(is_kept)), kept[is_kept]
         days = days.select([self._positions.get(name, -1) for name in names])
         days = days if hide is None else days.hide(hide)

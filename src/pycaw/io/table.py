@@ -256,14 +256,15 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{3}|[\x80-\x9f\xa1-\xbf\xd7\xf7][^\x00-\x7f]
 
 def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
-    column = column.rechunk()  # Most of the steps below would each do that.
     is_numbered = column.dtype in (pl.Enum, pl.Categorical, pl.Int64, pl.Int32, pl.UInt32)
     if is_numbered and not column.has_nulls():
+        column = column.rechunk()  # Each step would otherwise do that.
         physical = column if column.dtype.is_integer() else column.to_physical()
         numbers = physical.to_numpy().astype(np.int64, copy=False)
         if (distinct := core.number_distinct(numbers)) is not None:
             return list(map(str, take_rows(column, distinct[0]).to_list())), distinct[1]
     if _comes_in_runs(column):
+        column = column.rechunk()
         starts = np.flatnonzero(np.append(True, (column[1:] != column[:-1]).to_numpy()))
         found = [cell or "" for cell in as_text(take_rows(column, starts)).to_list()]
         known = {cell: code for code, cell in enumerate(dict.fromkeys(found))}
@@ -284,9 +285,9 @@ def _comes_in_runs(column: pl.Series) -> bool:
     dtype = column.dtype
     if len(column) < _SAMPLE or column.has_nulls() or dtype.is_nested() or dtype.is_float():
         return False
-    rows = np.arange(0, len(column) - 8, len(column) // 16)[:, None] + [0, 1, 7]
-    cells = as_text(take_rows(column, rows.ravel())).to_list()
-    return sum(len(set(cells[k : k + 3])) > 1 for k in range(0, len(cells), 3)) < 4
+    values = column.cast(pl.Int64) if dtype.is_temporal() else column
+    rows = range(0, len(column) - 8, len(column) // 16)
+    return sum(len({values[row], values[row + 1], values[row + 7]}) > 1 for row in rows) < 4
 
 
 def text_cells(column: pl.Series) -> list[str]:
