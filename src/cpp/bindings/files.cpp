@@ -8,6 +8,7 @@
 
 #include "arrays.hpp"
 #include "pycaw/detail/huge_pages.hpp"
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/packed_rows.hpp"
 
 namespace pycaw::bindings {
@@ -33,7 +34,10 @@ ByteCounts count_marks(const std::uint8_t* bytes, Index n, std::uint8_t separato
     for (int k = 0; k < 5; ++k) totals[k] += found[k];
   };
   Index i = 0;
-  for (; i + 224 < n; i += 224) count(i, 224, 1);
+  for (; i + 224 < n; i += 224) {
+    for (Index ahead = 4096; ahead < 4096 + 256; ahead += 64) detail::prefetch(bytes, i + ahead);
+    count(i, 224, 1);
+  }
   if (n > 0) count(i, n - 1 - i, 1), count(n - 1, 1, 0);
   return totals;
 }

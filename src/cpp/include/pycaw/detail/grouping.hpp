@@ -93,9 +93,11 @@ class Grouping {
     for_each_run([&](Index first, Index count, std::int32_t cell) {
       const Index place = next[cell];
       next[cell] = place + count;
-      for (int c = 0; c < N; ++c)
-        std::memcpy(static_cast<char*>(grouped[c]) + 8 * place,
-                    static_cast<const char*>(columns[c]) + 8 * first, 8 * count);
+      for (int c = 0; c < N; ++c) {
+        char* to = static_cast<char*>(grouped[c]) + 8 * place;
+        prefetch(to, 128);  // The processor cannot follow a stream for each asset by itself.
+        std::memcpy(to, static_cast<const char*>(columns[c]) + 8 * first, 8 * count);
+      }
       return true;
     });
   }
