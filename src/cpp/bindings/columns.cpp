@@ -2,6 +2,7 @@
 #include <limits>
 
 #include "arrays.hpp"
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw::bindings {
@@ -24,13 +25,14 @@ py::tuple join_times(const std::vector<Timestamps>& parts, std::int64_t unit, st
   std::int64_t least = INT64_MAX, most = kNotATime;
   bool in_order = true;
   without_gil([&, all = joined.mutable_data()] {
-    constexpr Index kRun = 1024;
+    constexpr Index kRun = 128;
     const std::int64_t lowest = earliest / unit, highest = latest / unit;
     std::int64_t* to = all;
     for (const auto& [counts, size] : columns) {
       for (Index start = 0, n; start < size; start += n, to += n) {
         n = std::min(kRun, size - start);
         const std::int64_t* from = counts + start;
+        detail::prefetch_beyond(from, n), detail::prefetch_beyond(to, n);
         const auto add = [&](std::int64_t first, std::int64_t last) {
           in_order &= first >= most;
           least = std::min(least, first), most = std::max(most, last);

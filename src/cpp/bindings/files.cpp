@@ -35,7 +35,7 @@ ByteCounts count_marks(const std::uint8_t* bytes, Index n, std::uint8_t separato
   };
   Index i = 0;
   for (; i + 224 < n; i += 224) {
-    for (Index ahead = 4096; ahead < 4096 + 256; ahead += 64) detail::prefetch(bytes, i + ahead);
+    detail::prefetch_beyond(bytes + i, 224);
     count(i, 224, 1);
   }
   if (n > 0) count(i, n - 1 - i, 1), count(n - 1, 1, 0);

@@ -101,6 +101,7 @@ py::object group_arrays(const AssetArrays& arrays, const TimetableArrays& timeta
           for (Index i = 0; i < n; i += kAtOnce) {
             const Index size = std::min(kAtOnce + 1, n - i);
             for (Index k = 0; k < size; k += 8) detail::prefetch(prices, i + k);
+            detail::prefetch_beyond(counted + i, size);
             if (!detail::are_in_order(counted + i, size)) return false;
             own_clock.to_utc(counted + i, size, times.data() + i);
           }

@@ -135,6 +135,7 @@ class Grouping {
     const std::int64_t* times = rows.times;
     for (Index first = 0, k = 0; first < rows.size;) {
       const Index stop = std::min(rows.size, first + kWindow);
+      prefetch_beyond(times + first, kWindow), prefetch_beyond(rows.prices + first, kWindow);
       const bool in_order = are_in_order(times + first, stop - first);
       for (Index last; first < stop; first = last) {
         k = interval_of(table, times[first], k);

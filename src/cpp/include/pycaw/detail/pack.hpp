@@ -98,6 +98,13 @@ PYCAW_INLINE void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Inde
 #endif
 }
 
+// Asks for what lies a page beyond `n` values, since the processor fetches nothing across pages.
+template <class T>
+PYCAW_INLINE void prefetch_beyond(const T* first, Index n) {
+  constexpr Index kLine = 64 / sizeof(T), kPage = 4096 / sizeof(T);
+  for (Index i = 0; i < n; i += kLine) prefetch(first, kPage + i);
+}
+
 // Transposes a square of kLanes packs, read `from_step` apart and written `to_step` apart.
 PYCAW_INLINE void transpose(const Pack* from, Index from_step, Pack* to, Index to_step) {
 #if defined(PYCAW_AVX512)

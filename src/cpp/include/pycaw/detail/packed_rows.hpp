@@ -9,6 +9,7 @@
 #include <cmath>
 #include <cstring>
 
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw::detail {
@@ -72,6 +73,7 @@ Word* store_steps(const std::int32_t* steps, Index n, Word* to) {
 // zero and the values themselves. One of very few values is just those.
 template <class Steps>
 Word* pack_block(const typename Steps::Value* values, Index n, Word* to) {
+  prefetch_beyond(values, n);
   for (Word scale = 0; n >= kFewestPacked && scale < kScales; ++scale) {
     const Steps line(values[0], scale);
     std::int32_t steps[kPackedBlock], reach = 0;
@@ -103,6 +105,7 @@ class Unpacker {
 
   template <class Steps>
   void block(typename Steps::Value* values, Index n) {
+    prefetch_beyond(values, n);
     const Word kind = n < kFewestPacked ? 0 : *take(1), width = kind / kScales;
     if (kind == 0) return void(std::memcpy(values, take(n), 8 * n));
     const Steps line(same_bits<typename Steps::Value>(*take(1)), kind % kScales);
