@@ -25,8 +25,13 @@ struct Segment : Ticks {
   // `to_opens` needs room only if there are opens.
   void copy(std::int64_t* to_times, double* to_prices, double* to_opens) const {
     if (packed) return packed->unpack(size, to_times, to_prices, to_opens);
-    clock.to_utc(times, size, to_times);
-    std::copy_n(prices, size, to_prices);
+    for (Index i = 0, n; i < size; i += n) {
+      n = std::min<Index>(128, size - i);
+      prefetch_beyond(times + i, n), prefetch_beyond(to_times + i, n);
+      prefetch_beyond(prices + i, n), prefetch_beyond(to_prices + i, n);
+      clock.to_utc(times + i, n, to_times + i);
+      std::copy_n(prices + i, n, to_prices + i);
+    }
     if (opens) std::copy_n(opens, size, to_opens);
   }
 };
