@@ -178,7 +178,8 @@ class SymbolReader:
         files = np.searchsorted(batch.starts, rows, "right") - 1
         every = range(len(batch.starts))
         for file in every if self.suspects else _may_hold_several(time[rows], price[rows], files):
-            self._check_rows(batch, time, price, rows[files == file])
+            first, stop = files.searchsorted([file, file + 1])
+            self._check_rows(batch, time, price, rows[first:stop])
 
     def _check_rows(self, batch: Batch, time: IntArray, price: FloatArray, rows: IntArray) -> None:
         for column in self.suspects:
