@@ -1,12 +1,15 @@
 import datetime
 import zoneinfo
+from types import SimpleNamespace
 
 import numpy as np
+import polars as pl
 import pytest
 from reading import describe, read, utc, write
 
 from pycaw import InputError
 from pycaw.market.zones import check_zone, to_utc
+from pycaw.ticks.numeric_times import ClockReader
 from pycaw.ticks.options import ReadOptions
 
 NY = "America/New_York"
@@ -185,3 +188,13 @@ def test_zones_are_named_by_region():
     for name in ("", "../x", "America", 5):
         with pytest.raises(InputError):
             check_zone(name)
+
+
+@pytest.mark.parametrize("unit", ["hhmm", "hhmmss"])
+def test_packed_times_are_the_same_looked_up_as_computed(unit):
+    clock, numbers = (
+        ClockReader(SimpleNamespace(name="t"), [], unit),
+        pl.Series(np.arange(-3, 260_000)),
+    )
+    few_at_a_time = [clock(numbers[k : k + 10_000]) for k in range(0, len(numbers), 10_000)]
+    np.testing.assert_array_equal(clock(numbers), np.concatenate(few_at_a_time))
