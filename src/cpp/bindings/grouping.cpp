@@ -147,7 +147,7 @@ Ticks rows_within(const Ticks& all, Index start, Index size) {
   return {all.times + start, all.prices + start, size};
 }
 
-// Visits the number and the rows of each asset-day that has any.
+// Visits each asset-day that has rows. Its `asset_day` is its position in `sizes`.
 template <class Visit>
 void for_each_segment(const Timestamps& sizes, const LooseRows& rows, const Visit& visit) {
   const auto& [starts, times, prices, opens] = rows;
@@ -159,7 +159,7 @@ void for_each_segment(const Timestamps& sizes, const LooseRows& rows, const Visi
     const Index at = starts.data()[k], size = sizes.data()[k];
     if (size == 0) continue;
     const Ticks own = rows_within(all, at, size);
-    visit(k, Segment{own, opens ? all_opens + at : nullptr, k});
+    visit(Segment{own, opens ? all_opens + at : nullptr, k});
   }
 }
 
@@ -173,7 +173,7 @@ void for_each_segment(const Timestamps& sizes, const ArrayRows& rows, const Visi
   for (Index k = 0; k < n_days * n_assets; ++k) {
     if (lengths[k] == 0) continue;
     const Ticks own = rows_within(assets[k % n_assets], starts[k], lengths[k]);
-    visit(k, Segment{own, nullptr, k, {}, {unit, offset}});
+    visit(Segment{own, nullptr, k, {}, {unit, offset}});
   }
 }
 
@@ -185,7 +185,7 @@ void for_each_segment(const Timestamps& sizes, const Words& words, const Visit& 
     if (at == n) detail::refuse("segment ", k, " lies outside the rows");
     const PackedRows rows(words.data() + at, n - at);
     if (size < 0 || size >= 8 * rows.size()) detail::refuse("segment ", k, " has no such size");
-    visit(k, Segment{{nullptr, nullptr, size}, nullptr, k, rows});
+    visit(Segment{{nullptr, nullptr, size}, nullptr, k, rows});
     at += rows.size();
   }
 }
@@ -195,7 +195,7 @@ py::tuple pack_rows(const Timestamps& sizes, const LooseRows& rows) {
   const Index n_days = extent(sizes, 2, 0), n_assets = sizes.shape(1);
   std::vector<Segment> segments;
   Index room = 0;
-  for_each_segment(sizes, rows, [&](Index, const Segment& own) {
+  for_each_segment(sizes, rows, [&](const Segment& own) {
     segments.push_back(own);
     room += PackedRows::room(own.size, 2 + own.has_opens());
   });
@@ -223,7 +223,8 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
   for (const Piece& piece : pieces) {
     const Timestamps& sizes = std::get<1>(piece);
     const std::int64_t* owners = column(std::get<0>(piece), sizes.size(), "asset_days");
-    const auto add = [&](Index k, Segment own) {
+    const auto add = [&](Segment own) {
+      const Index k = own.asset_day;
       if (owners[k] >= n_asset_days) detail::refuse("segment ", k, " is of no asset-day");
       if ((own.asset_day = owners[k]) >= 0) segments.push_back(own), n_rows += own.size;
     };

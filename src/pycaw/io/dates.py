@@ -46,6 +46,7 @@ def from_temporal(column: pl.Series) -> IntArray:
 
 
 def joined_temporal(column: pl.Series) -> JoinedTimes:
+    """`from_temporal`, with the span and order that the same pass finds."""
     unit = DAY if column.dtype == pl.Date else 1
     if isinstance(column.dtype, pl.Datetime | pl.Duration):
         unit = {"ns": 1, "us": 10**3, "ms": 10**6}[column.dtype.time_unit]

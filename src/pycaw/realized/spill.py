@@ -81,9 +81,7 @@ class Chunk(NamedTuple):
         else:
             bounds = rows.bounds[first : stop + 1]
             rows = PackedRows(rows.words[bounds[0] : bounds[-1]], bounds - bounds[0])
-        return Chunk(
-            self.assets, self.days[first:stop], self.sizes[first:stop], rows, self.is_shared
-        )
+        return self._replace(days=self.days[first:stop], sizes=self.sizes[first:stop], rows=rows)
 
 
 def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | ArrayRows | Words]:

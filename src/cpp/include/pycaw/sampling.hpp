@@ -77,9 +77,7 @@ class Sampler {
 
     double at(std::int64_t time) const {
       const std::uint64_t bits = (std::uint64_t(time) - origin) | std::uint64_t(0x433) << 52;
-      double shifted;
-      std::memcpy(&shifted, &bits, sizeof bits);
-      return (shifted - kTwoTo52) * slope;
+      return (same_bits<double>(bits) - kTwoTo52) * slope;
     }
   };
 
