@@ -5,8 +5,8 @@ import string
 import numpy as np
 
 import pycaw
-from pycaw._days import Day, ListedDays
 from pycaw.series import aligned, days_of, trusted_series
+from pycaw.series.days import Day, ListedDays
 
 
 def market(n_days, n_assets, *, seed=0, n_returns=78, as_returns=False):

@@ -10,9 +10,9 @@ from literal_blend import literal_blend
 from uneven_markets import market
 
 import pycaw
-from pycaw._days import Day, DenseDays, ListedDays
 from pycaw.models.blend import model
 from pycaw.series import days_of, trusted_series
+from pycaw.series.days import Day, DenseDays, ListedDays
 
 
 def intraday_returns(n_days, n_assets, seed=0, n=39):

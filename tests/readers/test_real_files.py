@@ -4,7 +4,7 @@ import pytest
 from reading import batches, describe
 
 import pycaw
-from pycaw.io.series_files import holds_series
+from pycaw.series.files import holds_series
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from nights import market
 
 import pycaw
 from pycaw import CloseToClose, InputError
-from pycaw._days import Day, ListedDays
 from pycaw.series import trusted_series
+from pycaw.series.days import Day, ListedDays
 
 SAMPLE_MEAN = pycaw.EWMA(decay=1)
 MODELS = [

@@ -19,8 +19,8 @@ from reading import write
 import pycaw
 from pycaw import CovarianceSeries, InputError
 from pycaw._utils import archive
-from pycaw.io.series_files import check_series_output, holds_series
 from pycaw.series import as_series
+from pycaw.series.files import check_series_output, holds_series
 
 RETURNS = np.random.default_rng(0).normal(size=(15, 9, 4)) * [0.01, 0.02, 0.005, 0.01]
 COV = RETURNS.swapaxes(1, 2) @ RETURNS

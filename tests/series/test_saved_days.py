@@ -12,9 +12,9 @@ from uneven_days import KINDS, assert_holds, uneven
 
 import pycaw
 from pycaw import DataWarning, InputError
-from pycaw.io import series_tables
-from pycaw.io.series_files import holds_series
 from pycaw.series import days_of
+from pycaw.series import tables as series_tables
+from pycaw.series.files import holds_series
 
 
 def at(folder, name):

@@ -11,10 +11,10 @@ from uneven_days import assert_holds, uneven
 import pycaw
 from pycaw import CovarianceSeries, InputError
 from pycaw._utils import folders
-from pycaw.io import series_zarr
-from pycaw.io.series_files import holds_series
-from pycaw.io.series_writer import open_writer
 from pycaw.series import days_of, series_from_parts
+from pycaw.series import store as series_store
+from pycaw.series.files import holds_series
+from pycaw.series.writer import open_writer
 
 pytest.importorskip("zarr")
 
@@ -22,7 +22,7 @@ pytest.importorskip("zarr")
 @pytest.fixture
 def path(tmp_path, monkeypatch):
     """A store with a few days to a chunk, so that small series cross chunks."""
-    monkeypatch.setattr(series_zarr, "_CHUNK_ENTRIES", 100)
+    monkeypatch.setattr(series_store, "_CHUNK_ENTRIES", 100)
     return tmp_path / "rc.zarr"
 
 

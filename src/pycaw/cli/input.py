@@ -15,13 +15,13 @@ from pycaw._utils.extras import require
 from pycaw._utils.parallel import count_jobs
 from pycaw.cli.options import GroupedCommand, input_options
 from pycaw.cli.output import note
-from pycaw.io.series_files import holds_series
 from pycaw.realized.api import realize
 from pycaw.realized.counts import days_within
 from pycaw.realized.estimators import EstimatorName
 from pycaw.realized.options import InputOptions, Options
 from pycaw.realized.signature import volatility_signature
 from pycaw.series import CovarianceSeries, days_of, load
+from pycaw.series.files import holds_series
 
 if TYPE_CHECKING:
     import polars as pl

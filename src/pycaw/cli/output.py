@@ -15,7 +15,7 @@ import click
 from pycaw._utils.archive import atomic_write, check_output
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
-from pycaw.io.series_parts import defuse
+from pycaw.series.parts import defuse
 
 if TYPE_CHECKING:
     import polars as pl

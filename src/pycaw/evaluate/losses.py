@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._days import Days, DenseDays
 from pycaw._utils import lapack
 from pycaw._utils.checks import one_of
 from pycaw._utils.errors import InputError, listing
@@ -16,6 +15,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of
+from pycaw.series.days import Days, DenseDays
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycaw._days import Days, DenseDays
 from pycaw._utils.linalg import day_runs, is_positive_definite
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
 from pycaw.evaluate.losses import Outcomes, by_assets, submatrices
 from pycaw.models.runs import Refit
+from pycaw.series.days import Days, DenseDays
 
 Score = tuple[str, bool]
 """A loss's name, and whether it is of the total over the days ahead."""

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pycaw._days import DenseDays
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
@@ -24,6 +23,7 @@ from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast
 from pycaw.models.runs import ForecastsRuns, Refit, Run
 from pycaw.series import CovarianceSeries, aligned, days_of
+from pycaw.series.days import DenseDays
 
 DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycaw._days import Day, Days, DenseDays, ListedDays
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import leading_eigenpairs, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
@@ -30,6 +29,7 @@ from pycaw.models.fill import (
 )
 from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, days_of, trusted_series
+from pycaw.series.days import Day, Days, DenseDays, ListedDays
 
 LONGEST_GAP = 2
 """An asset that has missed more days than this in a row is gone, until it trades again."""

@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._days import Days
 from pycaw._utils.checks import real_number
 from pycaw._utils.lapack import LARGE
 from pycaw._utils.linalg import OuterSum, symmetrize
@@ -20,6 +19,7 @@ from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, diagona
 from pycaw.models.forecast import Sample
 from pycaw.models.runs import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
+from pycaw.series.days import Days
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._days import Days
 from pycaw._utils.checks import check_memory, whole_number
 from pycaw._utils.errors import InputError, counted
 from pycaw._utils.lapack import LARGE, Spectrum
@@ -26,6 +25,7 @@ from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.absent import completed
 from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, as_series, days_of, positive_scale
+from pycaw.series.days import Days
 
 _MOST_AUTOMATIC = 8
 _CLEAR_DROP = 2.0

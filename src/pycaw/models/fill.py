@@ -11,10 +11,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pycaw._days import Day, Days, Summary
 from pycaw._utils import lapack
 from pycaw._utils.linalg import OuterSum, leading_eigenpairs, repair_mean, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.series.days import Day, Days, Summary
 
 RECENT_DAYS = 40
 """The correlations behind the regressions are those of this many days."""

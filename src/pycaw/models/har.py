@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from pycaw._days import Days
 from pycaw._utils import lapack
 from pycaw._utils.errors import StationarityWarning
 from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_runs
@@ -30,6 +29,7 @@ from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
 from pycaw.models.runs import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
+from pycaw.series.days import Days
 
 MIN_DAYS = MONTH + 4
 _PARTS = ("log variances", "correlations")

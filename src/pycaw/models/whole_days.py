@@ -10,11 +10,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from pycaw._days import Days
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import symmetrize
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.storage import Stored
+from pycaw.series.days import Days
 
 DECAY = 0.99
 MEMORY = 300

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
-from pycaw.io.series_writer import open_writer
 from pycaw.realized.estimators import CovarianceMeasure, EstimatorName
 from pycaw.realized.grid import Grid
 from pycaw.realized.options import Options
@@ -15,6 +14,7 @@ from pycaw.realized.output import SeriesOutput
 from pycaw.realized.pipeline import Pipeline
 from pycaw.realized.plan import Plan
 from pycaw.series import CovarianceSeries
+from pycaw.series.writer import open_writer
 
 if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments

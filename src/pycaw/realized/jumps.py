@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pycaw._days import Day, Days
 from pycaw._utils.checks import real_number
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray
 from pycaw.series import CovarianceSeries, as_series, days_of
+from pycaw.series.days import Day, Days
 
 if TYPE_CHECKING:
     import polars as pl

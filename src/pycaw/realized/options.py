@@ -12,10 +12,10 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.progress import Report
 from pycaw._utils.settings import CHOOSING, ESTIMATING, MARKET_TIME, RUNNING, Check, setting
 from pycaw._utils.types import StrPath
-from pycaw.io.series_files import names_store
 from pycaw.market.sessions import Market, find_calendar
 from pycaw.market.time import Date, Duration, parse_day, parse_duration, parse_hours
 from pycaw.realized.estimators import ESTIMATORS, EstimatorName
+from pycaw.series.files import names_store
 from pycaw.ticks.bars import BarLabel, BarOptions, Kind
 from pycaw.ticks.options import ReadOptions
 

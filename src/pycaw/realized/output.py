@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pycaw._days import Day
 from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
-from pycaw.io.series_writer import SeriesWriter
 from pycaw.market.time import format_day
 from pycaw.realized import metadata
 from pycaw.realized.counts import RowCounts
@@ -23,6 +21,8 @@ from pycaw.realized.plan import Plan
 from pycaw.realized.quality import Assessment, DayLog, Finding, assess, warn_of_findings
 from pycaw.realized.rolls import steps_in_nights
 from pycaw.series import CovarianceSeries, series_from_parts
+from pycaw.series.days import Day
+from pycaw.series.writer import SeriesWriter
 
 if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments

@@ -14,7 +14,7 @@ from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw.io.cells import commonest_kind, plain
 from pycaw.io.options import FileOptions, option
-from pycaw.io.series_parts import restore
+from pycaw.series.parts import restore
 
 if TYPE_CHECKING:
     from pycaw.io.table import Table

@@ -14,8 +14,8 @@ from pycaw._utils.types import FloatArray
 from pycaw.cli.input import GroupedCommand, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.output import check_outputs, note, say, shares_terminal, show_table
-from pycaw.io.series_files import check_series_output
 from pycaw.series import days_of
+from pycaw.series.files import check_series_output
 
 _MOST_ASSETS_SHOWN = 10
 _MANY_ASSETS = 1000

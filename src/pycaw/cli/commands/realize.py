@@ -14,8 +14,8 @@ from pycaw._utils.archive import remove_drafts
 from pycaw._utils.errors import InputError, counted
 from pycaw.cli.input import GroupedCommand, input_options, load_saved, load_series
 from pycaw.cli.output import note, say
-from pycaw.io.series_files import check_series_output, names_store
 from pycaw.realized.options import PassingCache
+from pycaw.series.files import check_series_output, names_store
 
 
 @click.command("realize", cls=GroupedCommand, short_help="Trades or bars to daily matrices.")

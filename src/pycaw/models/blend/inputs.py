@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycaw._days import Days
 from pycaw._utils import lapack
 from pycaw._utils.linalg import day_runs
 from pycaw._utils.native import core
@@ -17,6 +16,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.blend.averages import DECAYS, WEEK, Averages
 from pycaw.models.storage import Stored
+from pycaw.series.days import Days
 
 HEDGE = 0.5
 """The share of each beta that is hedged. Hedging all would leave a singular residual."""

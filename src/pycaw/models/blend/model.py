@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pycaw._days import Days
 from pycaw._utils import lapack
 from pycaw._utils.linalg import day_chunks
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
@@ -24,6 +23,7 @@ from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
 from pycaw.models.runs import History, Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
+from pycaw.series.days import Days
 
 MIN_DAYS = 5
 _DAYS_OF_TYPICAL_LEVEL = 4

@@ -22,11 +22,11 @@ from pycaw.io.dates import DateOrder, parse_dates
 from pycaw.io.files import open_tables
 from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
-from pycaw.io.series_npz import pack_rest, unpack_rest
-from pycaw.io.series_parts import LoadOptions, Parts, defuse, empty_matrices, restore
 from pycaw.io.table import Batch, Table, as_text, encode, tidy_name
-from pycaw.io.vech import PAIR_MARK, could_be_matrices, fill, find_pairs, triangle, unvech
 from pycaw.market.time import DAY, NAT
+from pycaw.series.npz import pack_rest, unpack_rest
+from pycaw.series.parts import LoadOptions, Parts, defuse, empty_matrices, restore
+from pycaw.series.vech import PAIR_MARK, could_be_matrices, fill, find_pairs, triangle, unvech
 
 _DAY = re.compile(r"(trade|trading|target)?(dates?|days?)|datetime|time(stamp)?|dt|datum")
 _COUNTER = re.compile(r"|index|level0|unnamed0|indexlevel0|t|row")

@@ -15,11 +15,11 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import count_jobs, one_blas_thread
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw._utils.write_behind import write_behind
-from pycaw.io.matlab import mat_variables
 from pycaw.io.options import option
-from pycaw.io.series_npz import has_own_matrices, read_days, write_matrices, write_npz
-from pycaw.io.series_parts import LoadOptions, Parts, dates_from_numbers
-from pycaw.io.vech import triangle_side, unvech
+from pycaw.series.matlab import mat_variables
+from pycaw.series.npz import has_own_matrices, read_days, write_matrices, write_npz
+from pycaw.series.parts import LoadOptions, Parts, dates_from_numbers
+from pycaw.series.vech import triangle_side, unvech
 
 _TABLES = (".csv", ".parquet")
 _OUTPUTS = (".npz", ".zarr", ".npy", *_TABLES)
@@ -32,7 +32,7 @@ def holds_series(path: StrPath, **options: Any) -> bool:
         return _is_store(name)
     if _array_reader(name) or chosen.vech_order:
         return True
-    from pycaw.io.series_tables import table_holds_series
+    from pycaw.series.tables import table_holds_series
 
     try:
         return table_holds_series(name, chosen)
@@ -43,7 +43,7 @@ def holds_series(path: StrPath, **options: Any) -> bool:
 def read_series(path: StrPath, options: LoadOptions) -> Parts:
     name = os.path.expanduser(_text(path))
     if _is_store(name):
-        from pycaw.io.series_zarr import read_store
+        from pycaw.series.store import read_store
 
         return read_store(name)
     try:
@@ -54,7 +54,7 @@ def read_series(path: StrPath, options: LoadOptions) -> Parts:
     if reader := _array_reader(name):
         return reader(name, options)
     refuse_polars_after_fork()
-    from pycaw.io.series_tables import read_table_file
+    from pycaw.series.tables import read_table_file
 
     return read_table_file(name, options)
 
@@ -69,7 +69,7 @@ def check_series_output(path: StrPath, layout: str | None = None) -> None:
         if extension not in _TABLES:
             raise InputError(f"layout is for {' and '.join(_TABLES)}, not for {extension}")
     if extension == ".zarr":
-        from pycaw.io.series_zarr import check_store_output
+        from pycaw.series.store import check_store_output
 
         check_store_output(_text(path))
     else:
@@ -81,7 +81,7 @@ def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | 
     check_series_output(path, layout)
     extension, n_threads = _extension(path), count_jobs(n_jobs)
     if extension == ".zarr":
-        from pycaw.io.series_zarr import write_store
+        from pycaw.series.store import write_store
 
         write_store(path, parts)
     elif extension in (".npz", ".npy"):
@@ -93,7 +93,7 @@ def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | 
                 write_matrices(own, parts.days)
     else:
         refuse_polars_after_fork()
-        from pycaw.io.series_tables import write_csv, write_parquet
+        from pycaw.series.tables import write_csv, write_parquet
 
         with atomic_write(path) as file:
             (write_csv if extension == ".csv" else write_parquet)(file, parts, layout or "long")

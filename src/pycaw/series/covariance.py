@@ -9,16 +9,6 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._days import (
-    ChainedDays,
-    Day,
-    DayNumbers,
-    Days,
-    DenseDays,
-    ListedDays,
-    as_slice,
-    read_only,
-)
 from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import (
@@ -30,8 +20,18 @@ from pycaw._utils.linalg import (
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray, StrPath
 from pycaw.io.options import DateOrderName, DecimalMark
-from pycaw.io.series_files import read_series, write_series
-from pycaw.io.series_labels import (
+from pycaw.series.days import (
+    ChainedDays,
+    Day,
+    DayNumbers,
+    Days,
+    DenseDays,
+    ListedDays,
+    as_slice,
+    read_only,
+)
+from pycaw.series.files import read_series, write_series
+from pycaw.series.labels import (
     DateLike,
     asset_names,
     checked_assets,
@@ -39,13 +39,11 @@ from pycaw.io.series_labels import (
     checked_panel,
     one_date,
 )
-from pycaw.io.series_parts import LoadOptions, Parts, from_frame, to_dataset, to_frame
+from pycaw.series.parts import LoadOptions, Parts, from_frame, to_dataset, to_frame
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-__all__ = ["CovarianceSeries", "load"]
 
 _Series = TypeVar("_Series", bound="CovarianceSeries")
 

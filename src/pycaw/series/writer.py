@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from pycaw._days import Day, Days, DenseDays, ListedDays
 from pycaw._utils.checks import MAX_ASSETS, check_memory, whole_number
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray, StrPath
-from pycaw.io.series_parts import Parts
+from pycaw.series.days import Day, Days, DenseDays, ListedDays
+from pycaw.series.parts import Parts
 
 
 class SeriesWriter(ABC):
@@ -165,7 +165,7 @@ def open_writer(path: StrPath | None = None) -> SeriesWriter:
     """A writer in memory, or to the Zarr store at `path`, which it extends if there is one."""
     if path is None:
         return MemoryWriter()
-    from pycaw.io.series_zarr import StoreWriter, check_store_output
+    from pycaw.series.store import StoreWriter, check_store_output
 
     name = os.path.expanduser(path)
     check_store_output(name)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._days import Days, DenseDays
 from pycaw._utils.checks import MAX_ASSETS, check_memory, float_array, one_of, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import require
 from pycaw._utils.types import DateArray, FloatArray
 from pycaw.io.options import FileOptions
 from pycaw.market.time import EXCEL_1970
+from pycaw.series.days import Days, DenseDays
 
 if TYPE_CHECKING:
     import pandas as pd

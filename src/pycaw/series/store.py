@@ -19,14 +19,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._days import ChainedDays, Day, Days, Summary, read_only
 from pycaw._utils.archive import check_header, check_output, header_text
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import require
 from pycaw._utils.folders import FolderDraft, link_or_copy, standing
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.io.series_parts import Parts
-from pycaw.io.series_writer import SeriesWriter
+from pycaw.series.days import ChainedDays, Day, Days, Summary, read_only
+from pycaw.series.parts import Parts
+from pycaw.series.writer import SeriesWriter
 
 _CHUNK_ENTRIES = 1 << 17
 _CACHE_ENTRIES = 1 << 21

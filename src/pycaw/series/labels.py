@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.types import DateArray, FloatArray
-from pycaw.io.series_parts import index_dates
+from pycaw.series.parts import index_dates
 
 DateLike: TypeAlias = str | datetime.date | np.datetime64
 

@@ -12,13 +12,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._days import Day, Days, DenseDays, ListedDays
 from pycaw._utils.archive import header_text, npy_header, open_archive, read_header
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import finite_and_symmetric
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.io.series_parts import Parts
+from pycaw.series.days import Day, Days, DenseDays, ListedDays
+from pycaw.series.parts import Parts
 
 Arrays = Mapping[str, NDArray[Any]]
 

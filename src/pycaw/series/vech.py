@@ -9,7 +9,7 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
-from pycaw.io.series_parts import empty_matrices
+from pycaw.series.parts import empty_matrices
 
 PAIR_MARK = ":"
 _PAIR_MARKS = (PAIR_MARK, "|", "_", ".", "-", "/", ",", ", ", " ", "__", "~", "*", " x ", "")
