@@ -15,7 +15,7 @@ from pycaw.ticks.arrays import ArraySource
 from pycaw.ticks.labels import Label, label_files
 from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.rows import WholeSource
-from pycaw.ticks.vendors import OTHER_FILES, QUOTE_FILES
+from pycaw.ticks.vendors import COMPANION_FILES, QUOTE_FILES, without_prices
 
 
 def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
@@ -46,7 +46,8 @@ def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
 def without_strays(sources: Sequence[WholeSource], options: ReadOptions) -> list[WholeSource]:
     """The remaining sources, labelled anew: the names of those left out swayed the labels."""
     names = [source.name for source in sources if source.paths]
-    return _file_sources(names, options, None) + [s for s in sources if not s.paths]
+    companions = frozenset[str]().union(*{getattr(own, "companions", ()) for own in sources})
+    return _file_sources(names, options, None, companions) + [s for s in sources if not s.paths]
 
 
 def _is_path(data: object) -> bool:
@@ -61,19 +62,26 @@ def _from_files(
     patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
 ) -> list[WholeSource]:
     refuse_polars_after_fork()
-    found = find_files(patterns)
-    priced = [name for name in found if not OTHER_FILES.search(os.path.basename(name))]
+    paths = {name: os.path.abspath(name) for name in find_files(patterns)}
+    companions = frozenset(filter(COMPANION_FILES.search, paths.values()))
+    if not (found := [name for name, path in paths.items() if path not in companions]):
+        raise InputError(
+            f"these files hold Lean's factors or tickers, not prices: {listing(paths)}. Give the "
+            "folder of prices with them"
+        )
+    unpriced = without_prices([paths[name] for name in found])
+    priced = [name for name in found if paths[name] not in unpriced]
     names = [name for name in priced if not QUOTE_FILES.search(os.path.basename(name))] or priced
     if not names:
         raise InputError(f"these files hold order books or the like, not prices: {listing(found)}")
     if len(names) < len(found):
         others = listing(sorted(set(found) - set(names)))
         warn(f"left out, for holding quotes or order books or the like: {others}")
-    return _file_sources(names, options, symbol)
+    return _file_sources(names, options, symbol, companions)
 
 
 def _file_sources(
-    names: Sequence[str], options: ReadOptions, symbol: str | None
+    names: Sequence[str], options: ReadOptions, symbol: str | None, companions: frozenset[str]
 ) -> list[WholeSource]:
     from pycaw.ticks.tables import FileSource, Neighbours
 
@@ -82,9 +90,8 @@ def _file_sources(
     if symbol is not None:
         labels = [Label(symbol, label.date, is_given=True) for label in labels]
     neighbours = Neighbours(paths, labels, options)
-    return [
-        FileSource(*file, neighbours, options) for file in zip(names, paths, labels, strict=True)
-    ]
+    files = zip(names, paths, labels, strict=True)
+    return [FileSource(*file, neighbours, options, companions) for file in files]
 
 
 def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> WholeSource:

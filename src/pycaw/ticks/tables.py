@@ -99,7 +99,8 @@ class _TableSource(abc.ABC):
             yield Ticks.none(self.name, _NO_ROWS)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "first_reader"}
+        unneeded = ("first_reader", "companions")  # Workers only read prices.
+        return {name: value for name, value in vars(self).items() if name not in unneeded}
 
 
 def _kind_of_rows(found: Description) -> tuple[object, ...]:
@@ -111,17 +112,28 @@ def _stray(error: StrayTableError) -> Description:
 
 
 class FileSource(_TableSource):
+    companions: frozenset[str] = frozenset()
+    """The absolute paths of the factor and map files that were given with it."""
+
     def __init__(
-        self, name: str, path: str, label: Label, neighbours: Neighbours, options: ReadOptions
+        self,
+        name: str,
+        path: str,
+        label: Label,
+        neighbours: Neighbours,
+        options: ReadOptions,
+        companions: frozenset[str],
     ) -> None:
-        self.name, self.paths, self.label = name, (path,), label
+        self.name, self.paths, self.label, self.companions = name, (path,), label, companions
         self._path, self._neighbours, self._options = path, neighbours, options
         self.own_symbols: Mapping[str, str] = {}
         """Symbols by path, for those of its tables that must not share their label's."""
         self.context: tuple[object, ...] = (label, neighbours.differ_in_symbol)
 
     def with_symbols(self, symbols: Mapping[str, str]) -> FileSource:
-        source = FileSource(self.name, self._path, self.label, self._neighbours, self._options)
+        source = FileSource(
+            self.name, self._path, self.label, self._neighbours, self._options, self.companions
+        )
         symbols = {**self.own_symbols, **symbols}
         source.own_symbols, source.context = symbols, (*source.context, sorted(symbols.items()))
         return source

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -340,9 +341,30 @@ VENDORS = {
 
 QUOTE_FILES = re.compile(r"^\d{8}_(.+_)?quote(_tick)?\.(zip|csv)$", re.IGNORECASE)
 """The names of the files of quotes that vendors keep beside those of trades."""
-OTHER_FILES = re.compile(
+COMPANION_FILES = re.compile(r"[/\\](factor|map)_files[/\\][^/\\]+$")
+"""The paths of the files in which Lean keeps splits, dividends and changes of ticker."""
+_OTHER_FILES = re.compile(
     r"_openinterest(_[a-z]+|_\d+)?\.(zip|csv)$|_\d+_\d+_orderbook_\d+\."
     r"|\.(definition|status|imbalance)\.(csv|parquet)",
     re.IGNORECASE,
 )
 """The names of vendors' files that have no prices to read."""
+_LEAN_KINDS = "equity|future|forex|cfd|crypto|cryptofuture|index|option|futureoption|indexoption"
+_LEAN_PRICES = re.compile(_lean_tree(_LEAN_KINDS))
+_LEAN_OTHERS = re.compile(
+    rf"/(?:{_LEAN_KINDS})/[^/]+/(?:daily|fundamental|shortable|universes|margins|margin_interest)/"
+    r"|/(?:alternative|market-hours|symbol-properties)/"
+)
+
+
+def without_prices(paths: Sequence[str]) -> set[str]:
+    """Those files that their absolute paths show to hold no prices within the day."""
+    slashed = [path.replace(os.sep, "/") for path in paths]
+    # Anyone may call a folder "daily", so these names count only beside Lean's folders of prices.
+    roots = {path[: match.start()] for path in slashed if (match := _LEAN_PRICES.search(path))}
+    return {
+        path
+        for path, own in zip(paths, slashed, strict=True)
+        if _OTHER_FILES.search(own.rpartition("/")[2])
+        or any(own.startswith(root) and _LEAN_OTHERS.match(own, len(root)) for root in roots)
+    }
