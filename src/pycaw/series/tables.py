@@ -1,6 +1,7 @@
 """Covariance series in and out of tables: long, stacked or vech."""
 
 import base64
+import csv
 import io
 import itertools
 import json
@@ -22,6 +23,7 @@ from pycaw.io.dates import DateOrder, parse_dates
 from pycaw.io.files import open_tables
 from pycaw.io.numbers import NumberReader
 from pycaw.io.options import option
+from pycaw.io.paths import streams
 from pycaw.io.table import Batch, Table, as_text, encode, tidy_name
 from pycaw.market.time import DAY, NAT
 from pycaw.series.npz import pack_rest, unpack_rest
@@ -192,12 +194,23 @@ def read_table_file(path: str, options: LoadOptions) -> Parts:
         raise InputError(f"{path} holds several tables; a series is one")
     meta, packed = _stored_metadata(path)
     parts = read_table(tables[0][1], options)
+    if tables[0][1].separator is not None and _ends_within_a_cell(path):
+        warn(f"{path} has no line end after its last number, which may have been cut short")
     days = None
     if packed:
         days = unpack_rest(path, read_archive(path, "series", content=packed)[0], parts)
         if days is None:
             warn(f"{path} was changed after it was saved, so the returns in it are left out")
     return Parts(days or parts.cov, parts.dates, parts.assets, meta or parts.meta)
+
+
+def _ends_within_a_cell(path: str) -> bool:
+    """Text has no checksum, and 9.1e-6 cut to 9.1 is still a number."""
+    tail = b""
+    with streams(path, path)[0].open() as file:
+        while block := file.read(1 << 20):
+            tail = (tail + block[-4:])[-4:]
+    return not tail.rstrip(b"\0").endswith((b"\n", b"\r", b'"', b" "))  # UTF-16 pads with zeros.
 
 
 def _first(path: str, options: LoadOptions, count: int) -> list[tuple[str | None, Table]]:
@@ -367,13 +380,40 @@ def _scattered(table: Table, shape: Shape, options: LoadOptions, rows: _Rows) ->
 
 
 def write_csv(file: BinaryIO, parts: Parts, layout: str) -> None:
-    for position, frame in enumerate(_frames(parts, layout, for_spreadsheet=True)):
+    assets = _asset_names(parts)
+    safe = [defuse(name) for name in assets]
+    if layout == "vech":
+        _write_vech_csv(file, parts, _vech_labels(safe, assets))
+        return
+    for position, frame in enumerate(_long_frames(parts, pl.Series(safe))):
         file.write(frame.write_csv(include_header=position == 0).encode())
+
+
+def _write_vech_csv(file: BinaryIO, parts: Parts, labels: list[str]) -> None:
+    """Polars is slow on thousands of columns, so it formats the numbers as one column."""
+    days = _day_labels(parts)
+    csv.writer(header := io.StringIO()).writerow([days.name, *labels])
+    file.write(header.getvalue().removesuffix("\r\n").encode() + b"\n")
+    for chunk, values in _vech_blocks(parts):
+        column = pl.Series(values.ravel(), nan_to_null=True).to_frame()
+        text = column.write_csv(include_header=False, line_terminator=",", quote_style="never")
+        cells = text.encode()
+        ends = np.flatnonzero(np.frombuffer(cells, np.uint8) == ord(","))
+        spans = itertools.pairwise([-1, *ends[len(labels) - 1 :: len(labels)].tolist()])
+        for day, (before, end) in zip(days[chunk].cast(pl.String), spans, strict=True):
+            file.write(b"%b,%b\n" % (day.encode(), cells[before + 1 : end]))
 
 
 def write_parquet(file: BinaryIO, parts: Parts, layout: str) -> None:
     check_memory("the table", 32 * len(parts.days) * parts.days.n_assets**2)
-    table = pl.concat(_frames(parts, layout, for_spreadsheet=False))
+    assets = _asset_names(parts)
+    if layout == "vech":
+        values = np.concatenate([block for _, block in _vech_blocks(parts)])
+        # No expression may touch these columns: Polars takes a name like ^A:B$ for a pattern.
+        table = pl.DataFrame(values, _vech_labels(assets, assets), orient="row", nan_to_null=True)
+        table = table.insert_column(0, _day_labels(parts))
+    else:
+        table = pl.concat(_long_frames(parts, pl.Series(assets)))
     # Through memory, so that a full disk is the OSError that it is for other formats.
     packed = io.BytesIO()
     table.write_parquet(packed, metadata=_metadata(parts))
@@ -390,28 +430,34 @@ def _metadata(parts: Parts) -> dict[str, str]:
     return metadata
 
 
-def _frames(parts: Parts, layout: str, *, for_spreadsheet: bool) -> Iterator[pl.DataFrame]:
+def _asset_names(parts: Parts) -> list[str]:
     assets = list(parts.assets or ())
     if odd := [name for name in assets if not name or name != name.strip()]:
         raise InputError(f"a table cannot keep the asset name {odd[0]!r}; save as .npz")
-    safe = [defuse(name) for name in assets] if for_spreadsheet else assets
-    days = pl.Series("day", np.arange(len(parts.cov)))
-    days = days if parts.dates is None else pl.Series("date", parts.dates)
-    if layout == "long":
-        return _long_frame(parts, days, pl.Series(safe))
-    rows, columns = triangle(len(assets), "columns")
-    labels = [safe[i] + PAIR_MARK + assets[j] for i, j in zip(rows, columns, strict=True)]
+    return assets
+
+
+def _day_labels(parts: Parts) -> pl.Series:
+    if parts.dates is None:
+        return pl.Series("day", np.arange(len(parts.days)))
+    return pl.Series("date", parts.dates)
+
+
+def _vech_labels(firsts: list[str], seconds: list[str]) -> list[str]:
+    rows, columns = triangle(len(firsts), "columns")
+    labels = [firsts[i] + PAIR_MARK + seconds[j] for i, j in zip(rows, columns, strict=True)]
     if len(set(labels)) < len(labels):
         raise InputError(f"asset names with '{PAIR_MARK}' make two columns alike; save as long")
-    return (
-        pl.from_numpy(cov[:, rows, columns], labels, orient="row")
-        .fill_nan(None)
-        .insert_column(0, days[chunk])
-        for chunk, cov in parts.days.blocks()
-    )
+    return labels
 
 
-def _long_frame(parts: Parts, days: pl.Series, assets: pl.Series) -> Iterator[pl.DataFrame]:
+def _vech_blocks(parts: Parts) -> Iterator[tuple[slice, FloatArray]]:
+    rows, columns = triangle(parts.days.n_assets, "columns")
+    return ((chunk, cov[:, rows, columns]) for chunk, cov in parts.days.blocks())
+
+
+def _long_frames(parts: Parts, assets: pl.Series) -> Iterator[pl.DataFrame]:
+    days = _day_labels(parts)
     for chunk, cov in parts.days.blocks():
         day, row, column = np.indices(cov.shape).reshape(3, -1)
         yield pl.DataFrame(
