@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,7 +17,7 @@ import pytest
 from markets import NEW_YORK
 
 from pycaw import InputError, realized_covariance
-from pycaw._utils.archive import read_archive, write_small_archive
+from pycaw._utils.archive import read_archive
 from pycaw.io import csv
 from pycaw.realized import cache, pipeline, spill
 from pycaw.realized.days import DayEstimator, SourceReader
@@ -195,22 +194,6 @@ def test_a_stored_day_opens(tmp_path):
     result = stored.load_day(19724, key)
     assert result.assets == ("A", "B")
     assert result.values["matrix"].tolist() == [[2.0, 1.0], [1.0, 3.0]]
-
-
-def test_an_entry_is_a_zip_file_that_numpy_opens(tmp_path):
-    arrays = {
-        "matrix": np.arange(12.0).reshape(3, 4).T,
-        "none": np.empty((0, 3), np.int8),
-        "flag": np.True_,
-        "text": np.array("é" * 70_000),
-    }
-    with open(path := tmp_path / "entry.npz", "wb") as file:
-        write_small_archive(file, arrays)
-    with zipfile.ZipFile(path) as archive, np.load(path) as found:
-        assert archive.testzip() is None
-        assert list(found) == list(arrays)
-        for name, array in arrays.items():
-            np.testing.assert_array_equal(found[name], array, strict=True)
 
 
 def test_a_day_of_the_first_format_opens_and_is_computed_again(tmp_path, run, work):

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,6 @@ from reading import write
 
 import pycaw
 from pycaw import CovarianceSeries, InputError
-from pycaw._utils import archive
 from pycaw.series import as_series
 from pycaw.series.files import check_series_output, holds_series
 
@@ -265,41 +263,44 @@ def test_a_full_disk_leaves_the_old_file(tmp_path, monkeypatch, name):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-def large_series():
-    returns = np.random.default_rng(1).normal(0, 0.01, (40, 300, 290))
-    return CovarianceSeries(returns.swapaxes(1, 2) @ returns)
-
-
 @pytest.mark.parametrize("name", ["s.npz", "s.npy"])
-def test_a_second_thread_writes_the_same_file(tmp_path, name):
-    series = large_series()
-    for n_jobs in (1, 2):
-        series.save(path := tmp_path / f"{n_jobs}{name}", n_jobs=n_jobs)
-        np.testing.assert_array_equal(pycaw.load(path).cov, series.cov)
-    assert len({path.stat().st_size for path in tmp_path.iterdir()}) == 1
+def test_save_takes_n_jobs(tmp_path, name):
+    SERIES.save(path := tmp_path / name, n_jobs=2)
+    np.testing.assert_array_equal(pycaw.load(path).cov, SERIES.cov)
     with pytest.raises(InputError, match="n_jobs"):
-        series.save(path, n_jobs=0)
+        SERIES.save(path, n_jobs=0)
 
 
-@pytest.mark.parametrize("name", ["s.npz", "s.npy"])
-@pytest.mark.parametrize("share", [0.1, 0.99])
-def test_a_write_that_fails_on_the_second_thread_leaves_the_old_file(
-    tmp_path, monkeypatch, name, share
-):
-    series, write_piece = large_series(), archive._EagerWriter.write
-    SERIES.save(path := tmp_path / name)
+@pytest.mark.parametrize("layout", ["long", "vech"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_csv_cut_inside_its_last_number_is_named(tmp_path, layout, encoding):
+    SERIES.save(path := tmp_path / "s.csv", layout=layout)
+    text = path.read_text("utf-8")
+    assert_same(pycaw.load(write(path, text.encode(encoding))), SERIES)
+    with pytest.warns(pycaw.DataWarning, match=r"s\.csv has no line end .* cut short"):
+        pycaw.load(write(path, text[:-5].encode(encoding)))
 
-    def write_until_full(file, data):
-        is_second = threading.current_thread() is not threading.main_thread()
-        if is_second and file.tell() + len(data) > share * series.cov.nbytes:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return write_piece(file, data)
 
-    monkeypatch.setattr(archive._EagerWriter, "write", write_until_full)
-    with pytest.raises(OSError, match="No space"):
-        series.save(path, n_jobs=2)
-    assert os.listdir(tmp_path) == [name]
-    assert len(pycaw.load(path)) == len(SERIES)
+@pytest.mark.parametrize("name", ["s.csv", "s.parquet"])
+@pytest.mark.parametrize("layout", ["long", "vech"])
+@pytest.mark.parametrize(
+    "assets", [["US$", "^GSPC", "*", "A"], ["X$", "^A(", "^.*$", "["], ["a,b", 'c"d', "é", "=1"]]
+)
+def test_symbols_are_never_taken_for_patterns(tmp_path, name, layout, assets):
+    series = CovarianceSeries(COV, SERIES.dates, assets)
+    series.save(tmp_path / name, layout=layout)
+    assert_same(pycaw.load(tmp_path / name), series)
+
+
+def test_a_wide_vech_csv_is_what_polars_would_write(tmp_path):
+    returns = np.random.default_rng(1).normal(0, 0.01, (400, 3, 40))
+    cov = returns.swapaxes(1, 2) @ returns
+    cov[:5, 0] = cov[:5, :, 0] = cov[-5:, -1] = cov[-5:, :, -1] = np.nan
+    for name in ("s.csv", "s.parquet"):
+        CovarianceSeries(cov).save(tmp_path / name, layout="vech")
+    table = pl.read_parquet((tmp_path / "s.parquet").read_bytes())
+    assert (tmp_path / "s.csv").read_bytes() == table.write_csv().encode()
+    np.testing.assert_array_equal(pycaw.load(tmp_path / "s.csv").cov, cov)
 
 
 def test_a_series_is_saved_while_python_shuts_down(tmp_path):

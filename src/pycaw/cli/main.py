@@ -26,6 +26,10 @@ class _Commands(click.Group):
         """Runs as a process. Its objects are mostly those of libraries, and never garbage."""
         gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
+        for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+            # If it was closed, as by 2>&-, the next file to be opened would take its number.
+            if getattr(sys, name) is None:
+                setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
         return super().__call__(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -37,20 +41,20 @@ class _Commands(click.Group):
         command: click.Command = importlib.import_module(f"pycaw.cli.commands.{cmd_name}").command
         return command
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> None:
         # Not before now: NumPy loads faster once `__call__` has calmed the garbage collector.
-        from pycaw.cli.output import note
+        from pycaw.cli.output import check_printed, note
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", pycaw.PycawWarning)
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
             try:
-                return super().invoke(ctx)
+                super().invoke(ctx)
+                check_printed(ctx)
             except (pycaw.InputError, pycaw.MissingExtraError) as error:
                 note(f"error: {error}")
                 ctx.exit(2)
             except BrokenPipeError:
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
                 ctx.exit(1)
             except (OSError, MemoryError) as error:
                 note(f"error: {str(error) or 'out of memory'}")

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import click
 
-from pycaw._utils.archive import atomic_write, check_output
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
+from pycaw._utils.writing import naming_errors, write_file
 from pycaw.series.parts import defuse
 
 if TYPE_CHECKING:
@@ -22,16 +23,46 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _UNLIMITED_WIDTH = 100_000
+_FAILURE = "pycaw.stdout_failure"
 
 
 def say(text: str = "") -> None:
     """A result, on stdout."""
-    click.echo(_printable(text))
+    _print(_printable(text) + "\n")
 
 
 def note(text: str) -> None:
-    """A warning, error or remark, on stderr."""
-    click.echo(_printable(text), err=True)
+    """A warning, error or remark, on stderr. The run goes on if nobody is reading."""
+    try:
+        click.echo(_printable(text), err=True)
+    except OSError:
+        _discard(sys.stderr)
+
+
+def _print(text: str) -> None:
+    try:
+        with naming_errors("standard output"):
+            click.echo(text, nl=False)
+    except OSError as error:
+        _discard(sys.stdout)
+        _fail_later(error)
+
+
+def _fail_later(error: OSError) -> None:
+    """The run still saves its files when its results cannot be shown."""
+    click.get_current_context().meta.setdefault(_FAILURE, error)
+
+
+def check_printed(ctx: click.Context) -> None:
+    """Raises the error that kept the results from their reader, if there was one."""
+    if _FAILURE in ctx.meta:
+        raise ctx.meta[_FAILURE]
+
+
+def _discard(stream: TextIO) -> None:
+    """Otherwise Python would fail again as it flushes the stream on exit."""
+    with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def shares_terminal() -> bool:
@@ -55,7 +86,10 @@ def show_table(
         )
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
-    Console(width=_UNLIMITED_WIDTH, highlight=False).print(table)
+    console = Console(width=_UNLIMITED_WIDTH, highlight=False)
+    with console.capture() as captured:
+        console.print(table)
+    _print(captured.get())
 
 
 def _cell(value: object) -> str:
@@ -66,23 +100,6 @@ def _cell(value: object) -> str:
 
 def _printable(text: str) -> str:
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
-def check_outputs(
-    inputs: Iterable[str], *, files: Iterable[str | None], folder: str | None = None
-) -> None:
-    """Refuses, before long work, outputs that cannot be written or would overwrite something."""
-    taken = {os.path.realpath(path): "is an INPUT" for path in inputs}
-    for path in filter(None, files):
-        check_output(path)
-        if (real := os.path.realpath(path)) in taken:
-            raise InputError(f"{path} {taken[real]}, and would be overwritten")
-        taken[real] = "is given twice"
-    if folder is not None:
-        place = Path(folder)
-        if place.exists() and not place.is_dir():
-            raise InputError(f"cannot write into {folder}: it is not a folder")
-        check_output(place / "table" if place.exists() else place)
 
 
 def check_table_paths(*paths: str | None) -> None:
@@ -104,5 +121,8 @@ def write_table(frame: pl.DataFrame, path: StrPath) -> None:
             risky = {t: defuse(t) for t in frame[name].drop_nulls().unique() if defuse(t) != t}
             frame = frame.with_columns(frame[name].replace(risky))
         frame.write_csv(packed)
-    with atomic_write(path) as file:
-        file.write(packed.getbuffer())
+    try:
+        with write_file(path) as file:
+            file.write(packed.getbuffer())
+    except BrokenPipeError as error:
+        _fail_later(error)

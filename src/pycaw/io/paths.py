@@ -64,6 +64,13 @@ def find_files(patterns: Iterable[StrPath]) -> list[str]:
     return _without_packed_copies(list(files.values()))
 
 
+def files_within(patterns: Iterable[str]) -> Iterator[str]:
+    """Every file that `find_files` would consider, without its warnings and errors."""
+    for pattern in patterns:
+        with contextlib.suppress(InputError):
+            yield from _expand(os.path.expanduser(pattern), [])
+
+
 def _status(path: str) -> os.stat_result:
     try:
         return os.stat(path)
@@ -96,6 +103,8 @@ def _walk(folder: str, unknown: list[str], seen: set[str]) -> Iterator[str]:
         entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    if os.path.exists(os.path.join(folder, ".zgroup")):
+        unknown = []  # The chunks of a Zarr store are not worth a warning.
     for entry in entries:
         if entry.is_dir():
             if not entry.name.startswith((".", "__")):

@@ -6,6 +6,7 @@ import contextlib
 from typing import TYPE_CHECKING
 
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.folders import check_holds_none
 from pycaw._utils.settings import with_keywords
 from pycaw.realized.estimators import CovarianceMeasure, EstimatorName
 from pycaw.realized.grid import Grid
@@ -37,6 +38,8 @@ def realize(
 
     adjustments, is_store = _adjustments(options), options.store is not None
     with Pipeline(data, options, on_disk=is_store) as run, open_writer(options.store) as writer:
+        if options.store is not None:
+            check_holds_none(options.store, [*run.paths, options.adjustments, options.cache])
         plan = run.plan()
         Grid("step", options.step or 0).check(plan.market)
         inputs = run.read(plan, measure_for)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import header_text, read_archive, write_small_archive
+from pycaw._utils.archive import header_text, read_archive
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
+from pycaw._utils.writing import naming_errors
 from pycaw._version import __version__
 from pycaw.market.time import SECOND, format_day
 from pycaw.realized.counts import RowCounts
@@ -24,7 +25,6 @@ from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
-_BUFFER_BYTES = 1 << 20
 _Arrays = dict[str, NDArray[Any]]
 
 
@@ -164,8 +164,9 @@ class Cache:
         # does not wait for the disk: what a power cut damages fails its checksum.
         draft, folder = f"{self._scratch()}/{name}.npz", f"{self._folder}/{section}"
         header = header_text("day", {**meta, "name": name, "state": key.state})
-        with open(draft, "wb", buffering=_BUFFER_BYTES) as file:
-            write_small_archive(file, {**arrays, "meta": np.array(header)})
+        members: dict[str, Any] = {**arrays, "meta": np.array(header)}
+        with naming_errors(f"{folder}/{name}.npz"), open(draft, "wb") as file:
+            np.savez(file, **members)
         if section not in self._sections:
             os.makedirs(folder, exist_ok=True)
             self._sections.add(section)

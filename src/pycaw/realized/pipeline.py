@@ -98,12 +98,12 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         self._options, self._on_disk = options, on_disk
         self._n_threads = count_jobs(options.n_jobs)
         self._sources = open_sources(data, options.reading)
+        self.paths = [path for source in self._sources for path in source.paths]
 
     def __enter__(self) -> Self:
         options = self._options
         folder = None if options.cache is None else make_cache_folder(options.cache)
-        paths = [path for source in self._sources for path in source.paths]
-        self._scratch = Scratch(folder)
+        paths, self._scratch = self.paths, Scratch(folder)
         if paths:
             # glibc keeps freed memory up to twice the largest block so far. Without this one, it
             # would return each batch's memory to the system, and fault it in again for the next.

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.writing import naming_errors
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -135,12 +136,14 @@ class Spill(contextlib.AbstractContextManager["Spill"]):
             self._file = open(f"{folder / os.urandom(8).hex()}{_ROWS_SUFFIX}", "xb")  # noqa: SIM115
         assert isinstance(chunk.rows, PackedRows)
         rows = PackedRows(self._file.name, chunk.rows.bounds + self._file.tell() // 8)
-        self._file.write(np.asarray(chunk.rows.words).data)
+        with naming_errors(self._file.name):
+            self._file.write(np.asarray(chunk.rows.words).data)
         return chunk._replace(rows=rows)
 
     def __exit__(self, *error: object) -> None:
         if self._file is not None:
-            self._file.close()
+            with naming_errors(self._file.name):
+                self._file.close()
 
 
 class Scratch:

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import atomic_write, check_output
 from pycaw._utils.checks import whole_number
 from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.parallel import check_cancelled, map_tasks
 from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import FloatArray, StrPath
+from pycaw._utils.writing import check_output, write_file
 from pycaw.evaluate.calibration import breach_tests
 from pycaw.models.base import Fit, Model
 from pycaw.models.close_to_close import CloseToClose
@@ -121,7 +121,7 @@ def risk_page(
             subtitle=f"{risk._title()}.",
             footer="Made by pycaw. In Python, pycaw.portfolio_risk gives these figures.",
         )
-    with atomic_write(path) as file:
+    with write_file(path) as file:
         file.write(page.encode("utf-8", "backslashreplace"))
     return risk
 

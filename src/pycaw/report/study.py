@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from pycaw._utils.archive import atomic_write, check_output
 from pycaw._utils.checks import one_of, true_or_false
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import count_jobs
 from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import StrPath
+from pycaw._utils.writing import check_output, write_file
 from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.windows import DayOrDate
 from pycaw.report.analysis import Analysis, study_design
@@ -111,7 +111,7 @@ class Study:
         check_output(path)
         with reporting(progress) as report:
             page = render(self._title, self._facts, self._sections, report)
-        with atomic_write(path) as file:
+        with write_file(path) as file:
             file.write(page.encode(errors="backslashreplace"))
 
 

@@ -372,7 +372,7 @@ class CovarianceSeries:
         layout : {"long", "vech"}, optional
             For a table: a row an entry (the default), or a row a day.
         n_jobs : int, optional
-            Unless it is 1, a second thread writes a large `.npz` or `.npy` as it is being made.
+            Has no effect: one thread writes the file.
 
         Examples
         --------

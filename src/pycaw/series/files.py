@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import atomic_write, check_output, read_archive
+from pycaw._utils.archive import read_archive
 from pycaw._utils.checks import check_memory, float_array, one_of
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import count_jobs, one_blas_thread
 from pycaw._utils.types import FloatArray, StrPath
-from pycaw._utils.write_behind import write_behind
+from pycaw._utils.writing import check_output, write_file
 from pycaw.io.options import option
 from pycaw.series.matlab import mat_variables
 from pycaw.series.npz import has_own_matrices, read_days, write_matrices, write_npz
@@ -29,7 +29,7 @@ def holds_series(path: StrPath, **options: Any) -> bool:
     """Whether a file holds covariances, not prices. `options` are those of `LoadOptions`."""
     name, chosen = os.fspath(path), LoadOptions(**options)
     if not os.path.isfile(name):
-        return _is_store(name)
+        return holds_store(name)
     if _array_reader(name) or chosen.vech_order:
         return True
     from pycaw.series.tables import table_holds_series
@@ -42,7 +42,7 @@ def holds_series(path: StrPath, **options: Any) -> bool:
 
 def read_series(path: StrPath, options: LoadOptions) -> Parts:
     name = os.path.expanduser(_text(path))
-    if _is_store(name):
+    if holds_store(name):
         from pycaw.series.store import read_store
 
         return read_store(name)
@@ -71,7 +71,7 @@ def check_series_output(path: StrPath, layout: str | None = None) -> None:
     if extension == ".zarr":
         from pycaw.series.store import check_store_output
 
-        check_store_output(_text(path))
+        check_store_output(os.path.expanduser(_text(path)))
     else:
         check_output(path)
 
@@ -79,23 +79,24 @@ def check_series_output(path: StrPath, layout: str | None = None) -> None:
 def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | None) -> None:
     path = os.path.expanduser(_text(path))
     check_series_output(path, layout)
-    extension, n_threads = _extension(path), count_jobs(n_jobs)
+    count_jobs(n_jobs)
+    extension = _extension(path)
     if extension == ".zarr":
         from pycaw.series.store import write_store
 
         write_store(path, parts)
     elif extension in (".npz", ".npy"):
-        # BLAS's own threads would only take the writer's core.
-        with one_blas_thread(), atomic_write(path) as draft, write_behind(draft, n_threads) as own:
+        # Matrices kept as returns are multiplied out here, to the same bits on any number of cores.
+        with one_blas_thread(), write_file(path) as file:
             if extension == ".npz":
-                write_npz(own, parts)
+                write_npz(file, parts)
             else:
-                write_matrices(own, parts.days)
+                write_matrices(file, parts.days)
     else:
         refuse_polars_after_fork()
         from pycaw.series.tables import write_csv, write_parquet
 
-        with atomic_write(path) as file:
+        with write_file(path) as file:
             (write_csv if extension == ".csv" else write_parquet)(file, parts, layout or "long")
 
 
@@ -114,8 +115,9 @@ def names_store(path: StrPath) -> bool:
     return _extension(_text(path)) == ".zarr"
 
 
-def _is_store(name: str) -> bool:
-    """Also one that has been renamed."""
+def holds_store(name: str) -> bool:
+    """Whether the path is read as a store, as one that has been renamed is too."""
+    name = os.path.expanduser(name)
     return names_store(name) or os.path.isfile(os.path.join(name, "intraday_rows", ".zarray"))
 
 

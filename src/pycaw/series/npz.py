@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import header_text, npy_header, open_archive, read_header
+from pycaw._utils.archive import header_text, open_archive, read_header
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import finite_and_symmetric
@@ -25,7 +25,8 @@ Arrays = Mapping[str, NDArray[Any]]
 
 def write_npy(file: IO[bytes], shape: tuple[int, ...], blocks: Iterable[FloatArray]) -> None:
     """An array that arrives in blocks of rows, and is never held whole."""
-    file.write(npy_header(np.dtype(np.float64).str, shape))
+    header = {"descr": np.dtype(np.float64).str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(file, header)
     for block in blocks:
         file.write(np.ascontiguousarray(block).reshape(-1).view(np.uint8).data)
 

@@ -19,11 +19,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import check_header, check_output, header_text
+from pycaw._utils.archive import check_header, header_text
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import require
 from pycaw._utils.folders import FolderDraft, link_or_copy, standing
 from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.writing import check_output
 from pycaw.series.days import ChainedDays, Day, Days, Summary, read_only
 from pycaw.series.parts import Parts
 from pycaw.series.writer import SeriesWriter
@@ -402,6 +403,9 @@ class StoreWriter(SeriesWriter):
             self._held = held.pop_all()
         self._n_old = len(self._dates)
         self._spooled: list[_Spooled] = []
+
+    def __exit__(self, *error: Any) -> None:
+        self._held.__exit__(*error)  # The draft adds the store's name to a full disk's error.
 
     def close(self) -> None:
         self._held.close()

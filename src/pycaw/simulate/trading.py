@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pycaw._utils.archive import atomic_write
 from pycaw._utils.checks import (
     check_memory,
     one_of,
@@ -22,6 +21,7 @@ from pycaw._utils.checks import (
 )
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.folders import fill_folder
 from pycaw._utils.native import core
 from pycaw._utils.parallel import count_jobs, map_tasks
 from pycaw._utils.progress import reporting
@@ -100,7 +100,7 @@ def write_trades(
     series : CovarianceSeries, (T, d, d) array or pandas frame
         The days' integrated covariances, which must be positive definite.
     folder : str or Path
-        It must be new or empty.
+        It must be new or empty. The files appear once all are written.
     trades_per_day : int, default 2000
         The mean number of each asset's trades.
     noise : float, default 2e-4
@@ -136,16 +136,14 @@ def write_trades(
     market = _Market(as_series(series), trades_per_day, noise, bad_prints, seed, night)
     if one_of("by", by, ("day", "symbol")) == "symbol":
         _check_file_names(market.series.assets)
-    target = Path(folder)
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} must be a new or empty folder")
-    target.mkdir(parents=True, exist_ok=True)
     symbols = pl.Series("symbol", market.series.assets, dtype=pl.Enum(market.series.assets))
 
     def write(name: object, times: DateArray, owners: pl.Series, prices: FloatArray) -> None:
         time = pl.Series("time", times.view(np.int64)).cast(pl.Datetime("us"))
-        with atomic_write(target / f"{name}.{format}", durable=False) as file:
-            writers[format](pl.DataFrame([time, owners, pl.Series("price", prices)]), file)
+        # Through memory, since Polars reports a full disk as an error of its own.
+        packed = io.BytesIO()
+        writers[format](pl.DataFrame([time, owners, pl.Series("price", prices)]), packed)
+        (draft / f"{name}.{format}").write_bytes(packed.getbuffer())
 
     def write_day(day: _Day) -> None:
         times, prices, sizes = day.trades()
@@ -153,7 +151,7 @@ def write_trades(
         owners = symbols[_owners(sizes).take(order)]
         write(day.date, times.take(order), owners, prices.take(order))
 
-    with reporting(progress) as report:
+    with fill_folder(folder) as draft, reporting(progress) as report:
         if by == "day":
             market.each_day(write_day, report)
         else:

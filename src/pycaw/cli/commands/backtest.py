@@ -7,10 +7,13 @@ from typing import Any
 import click
 
 import pycaw
+from pycaw._utils.checks import MAX_HORIZON
+from pycaw._utils.writing import make_folder
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, connect, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.options import design_options, take_design
-from pycaw.cli.output import check_outputs, check_table_paths, note, say, show_table, write_table
+from pycaw.cli.output import check_table_paths, note, say, show_table, write_table
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
 from pycaw.evaluate.windows import day_number
 
@@ -51,7 +54,10 @@ def command(
     design, specs = take_design(options), build_models(_listed(models), options)
     names = loss_names(None if losses is None else _listed(losses))
     check_table_paths(output, daily)
-    check_outputs(options["inputs"], files=[output, daily], folder=forecasts)
+    outputs = claim_outputs(options, [output, daily], folder=forecasts)
+    if forecasts:
+        steps = range(1, min(horizon, MAX_HORIZON) + 1)
+        outputs.add_within(forecasts, [_file_name(name, h) for name in specs for h in steps])
     series = load_series(**options)
     end = day_number("stop", design.get("stop", len(series)), series)
     design.setdefault("start", max(end - max(end // 5, 1), design.get("window", 1)))
@@ -74,7 +80,7 @@ def command(
     if daily:
         write_table(result.losses(total=total), daily)
     if forecasts:
-        _save_forecasts(result, Path(forecasts))
+        _save_forecasts(result, make_folder(forecasts))
     _show_means(result, names, total)
     if len(specs) > 1:
         _show_tests(result, "qlike" if "qlike" in names else names[0])
@@ -87,11 +93,14 @@ def _listed(text: str) -> list[str]:
 
 
 def _save_forecasts(result: pycaw.BacktestResult, folder: Path) -> None:
-    folder.mkdir(exist_ok=True)
     rows = result.summary().select("model", "horizon", "days", "failed").rows()
     for model, horizon, days, failed in rows:
         if failed < days:
-            result.forecasts(model, horizon).save(folder / f"{model}-{horizon}.npz")
+            result.forecasts(model, horizon).save(folder / _file_name(model, horizon))
+
+
+def _file_name(model: str, horizon: int) -> str:
+    return f"{model}-{horizon}.npz"
 
 
 def _show_means(result: pycaw.BacktestResult, losses: list[LossName], total: bool) -> None:

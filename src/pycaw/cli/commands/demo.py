@@ -1,8 +1,8 @@
 """`pycaw demo`."""
 
 import contextlib
-import tempfile
 import time
+from collections.abc import Iterator
 
 import click
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 import pycaw
 from pycaw._utils.types import FloatArray
 from pycaw.cli.commands.risk import show_risk
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import reuse_freed_memory
-from pycaw.cli.output import check_outputs, say, show_table
+from pycaw.cli.output import say, show_table
+from pycaw.realized.spill import Scratch
 from pycaw.report.html import require_extras
 
 _N_ASSETS, _N_DAYS, _TRADES_A_DAY, _HORIZON = 30, 250, 1000, 5
@@ -28,11 +30,11 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     """Simulate 30 assets' trades, forecast from the files, and give a portfolio's risk."""
     if output is not None:
         require_extras()
-    check_outputs([], files=[output], folder=keep)
+    outputs = claim_outputs({"inputs": [keep] if keep else []}, [output], folder=keep)
     reuse_freed_memory()
     began = time.perf_counter()
     truth = pycaw.simulate.factor_caw(_N_ASSETS, _N_DAYS, seed=seed)
-    with contextlib.nullcontext(keep) if keep else tempfile.TemporaryDirectory() as folder:
+    with contextlib.nullcontext(keep) if keep else _temporary_folder() as folder:
         # Files that are kept are for people to look at; the others need only be quick.
         pycaw.simulate.write_trades(
             truth.series,
@@ -44,6 +46,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
             by="day" if keep else "symbol",
             night=_NIGHT,
         )
+        outputs.check_unread()
         series = pycaw.realized_covariance(
             folder, hours=_MARKET["hours"], tz=_MARKET["tz"], progress=True
         )
@@ -65,6 +68,14 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     say(f"\nDone in {time.perf_counter() - began:.1f} s.")
     say(f"Last, `pycaw risk` on a book whose true volatility is {variance**0.5:,.0f}.\n")
     show_risk(risk)
+
+
+@contextlib.contextmanager
+def _temporary_folder() -> Iterator[str]:
+    """One that the next run clears away if this one is killed."""
+    with contextlib.closing(Scratch(None)) as scratch:
+        scratch.clear_abandoned()
+        yield str(scratch())
 
 
 def _show_errors(

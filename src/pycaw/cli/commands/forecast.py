@@ -11,9 +11,10 @@ from pycaw._utils import lapack
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.progress import working
 from pycaw._utils.types import FloatArray
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
-from pycaw.cli.output import check_outputs, note, say, shares_terminal, show_table
+from pycaw.cli.output import note, say, shares_terminal, show_table
 from pycaw.series import days_of
 from pycaw.series.files import check_series_output
 
@@ -50,7 +51,7 @@ def command(
     whole_number("--horizon", horizon, 1, MAX_HORIZON)
     if output is not None:
         check_series_output(output)
-    check_outputs(options["inputs"], files=[output, save_fit])
+    claim_outputs(options, [output, save_fit])
     series = load_series(for_forecast=True, **options)
     with working("Fitting"):
         fit = spec.fit(series)

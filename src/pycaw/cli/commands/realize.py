@@ -3,15 +3,16 @@
 import contextlib
 import os
 import shutil
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 import click
 
-from pycaw._utils.archive import remove_drafts
-from pycaw._utils.errors import InputError, counted
+from pycaw._utils.errors import counted
+from pycaw._utils.locks import beside
+from pycaw._utils.writing import is_stream
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, input_options, load_saved, load_series
 from pycaw.cli.output import note, say
 from pycaw.realized.options import PassingCache
@@ -40,31 +41,27 @@ def command(output: str, output_layout: Literal["long", "vech"] | None, **option
     where it left off. With --cache, later runs also compute only the days that are new.
     """
     check_series_output(output, output_layout)
-    for path in options["inputs"]:
-        if os.path.isfile(path) and os.path.exists(output) and os.path.samefile(path, output):
-            raise InputError(f"{output} is an INPUT, and would be overwritten")
-    started = time.time()
+    claim_outputs(options, [output], extends_store=True)
     if series := load_saved(options):
         series.save(output, layout=output_layout, n_jobs=options["n_jobs"])
     else:
-        with _resumable(Path(output), options["cache"]) as cache:
+        with _resumable(Path(os.path.expanduser(output)), options["cache"]) as cache:
             store = output if names_store(output) else None
             series = load_series(**{**options, "cache": cache, "store": store})
             if store is None:
                 series.save(output, layout=output_layout, n_jobs=options["n_jobs"])
-    remove_drafts(output, older_than=started)
     dates = "" if series.dates is None else f", {series.dates[0]} to {series.dates[-1]}"
     size = f"{counted(len(series), 'day')} x {counted(len(series.assets), 'asset')}"
     say(f"Saved {size}{dates}, in {output}")
 
 
 @contextlib.contextmanager
-def _resumable(output: Path, cache: str | None) -> Iterator[str | PassingCache]:
+def _resumable(output: Path, cache: str | None) -> Iterator[str | PassingCache | None]:
     """The user's cache, or one beside the output that lasts only until the output is written."""
-    if cache is not None:
+    if cache is not None or is_stream(output):
         yield cache
         return
-    folder = output.with_name(f".{output.name[:200]}.resume")
+    folder = beside(output, ".resume")
     resumed = folder.exists()
     try:
         yield PassingCache(folder)

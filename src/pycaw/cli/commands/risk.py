@@ -15,10 +15,12 @@ import pycaw
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.errors import counted, listing, warn
 from pycaw._utils.progress import working
+from pycaw._utils.writing import is_stream
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, input_options, limit_polars, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.options import GroupedOption
-from pycaw.cli.output import check_outputs, check_table_paths, note, say, show_table, write_table
+from pycaw.cli.output import check_table_paths, note, say, show_table, write_table
 from pycaw.report.html import require_extras
 from pycaw.risk.portfolio import amount, position_vector
 from pycaw.risk.positions import read_positions, respelled
@@ -94,7 +96,7 @@ def command(
         require_extras()
     check_table_paths(contributions)
     sources = [*options["inputs"], *filter(None, [positions])]
-    check_outputs(sources, files=[output, contributions])
+    claim_outputs({**options, "positions": positions}, [output, contributions])
     limit_polars(options["n_jobs"])
     with _also_collected() as messages:
         # The short file comes first, so that a slip in it shows before the prices are read.
@@ -127,7 +129,7 @@ def command(
     _remark_on_absences(series, risk, held is None)
     show_risk(risk)
     if output is not None:
-        (say if os.path.isfile(output) else note)(f"\nSaved the page in {output}")
+        (note if is_stream(output) else say)(f"\nSaved the page in {output}")
 
 
 def show_risk(risk: pycaw.PortfolioRisk, most: int = _MOST_POSITIONS_SHOWN) -> None:

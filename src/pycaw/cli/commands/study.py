@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import pycaw
 from pycaw._utils.errors import listing
+from pycaw._utils.writing import is_stream, make_folder
+from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, connect, input_options, load_series, load_signature
 from pycaw.cli.options import design_options, take_design
-from pycaw.cli.output import check_outputs, note, say, write_table
+from pycaw.cli.output import note, say, write_table
 from pycaw.report.html import require_extras
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def command(
     INPUT is files, folders or globs of trades or bars, or a saved series.
     """
     design = take_design(options)
-    check_outputs(options["inputs"], files=[output], folder=tables)
+    outputs = claim_outputs(options, [output], folder=tables)
     require_extras()
     series = load_series(**options)
     names = listing((os.path.basename(os.path.abspath(path)) for path in options["inputs"]), 3)
@@ -70,13 +71,14 @@ def command(
             progress=sys.stderr.isatty(),
         )
     if tables:
-        Path(tables).mkdir(exist_ok=True)
-        for name, frame in study.tables.items():
-            write_table(frame, Path(tables, f"{name}.csv"))
+        paths = outputs.add_within(tables, [f"{name}.csv" for name in study.tables])
+        make_folder(tables)
+        for path, frame in zip(paths, study.tables.values(), strict=True):
+            write_table(frame, path)
     for omission in study.omissions:
         note(omission)
     size = f"{len(series):,} days x {len(series.assets):,} assets"
-    (say if os.path.isfile(output) else note)(f"Saved the study of {size} in {output}")
+    (note if is_stream(output) else say)(f"Saved the study of {size} in {output}")
 
 
 def _signature(options: dict[str, Any]) -> pl.DataFrame | None:
