@@ -58,7 +58,7 @@ def joined_temporal(column: pl.Series) -> JoinedTimes:
 def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
     """The midnights of a column of dates as written: of any type, with or without a time."""
     if isinstance(column.dtype, pl.Datetime) and column.dtype.time_zone:
-        column = column.dt.replace_time_zone(None)
+        column = _on_own_clock(column, order.zone)
     if column.dtype in (pl.Date, pl.Datetime):
         timestamps = from_temporal(column)
         return np.where(timestamps == NAT, NAT, timestamps // DAY * DAY)
@@ -67,6 +67,15 @@ def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
     if new := [cell for cell in cells if cell not in order.midnights]:
         order.midnights.update(zip(new, _parse_dates(new, order).tolist(), strict=True))
     return np.array([order.midnights[cell] for cell in cells], np.int64).take(codes)
+
+
+def _on_own_clock(column: pl.Series, zone: object) -> pl.Series:
+    """Without its zone. A pandas column comes in UTC, and `zone` is then the one that it had."""
+    if not isinstance(zone, datetime.tzinfo):
+        return column.dt.replace_time_zone(None)
+    instants = column.unique().drop_nulls()
+    local = [instant.astimezone(zone).date() for instant in instants]
+    return column.replace_strict(instants, local, default=None, return_dtype=pl.Date)
 
 
 def _parse_dates(cells: list[str], order: Callable[[], str]) -> IntArray:
@@ -158,6 +167,8 @@ class DateOrder:
     ) -> None:
         self._table, self._column, self._order = table, column, given
         self._named, self._nearby = named, nearby
+        self.zone = table.zones.get(column)
+        """The zone of a typed column."""
         self.midnights: dict[str, int] = {}
         """The dates parsed so far, which files of one symbol each have in common."""
 

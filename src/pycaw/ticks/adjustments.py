@@ -1,5 +1,6 @@
 """A table of splits and dividends."""
 
+import functools
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,8 +25,13 @@ _ROLES = {
     "symbol": "symbol ticker asset",
     "split": "split splits stocksplits splitratio splitfactor splitcoefficient ratio",
     "dividend": "dividend dividends cashdividend cashamount dividendamount divcash amount",
+    "new": "splitto tofactor numerator splitnumerator newrate newshares",
+    "old": "splitfrom fromfactor forfactor denominator splitdenominator oldrate oldshares",
+    "description": "description",
 }
-_RATIO = r"^\s*(\d+(?:\.\d+)?)\s*(?::|/|-?\s*for\s*-?)\s*(\d+(?:\.\d+)?)\s*$"
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_RATIO = rf"(?i)^\s*{_NUMBER}\s*(?::|/|-?\s*for\s*-?)\s*{_NUMBER}\s*$"
+_IN_WORDS = rf"(?i){_NUMBER}[-\s]*for[-\s]*{_NUMBER}"
 
 
 @dataclass(frozen=True)
@@ -54,25 +60,30 @@ def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
 def _read(source: object, file_options: FileOptions, options: ReadOptions) -> Adjustments:
     table = _open(source, file_options)
     keys = [plain(name) for name in table.columns]
-    date, symbol, split, dividend = found = [
+    date, symbol, split, dividend, new, old, description = found = [
         next((keys.index(name) for name in names.split() if name in keys), None)
         for names in _ROLES.values()
     ]
-    if date is None or symbol is None or (split is None and dividend is None):
+    has_pair = new is not None and old is not None
+    if date is None or symbol is None or (split is None and dividend is None and not has_pair):
         raise InputError(
-            f"{table.name} needs the columns date and symbol, and split or dividend or both; it "
-            f"has {listing(table.columns, 20)}"
+            f"{table.name} needs the columns date and symbol, and split (or split_from and "
+            f"split_to) or dividend or both; it has {listing(table.columns, 20)}"
         )
     order = DateOrder(table, date, options.date_order)
     days, symbols, amounts = [np.empty(0, np.int64)], [], [np.empty((2, 0))]
     for batch in table.batches([column for column in found if column is not None]):
         if batch.broken:
             raise InputError(batch.broken[0])
-        splits, cash = (_numbers(table, batch, i, file_options.decimal) for i in (split, dividend))
-        if split is not None and np.isnan(splits).any():  # Such as 2:1, or 3-for-2.
-            new, old = as_text(batch[split]).str.extract_groups(_RATIO).struct.unnest()
-            ratios = new.cast(pl.Float64) / old.cast(pl.Float64)
-            splits = np.where(np.isnan(splits), ratios.to_numpy(), splits)
+        numbers = functools.partial(_numbers, table, batch, decimal=file_options.decimal)
+        splits, cash = numbers(None if has_pair else split), numbers(dividend)
+        if has_pair:  # It outranks a ratio beside it, which some vendors give as old over new.
+            splits = _from_pair(numbers(new), numbers(old))
+            if description is not None:  # Twelve Data's "4-for-1" goes from 4 to 1.
+                stated = _ratios(batch[description], _IN_WORDS)
+                splits = np.where(np.isclose(splits * stated, 1), stated, splits)
+        elif split is not None and np.isnan(splits).any():  # Such as 2:1, or 3-for-2.
+            splits = np.where(np.isnan(splits), _ratios(batch[split], _RATIO), splits)
         dates, names = parse_dates(batch[date], order), as_text(batch[symbol]).fill_null("")
         own, filled = np.array([np.where(splits == 0, 1, splits), cash]), ~table.fillers(batch)
         is_valid = (dates != NAT) & (names != "").to_numpy() & ((own >= 0) & (own < np.inf)).all(0)
@@ -85,6 +96,19 @@ def _read(source: object, file_options: FileOptions, options: ReadOptions) -> Ad
         symbols += [options.renamed(tidy_name(name, table)) for name in names.filter(filled)]
         amounts.append(own[:, filled])
     return Adjustments(np.concatenate(days), symbols, *np.concatenate(amounts, axis=1))
+
+
+def _from_pair(new: FloatArray, old: FloatArray) -> FloatArray:
+    """Zero where both cells are empty, and NaN where they make no split."""
+    neither = np.where((new == 0) & (old == 0), 0, np.nan)
+    splits: FloatArray = np.divide(new, old, out=neither, where=(new > 0) & (old > 0))
+    return splits
+
+
+def _ratios(column: pl.Series, pattern: str) -> FloatArray:
+    """The pattern's first number over its second; NaN where it is not found."""
+    new, old = as_text(column).str.extract_groups(pattern).struct.unnest()
+    return (new.cast(pl.Float64) / old.cast(pl.Float64)).to_numpy()
 
 
 def _open(source: object, options: FileOptions) -> Table:
