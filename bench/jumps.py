@@ -2,7 +2,7 @@
 
     python bench/jumps.py
 
-Prints the table under "Jumps" in docs/choosing-a-model.md.
+Prints the tables under "Jumps" in docs/choosing-a-model.md.
 """
 
 import sys
@@ -14,11 +14,18 @@ import pycaw
 from pycaw import kernels
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from jumpy_days import COV, jumpy_days
+from jumpy_days import COV, jumpy_days, thin_days
 
 # The returns in a day, and how many days are simulated.
 GRIDS = {"5 minutes": (78, 8000), "1 minute": (390, 4000), "5 seconds": (4680, 1000)}
 JUMPS_A_DAY = (0, 0.2, 1)
+TRADES_A_DAY = (40, 80, 160, 600)
+PRICES = {
+    "No jumps": {},
+    "No jumps, noise": {"noise": 0.5},
+    "No jumps, ticks": {"tick": 0.2},
+    "A jump a day": {"jumps_a_day": 1},
+}
 
 
 def main() -> None:
@@ -32,6 +39,12 @@ def main() -> None:
     for rate in JUMPS_A_DAY:
         found = pycaw.jump_test(series_of(jumpy_days(2000, 78, jumps_a_day=rate)))["jump"].mean()
         print(f"With {rate} jumps a day, the 5% test finds one on {found:.1%} of asset-days.")
+    print(f"| Trades a day | {' | '.join(PRICES)} |\n|" + " ---: |" * (1 + len(PRICES)))
+    for n_trades in TRADES_A_DAY:
+        returns = (thin_days(1500, n_trades, seed=7, **own) for own in PRICES.values())
+        days = (np.pad(own.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)]) for own in returns)
+        shares = (pycaw.jump_test(series_of(own))["jump"].mean() for own in days)
+        print(f"| {n_trades} | {' | '.join(f'{share:.1%}' for share in shares)} |")
 
 
 def series_of(days: np.ndarray) -> pycaw.CovarianceSeries:

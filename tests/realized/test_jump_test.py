@@ -2,11 +2,11 @@ import numpy as np
 import polars as pl
 import pytest
 import twins
-from jumpy_days import jumpy_days
+from jumpy_days import jumpy_days, thin_days
 from scipy import special, stats
 
 import pycaw
-from pycaw import InputError, jump_test, kernels
+from pycaw import DataWarning, InputError, jump_test, kernels
 from pycaw.series import series_from_parts
 from pycaw.series.writer import open_writer
 
@@ -58,6 +58,31 @@ def test_without_jumps_it_rejects_at_about_its_level(n_returns, opening, stale):
     found = jump_test(series_of(returns))
     assert 0.03 < found["jump"].mean() < 0.08
     assert found["jump_share"].median() < 0.03
+
+
+@pytest.mark.parametrize("trades_a_day", [45, 80, 200])
+def test_it_holds_its_level_on_thin_stocks(trades_a_day):
+    assert 0.03 < jump_test(series_of(thin_days(400, trades_a_day)))["jump"].mean() < 0.08
+
+
+def test_noise_and_coarse_ticks_add_no_false_jumps():
+    returns = thin_days(300, 80, noise=0.5, tick=0.3)
+    assert jump_test(series_of(returns))["jump"].mean() < 0.05
+
+
+def test_zeros_from_rounding_cost_no_power():
+    returns = thin_days(150, 5000, jumps_a_day=1, tick=0.4)
+    # With each day's zeros at its end, no move follows a wait.
+    packed = np.take_along_axis(returns, np.argsort(returns == 0, axis=1, kind="stable"), axis=1)
+    found, wanted = (jump_test(series_of(own))["jump"].mean() for own in (returns, packed))
+    assert (returns == 0).mean() > 0.1
+    assert found > 0.9 * wanted > 0.1
+
+
+@pytest.mark.parametrize("returns", [lambda: thin_days(60, 20), lambda: calm(20, 7)])
+def test_it_says_when_it_cannot_judge_very_thin_stocks_or_hourly_bars(returns):
+    with pytest.warns(DataWarning, match="cannot judge most days of A, B, C"):
+        assert jump_test(series_of(returns()))["jump"].is_null().all()
 
 
 def test_a_jump_of_the_whole_market_is_found_with_its_share():

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pycaw._utils.checks import real_number
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.types import FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.series import CovarianceSeries, as_series, days_of
 from pycaw.series.days import Day, Days
 
@@ -20,8 +21,15 @@ if TYPE_CHECKING:
 
 FEWEST_MOVES = 12
 """With fewer non-zero returns, the statistic is too far from normal to be used."""
+_MOST_ZEROS = 2 / 3
+"""So it is if more than this share of an asset's returns are zero."""
 _PRIOR_WEIGHT = 10
 """The time-of-day pattern is drawn towards a flat one that counts as so many asset-days."""
+_NEARBY_DAYS = 121
+_PRIOR_WAITS = 2
+"""Until some twenty waits show otherwise, a zero return is taken to mean no trade."""
+_SHORTFALL = 1.25
+"""Set by simulation. A first-order expansion gives 0.75, which leaves too many false jumps."""
 _RATIO_VARIANCE = math.pi**2 / 4 + math.pi - 5
 _MEAN_POWER = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)
 """E|z|^(4/3) for a standard normal z."""
@@ -32,8 +40,9 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
 
     The test compares bipower variation with realized variance, on the returns of about 5 minutes
     that a series from prices keeps whatever its estimator. The returns are first divided by their
-    usual size at that time of day, and those that are zero are skipped, since a busy open and
-    stale prices would both pass for jumps.
+    usual size at that time of day and after that long a wait, and those that are zero are skipped,
+    since a busy open and stale prices would both pass for jumps. A `DataWarning` names the assets
+    that cannot be judged on most of their days.
 
     Parameters
     ----------
@@ -48,7 +57,8 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
         A row for each `date` and `asset` that is present. The statistic `z` is standard normal
         without jumps, `p_value` its upper tail, and `jump` whether that is below `level`.
         `jump_share` is 1 - bipower variation / realized variance, but at least 0, whether `jump`
-        holds or not. All four are null where the price moved fewer than 12 times.
+        holds or not. All four are null where the price moved fewer than 12 times, or where over
+        two thirds of the asset's returns on the nearby days are zero.
 
     References
     ----------
@@ -64,7 +74,18 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
     >>> pycaw.jump_test(series, level=0.001).columns
     ['date', 'asset', 'z', 'p_value', 'jump', 'jump_share']
     """
-    series, level = as_series(series), real_number("level", level, 0, 1)
+    table = jump_table(as_series(series), real_number("level", level, 0, 1))
+    untested = table.select("asset", table["z"].is_null()).group_by("asset").mean()
+    if assets := sorted(untested.filter(untested["z"] > 0.5)["asset"]):
+        warn(
+            f"the test for jumps cannot judge most days of {listing(assets)}, whose results are "
+            f"null: it needs {FEWEST_MOVES} price moves a day, and a move in a third of the returns"
+        )
+    return table
+
+
+def jump_table(series: CovarianceSeries, level: float) -> pl.DataFrame:
+    """`jump_test` without its warning."""
     days = days_of(series)
     if not days.has_intraday.any():
         raise InputError(
@@ -94,26 +115,88 @@ def _test_days(days: Days) -> tuple[FloatArray, FloatArray]:
     """The (T, d) statistics and shares, NaN where there are too few returns."""
     statistics, shares = np.full((2, len(days), days.n_assets), np.nan)
     pattern = _TimeOfDay(days)
-    for t, day in enumerate(days):
-        if day.intraday is None:
-            continue
-        n = np.count_nonzero(day.intraday, axis=0)
-        if not (tested := n >= FEWEST_MOVES).any():
-            continue
-        sizes, n = np.abs(day.intraday[:, tested]), n[tested]
-        # Sorting the zeros to the end makes neighbours of the moves around them.
-        order = np.argsort(sizes == 0, axis=0, kind="stable")
-        sizes = np.take_along_axis(sizes, order, axis=0)
-        usual = pattern.without(day)[order]
-        even = sizes / usual
+    staleness = _Staleness(days, pattern)
+    for t, assets, (sizes, by_time, waits) in _moves(days, pattern):
+        n = np.count_nonzero(sizes, axis=0)
+        usual = by_time * waits ** (staleness.power[t, assets] / 2)
+        even, shortfall = sizes / usual, staleness.shortfall(t, assets, waits, sizes > 0)
         bipower, powers = _bipower(even, np.ones(even.shape)), even ** (4 / 3)
         triples = (powers[2:] * powers[1:-1] * powers[:-2]).sum(axis=0)
         quarticity = n * n / (n - 2) * triples / _MEAN_POWER**3
         variance = _RATIO_VARIANCE / n * np.maximum(1, quarticity / bipower**2)
-        assets = day.present[tested]
-        statistics[t, assets] = (1 - bipower / (even**2).sum(axis=0)) / np.sqrt(variance)
-        shares[t, assets] = np.maximum(0, 1 - _bipower(even, usual**2) / (sizes**2).sum(axis=0))
+        ratio = bipower / (even**2).sum(axis=0) / (1 - shortfall)
+        statistics[t, assets] = (1 - ratio) / np.sqrt(variance)
+        ratio = _bipower(even, usual**2) / (sizes**2).sum(axis=0) / (1 - shortfall)
+        shares[t, assets] = np.maximum(0, 1 - ratio)
+    is_too_thin = staleness.zero_share > _MOST_ZEROS
+    statistics[is_too_thin] = shares[is_too_thin] = np.nan
     return statistics, shares
+
+
+class _Moves(NamedTuple):
+    """A day's non-zero returns, a column an asset. Sizes of zero fill up each column."""
+
+    sizes: FloatArray
+    usual: FloatArray
+    """The usual size of one interval's return, at that time of day."""
+    waits: IntArray
+    """The number of intervals since the move before."""
+
+
+def _moves(days: Days, pattern: _TimeOfDay) -> Iterator[tuple[int, IntArray, _Moves]]:
+    """Each day's position, the assets that moved often enough, and their moves."""
+    for t, day in enumerate(days):
+        if day.intraday is None:
+            continue
+        if not (tested := np.count_nonzero(day.intraday, axis=0) >= FEWEST_MOVES).any():
+            continue
+        sizes = np.abs(day.intraday[:, tested])
+        # Sorting the zeros to the end makes neighbours of the moves around them.
+        order = np.argsort(sizes == 0, axis=0, kind="stable")
+        sizes = np.take_along_axis(sizes, order, axis=0)
+        waits = np.where(sizes > 0, np.diff(order, axis=0, prepend=-1), 1)
+        variances = np.append(0, np.cumsum(pattern.without(day) ** 2))
+        usual = np.sqrt((variances[order + 1] - variances[order + 1 - waits]) / waits)
+        # The first trade shows no move, and came about halfway to the first that does.
+        waits[0] = waits[0] // 2 + 1
+        yield t, day.present[tested], _Moves(sizes, usual, waits)
+
+
+class _Staleness:
+    """How far each asset's returns differ in size because its trades come at uneven times.
+
+    A zero return may mean no trade, and then the next move makes up for the wait. Or it may mean a
+    move of less than a tick, and then the next is no larger. The asset's nearby days tell which.
+    """
+
+    def __init__(self, days: Days, pattern: _TimeOfDay) -> None:
+        from scipy.ndimage import uniform_filter1d
+
+        sums = np.zeros((4, len(days), days.n_assets))
+        for t, assets, (sizes, usual, waits) in _moves(days, pattern):
+            moved = sizes > 0
+            n, x = moved.sum(axis=0), np.log(waits) / 2
+            x = (x - x.sum(axis=0) / n) * moved
+            y = np.log(sizes / usual, out=np.zeros(sizes.shape), where=moved)
+            sums[:, t, assets] = np.sum([x * y, x * x, (waits - 1) * moved, waits * moved], axis=1)
+        nearby = _NEARBY_DAYS * uniform_filter1d(sums, _NEARBY_DAYS, axis=1, mode="constant")
+        products, squares, n_zeros, n_returns = nearby
+        self.power = np.clip((products + _PRIOR_WAITS) / (squares + _PRIOR_WAITS), 0, 1)
+        """By day and asset, the power of the wait with which a move's variance grows."""
+        self.zero_share = np.where(n_zeros > 0.5, n_zeros / np.maximum(n_returns, 1), 0)
+
+    def shortfall(self, t: int, assets: IntArray, waits: IntArray, moved: BoolArray) -> FloatArray:
+        """The share by which bipower variation is too small, even once the waits are allowed for.
+
+        A move runs between the last trades of two intervals, whose times within them are unknown.
+        """
+        zeros = self.zero_share[t, assets]
+        # The variance of such a time, for Poisson trades that leave that share of intervals empty.
+        squared_rate = np.log(zeros, out=np.full(zeros.shape, np.inf), where=zeros > 0) ** 2
+        variance = 1 / squared_rate - zeros / (1 - zeros) ** 2
+        weight = (moved / waits**2).sum(axis=0) / moved.sum(axis=0)
+        shortfall: FloatArray = _SHORTFALL * self.power[t, assets] * variance * weight
+        return shortfall
 
 
 def _bipower(sizes: FloatArray, weights: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from pycaw.realized.jumps import FEWEST_MOVES, jump_test
+from pycaw.realized.jumps import jump_table
 from pycaw.report import canvas
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, PageTable, Plot
@@ -29,11 +29,11 @@ _HEADERS = {"percent_with_jump": "With a jump, %", "percent_of_variance": "Varia
 def jumps(analysis: Analysis) -> Iterator[Block]:
     if not days_of(analysis.series).has_intraday.any():
         return
-    table = jump_test(analysis.series, level=_LEVEL)
+    table = jump_table(analysis.series, _LEVEL)
     tested = table.drop_nulls()
     yield Heading("Jumps")
     if tested.is_empty():
-        yield f"No price moves {FEWEST_MOVES} times in a day, so none can be tested for jumps."
+        yield "No price moves often enough in a day, so none can be tested for jumps."
         return
     found, share = tested.select(**_PERCENTS).row(0)
     text = (
@@ -42,7 +42,7 @@ def jumps(analysis: Analysis) -> Iterator[Block]:
         f"up {share:.1f}% of a day's variance on average."
     )
     if untested := len(table) - len(tested):
-        text += f" Not tested, with fewer than {FEWEST_MOVES} price moves: {untested:,}."
+        text += f" Not tested, with too few price moves: {untested:,}."
     yield text
     by_day = tested.group_by("date", maintain_order=True).agg(assets=pl.len(), **_PERCENTS)
     caption = "Jumps by day, over the assets tested. A spike is a jump of the whole market."
