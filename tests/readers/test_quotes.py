@@ -148,7 +148,7 @@ def test_quotes_of_one_asset_go_with_trades_of_another(tmp_path):
             "future/cme/tick/es/20240702_es_tick_quote_202409.csv",
             "900,4.5,9,,,CME,0\n1000,,,5.5,9,CME,0\n", "00:00:01", 5,
         ),
-        ("DAT_ASCII_EURUSD_T_202407.csv", "20240702 000001000,4.5,5.5,0\n", "05:00:01", 5),
+        ("DAT_ASCII_EURUSD_T_202407.csv", "20240702 000001000,4.5,5.5,0\n", "04:00:01", 5),
         ("EURUSD-2024-07.csv", "EUR/USD,20240702 00:00:01.000,4.5,5.5\n", "00:00:01", 5),
     ],
 )  # fmt: skip

@@ -13,6 +13,8 @@ from pycaw.io.paths import Stream, streams
 from pycaw.io.table import Table
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_REPORTS = b"HistData.com"
+"""How the report in each of HistData's downloads begins. Its list of gaps could pass for rows."""
 _UNREADABLE = {
     b"\x28\xb5\x2f\xfd": "is packed with Zstandard; unpack it first",
     b"7z\xbc\xaf": "is a 7-Zip archive; unpack it first",
@@ -33,7 +35,7 @@ def open_tables(
         if start.startswith(_WORKBOOKS):
             for table in sheet_tables(stream, options.sheet, known):
                 yield table.sheet if options.sheet == EVERY_SHEET else stream.member, table
-        else:
+        elif not start.startswith(_REPORTS):
             yield stream.member, _open(stream, start, options, known)
 
 

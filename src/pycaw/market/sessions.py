@@ -4,7 +4,7 @@ import datetime as dt
 import difflib
 import functools
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,6 +13,7 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import require
 from pycaw._utils.types import BoolArray, IntArray
+from pycaw.market.exchanges import opens_with_exchange
 from pycaw.market.time import (
     DAY,
     HOUR,
@@ -147,6 +148,8 @@ class Timetable:
     trading: BoolArray
     joins: IntArray
     """The instants at which one day closes and the next opens."""
+    bells: BoolArray
+    """Whether each interval starts as the exchange opens after a night."""
 
     @property
     def arrays(self) -> tuple[IntArray, IntArray, IntArray, BoolArray, int]:
@@ -159,6 +162,10 @@ class Timetable:
 
     def day(self, times: IntArray) -> IntArray:
         return self.days[self.day_positions[self._intervals(times)]]
+
+    def after_opening_bells(self) -> "Timetable":
+        """For bars with opens. One that ends as the exchange opens has only pre-market prices."""
+        return replace(self, starts=self.starts + self.bells)
 
     def cut_at_close(self, ends: IntArray, length: int) -> IntArray:
         """Bars' ends, with those of the bars that run over a close moved back to it."""
@@ -203,6 +210,12 @@ class Market:
     def session(self, day: int) -> Session:
         """The calendar's session, cut to the hours, then trimmed."""
         return _session(self, day)
+
+    def opens_with_exchange(self, day: int) -> bool:
+        """Whether a day's session starts as the exchange opens, and not while it is trading."""
+        if self.calendar:
+            return self.session(day).spans[0][0] == self.calendar.session(day).spans[0][0]
+        return bool(self.hours and not self.trim and opens_with_exchange(self.hours, self.tz))
 
     def timetable(
         self, times: IntArray, *, of_bars: bool = False, span: Span | None = None
@@ -267,7 +280,7 @@ def _trimmed(spans: Spans, trim: int) -> Spans:
 @functools.lru_cache(maxsize=32)
 def _timetable(market: Market, days: tuple[int, ...], of_bars: bool) -> Timetable:
     rows: list[list[int]] = []
-    joins = []
+    joins, bells = [], []
     for position, day in enumerate(days):
         # Counted back from noon, so that the clock is right after a change of daylight saving.
         origin = market.instant(day, 12 * HOUR) - 12 * HOUR
@@ -281,6 +294,8 @@ def _timetable(market: Market, days: tuple[int, ...], of_bars: bool) -> Timetabl
                 if not of_bars:
                     rows[-1][0] = first
                 first = rows[-1][0]
+            elif first == spans[0][0] and market.opens_with_exchange(day):
+                bells.append(len(rows))
             rows += [[first, position, origin, True], [last + 1, position, origin, False]]
     starts, positions, midnights, trading = np.array(rows, dtype=np.int64).T.copy()
     starts = np.minimum.accumulate(starts[::-1])[::-1].copy()
@@ -291,4 +306,5 @@ def _timetable(market: Market, days: tuple[int, ...], of_bars: bool) -> Timetabl
         midnights,
         trading.astype(bool),
         np.array(joins, np.int64),
+        np.isin(np.arange(len(rows)), bells),
     )

@@ -24,12 +24,14 @@ from pycaw.realized.spill import Chunk, PackedRows, Scratch
 from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
+_REVISION = 1
+"""Raised whenever the same files and settings come to give other entries."""
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
 _Arrays = dict[str, NDArray[Any]]
 
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()[:32]
+    return hashlib.sha256(ascii((__version__, _REVISION, *parts)).encode()).hexdigest()[:32]
 
 
 class Key(NamedTuple):
@@ -77,6 +79,7 @@ class Cache:
             assets=tuple(meta["assets"]),
             days=arrays["days"],
             counts=arrays["counts"].astype(np.int32),
+            padded=arrays["padded"],
             clock=arrays["clock"],
             malformed=meta["malformed"],
             spacing=Spacing(arrays["stamps"], arrays["times_of_day"], arrays["rows"], steps),
@@ -105,6 +108,7 @@ class Cache:
         arrays = {
             "days": counts.days,
             "counts": counts.counts.astype(np.min_scalar_type(counts.counts.max(initial=0))),
+            "padded": counts.padded,
             "clock": counts.clock,
             "stamps": spacing.timestamps,
             "times_of_day": spacing.clock,

@@ -51,6 +51,8 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
     to_end = kind.to_end(ticks.description)
     are_bars, times = to_end is not None, ticks.time + to_end if to_end else ticks.time
     table = market.timetable(times, of_bars=are_bars, span=ticks.span)
+    if are_bars and ticks.open is not None:
+        table = table.after_opening_bells()
     if kind.last_is_short and kind.length:
         times = table.cut_at_close(times, kind.length)
     ticks = replace(ticks, time=times, open=ticks.open if are_bars else None)
@@ -64,6 +66,8 @@ def sort_rows(ticks: Ticks, market: Market, kind: RowKind) -> tuple[RowCounts, l
         chunks.append(_group(shared, other_side)[2]._replace(is_shared=True))
     has_rows = verdicts.reshape(len(verdicts), -1).any(axis=1)
     counts = replace(counts, days=table.days[has_rows], counts=verdicts[has_rows], clock=clock)
+    if not counts.trading_days.all() and (is_empty := np.isnan(ticks.price)).any():
+        counts = replace(counts, padded=np.setdiff1d(counts.days, table.day(times[~is_empty])))
     return counts, [chunk for chunk in chunks if chunk.days.size]
 
 
@@ -82,6 +86,8 @@ def sort_arrays(source: LikeArrays, market: Market) -> tuple[RowCounts, list[Chu
         return None
     verdicts, clock, starts = found[0].swapaxes(0, 1), found[1], found[2].T
     has_rows, priced = verdicts.any(axis=(1, 2)), verdicts[:, :, ACCEPTED].any(axis=1)
+    if (has_rows & ~priced).any() and any(np.isnan(own).any() for own in arrays.prices):
+        return None  # Only `sort_rows` tells the days that are padding.
     counts = RowCounts(
         assets=names, days=table.days[has_rows], counts=verdicts[has_rows], clock=clock,
         descriptions=dict.fromkeys(names, source.arrays[0].describe()), named=frozenset(names),

@@ -37,6 +37,8 @@ class RowCounts:
     """The days that have any row, even one outside the hours."""
     counts: IntArray
     """Rows by day, asset and verdict."""
+    padded: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    """Those of `days` on which every row's price is empty."""
     clock: IntArray = field(default_factory=lambda: _NO_CLOCK)
     """Trades or bars in each local minute: a row for outside the hours, and one for inside."""
     malformed: int = 0
@@ -63,6 +65,8 @@ class RowCounts:
             skipped = f" but {self.malformed:,} malformed ones" if self.malformed else ""
             which = " of the symbols that are not excluded" if options.exclude_symbols else ""
             raise InputError(f"the input has no rows{which}{skipped}")
+        if 0 < len(self.padded) < len(self.days):
+            return self._without_padding().chosen(days, options)
         rows = days_within(self.days, days)
         seen = self.counts[rows].sum(axis=0).sum(axis=1) > 0
         names = np.array(self.assets, object)
@@ -72,6 +76,18 @@ class RowCounts:
             days=self.days[rows],
             counts=self.counts[rows] if seen.all() else self.counts[rows][:, seen],
             idle=tuple(names[~seen]),
+        )
+
+    def _without_padding(self) -> RowCounts:
+        """Resampling fills weekends and holidays with empty rows, which make no trading day."""
+        is_real = ~np.isin(self.days, self.padded)
+        note = "days on which every row is empty were passed over, and their rows are not counted"
+        return replace(
+            self,
+            days=self.days[is_real],
+            counts=self.counts[is_real],
+            padded=self.padded[:0],
+            notes=self.notes | {note},
         )
 
     @functools.cached_property
@@ -128,13 +144,16 @@ def _merged(parts: Sequence[RowCounts]) -> RowCounts:
     check_memory("counting the rows", 4 * len(days) * len(assets) * len(VERDICTS))
     counts: Any = np.zeros((len(days), len(assets), len(VERDICTS)), np.int32)
     positions = {asset: position for position, asset in enumerate(assets)}
+    is_padded = np.ones(len(days), np.bool_)
     for part in parts:
+        is_padded[days.searchsorted(np.setdiff1d(part.days, part.padded, True))] = False
         columns = np.array([positions[asset] for asset in part.assets], np.intp)
         counts[days.searchsorted(part.days)[:, None], columns] += part.counts
     return RowCounts(
         assets=tuple(assets),
         days=days,
         counts=counts,
+        padded=days[is_padded],
         malformed=sum(part.malformed for part in parts),
         spacing=Spacing.merged(part.spacing for part in parts),
         descriptions={name: own for part in parts[::-1] for name, own in part.descriptions.items()},

@@ -7,6 +7,7 @@ from pycaw._utils.types import IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY, HOUR, MINUTE, format_day, format_time
 from pycaw.realized.counts import RowCounts
+from pycaw.ticks.rows import NEEDS_INTRADAY
 
 _FEW_INSIDE, _MANY_OUTSIDE = 0.25, 0.1
 _STRAYS = 0.005
@@ -20,6 +21,8 @@ _ADVICE = (
 
 
 def check_hours(counts: RowCounts, market: Market) -> None:
+    if len(counts.days) > 1 and counts.counts.max() == 1 and counts.counts.sum(axis=2).max() == 1:
+        raise InputError(f"no asset has more than one price a day; {NEEDS_INTRADAY}")
     if not market.has_hours:
         _check_midnight(counts, market)
         return

@@ -12,7 +12,7 @@ from pycaw._utils.native import core
 from pycaw._utils.types import IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY, HOUR, MINUTE, SECOND, format_duration, format_time
-from pycaw.ticks.rows import Description, Ticks
+from pycaw.ticks.rows import NEEDS_INTRADAY, Description, Ticks
 
 Kind = Literal["trades", "bars", "snapshots"]
 BarLabel = Literal["start", "end"]
@@ -217,9 +217,7 @@ def _checked_length(length: int | None) -> int:
             "few to tell; give bar_length= (--bar-length), or kind='trades' (--kind trades)"
         )
     if length >= _DAILY:
-        raise UnsettledKindError(
-            "the prices are a day or more apart; a realized covariance needs prices within the day"
-        )
+        raise UnsettledKindError(f"the prices are a day or more apart; {NEEDS_INTRADAY}")
     return length
 
 

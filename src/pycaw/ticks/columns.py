@@ -18,7 +18,7 @@ from pycaw.market.time import epoch_unit
 from pycaw.ticks.layouts import Layout, as_vendor
 from pycaw.ticks.names import ROLES, SURE_PRICES, key_of
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import StrayTableError
+from pycaw.ticks.rows import NEEDS_INTRADAY, StrayTableError
 from pycaw.ticks.vendors import VENDORS, RowForm
 
 _CELLS_JUDGED = 9
@@ -156,13 +156,20 @@ class Columns:
             date = next((i for i in others if self._holds_dates(i)), None)
         if time is not None:
             return time, date
-        fault = "has no column of times"
-        if date is not None or any(map(self._holds_dates, named)):
-            fault = (
-                "has dates but no times of day; realized covariance needs prices within each day"
-            )
-        refusal = self.refusal(fault, "time")
-        raise refusal if self._may_hold_prices() else StrayTableError(*refusal.args)
+        date = next(filter(self._holds_dates, named), None) if date is None else date
+        fault = "has no column of times" if date is None else "has dates but no times of day"
+        if not self._may_hold_prices():
+            raise StrayTableError(*self.refusal(fault, "time").args)
+        if date is not None and self._has_a_row_a_day(date):
+            raise InputError(f"{self.table.name} {fault}, as daily prices do; {NEEDS_INTRADAY}")
+        raise self.refusal(fault, "time")
+
+    def _has_a_row_a_day(self, date: int) -> bool:
+        """For each asset. No column of times can then have been overlooked."""
+        texts = (i for i in self._first_columns() if self.kind(i) == "text")
+        key = [date, *(self.candidates("symbol") or texts)][:2]
+        days = [tuple(row[i] for i in key) for row in self.table.head]
+        return 2 * len(set(days)) > len(days)
 
     def _may_hold_prices(self) -> bool:
         if not self.table.has_header:

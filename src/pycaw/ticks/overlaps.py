@@ -132,7 +132,7 @@ def _differ(files: Mapping[str, WholeSource], earlier: Extent, later: Extent) ->
 
 def _prices(files: Mapping[str, WholeSource], path: str, first: int, last: int) -> _Prices:
     """Enough of a table's good prices between two times, in order."""
-    reader = next(each for each in _file_of(files, path).readers() if each.origin.path == path)
+    reader = next(each for each in _file_of(files, path).readers([]) if each.origin.path == path)
     times, prices = [np.empty(0, np.int64)], [np.empty(0)]
     for ticks in reader.read(is_first=False):
         rows = (first <= ticks.time) & (ticks.time <= last) & (ticks.price > 0)

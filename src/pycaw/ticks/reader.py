@@ -27,7 +27,7 @@ from pycaw.ticks.options import ReadOptions
 from pycaw.ticks.plausibility import Plausibility, doubt_of_assets
 from pycaw.ticks.prices import find_prices, shows_trades, trade_columns
 from pycaw.ticks.quotes import NOTE, mid_prices
-from pycaw.ticks.rows import Description, Excluded, Ticks
+from pycaw.ticks.rows import NEEDS_INTRADAY, Description, Excluded, Ticks
 from pycaw.ticks.symbols import Codes, SymbolReader
 from pycaw.ticks.timestamps import UNDEFINED, TimestampReader, any_timestamps
 
@@ -272,9 +272,9 @@ class Reader:
         cells = set(columns.table.sample(column))
         minutes = {cell.removesuffix(".0") for cell in cells}
         if len(minutes) > 1 or not all(map(str.isdecimal, minutes)):
+            need = "read one length at a time" if len(minutes) > 1 else NEEDS_INTRADAY
             raise InputError(
-                f"{self.table.name} has bars of period {', '.join(sorted(minutes))}; realized "
-                "covariance needs bars of one length within the day"
+                f"{self.table.name} has bars of period {', '.join(sorted(minutes))}; {need}"
             )
         return (int(minutes.pop()) * 60 * SECOND or None) if minutes else None
 

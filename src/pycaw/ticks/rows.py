@@ -17,6 +17,10 @@ from pycaw.market.time import DAY, Span
 EMPTY, STRAY, SPARE_QUOTES = "empty", "stray", "spare quotes"
 """In place of a layout, for a source that gives no prices to the run."""
 
+NEEDS_INTRADAY = (
+    "a realized covariance needs intraday prices: trades, quotes or bars within the day"
+)
+
 Clock = Literal["stated", "option", "column", "layout", "assumed", "unknown"]
 
 

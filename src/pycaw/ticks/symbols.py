@@ -29,6 +29,7 @@ _MOST_CONTRACTS = 500
 _CONTINUOUS = re.compile(r"\.[cnv]\.\d+$")  # Databento's CL.c.0.
 _ROWS_JUDGED = 2000
 _FEWEST_JUMPS = 3
+_LEAST_SPREAD = 0.15  # One random walk in a hundred has less of its expected spread.
 _HOUR = 3600 * 10**9
 _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
@@ -259,9 +260,25 @@ def _jumps_with(codes: Codes, price: FloatArray) -> bool:
 
 
 def _keeps_jumping(time: IntArray, price: FloatArray) -> bool:
-    """Whether a third of the moves within an hour are over 10%, and not for want of finer ticks."""
+    """Whether a third of the moves within an hour are over 10%, as no one asset's could be."""
     order = np.argsort(time, kind="stable")
-    moves = np.abs(np.diff(np.log(price[order])))[np.diff(time[order]) < _HOUR]
+    logs, steps = np.log(price[order]), np.diff(time[order])
+    moves = np.abs(np.diff(logs))[steps < _HOUR]
     if len(moves) < 10 or np.mean(moves > 0.1) < 1 / 3:
         return False
-    return bool(np.diff(np.log(np.unique(price))).min() < 0.01)
+    if np.diff(np.unique(logs)).min() >= 0.01:  # One tick may be that large.
+        return False
+    are_at_once = steps[steps < _HOUR][moves > 0.1] == 0
+    return bool(are_at_once.mean() > 1 / 3) or _stays_in_place(logs, steps >= _HOUR)
+
+
+def _stays_in_place(logs: FloatArray, is_pause: BoolArray) -> bool:
+    """Whether prices spread out too little between pauses for the size of their moves.
+
+    One asset wanders off, however wild its day. Several keep coming back to the same levels.
+    """
+    runs = np.append(0, is_pause.cumsum())
+    sizes = np.bincount(runs)
+    spread = np.sum((logs - (np.bincount(runs, logs) / sizes)[runs]) ** 2)
+    of_a_random_walk = np.mean(np.diff(logs)[~is_pause] ** 2) * np.sum(sizes**2 - 1) / 6
+    return bool(spread < _LEAST_SPREAD * of_a_random_walk)

@@ -9,7 +9,7 @@ import functools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.io.dates import Fields, date_fields
 from pycaw.io.files import open_tables
@@ -56,12 +56,13 @@ class _TableSource(abc.ABC):
     name: str
 
     @abc.abstractmethod
-    def readers(self) -> Iterator[Reader]: ...
+    def readers(self, strays: list[str]) -> Iterator[Reader]:
+        """One for each table. The members of an archive that hold no prices go to `strays`."""
 
     @functools.cached_property
     def first_reader(self) -> Reader | None:
         """Recognised once, for the few sources that planning looks at."""
-        return next(self.readers(), None)
+        return next(self.readers([]), None)
 
     def describe(self) -> Description:
         try:
@@ -78,8 +79,9 @@ class _TableSource(abc.ABC):
 
     def read(self) -> Iterator[Ticks]:
         first = told = None
+        strays: list[str] = []
         try:
-            for reader in self.readers():
+            for reader in self.readers(strays):
                 found = reader.describe()
                 first = first or found
                 if _kind_of_rows(found) != _kind_of_rows(first):
@@ -95,6 +97,9 @@ class _TableSource(abc.ABC):
                     yield Ticks.none(self.name, told := reader.describe())
         except StrayTableError as error:
             yield Ticks.none(self.name, told := _stray(error))
+        if strays and told is not None:
+            note = f"left out, for having neither times of day nor prices: {listing(strays)}"
+            yield Ticks.none(self.name, dataclasses.replace(told, notes=(*told.notes, note)))
         if told is None:
             yield Ticks.none(self.name, _NO_ROWS)
 
@@ -138,16 +143,20 @@ class FileSource(_TableSource):
         source.own_symbols, source.context = symbols, (*source.context, sorted(symbols.items()))
         return source
 
-    def readers(self) -> Iterator[Reader]:
+    def readers(self, strays: list[str]) -> Iterator[Reader]:
+        stray, has_prices = None, False
         for member, table in open_tables(self._path, self.name, self._options, is_known):
             try:
                 if table.columns:
                     yield Reader(table, self._origin(member), self._options)
+                    has_prices = True
             except StrayTableError as error:
-                # The rest of an archive must not be left out with it, nor a symbol's only file.
-                if member is None and not self.label.is_given:
-                    raise
-                raise InputError(*error.args) from None
+                stray = stray or error
+                strays.append(table.name)
+        if stray and not has_prices:
+            strays.clear()
+            # A file that was given as a symbol's must not be left out.
+            raise InputError(*stray.args) if self.label.is_given else stray
 
     @functools.cached_property
     def n_bytes(self) -> int:
@@ -207,7 +216,7 @@ class MemorySource(_TableSource):
         self.name, self._data, self._options = name, data, options
         self._origin = Origin(name=name, symbol=symbol, is_named=symbol is not None)
 
-    def readers(self) -> Iterator[Reader]:
+    def readers(self, strays: list[str]) -> Iterator[Reader]:
         refuse_polars_after_fork()
         try:
             yield Reader(memory_table(self.name, self._data), self._origin, self._options)

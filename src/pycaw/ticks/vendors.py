@@ -295,7 +295,8 @@ VENDORS = {
             ),
         ),
         by_path={"DAT_(ASCII|MT)_": {"bar_label": "start"}},
-        source_tz=_EASTERN_STANDARD,
+        source_tz=_NEW_YORK,  # Its FAQ says EST all year, but its files follow daylight saving.
+        symbol_in_name=r"^(DAT_[A-Z]+_[A-Z0-9]+(?:_T)?)_(?:M1_)?\d{4}",
     ),
     "ninjatrader": Vendor(
         forms=tuple(
