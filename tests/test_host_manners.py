@@ -48,7 +48,7 @@ pycaw.realized_covariance
 assert not [name for name in sys.modules if name.startswith(("pycaw.models", "pycaw.report"))]
 for path in sys.argv[1:]:
     pycaw.load_fit(path)
-from pycaw.models.storage import _CLASSES
+from pycaw._utils.stored import _CLASSES
 known = set(_CLASSES)
 from pycaw import *
 assert known == set(_CLASSES) and set(pycaw.__all__) <= set(dir(pycaw))

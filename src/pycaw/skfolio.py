@@ -13,10 +13,10 @@ from pycaw._utils.checks import MAX_HORIZON, real_number, whole_number
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import require
 from pycaw._utils.types import BoolArray, DateArray, FloatArray
+from pycaw.models.adapter import check_model, copy_of, forecast_matrices
 from pycaw.models.base import Model
 from pycaw.models.blend import Blend
 from pycaw.models.close_to_close import variance_ratio
-from pycaw.models.custom import check_model, copy_of, forecast_matrices
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
 
 require("skfolio", "skfolio")

@@ -70,7 +70,7 @@ class Last:
     def forecast(self, horizon): return np.repeat(self.last[None], horizon, 0)
 
 run(2, Last())
-from pycaw.models.custom import parts_of
+from pycaw.models.adapter import parts_of
 assert type(parts_of(pycaw.CloseToClose(Last()))[1]) is Last
 done, is_working = threading.Event(), True
 def work():

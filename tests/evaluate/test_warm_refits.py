@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from uneven_markets import hidden, market
 
 import pycaw
-from pycaw.evaluate import batches, windows
-from pycaw.evaluate.windows import Design
+from pycaw.evaluate import batches
+from pycaw.evaluate import schedule as windows
+from pycaw.evaluate.schedule import Design
 from pycaw.models.blend.averages import Averages, Leaving
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")

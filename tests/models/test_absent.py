@@ -10,9 +10,9 @@ from uneven_markets import hidden, market, on
 
 import pycaw
 from pycaw import CovarianceSeries, InputError
-from pycaw.models.absent import completed
-from pycaw.models.fill import Regression
 from pycaw.series import days_of
+from pycaw.universe.fill import Regression
+from pycaw.universe.roster import completed
 
 STORED = Path(__file__).parents[1] / "stored"
 MODELS = {

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import pycaw
 from pycaw._utils import linalg as _matrices
-from pycaw.models.storage import read_fit
+from pycaw._utils.stored import read_fit
 
 MODELS = [pycaw.RandomWalk(), pycaw.EWMA(), pycaw.HARDRD(), pycaw.Blend()]
 LEAST_DAYS = {pycaw.HARDRD(): 26, pycaw.Blend(): 5}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pycaw
-from pycaw.models import storage
+from pycaw._utils import stored as storage
 
 TESTS = Path(__file__).parents[1]
 

@@ -17,11 +17,11 @@ from pycaw._utils.parallel import count_jobs, map_tasks
 from pycaw._utils.progress import Report, reporting
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names
 from pycaw.evaluate.results import BacktestResult
+from pycaw.evaluate.schedule import DayOrDate, Design, Plan, blocks_of, run_block
 from pycaw.evaluate.track import Track
-from pycaw.evaluate.windows import DayOrDate, Design, Plan, blocks_of, run_block
+from pycaw.models.adapter import check_model, is_own, parts_of
 from pycaw.models.base import Concern, require_usable_scale
 from pycaw.models.caw.estimate import CawOptions
-from pycaw.models.custom import check_model, is_own, parts_of
 from pycaw.series import CovarianceSeries, as_series
 
 

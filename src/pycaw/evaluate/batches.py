@@ -11,9 +11,9 @@ import numpy as np
 from pycaw._utils.errors import InputError
 from pycaw._utils.lapack import LARGE
 from pycaw.evaluate.track import Track
-from pycaw.models.absent import LONGEST_GAP, Completion, Roster
-from pycaw.models.runs import ForecastsRuns, Run, RunForecasts, UnusualWindowError
+from pycaw.models.windows import ForecastsRuns, Run, RunForecasts, UnusualWindowError
 from pycaw.series import CovarianceSeries
+from pycaw.universe.roster import LONGEST_GAP, Completion, Roster
 
 # A model holds up to this many matrices for each origin, or its forecasts if those are more.
 _WORKING_MATRICES = 12

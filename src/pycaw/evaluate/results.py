@@ -20,9 +20,9 @@ from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
+from pycaw.evaluate.schedule import Design
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
-from pycaw.evaluate.windows import Design
 from pycaw.risk.portfolio import Positions
 from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of, trusted_series

@@ -14,7 +14,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
 from pycaw.evaluate.losses import Outcomes, by_assets, submatrices
-from pycaw.models.runs import Refit
+from pycaw.models.windows import Refit
 from pycaw.series.days import Days, DenseDays
 
 Score = tuple[str, bool]

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pycaw._utils.linalg import day_runs
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.runs import Run, running_totals
-from pycaw.models.storage import Stored
+from pycaw.models.windows import Run, running_totals
 
 WEEK, MONTH = 5, 22
 _SPANS = np.array([[1], [WEEK], [MONTH]])

@@ -15,12 +15,12 @@ from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, listing, warn
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.notebook import html_tables
+from pycaw._utils.stored import Stored, save_fit
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
-from pycaw.models.absent import Completion, Roster, completed
 from pycaw.models.estimates import Estimate, estimate_columns
 from pycaw.models.forecast import Forecast, Sample, named_like
-from pycaw.models.storage import Stored, save_fit
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
+from pycaw.universe.roster import Completion, Roster, completed
 
 if TYPE_CHECKING:
     import polars as pl

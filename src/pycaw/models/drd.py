@@ -9,9 +9,9 @@ import numpy as np
 
 from pycaw._utils.errors import DataWarning, InputError, listing
 from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks, is_positive_definite, symmetrize
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern
-from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, days_of
 
 _NEGLIGIBLE = 1 / 500

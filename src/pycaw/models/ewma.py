@@ -17,7 +17,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, Model
 from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, diagonals, rescale
 from pycaw.models.forecast import Sample
-from pycaw.models.runs import Run, RunForecasts, closed_form_refits
+from pycaw.models.windows import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 

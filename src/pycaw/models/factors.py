@@ -21,11 +21,11 @@ from pycaw._utils.linalg import (
     symmetrize,
 )
 from pycaw._utils.native import core
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.absent import completed
-from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, as_series, days_of, positive_scale
 from pycaw.series.days import Days
+from pycaw.universe.roster import completed
 
 _MOST_AUTOMATIC = 8
 _CLEAR_DROP = 2.0

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.notebook import html_tables
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
-from pycaw.models.storage import Stored
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")

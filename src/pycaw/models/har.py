@@ -27,7 +27,7 @@ from pycaw.models.base import Concern, Fit, Model, require_days
 from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, rescale
 from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
-from pycaw.models.runs import Run, RunForecasts, closed_form_refits
+from pycaw.models.windows import Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 

@@ -1,13 +1,13 @@
 """`load_fit`."""
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.stored import read_fit
 from pycaw._utils.types import StrPath
 
 # A file names its classes, which are known once their modules are loaded.
 from pycaw.models import blend, close_to_close, ewma, har, var  # noqa: F401
 from pycaw.models.base import Fit
 from pycaw.models.caw import model  # noqa: F401
-from pycaw.models.storage import read_fit
 
 
 def load_fit(path: StrPath) -> Fit:

@@ -16,14 +16,13 @@ from pycaw._utils.checks import one_of, real_number, whole_number
 from pycaw._utils.errors import DataWarning, StationarityWarning
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
+from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, MatrixModel
 from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.factor_runs import RunDecomposer, groups
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
-from pycaw.models.runs import Refit, Run, RunForecasts
-from pycaw.models.storage import use_plain_integers
 from pycaw.models.var_estimation import (
     criteria_of_windows,
     least_squares,
@@ -36,6 +35,7 @@ from pycaw.models.var_estimation import (
     robust_std_errors,
     vech,
 )
+from pycaw.models.windows import Refit, Run, RunForecasts
 from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from pycaw._utils.errors import InputError, counted
 from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.models.factor_runs import RunDecomposer
-from pycaw.models.runs import UnusualWindowError
+from pycaw.models.windows import UnusualWindowError
 
 # The most entries in a day and its lags whose products are kept as running sums.
 _MOST_RUNNING_ENTRIES = 600

@@ -13,7 +13,7 @@ from pycaw._utils.progress import Report
 from pycaw.evaluate.backtest import check_models, run_backtest
 from pycaw.evaluate.losses import LOSSES
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.windows import DayOrDate, Design, Plan
+from pycaw.evaluate.schedule import DayOrDate, Design, Plan
 from pycaw.models.blend import Blend
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
 from pycaw.models.ewma import EWMA

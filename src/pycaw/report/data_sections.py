@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from pycaw._utils.errors import counted, listing
-from pycaw.models.absent import LONGEST_GAP
 from pycaw.realized.metadata import cleaning_counts
 from pycaw.realized.quality import data_quality
 from pycaw.report import canvas, plots
@@ -17,6 +16,7 @@ from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, PageTable, Plot
 from pycaw.report.plots import plot_series, plot_signature
 from pycaw.series import days_of
+from pycaw.universe.roster import LONGEST_GAP
 
 _SELECTED_ASSETS = 5
 _MOST_UNFOLDED, _MOST_FINDINGS = 15, 500

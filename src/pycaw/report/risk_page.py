@@ -18,9 +18,9 @@ from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw._utils.writing import check_output, write_file
 from pycaw.evaluate.calibration import breach_tests
+from pycaw.models.adapter import is_own
 from pycaw.models.base import Fit, Model
 from pycaw.models.close_to_close import CloseToClose
-from pycaw.models.custom import is_own
 from pycaw.realized.quality import data_quality
 from pycaw.report import canvas
 from pycaw.report.html import Block, Note, PageTable, Plot, Section, render, require_extras

@@ -16,7 +16,7 @@ from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import StrPath
 from pycaw._utils.writing import check_output, write_file
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.windows import DayOrDate
+from pycaw.evaluate.schedule import DayOrDate
 from pycaw.report.analysis import Analysis, study_design
 from pycaw.report.html import PageTable, Plot, Section, render, require_extras
 from pycaw.series import CovarianceSeries, as_series

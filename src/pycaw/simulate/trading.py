@@ -25,8 +25,8 @@ from pycaw._utils.folders import fill_folder
 from pycaw._utils.native import core
 from pycaw._utils.parallel import count_jobs, map_tasks
 from pycaw._utils.progress import reporting
+from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import DateArray, FloatArray, IntArray, StrPath
-from pycaw.models.storage import use_plain_integers
 from pycaw.series import CovarianceSeries, as_series
 from pycaw.simulate.truth import weekdays
 

@@ -15,7 +15,7 @@ from pycaw.cli.models import MODELS, build_models, model_options
 from pycaw.cli.options import design_options, take_design
 from pycaw.cli.output import check_table_paths, note, say, show_table, write_table
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
-from pycaw.evaluate.windows import day_number
+from pycaw.evaluate.schedule import day_number
 
 
 @click.command("backtest", cls=GroupedCommand, short_help="Compare models out of sample.")

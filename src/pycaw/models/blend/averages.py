@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pycaw._utils.native import core
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.models.blend.inference import weight_errors
-from pycaw.models.runs import History
-from pycaw.models.storage import Stored
+from pycaw.models.windows import History
 
 DECAYS = np.array([0, 0.75, 0.95, 0.995])
 SPEEDS = ("day", "week", "month", "year")

@@ -11,12 +11,12 @@ import numpy as np
 from pycaw._utils import lapack
 from pycaw._utils.linalg import EIGENVALUE_FLOOR
 from pycaw._utils.native import core
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.blend.averages import Averages, Leaving, Training, weights_ahead
 from pycaw.models.blend.inference import weight_errors
 from pycaw.models.blend.inputs import Residuals
 from pycaw.models.drd import condition, rescale
-from pycaw.models.storage import Stored
 
 # Prior weights on the day, week, month, year and identity, and how much they count for.
 _PRIOR, _STRENGTH = np.array([0.02, 0.18, 0.35, 0.35, 0.1]), 30.0

@@ -13,9 +13,9 @@ from pycaw._utils import lapack
 from pycaw._utils.linalg import day_runs
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.blend.averages import DECAYS, WEEK, Averages
-from pycaw.models.storage import Stored
 from pycaw.series.days import Days
 
 HEDGE = 0.5

@@ -21,7 +21,7 @@ from pycaw.models.blend.variances import SIGNALS, Betas, Variances, std_errors
 from pycaw.models.drd import Gaps, RunningGaps, rescale
 from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.forecast import Sample
-from pycaw.models.runs import History, Run, RunForecasts, closed_form_refits
+from pycaw.models.windows import History, Run, RunForecasts, closed_form_refits
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray
 from pycaw.models.blend.averages import (
     DAY,
@@ -20,7 +21,6 @@ from pycaw.models.blend.averages import (
     weights_ahead,
 )
 from pycaw.models.blend.inference import slope_errors
-from pycaw.models.storage import Stored
 
 # Prior weights on the day, week, month and year, and the number of errors that they count for.
 _BETA_PRIOR = np.array([0.1, 0.35, 0.35, 0.2]), 10

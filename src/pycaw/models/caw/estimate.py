@@ -14,6 +14,7 @@ from pycaw._utils.errors import ConvergenceWarning, InputError, StationarityWarn
 from pycaw._utils.linalg import floor_eigenvalues, symmetrize, typical_variances
 from pycaw._utils.native import core
 from pycaw._utils.parallel import count_jobs
+from pycaw._utils.stored import Stored, use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern
 from pycaw.models.caw.optimize import (
@@ -27,8 +28,7 @@ from pycaw.models.caw.optimize import (
 )
 from pycaw.models.caw.process import CawProcess, persistence
 from pycaw.models.factor_runs import require_definite
-from pycaw.models.runs import Refit, UnusualWindowError
-from pycaw.models.storage import Stored, use_plain_integers
+from pycaw.models.windows import Refit, UnusualWindowError
 
 _FEWEST_LATER_DAYS = 5
 _LARGEST_FORECAST = 1e100

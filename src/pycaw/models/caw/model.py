@@ -12,6 +12,7 @@ import numpy as np
 from pycaw._utils.checks import check_memory, one_of
 from pycaw._utils.errors import warn
 from pycaw._utils.linalg import day_chunks, symmetrize
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, MatrixModel, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
@@ -21,8 +22,7 @@ from pycaw.models.estimates import Estimate
 from pycaw.models.factor_runs import Decompositions, RunDecomposer, require_definite, sandwich
 from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
-from pycaw.models.runs import Refit, Run, RunForecasts
-from pycaw.models.storage import Stored
+from pycaw.models.windows import Refit, Run, RunForecasts
 from pycaw.series import CovarianceSeries, days_of, positive_scale
 
 RESIDUALS = ("constant", "dynamic")

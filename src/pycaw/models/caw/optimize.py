@@ -16,8 +16,8 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import SINGULAR, is_positive_definite, symmetrize
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.models.storage import Stored
 
 Optimizer: TypeAlias = Literal["auto", "scipy", "native"]
 OPTIMIZERS = get_args(Optimizer)

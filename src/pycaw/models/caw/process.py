@@ -12,8 +12,8 @@ import numpy as np
 
 from pycaw._utils.linalg import floor_eigenvalues, symmetrize
 from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray
-from pycaw.models.storage import Stored
 
 _Latest: TypeAlias = tuple[FloatArray, ...]
 

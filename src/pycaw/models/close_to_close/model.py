@@ -11,13 +11,13 @@ import numpy as np
 
 from pycaw._utils.errors import DataWarning, InputError, counted, listing
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
+from pycaw.models.adapter import check_model, copy_of, detached, forecast_matrices, is_own
 from pycaw.models.base import Concern, Fit, Model
 from pycaw.models.blend import Blend
-from pycaw.models.custom import check_model, copy_of, detached, forecast_matrices, is_own
+from pycaw.models.close_to_close.whole_days import LEAST_DAYS, MEMORY, NO_RETURN, WholeDays
 from pycaw.models.estimates import Estimate
 from pycaw.models.forecast import Forecast, Sample
-from pycaw.models.runs import ForecastsRuns, Run, RunForecasts, UnusualWindowError
-from pycaw.models.whole_days import LEAST_DAYS, MEMORY, NO_RETURN, WholeDays
+from pycaw.models.windows import ForecastsRuns, Run, RunForecasts, UnusualWindowError
 from pycaw.series import CovarianceSeries, days_of
 
 # Squared returns over the matrices' variances. Half an hour's matrices give about 25; percent

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import symmetrize
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.storage import Stored
 from pycaw.series.days import Days
 
 DECAY = 0.99

@@ -15,8 +15,11 @@ import numpy as np
 
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import leading_eigenpairs, symmetrize
+from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.fill import (
+from pycaw.series import CovarianceSeries, days_of, trusted_series
+from pycaw.series.days import Day, Days, DenseDays, ListedDays
+from pycaw.universe.fill import (
     FEW_PRESENT,
     RECENT_DAYS,
     Regression,
@@ -27,9 +30,6 @@ from pycaw.models.fill import (
     regress_towards,
     towards_peers,
 )
-from pycaw.models.storage import Stored
-from pycaw.series import CovarianceSeries, days_of, trusted_series
-from pycaw.series.days import Day, Days, DenseDays, ListedDays
 
 LONGEST_GAP = 2
 """An asset that has missed more days than this in a row is gone, until it trades again."""

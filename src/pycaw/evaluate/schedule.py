@@ -17,13 +17,13 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.evaluate.batches import forecast_at_once
 from pycaw.evaluate.track import Failure, Score, Track
-from pycaw.models.absent import n_later_windows
+from pycaw.models.adapter import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.base import Fit, Model, WindowFitter
-from pycaw.models.custom import copy_of, detached, forecast_matrices, is_own
 from pycaw.models.forecast import Forecast
-from pycaw.models.runs import ForecastsRuns, Refit, Run
+from pycaw.models.windows import ForecastsRuns, Refit, Run
 from pycaw.series import CovarianceSeries, aligned, days_of
 from pycaw.series.days import DenseDays
+from pycaw.universe.roster import n_later_windows
 
 DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
