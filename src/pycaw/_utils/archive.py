@@ -30,9 +30,17 @@ _DAMAGE = (
 def write_archive(
     path: StrPath, kind: str, arrays: Mapping[str, NDArray[Any]], meta: Mapping[str, Any]
 ) -> None:
-    members: dict[str, Any] = {**arrays, "meta": np.array(header_text(kind, meta))}
+    members = {**arrays, "meta": np.array(header_text(kind, meta))}
     with write_file(path) as file:
-        np.savez(file, **members)
+        write_arrays(file, members)
+
+
+def write_arrays(file: IO[bytes], arrays: Mapping[str, NDArray[Any]]) -> None:
+    """As `np.savez`, which in NumPy 1 leaves its archive open after an error."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def header_text(kind: str, meta: Mapping[str, Any]) -> str:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pycaw._utils.archive import header_text, read_archive
+from pycaw._utils.archive import header_text, read_archive, write_arrays
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 from pycaw._utils.writing import naming_errors
@@ -168,9 +168,8 @@ class Cache:
         # does not wait for the disk: what a power cut damages fails its checksum.
         draft, folder = f"{self._scratch()}/{name}.npz", f"{self._folder}/{section}"
         header = header_text("day", {**meta, "name": name, "state": key.state})
-        members: dict[str, Any] = {**arrays, "meta": np.array(header)}
         with naming_errors(f"{folder}/{name}.npz"), open(draft, "wb") as file:
-            np.savez(file, **members)
+            write_arrays(file, {**arrays, "meta": np.array(header)})
         if section not in self._sections:
             os.makedirs(folder, exist_ok=True)
             self._sections.add(section)
