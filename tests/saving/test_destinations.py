@@ -238,3 +238,8 @@ def test_a_full_disk_is_named():
     with open("/dev/full", "w") as full:
         done = start(BACKTEST, stdout=full, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr.endswith(b"'standard output'\n")) == (1, True)
+
+
+def test_an_empty_name_asks_for_no_table():
+    result = CliRunner().invoke(main, [*BACKTEST.split(), "-o", "", "--forecasts", ""])
+    assert (result.exit_code, sorted(os.listdir())) == (0, ["px", "rc.npz"])

@@ -31,11 +31,11 @@ def claim_outputs(
 
     `options` are the command's. With `extends_store`, one store may be both INPUT and the output.
     """
-    outputs, paths = Outputs(options, extends_store), [path for path in files if path is not None]
+    outputs, paths = Outputs(options, extends_store), list(filter(None, files))
     for path in paths:
         check_output(path, is_folder=names_store(path))
     outputs.add(paths)
-    if folder is not None:
+    if folder:
         outputs.add_within(folder, [])
     ctx = click.get_current_context()
     # In one order for all runs, so that two never stop each other.
