@@ -36,7 +36,7 @@ def test_both_columns_may_be_empty_but_not_one(tmp_path):
     header = "date,symbol,split_from,split_to,dividend\n"
     path = write(tmp_path / "s.csv", header + "2020-08-31,A,,,0.5\n")
     assert events(path) == [("2020-08-31", "A", 1, 0.5)]
-    for cells in ("1,", ",4", "-1,-4", "x,4"):
+    for cells in ("1,", ",4", "-1,-4", "x,4", "inf,4"):
         with pytest.raises(InputError, match="line 2"):
             events(write(path, f"{header}2020-08-31,A,{cells},\n"))
 

@@ -112,6 +112,11 @@ def test_a_day_that_only_one_asset_pads_is_a_day_that_it_misses(tmp_path):
     assert list(series.meta["dropped_days"]) == ["2024-01-03"]
 
 
+def test_a_header_alone_is_said_to_have_no_rows(tmp_path):
+    with pytest.raises(InputError, match="has no rows"):
+        realized_covariance(write(tmp_path / "A.csv", "time,open,close\n"), bars="start")
+
+
 DAYS = np.busday_offset("2024-01-02", np.arange(20))
 STOOQ = "<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>,<VOL>,<OPENINT>"
 
@@ -121,6 +126,7 @@ STOOQ = "<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>,<VOL>,<OPENINT
     [
         ("Date,Open,High,Low,Close,Adj Close,Volume", "{day},4,6,3,{price},5,100"),
         ("Date,Open,Close", "{day} 00:00:00-05:00,4,{price}"),
+        ("Date,AAA", "{day},{price}"),
         ("Date,AAA,BBB", "{day},{price},7"),
         ("date,ticker,close", "{day},A,{price}\n{day},B,7\n{day},C,8"),
         ("time,AAA,BBB", "{day} 23:59:59,{price},7"),
@@ -135,6 +141,12 @@ def test_daily_prices_are_refused_as_such(tmp_path, header, row):
         with pytest.raises(InputError, match="needs intraday prices") as refusal:
             realized_covariance(data)
         assert "--" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("unit", ["D", "ns"])
+def test_so_are_daily_arrays(unit):
+    with pytest.raises(InputError, match="needs intraday prices"):
+        realized_covariance({"A": (DAYS.astype(f"datetime64[{unit}]"), np.linspace(5, 6, 20))})
 
 
 def test_many_rows_a_day_may_have_times_under_an_unknown_name(tmp_path):

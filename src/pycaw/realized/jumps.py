@@ -26,8 +26,8 @@ _MOST_ZEROS = 2 / 3
 _PRIOR_WEIGHT = 10
 """The time-of-day pattern is drawn towards a flat one that counts as so many asset-days."""
 _NEARBY_DAYS = 121
-_PRIOR_WAITS = 2
-"""Until some twenty waits show otherwise, a zero return is taken to mean no trade."""
+_PRIOR_WAITS = 10
+"""The share of zeros that rounding cannot explain weighs as much as about 80 short waits."""
 _SHORTFALL = 1.25
 """Set by simulation. A first-order expansion gives 0.75, which leaves too many false jumps."""
 _RATIO_VARIANCE = math.pi**2 / 4 + math.pi - 5
@@ -172,16 +172,21 @@ class _Staleness:
     def __init__(self, days: Days, pattern: _TimeOfDay) -> None:
         from scipy.ndimage import uniform_filter1d
 
-        sums = np.zeros((4, len(days), days.n_assets))
+        sums = np.zeros((5, len(days), days.n_assets))
         for t, assets, (sizes, usual, waits) in _moves(days, pattern):
             moved = sizes > 0
             n, x = moved.sum(axis=0), np.log(waits) / 2
             x = (x - x.sum(axis=0) / n) * moved
             y = np.log(sizes / usual, out=np.zeros(sizes.shape), where=moved)
-            sums[:, t, assets] = np.sum([x * y, x * x, (waits - 1) * moved, waits * moved], axis=1)
+            terms = [x * y, x * x, (waits - 1) * moved, waits * moved]
+            sums[:4, t, assets] = np.sum(terms, axis=1)
+            # The zeros that rounding would give normal returns, if the least move is one tick.
+            tick = sizes.min(axis=0, where=moved, initial=np.inf)
+            sums[4, t, assets] = n * tick / (math.pi * sizes.sum(axis=0) / n)
         nearby = _NEARBY_DAYS * uniform_filter1d(sums, _NEARBY_DAYS, axis=1, mode="constant")
-        products, squares, n_zeros, n_returns = nearby
-        self.power = np.clip((products + _PRIOR_WAITS) / (squares + _PRIOR_WAITS), 0, 1)
+        products, squares, n_zeros, n_returns, n_rounded = nearby
+        prior = np.maximum(0, 1 - n_rounded / np.maximum(n_zeros, 1))
+        self.power = np.clip((products + _PRIOR_WAITS * prior) / (squares + _PRIOR_WAITS), 0, 1)
         """By day and asset, the power of the wait with which a move's variance grows."""
         self.zero_share = np.where(n_zeros > 0.5, n_zeros / np.maximum(n_returns, 1), 0)
 

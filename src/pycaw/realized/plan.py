@@ -82,6 +82,8 @@ class Plan:
             or whole.measures_spacing > self.measures_spacing
         ):
             return plan_inputs(self.sources, self.options, seen), True
+        if not counts.days.size:  # There is nothing to settle; choosing the days says so.
+            return whole, False
         if sources := kept_apart(self.sources, counts.extents):
             return plan_inputs(sources, self.options, seen), True
         spacing = counts.spacing if self.measures_spacing else self.spacing

@@ -101,7 +101,8 @@ def _read(source: object, file_options: FileOptions, options: ReadOptions) -> Ad
 def _from_pair(new: FloatArray, old: FloatArray) -> FloatArray:
     """Zero where both cells are empty, and NaN where they make no split."""
     neither = np.where((new == 0) & (old == 0), 0, np.nan)
-    splits: FloatArray = np.divide(new, old, out=neither, where=(new > 0) & (old > 0))
+    are_counts = (new > 0) & (old > 0) & (old < np.inf)
+    splits: FloatArray = np.divide(new, old, out=neither, where=are_counts)
     return splits
 
 

@@ -25,7 +25,7 @@ from pycaw.market.time import (
 )
 from pycaw.market.zones import only_offset, region_of, to_utc
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.rows import Clock, Description, Source, Ticks
+from pycaw.ticks.rows import NEEDS_INTRADAY, Clock, Description, Source, Ticks
 
 _GLANCE_ROWS = 256
 _BATCH_ROWS = 1 << 22
@@ -108,6 +108,7 @@ class ArraySource:
         raise InputError(
             f"the times of {self.name} must be datetime64 from hours to nanoseconds, or int64 or "
             f"float64 counts since 1970; not {dtype}"
+            + (f", since {NEEDS_INTRADAY}" if dtype == "datetime64[D]" else "")
         )
 
     def _refuse(self, row: int | np.integer[Any], fault: str) -> None:

@@ -158,11 +158,11 @@ class Columns:
             return time, date
         date = next(filter(self._holds_dates, named), None) if date is None else date
         fault = "has no column of times" if date is None else "has dates but no times of day"
-        if not self._may_hold_prices():
-            raise StrayTableError(*self.refusal(fault, "time").args)
-        if date is not None and self._has_a_row_a_day(date):
-            raise InputError(f"{self.table.name} {fault}, as daily prices do; {NEEDS_INTRADAY}")
-        raise self.refusal(fault, "time")
+        message, may_hold_prices = str(self.refusal(fault, "time")), self._may_hold_prices()
+        is_one_series = len(self.keys) == 2 and self.kind(1) == "number"
+        if date is not None and (may_hold_prices or is_one_series) and self._has_a_row_a_day(date):
+            message = f"{self.table.name} {fault}, as daily prices do; {NEEDS_INTRADAY}"
+        raise InputError(message) if may_hold_prices else StrayTableError(message)
 
     def _has_a_row_a_day(self, date: int) -> bool:
         """For each asset. No column of times can then have been overlooked."""
