@@ -33,7 +33,7 @@ def unpacked(data, tmp_path_factory):
     def find(name):
         if not (data / name).is_dir() and not (folder / name).is_dir():
             with tarfile.open(data / f"{name}.tar.xz") as archive:
-                archive.extractall(folder, filter="data")
+                archive.extractall((folder / name).parent, filter="data")
         return data / name if (data / name).is_dir() else folder / name
 
     return find

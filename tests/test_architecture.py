@@ -7,8 +7,8 @@ ROOT = Path(__file__).parents[1]
 SOURCE = ROOT / "src" / "pycaw"
 # A part imports only parts before it. Any other private module is a base that all may import.
 ORDER = [
-    "base", "kernels", "market", "io", "ticks", "series", "realized", "universe", "models",
-    "simulate", "skfolio", "risk", "evaluate", "report", "__init__", "cli", "__main__",
+    "base", "kernels", "market", "io", "ticks", "series", "history", "realized", "universe",
+    "models", "simulate", "skfolio", "risk", "evaluate", "report", "__init__", "cli", "__main__",
 ]  # fmt: skip
 FORECASTING = {"universe", "models", "simulate", "evaluate", "risk"}
 READING = {"ticks", "realized"}

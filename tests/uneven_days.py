@@ -36,9 +36,9 @@ def uneven(kind, seed=0, n_days=9, n_assets=7, path=None):
                 [assets[i] for i in order],
                 matrix=None if own == "returns" else truth.cov[t][np.ix_(order, order)],
                 intraday=None if own == "matrices" else wide[:, order],
-                **{n: getattr(truth, n)[t, order] for n in ("returns", "overnight", "coverage")},
             )
-        return series_from_parts(writer.finish({"note": "x"}, assets=assets)), truth
+        panels = {name: getattr(truth, name) for name in ("returns", "overnight", "coverage")}
+        return series_from_parts(writer.finish({"note": "x"}, assets=assets, **panels)), truth
 
 
 def assert_holds(series, truth, rows=slice(None), columns=slice(None)):

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pycaw import evaluate, kernels, report, risk, simulate
     from pycaw.evaluate.backtest import backtest
     from pycaw.evaluate.results import BacktestResult
+    from pycaw.history.join import concat
     from pycaw.models.base import Fit
     from pycaw.models.blend import Blend, BlendFit
     from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
@@ -32,9 +33,8 @@ if TYPE_CHECKING:
     from pycaw.models.var import FactorVAR, FactorVARFit
     from pycaw.realized.api import realized_covariance
     from pycaw.realized.jumps import jump_test
-    from pycaw.realized.metadata import cleaning_counts
-    from pycaw.realized.quality import data_quality
     from pycaw.realized.signature import volatility_signature
+    from pycaw.realized.tables import cleaning_counts, data_quality
     from pycaw.risk.portfolio import PortfolioRisk, portfolio_risk
     from pycaw.series import CovarianceSeries, load
     from pycaw.ticks.layouts import Layout
@@ -70,6 +70,7 @@ __all__ = [
     "StationarityWarning",
     "backtest",
     "cleaning_counts",
+    "concat",
     "data_quality",
     "decompose",
     "evaluate",
@@ -91,6 +92,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "evaluate.backtest": "backtest",
     "evaluate.results": "BacktestResult",
+    "history.join": "concat",
     "models.base": "Fit",
     "models.blend": "Blend BlendFit",
     "models.caw.model": "CAW CAWFit FactorCAW FactorCAWFit",
@@ -103,9 +105,8 @@ _NAMES_BY_MODULE = {
     "models.var": "FactorVAR FactorVARFit",
     "realized.api": "realized_covariance",
     "realized.jumps": "jump_test",
-    "realized.metadata": "cleaning_counts",
-    "realized.quality": "data_quality",
     "realized.signature": "volatility_signature",
+    "realized.tables": "cleaning_counts data_quality",
     "risk.portfolio": "PortfolioRisk portfolio_risk",
     "series": "CovarianceSeries load",
     "ticks.layouts": "Layout",

@@ -44,8 +44,15 @@ def test_the_night_has_whatever_the_hours_leave_out():
 
 
 @pytest.mark.filterwarnings("ignore:dropped 1 day")
-@pytest.mark.parametrize("lost", ["B", "ABCD"])
-@pytest.mark.parametrize("market", [NEW_YORK, {"calendar": "XNYS"}])
+@pytest.mark.parametrize(
+    ("lost", "market"),
+    [
+        ("B", NEW_YORK),
+        ("BCD", NEW_YORK),
+        ("B", {"calendar": "XNYS"}),
+        ("ABCD", {"calendar": "XNYS"}),
+    ],
+)
 def test_two_nights_never_pass_for_one(lost, market):
     if "calendar" in market:
         pytest.importorskip("exchange_calendars")
@@ -65,11 +72,20 @@ def test_an_absent_day_costs_only_that_asset_two_returns():
     np.testing.assert_allclose(series.returns, wanted, atol=1e-14)
 
 
+@pytest.mark.parametrize("reopening", ["2024-01-16", "2024-02-20"])
+def test_without_a_calendar_a_return_spans_any_closure(reopening):
+    bars = m.make_bars(["2024-01-12", reopening], "ABCD")
+    series = realized_covariance(bars, **NEW_YORK)
+    np.testing.assert_allclose(series.returns, literal(bars)[0], atol=1e-14)
+    assert "taken for holidays" in " ".join(series.meta["notes"])
+
+
 def test_a_calendar_tells_a_holiday_from_a_lost_day():
     pytest.importorskip("exchange_calendars")
-    bars = m.make_bars(["2024-01-12", "2024-01-16"], "ABCD")
-    assert np.isfinite(realized_covariance(bars, calendar="XNYS").returns[1]).all()
-    assert np.isnan(realized_covariance(bars, **NEW_YORK).returns[1]).all()
+    bars = m.make_bars(["2024-01-12", "2024-01-16", "2024-01-18"], "ABCD")
+    with pytest.warns(DataWarning, match="2024-01-17"):
+        returns = realized_covariance(bars, calendar="XNYS").returns
+    assert np.isfinite(returns).all(axis=1).tolist() == [False, True, False]
 
 
 def test_a_market_that_closes_on_fridays():

@@ -61,14 +61,32 @@ def test_an_unfinished_day_is_known_by_the_stores_usual_day(tmp_path):
 
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
-    [(~LATER, {}, "later ones would be lost"), (LATER, {"estimator": "rv"}, "estimator='msrvm'")],
+    [
+        (LATER, {"estimator": "rv"}, "estimator='msrvm'"),
+        (pl.lit(True), {"hours": "10:00-15:00"}, "hours=None"),
+        (pl.col("symbol") == "A", {"rename": {"A": "Z"}}, "cannot add Z to A, C on 2024-01-02"),
+    ],
 )
-def test_a_run_that_would_spoil_the_store_is_refused(tmp_path, rows, options, message):
-    store = tmp_path / "rc.zarr"
+def test_a_run_that_would_spoil_the_store_needs_overwrite(tmp_path, rows, options, message):
+    store, new = tmp_path / "rc.zarr", ROWS["matrices"].filter(rows)
     before = realized_covariance(ROWS["matrices"], **OPTIONS, store=store).cov
-    with pytest.raises(InputError, match=message):
-        realized_covariance(ROWS["matrices"].filter(rows), **OPTIONS, **options, store=store)
+    with pytest.raises(InputError, match=f"{message}.*--overwrite"):
+        realized_covariance(new, **OPTIONS, **options, store=store)
     np.testing.assert_array_equal(pycaw.load(store).cov, before)
+    realized_covariance(new, **OPTIONS, **options, store=store, overwrite=True)
+    assert_same(pycaw.load(store), realized_covariance(new, **OPTIONS, **options))
+
+
+@pytest.mark.parametrize("kind", ROWS)
+@pytest.mark.parametrize("rows", [~LATER, pl.col("symbol") != "A"], ids=["days", "assets"])
+def test_a_run_on_part_of_the_store_loses_nothing(tmp_path, kind, rows):
+    store, options = (
+        tmp_path / "rc.zarr",
+        OPTIONS | {"hours": "09:30-16:00" if kind == "matrices" else "09:30-10:00"},
+    )
+    realized_covariance(ROWS[kind], **options, store=store)
+    realized_covariance(ROWS[kind].filter(rows), **options, store=store)
+    assert_same(pycaw.load(store), realized_covariance(ROWS[kind], **options))
 
 
 @pytest.mark.parametrize("key", ["day", "symbol"])

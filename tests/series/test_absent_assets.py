@@ -149,19 +149,16 @@ def test_extra_variance_adds_to_the_diagonal():
     assert series.is_positive_definite().all()
 
 
-def test_the_writer_replaces_drops_and_hides():
+def test_the_writer_places_each_days_assets():
     first, second, third = np.array(DATES, "datetime64[D]")
     writer = open_writer()
     writer.append(first, ["A"], matrix=np.array([[1.0]]))
-    writer.append(second, ["A"], matrix=np.array([[2.0]]))
     writer.append(second, ["B", "A"], matrix=np.array([[3.0, 1], [1, 4]]))
     writer.append(third, ["B", "A"], intraday=np.array([[1.0, 2], [3, 4]]))
-    hide = np.array([[False, False], [False, True]])
-    series = series_from_parts(
-        writer.finish({}, dates=[second, third], hide=hide, returns=hide * 1.0)
-    )
-    np.testing.assert_array_equal(series.cov, [[[4, 1], [1, 3]], [[20, NAN], [NAN, NAN]]])
-    assert series.returns.tolist() == [[0, 0], [0, 1]]
+    series = series_from_parts(writer.finish({}, returns=np.eye(3, 2)))
+    wanted = [[[1, NAN], [NAN, NAN]], [[4, 1], [1, 3]], [[20, 14], [14, 10]]]
+    np.testing.assert_array_equal(series.cov, wanted)
+    assert series.returns.tolist() == [[1, 0], [0, 1], [0, 0]]
 
 
 def test_returns_are_matched_by_label():

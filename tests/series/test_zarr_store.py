@@ -11,6 +11,7 @@ from uneven_days import assert_holds, uneven
 import pycaw
 from pycaw import CovarianceSeries, InputError
 from pycaw._utils import folders
+from pycaw.history.join import add_to_store
 from pycaw.series import days_of, series_from_parts
 from pycaw.series import store as series_store
 from pycaw.series.files import holds_series
@@ -26,16 +27,8 @@ def path(tmp_path, monkeypatch):
     return tmp_path / "rc.zarr"
 
 
-def add(path, series, **options):
-    days = days_of(series)
-    with open_writer(path) as writer:
-        for t, day in enumerate(days):
-            names = [series.assets[i] for i in day.present]
-            panels = {name: panel[t, day.present] for name, panel in days.panels.items()}
-            writer.append(
-                series.dates[t], names, matrix=day.matrix, intraday=day.intraday, **panels
-            )
-        return series_from_parts(writer.finish(series.meta, **options))
+def add(path, series):
+    return add_to_store(os.fspath(path), series)
 
 
 def test_written_day_by_day(path):
@@ -46,13 +39,11 @@ def test_written_day_by_day(path):
 
 
 @pytest.mark.parametrize("kind", ["returns", "mixed"])
-def test_later_runs_add_days_and_assets_and_correct_the_last_day(path, kind):
+def test_later_runs_add_days_and_assets(path, kind):
     series, truth = uneven(kind)
-    wrong = CovarianceSeries(9 * np.eye(1)[None], series.dates[2:3], ["S1"])
-    early = add(path, series[:2], assets=truth.assets[:6])
-    add(path, wrong)
-    for days in (slice(2, 7), slice(7, None)):
-        extended = add(path, series[days], assets=truth.assets)
+    early = add(path, series[:2, :6])
+    for days in (slice(7, None), slice(1, 7)):
+        extended = add(path, series[days])
     assert_holds(extended, truth)
     assert_holds(early, truth, slice(2), slice(6))
     assert_holds(pickle.loads(pickle.dumps(early)), truth, slice(2), slice(6))
@@ -60,24 +51,10 @@ def test_later_runs_add_days_and_assets_and_correct_the_last_day(path, kind):
 
 def test_old_chunks_are_linked_not_written_again(path):
     series, truth = uneven("both", n_days=4, n_assets=34)
-    add(path, series[:3], assets=truth.assets[:33])
+    add(path, series[:3, :33])
     before = {name: (path / name).stat().st_ino for name in ("cov/2.0.0", "intraday/0.0")}
-    assert_holds(add(path, series[3:], assets=truth.assets), truth)
+    assert_holds(add(path, series[3:]), truth)
     assert before == {name: (path / name).stat().st_ino for name in before}
-
-
-def test_a_later_run_can_drop_hide_and_reorder_old_days(path):
-    series, truth = uneven("both")
-    add(path, series[:8], assets=truth.assets)
-    hide = np.zeros((9, 7), dtype=bool)
-    hide[4, 1] = True
-    hidden = add(path, series[8:], hide=hide)
-    np.testing.assert_array_equal(hidden.cov, days_of(series).hide(hide).cov())
-    kept = np.delete(np.arange(9), 4)
-    assert_holds(add(path, series[8:], dates=truth.dates[kept]), truth, kept)
-    assert_holds(
-        add(path, series[8:], assets=truth.assets[::-1]), truth, kept, slice(None, None, -1)
-    )
 
 
 def test_a_pickle_names_the_store_and_notices_a_change(path):
@@ -130,7 +107,7 @@ def test_an_undated_series(path):
 def test_a_kill_at_any_step_leaves_it_whole(path, monkeypatch, can_exchange):
     """A copy of the folder before each change to it is what a kill there would leave."""
     series, truth = uneven("matrices", n_days=4)
-    add(path, series[:3], assets=truth.assets)
+    add(path, series[:3])
     copies, numbers = [], itertools.count()
 
     def copying(change):

@@ -40,6 +40,19 @@ void bind_ticks(py::module_& module) {
       assets.push_back({own.data(), nullptr, as_vector(own, "each asset's times").size()});
     return to_numpy(without_gil([&] { return refresh_times(assets); }));
   });
+
+  module.def("moving_quantiles", [](const Array<float>& values, Index window, double share) {
+    const Index n_rows = extent(values, 2, 0), n_columns = extent(values, 2, 1);
+    if (window < 1 || !(share >= 0 && share <= 1))
+      detail::refuse("window must be positive, and share between 0 and 1");
+    Array<float> quantiles({n_rows, n_columns});
+    float* out = quantiles.mutable_data();
+    without_gil([&] {
+      detail::moving_quantiles(values.data(), n_rows, n_columns, std::min(window, n_rows), share,
+                               out);
+    });
+    return quantiles;
+  });
 }
 
 }  // namespace pycaw::bindings

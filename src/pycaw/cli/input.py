@@ -18,6 +18,7 @@ from pycaw.cli.output import note
 from pycaw.realized.api import realize
 from pycaw.realized.counts import days_within
 from pycaw.realized.estimators import EstimatorName
+from pycaw.realized.missing import Keep
 from pycaw.realized.options import InputOptions, Options
 from pycaw.realized.signature import volatility_signature
 from pycaw.series import CovarianceSeries, days_of, load
@@ -36,33 +37,37 @@ _SERIES_OPTIONS = ("assets", "vech_order", "variable")
 
 
 def load_series(
-    *, for_forecast: bool = False, for_trades: EstimatorName = "msrvm", **options: Any
+    *, keep: Keep = "few", for_trades: EstimatorName = "msrvm", **options: Any
 ) -> CovarianceSeries:
     """The matrices of INPUT. What was assumed or left out is told on stderr.
 
-    `for_trades` is the estimator for trades unless one is given.
+    `for_trades` is the estimator for trades unless one is given. A forecast needs to `keep` at
+    least the latest days.
     """
-    if (series := load_saved(options)) is None:
+    if is_fresh := (series := load_saved(options)) is None:
         with reading(options) as (inputs, given):
-            series, n_reused = realize(
-                inputs, Options(**given), for_trades=for_trades, keeps_latest=for_forecast
-            )
+            series, n_reused = realize(inputs, Options(**given), for_trades=for_trades, keep=keep)
         for sentence in _remarks(series, n_reused):
             note(sentence)
-    if for_forecast and options.get("last_day") is None:
-        _warn_of_later_days(series)
+    assert series is not None
+    if keep != "few" and options.get("last_day") is None:
+        _warn_of_later_days(series, is_fresh)
     return series
 
 
-def _warn_of_later_days(series: CovarianceSeries) -> None:
+def _warn_of_later_days(series: CovarianceSeries, is_fresh: bool) -> None:
+    """A run that `is_fresh` has told of an unfinished day already."""
     dropped, dates = series.meta.get("dropped_days"), series.dates
-    if isinstance(dropped, dict) and dates is not None:
-        lacking = [day for day, reason in dropped.items() if _LACKS_SOME.match(str(reason))]
-        if later := [day for day in lacking if day > str(dates[-1])]:
-            warn(
-                f"the series ends on {dates[-1]}, since {listing(later)} lacked some asset, so "
-                "this forecasts a day already past; estimate it with --missing keep"
-            )
+    if not isinstance(dropped, dict) or dates is None:
+        return
+    later = {day: str(reason) for day, reason in dropped.items() if day > str(dates[-1])}
+    if lacking := [day for day, reason in later.items() if _LACKS_SOME.match(reason)]:
+        warn(
+            f"the series ends on {dates[-1]}, since {listing(lacking, 3)} lacked some asset, so "
+            "this forecasts a day already past; estimate it with --missing keep"
+        )
+    elif not is_fresh and (days := [day for day in later if later[day].startswith("unfinished")]):
+        warn(f"the series ends on {dates[-1]}, since its last day, {days[-1]}, is unfinished")
 
 
 def load_signature(**options: Any) -> pl.DataFrame | None:

@@ -111,6 +111,15 @@ def parse_day(name: str, value: object) -> int:
     raise InputError(f"{name} must be a date such as 2024-01-31, not {value!r}")
 
 
+def parse_days(dates: Sequence[str]) -> IntArray:
+    """Of dates that pycaw wrote itself."""
+    return np.array(dates, "datetime64[D]").astype(np.int64)
+
+
+def format_days(days: IntArray | Sequence[int]) -> list[str]:
+    return list(np.array(days, np.int64).astype("datetime64[D]").astype(str).tolist())
+
+
 def format_day(day: int | np.integer) -> str:
     return str(np.datetime64(int(day), "D"))
 

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING
 
-from pycaw._utils.extras import refuse_polars_after_fork
+import numpy as np
+
 from pycaw._utils.folders import check_holds_none
 from pycaw._utils.settings import with_keywords
+from pycaw._utils.types import IntArray
+from pycaw.history.rescaling import Prices
+from pycaw.realized.day_log import DayLog
 from pycaw.realized.estimators import CovarianceMeasure, EstimatorName
+from pycaw.realized.events import users_table, vendors_table
 from pycaw.realized.grid import Grid
+from pycaw.realized.missing import Keep
 from pycaw.realized.options import Options
 from pycaw.realized.output import SeriesOutput
-from pycaw.realized.pipeline import Pipeline
+from pycaw.realized.pipeline import Inputs, Pipeline
 from pycaw.realized.plan import Plan
 from pycaw.series import CovarianceSeries
 from pycaw.series.writer import open_writer
-
-if TYPE_CHECKING:
-    from pycaw.ticks.adjustments import Adjustments
 
 
 def realize(
@@ -26,39 +28,49 @@ def realize(
     options: Options,
     *,
     for_trades: EstimatorName = "msrvm",
-    keeps_latest: bool = False,
+    keep: Keep = "few",
 ) -> tuple[CovarianceSeries, int]:
     """The series, and how many of its days came from the cache.
 
-    `for_trades` is the default estimator for trades; see `select` for `keeps_latest`.
+    `for_trades` is the default estimator for trades; see `select` for `keep`.
     """
 
     def measure_for(plan: Plan) -> CovarianceMeasure:
         return CovarianceMeasure.choose(options, plan.kind, for_trades)
 
-    adjustments, is_store = _adjustments(options), options.store is not None
-    with Pipeline(data, options, on_disk=is_store) as run, open_writer(options.store) as writer:
-        if options.store is not None:
-            check_holds_none(options.store, [*run.paths, options.adjustments, options.cache])
+    table, store = users_table(options), options.store
+    with (
+        Pipeline(data, options, on_disk=store is not None) as run,
+        open_writer(store, overwrite=options.overwrite) as writer,
+    ):
+        if store is not None:
+            check_holds_none(store, [*run.paths, options.adjustments, options.cache])
         plan = run.plan()
         Grid("step", options.step or 0).check(plan.market)
-        inputs = run.read(plan, measure_for)
-        counts, selection = inputs.chosen_days(keeps_latest=keeps_latest)
-        measure = measure_for(inputs.plan)
-        output = SeriesOutput(writer, inputs.plan, measure, counts, selection, is_store=is_store)
-        with contextlib.closing(run.estimate(inputs, counts, selection.used(counts))) as days:
+        stored = np.array([] if writer.stored is None else writer.stored.dates).astype(np.int64)
+        earlier = stored[stored < options.days.start]
+        inputs = run.read(plan, measure_for, since=int(earlier[-1]) if earlier.size else None)
+        counts, selection = inputs.chosen_days(keep=keep)
+        output = SeriesOutput(writer, inputs, measure_for(inputs.plan), counts, selection)
+        with contextlib.closing(run.estimate(inputs, counts, output.wanted)) as days:
             for day in days:
                 output.write(day)
-        return output.finish(adjustments, last_day=inputs.last_day), run.n_reused
+        n_reused, tables = run.n_reused, filter(None, [vendors_table(inputs.plan), table])
+        return output.finish([*tables], _stored_day_beside(run, inputs, stored)), n_reused
 
 
-def _adjustments(options: Options) -> Adjustments | None:
-    if options.adjustments is None:
+def _stored_day_beside(run: Pipeline, inputs: Inputs, stored: IntArray) -> Prices | None:
+    """The input's prices on the stored day nearest to the chosen ones. They show a rescaling."""
+    options, whole = inputs.plan.options, inputs.counts
+    shared = np.intersect1d(stored, whole.days[whole.trading_days]).tolist()
+    before = [day for day in shared if day < options.days.start]
+    if not (nearest := before[-1:] or [day for day in shared if day >= options.days.stop][:1]):
         return None
-    refuse_polars_after_fork()
-    from pycaw.ticks.adjustments import read_adjustments
-
-    return read_adjustments(options.adjustments, options)
+    counts = whole.chosen(range(nearest[0], nearest[0] + 1), options)
+    log = DayLog(inputs.plan, counts)
+    for day in list(run.estimate(inputs, counts, counts.priced)):
+        log.add(day)
+    return log.prices()
 
 
 @with_keywords(Options)
@@ -112,7 +124,7 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     outlier_slack : float
         Its slack in median price changes; 0 is the paper's rule.
     check_quality : bool
-        Whether to judge each asset-day against that asset's usual day; see `data_quality`.
+        Whether to judge each asset-day against that asset's recent days; see `data_quality`.
     estimator : str, optional
         "msrvm" (the default for trades), "rv" (for bars), "subsampled-rv", "two-scale",
         "preaveraging", "kernel" or "hayashi-yoshida". "bipower" and "truncated" leave out jumps.
@@ -133,7 +145,8 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     adjustments : path or table, optional
         Splits and dividends, for the series' `returns` and `overnight`: the columns `date` (the
         first day after the event) and `symbol`, and `split` (new shares for each old one) or
-        `dividend` (cash a share) or both.
+        `dividend` (cash a share) or both. An entry that the prices contradict is left out, and
+        named. Factor files among the input serve for the assets that the table does not name.
     date_order, encoding, separator, decimal, sheet : str, optional
         For a file that leaves these open; the error then names the one to give.
     layout : str, Layout or path, optional
@@ -154,8 +167,10 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
     progress : bool or callable
         True for bars on stderr, or a function of the stage, the steps done and the steps in all.
     store : path, optional
-        A Zarr store, ending in ".zarr", for a series larger than memory. One that exists is
-        extended.
+        A Zarr store, ending in ".zarr", for a series larger than memory. The days and assets are
+        added to one that exists, as by `concat`, and a run that would lose anything is refused.
+    overwrite : bool
+        Whether to replace all that the store holds, instead of adding to it.
 
     Returns
     -------

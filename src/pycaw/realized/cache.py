@@ -24,7 +24,7 @@ from pycaw.realized.spill import Chunk, PackedRows, Scratch
 from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
-_REVISION = 1
+_REVISION = 2
 """Raised whenever the same files and settings come to give other entries."""
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
 _Arrays = dict[str, NDArray[Any]]

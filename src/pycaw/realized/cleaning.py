@@ -29,7 +29,7 @@ OUTCOMES = ("merged", "outliers", "kept")
 PROFILE = (
     "first_price", "last_price", "first_time", "last_time", "longest_gap", "longest_standstill",
     "n_moves", "jump", "jump_time", "other_moves", "moves_after", "n_swings", "least_move",
-    "n_spikes",
+    "n_spikes", "inner_first", "inner_last",
 )  # fmt: skip
 """What the core tells of an asset-day's clean prices; see `PriceProfile` there."""
 
@@ -131,6 +131,20 @@ class DayPrices:
     def arrays(self) -> tuple[IntArray, IntArray, FloatArray]:
         """As the core takes them."""
         return self.offsets, self.times, self.prices
+
+    @property
+    def leaping(self) -> IntArray:
+        """The assets whose first or last price may be a bad one."""
+        return np.flatnonzero(self.profiles[:, -2:].any(axis=1))
+
+    def without_leaps(self) -> DayPrices:
+        """With each such price replaced by its neighbour, which leaves the grid as it is."""
+        prices = self.prices.copy()
+        for ends, inner in zip(
+            (self.offsets[:-1], self.offsets[1:] - 1), self.profiles.T[-2:], strict=True
+        ):
+            prices[ends[inner > 0]] = inner[inner > 0]
+        return replace(self, prices=prices)
 
     def by_asset(self) -> tuple[list[IntArray], list[FloatArray]]:
         return np.split(self.times, self.offsets[1:-1]), np.split(self.prices, self.offsets[1:-1])

@@ -14,7 +14,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
-from pycaw._utils.types import FloatArray
+from pycaw._utils.types import FloatArray, IntArray
 from pycaw.kernels import truncated
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY
@@ -79,7 +79,9 @@ class Measure(Protocol):
 class CovarianceMeasure:
     """Gives the `intraday` returns and, unless it is just their products, the `matrix`.
 
-    With a threshold, `erased` has the correlations that it set to zero, in percent.
+    With a threshold, `erased` has the correlations that it set to zero, in percent. `grid` has the
+    intraday prices' times, unless the settings fix them. `without_leaps` has the rows that assets
+    would have without a first or last price that leaps.
     """
 
     estimator: EstimatorName
@@ -119,12 +121,27 @@ class CovarianceMeasure:
         return 8 * n_assets * (min(n_returns, n_assets) if self._is_plain else n_assets)
 
     def __call__(self, days: Sequence[DayPrices]) -> Iterator[Values | str]:
-        return map(self._values, days, self.coarse_grid.returns(days))
+        grids = [self.coarse_grid.points(day) for day in days]
+        returns = core.sample_returns([(d.arrays, g) for d, g in zip(days, grids, strict=True)])
+        return map(self._values, days, grids, returns)
 
-    def _values(self, day: DayPrices, intraday: FloatArray) -> Values | str:
+    def _values(self, day: DayPrices, grid: IntArray, intraday: FloatArray) -> Values | str:
         values: Values = {"intraday": intraday}
+        if self.coarse_grid.follows_prices(day):
+            values["grid"] = grid
         if self._is_plain and 0 < len(intraday) < len(day.assets):
             return values
+        if isinstance(estimate := self._estimate(day), str):
+            return estimate
+        if not self._is_plain and (leaping := day.leaping).size:
+            mended = self._estimate(day.without_leaps())
+            values |= (
+                {} if isinstance(mended, str) else {"without_leaps": mended["matrix"][leaping]}
+            )
+        return values | estimate
+
+    def _estimate(self, day: DayPrices) -> Values | str:
+        values: Values = {}
         check_memory(f"a day of {len(day.assets):,} assets", 8 * len(day.assets) ** 2)
         on_grid = ESTIMATORS[self.estimator].on_grid
         points = self.grid.points(day) if self.grid else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,7 +11,7 @@ import numpy as np
 from pycaw._utils.checks import MAX_GRID_POINTS, check_memory
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
-from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.types import IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import MINUTE, SECOND, Spans, format_duration
 from pycaw.realized.cleaning import DayPrices
@@ -68,9 +67,12 @@ class Grid:
         if self.step and market.hours and not market.calendar and not market.trim:
             _intervals_by_step(market.hours, self.step)
 
-    def returns(self, days: Sequence[DayPrices]) -> list[FloatArray]:
-        """Each day's log returns from point to point: a column an asset."""
-        return core.sample_returns([(day.arrays, self.points(day)) for day in days])
+    def follows_prices(self, day: DayPrices) -> bool:
+        """Whether a grid with a step would have other points for other assets."""
+        return day.session is None or self._is_uneven(day.session)
+
+    def _is_uneven(self, spans: Spans) -> bool:
+        return self.rule == "bars" and any((last - first) % self.step for first, last in spans)
 
     def points(self, day: DayPrices) -> IntArray:
         if self.rule == "refresh":
@@ -78,7 +80,7 @@ class Grid:
         spans, n_assets = day.session or _first_price_to_last(day), len(day.assets)
         if self.rule == "pace":
             intervals = _intervals_by_count(spans, round(len(day.times) / n_assets))
-        elif self.rule == "bars" and any((last - first) % self.step for first, last in spans):
+        elif self._is_uneven(spans):
             return np.union1d(np.ravel(spans), day.times)
         else:
             intervals = _intervals_by_step(spans, self.step)

@@ -20,7 +20,8 @@ _ADVICE = (
 )
 
 
-def check_hours(counts: RowCounts, market: Market) -> None:
+def check_hours(counts: RowCounts, market: Market, bar_length: int) -> None:
+    """A bar counts at its end, so the session's first `bar_length` is always silent."""
     if len(counts.days) > 1 and counts.counts.max() == 1 and counts.counts.sum(axis=2).max() == 1:
         raise InputError(f"no asset has more than one price a day; {NEEDS_INTRADAY}")
     if not market.has_hours:
@@ -44,7 +45,7 @@ def check_hours(counts: RowCounts, market: Market) -> None:
     )
     if n_inside < _FEW_INSIDE * n_rows and mostly_empty:
         raise InputError(f"only {found}")
-    if n_rows >= _ENOUGH_ROWS and silence >= _LONG_SILENCE:
+    if n_rows >= _ENOUGH_ROWS and silence >= _LONG_SILENCE + bar_length:
         warn(f"the rows fill only part of each session: {found}")
 
 

@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from pycaw._utils.errors import InputError
-from pycaw.market.sessions import Market
+from pycaw.history.findings import Finding
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.estimators import SignatureMeasure
 from pycaw.realized.grid import Grid
-from pycaw.realized.nights import follows_directly, night_returns
 from pycaw.realized.options import InputOptions
 from pycaw.realized.pipeline import Pipeline
 from pycaw.realized.plan import Plan
-from pycaw.realized.quality import DayLog, Finding
 from pycaw.realized.signature import checked_variances
 from pycaw.ticks.bars import RowKind, UnsettledKindError
 
@@ -46,19 +44,10 @@ def inspect_input(data: object, options: InputOptions) -> Inspection:
                 # Days that the policy for missing prices would drop are judged too.
                 trading, seen = counts.trading_days, counts.priced_assets
                 selection = replace(selection, days=trading, assets=seen, thin_allowed=len(trading))
-                _, log, findings = checked_variances(run, inputs, counts, selection, 1)
-                if options.check_quality:
-                    findings += _splits(log, inputs.plan.market)
+                findings = checked_variances(run, inputs, counts, selection, 1)[1]
         except InputError as error:
             problems.append(str(error))
     return Inspection(inputs.plan, counts, findings, problems)
-
-
-def _splits(log: DayLog, market: Market) -> list[Finding]:
-    counts, rows = log.counts, log.counts.trading_days
-    days, prices = counts.days[rows], (log.first_price[rows], log.last_price[rows])
-    follows = follows_directly(days, counts, market)
-    return night_returns(days, counts.assets, prices, follows, log.restless[rows]).splits
 
 
 def _coarse_step(kind: RowKind) -> int:

@@ -1,6 +1,7 @@
 """What happens to days on which an asset has no price."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from pycaw.market.time import format_day
 from pycaw.realized.counts import VERDICTS, RowCounts
 from pycaw.realized.options import InputOptions, MissingPolicy
 
+Keep = Literal["few", "latest", "all"]
+"""When "auto" keeps the days that lack an asset: if too few would be left otherwise; also if one of
+the latest is among them; or always."""
 _MOST_DROPPED = 0.1
 
 
@@ -40,8 +44,7 @@ class Selection:
         self.drop(position, reason)
 
 
-def select(counts: RowCounts, options: InputOptions, *, keeps_latest: bool = False) -> Selection:
-    """With `keeps_latest`, "auto" would rather keep every day than drop one of the latest."""
+def select(counts: RowCounts, options: InputOptions, keep: Keep = "few") -> Selection:
     priced, policy = counts.priced, options.missing
     trading = counts.trading_days
     if not trading.any():
@@ -61,8 +64,9 @@ def select(counts: RowCounts, options: InputOptions, *, keeps_latest: bool = Fal
     if policy == "auto":
         # The last day may yet prove unfinished, and then the one before it is the latest.
         is_too_many = gaps.sum() > allowed and options.max_missing is None
-        is_latest = keeps_latest and gaps[trading][-2:].any() and gaps.sum() <= allowed
-        policy = "keep" if is_too_many or is_latest else "drop-day"
+        is_needed = keep == "all" or (keep == "latest" and gaps[trading][-2:].any())
+        is_needed &= 0 < gaps.sum() <= allowed
+        policy = "keep" if is_too_many or is_needed else "drop-day"
     if policy == "drop-asset" and absent.any(axis=0).all():
         raise InputError(
             f"no asset has a price on all {n_days} days; choose fewer with first_day= and "

@@ -228,6 +228,7 @@ class Options(InputOptions):
         ESTIMATING, "FILE", "A table of splits and dividends, for the returns overnight."
     )
     store: StrPath | None = setting(RUNNING, "", None, _store)
+    overwrite: bool = setting(RUNNING, bool, None, default=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -27,7 +27,7 @@ from pycaw.realized.counts import ACCEPTED, RowCounts, RunningCounts
 from pycaw.realized.days import Block, DayEstimator, DayResult, ReadTask, SortedRows, SourceReader
 from pycaw.realized.estimators import Measure
 from pycaw.realized.hours import check_hours
-from pycaw.realized.missing import Selection, select
+from pycaw.realized.missing import Keep, Selection, select
 from pycaw.realized.options import InputOptions
 from pycaw.realized.plan import FEWEST_TASKS, Plan, plan_inputs
 from pycaw.realized.spill import Chunk, Scratch
@@ -72,15 +72,15 @@ class Inputs:
     def last_day(self) -> int:
         return int(self.counts.days[self.counts.trading_days][-1])
 
-    def chosen_days(self, *, keeps_latest: bool = False) -> tuple[RowCounts, Selection]:
+    def chosen_days(self, keep: Keep = "few") -> tuple[RowCounts, Selection]:
         """The wanted days' counts, once they are found to fit the market; and which are used."""
         options, market = self.plan.options, self.plan.market
         self.plan.warn_of_assumptions()
         counts = self.counts.chosen(options.days, options)
         if market.calendar:
             market.calendar.check_covers(int(counts.days[0]), int(counts.days[-1]))
-        check_hours(counts, market)
-        return counts, select(counts, options, keeps_latest=keeps_latest)
+        check_hours(counts, market, self.plan.kind.length or 0)
+        return counts, select(counts, options, keep)
 
 
 class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
@@ -124,10 +124,16 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
     def plan(self) -> Plan:
         return plan_inputs(self._sources, self._options)
 
-    def read(self, plan: Plan, measure_for: Callable[[Plan], Measure]) -> Inputs:
-        """Reads every source: once, unless the rows show that the plan was wrong."""
+    def read(
+        self, plan: Plan, measure_for: Callable[[Plan], Measure], since: int | None = None
+    ) -> Inputs:
+        """Reads every source: once, unless the rows show that the plan was wrong.
+
+        The rows of the chosen days are kept, and those `since` an earlier day.
+        """
+        days = plan.options.days if since is None else range(since, plan.options.days.stop)
         while True:
-            inputs = self.count(plan, _estimator(plan, measure_for(plan)))
+            inputs = self.count(plan, _estimator(plan, measure_for(plan)), days)
             plan, is_stale = plan.revised(inputs.counts)
             estimator = _estimator(plan, measure_for(plan))
             if not is_stale:
@@ -136,10 +142,12 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
                 inputs.plan, inputs.estimator = plan, estimator
                 return inputs
 
-    def count(self, plan: Plan, estimator: DayEstimator | None = None) -> Inputs:
-        """One pass. Without an estimator, no row is kept."""
+    def count(
+        self, plan: Plan, estimator: DayEstimator | None = None, days: range = range(0)
+    ) -> Inputs:
+        """One pass, which keeps the rows of those `days`."""
         inputs, running, n_files = Inputs(plan, estimator), RunningCounts(), 0
-        wanted = dict.fromkeys(range(len(plan.tasks)), plan.options.days if estimator else range(0))
+        wanted = dict.fromkeys(range(len(plan.tasks)), days)
         with contextlib.closing(self._sorted_rows(inputs, wanted, again=False)) as results:
             for position, rows in results:
                 running.add(rows.counts)

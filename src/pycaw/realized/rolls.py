@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.types import IntArray
 from pycaw.market.sessions import Market
 from pycaw.market.time import DAY
 from pycaw.ticks.rows import Extent, Ticks, joined_extents
@@ -91,11 +91,3 @@ def places(
             and (days[t] == roll.day if roll.old_rows else t)
         ):
             yield t, positions[roll.asset], roll
-
-
-def steps_in_nights(rolls: Sequence[Roll], days: IntArray, assets: Sequence[str]) -> FloatArray:
-    """The part of each night's log return that is owed to a roll; NaN where that is unknown."""
-    steps = np.zeros((len(days), len(assets)))
-    for t, i, roll in places(rolls, days, assets):
-        steps[t, i] += np.log(roll.ratio) if roll.old_rows else np.nan
-    return steps

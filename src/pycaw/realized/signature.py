@@ -10,15 +10,20 @@ import numpy as np
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.settings import with_keywords
 from pycaw._utils.types import FloatArray
+from pycaw.history import nights
+from pycaw.history.findings import Finding, warn_of_findings
+from pycaw.history.join import join
 from pycaw.market.time import SECOND, format_duration
-from pycaw.realized import metadata
+from pycaw.realized import messages, metadata
 from pycaw.realized.counts import RowCounts
+from pycaw.realized.day_log import DayLog
 from pycaw.realized.estimators import SignatureMeasure
+from pycaw.realized.events import events_in, vendors_table
 from pycaw.realized.grid import Grid, signature_steps
 from pycaw.realized.missing import Selection
 from pycaw.realized.options import SignatureOptions
 from pycaw.realized.pipeline import Inputs, Pipeline
-from pycaw.realized.quality import DayLog, Finding, assess, warn_of_findings
+from pycaw.series.days import Day, ListedDays
 
 if TYPE_CHECKING:
     import polars as pl
@@ -78,9 +83,9 @@ def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFram
         inputs = run.read(plan, lambda own: SignatureMeasure(given or signature_steps(own.kind)))
         counts, selection = inputs.chosen_days()
         steps = given or signature_steps(inputs.plan.kind)
-        variances, _, findings = checked_variances(run, inputs, counts, selection, len(steps))
-    metadata.warn_of_losses(inputs.plan, counts, selection)
-    warn_of_findings(findings)
+        variances, findings = checked_variances(run, inputs, counts, selection, len(steps))
+    messages.warn_of_losses(inputs.plan, counts, selection)
+    warn_of_findings([finding for finding in findings if finding.kind not in nights.KINDS])
     assets = [counts.assets[i] for i in np.flatnonzero(selection.assets)]
     means = np.ma.masked_invalid(variances[:, :, selection.assets]).mean(axis=0).filled(np.nan)
     return pl.DataFrame(
@@ -95,18 +100,33 @@ def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFram
 
 def checked_variances(
     run: Pipeline, inputs: Inputs, counts: RowCounts, selection: Selection, n_steps: int
-) -> tuple[FloatArray, DayLog, list[Finding]]:
+) -> tuple[FloatArray, list[Finding]]:
     """By day, step and asset, with NaN for what is absent or left out; and what was wrong."""
-    log, used = DayLog(counts), selection.used(counts)
-    variances = np.full((len(counts.days), n_steps, len(counts.assets)), np.nan)
+    log, used = DayLog(inputs.plan, counts), selection.used(counts)
+    variances, stand_ins = np.full((len(counts.days), n_steps, len(counts.assets)), np.nan), []
     with contextlib.closing(run.estimate(inputs, counts, used)) as days:
         for day in days:
             t = int(counts.days.searchsorted(day.day))
             if day.failure:
                 selection.drop_thin_day(t, counts, day.failure)
-            else:
-                variances[t][:, used[t]] = day.values["variances"]
-                log.add(day, np.median(day.values["variances"], axis=0))
-    found = assess(log, inputs.plan, selection, last_day=inputs.last_day)
-    variances[list(found.dropped_days)] = np.nan
-    return np.where(found.hidden[:, None], np.nan, variances), log, found.findings
+                continue
+            variances[t][:, used[t]] = day.values["variances"]
+            log.add(day)
+            # The check needs only variances, which one return an asset can stand for.
+            size = np.sqrt(np.median(day.values["variances"], axis=0, keepdims=True))
+            stand_ins.append(Day(np.flatnonzero(used[t, selection.assets]), None, size))
+    settings = metadata.market_settings(inputs.plan.market) | {"missing": selection.policy}
+    listed = ListedDays(stand_ins, int(selection.assets.sum()))
+    piece = log.piece(listed, selection, inputs.counts, {"settings": settings})
+    assert piece.record is not None
+    piece.record.events += events_in(filter(None, [vendors_table(inputs.plan)]), piece)
+    parts, findings, _ = join([piece])
+    # A day with a bad first or last price is left out too, as its variances have that price.
+    is_sound = parts.days.active.copy()
+    rows = counts.days.searchsorted(np.array(parts.dates).astype(np.int64))
+    for name in ("first_price", "last_price"):
+        as_read = piece.days.panel(name)[piece.dates.searchsorted(counts.days[rows])]
+        is_sound &= parts.days.panel(name) == as_read
+    is_kept = np.zeros(used.shape, np.bool_)
+    is_kept[np.ix_(rows, selection.assets)] = is_sound
+    return np.where(is_kept[:, None], variances, np.nan), findings

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from pycaw._utils.errors import counted, listing
-from pycaw.realized.metadata import cleaning_counts
-from pycaw.realized.quality import data_quality
+from pycaw.realized.tables import cleaning_counts, data_quality
 from pycaw.report import canvas, plots
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, PageTable, Plot

@@ -21,7 +21,7 @@ from pycaw.evaluate.calibration import breach_tests
 from pycaw.models.adapter import is_own
 from pycaw.models.base import Fit, Model
 from pycaw.models.close_to_close import CloseToClose
-from pycaw.realized.quality import data_quality
+from pycaw.realized.tables import data_quality
 from pycaw.report import canvas
 from pycaw.report.html import Block, Note, PageTable, Plot, Section, render, require_extras
 from pycaw.risk.portfolio import PortfolioRisk, Positions, amount, portfolio_risk, position_vector

@@ -315,7 +315,7 @@ class CovarianceSeries:
         """
         if self._days.dense is not None and self._days.complete:
             return is_positive_definite(self._days.dense)
-        return np.array([_is_positive_definite(day) for day in self._days], dtype=np.bool_)
+        return np.array([is_definite(day) for day in self._days], dtype=np.bool_)
 
     def clip_eigenvalues(self, *, floor: float = EIGENVALUE_FLOOR) -> CovarianceSeries:
         """A series whose indefinite and singular days have their eigenvalues raised to `floor`.
@@ -648,7 +648,7 @@ def _positions(name: str, index: Any, length: int) -> IntArray:
     return positions
 
 
-def _is_positive_definite(day: Day) -> bool:
+def is_definite(day: Day) -> bool:
     returns = day.intraday if day.factored and day.extra is None else None
     if returns is not None and len(returns) < len(day.present):
         return False

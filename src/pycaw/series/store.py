@@ -12,7 +12,7 @@ import json
 import os
 import tempfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +23,17 @@ from pycaw._utils.archive import check_header, header_text
 from pycaw._utils.errors import InputError
 from pycaw._utils.extras import require
 from pycaw._utils.folders import FolderDraft, link_or_copy, standing
-from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw._utils.writing import check_output
-from pycaw.series.days import ChainedDays, Day, Days, Summary, read_only
+from pycaw.series.days import Day, Days, Summary, read_only
 from pycaw.series.parts import Parts
 from pycaw.series.writer import SeriesWriter
 
 _CHUNK_ENTRIES = 1 << 17
 _CACHE_ENTRIES = 1 << 21
 _BY_DAY = ("factored", "intraday_rows", "checksum")
+_OWN = (".zmetadata", "cov", "asset_i", "asset_j", "intraday", "interval_date")
+"""The entries of a store that are pycaw's, though a new version may not have them."""
 _FAULTS = (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError)
 
 
@@ -121,6 +123,7 @@ class _Store:
             )
         with self.reading():
             group = zarr.open_group(standing(path), mode="r", zarr_format=2)
+            self.attributes = dict(group.attrs)
             self.meta = dict(json.loads(group.attrs["pycaw"]))
             stated, version = self.meta.pop("format"), self.meta.pop("format_version")
             check_header(path, "series", stated, version)
@@ -266,7 +269,32 @@ def _write(folder: Path, parts: Parts, old: _Store | None = None, n_same: int = 
     for array in large.values():
         array.flush()
     _write_small(group, parts, rows, checksums, pycaw=header, has_every_matrix=has_every_matrix)
+    additions = [] if old is None else _additions(old, folder)
+    if old is not None:
+        group.attrs.update({k: own for k, own in old.attributes.items() if k not in group.attrs})
+    # Zarr lists the arrays that others added, but would warn of any other file.
+    arrays = [own for own in additions if any(own.glob(".z*"))]
+    _link_all(arrays, folder)
     _zarr().consolidate_metadata(folder, zarr_format=2)
+    _link_all((own for own in additions if own not in arrays), folder)
+
+
+def _additions(old: _Store, folder: Path) -> list[Path]:
+    """What others have put in the store: all that is not pycaw's, in either version."""
+    entries = Path(old.path).iterdir()
+    return [own for own in entries if own.name not in _OWN and not (folder / own.name).exists()]
+
+
+def _link_all(entries: Iterable[Path], folder: Path) -> None:
+    for entry in entries:
+        target = folder / entry.name
+        if entry.is_symlink():
+            target.symlink_to(entry.readlink())
+        elif entry.is_dir():
+            target.mkdir()
+            _link_all(entry.iterdir(), target)
+        else:
+            link_or_copy(entry, target)
 
 
 def _write_small(
@@ -387,21 +415,22 @@ def _checksum(*arrays: NDArray[Any] | None) -> int:
 
 
 class StoreWriter(SeriesWriter):
-    """Days wait on disk until `finish`, which settles their assets and publishes them at once."""
+    """Days wait on disk until `publish`, which puts a whole new store in the old one's place."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, *, overwrite: bool = False) -> None:
         super().__init__()
         with contextlib.ExitStack() as held:
             self._draft = held.enter_context(FolderDraft(path))
             self._spool = held.enter_context(tempfile.TemporaryFile(dir=self._draft.path.parent))
-            self._old = _Store(os.path.realpath(path)) if is_store(path) else None
-            if self._old is not None:
-                if self._old.dates is None:
-                    raise InputError(f"{path} has no dates, so no days can be added to it")
-                self.meta, self._dates = self._old.meta, list(self._old.dates)
-                self._positions = {name: i for i, name in enumerate(self._old.assets)}
+            self._old = _Store(os.path.realpath(path)) if is_store(path) and not overwrite else None
+            if (old := self._old) is not None:
+                if old.dates is None:
+                    raise InputError(
+                        f"{path} has no dates, so no days can be added to it; overwrite=True "
+                        "(--overwrite) replaces it"
+                    )
+                self.stored = Parts(StoredDays(old), old.dates, old.assets, old.meta)
             self._held = held.pop_all()
-        self._n_old = len(self._dates)
         self._spooled: list[_Spooled] = []
 
     def __exit__(self, *error: Any) -> None:
@@ -409,6 +438,12 @@ class StoreWriter(SeriesWriter):
 
     def close(self) -> None:
         self._held.close()
+
+    def publish(self, parts: Parts, as_stored: BoolArray | None = None) -> Parts:
+        n_same = 0 if as_stored is None else self._count_same(parts, as_stored)
+        _write(self._draft.path, parts, self._old, n_same)
+        self._draft.commit()
+        return read_store(str(self._draft.target))
 
     def _add(self, day: Day) -> None:
         offset = self._spool.seek(0, os.SEEK_END)
@@ -418,29 +453,15 @@ class StoreWriter(SeriesWriter):
         n_rows = None if day.intraday is None else len(day.intraday)
         self._spooled.append((offset, day.present, day.variances().copy(), day.factored, n_rows))
 
-    def _keep_first(self, n_days: int) -> None:
-        self._n_old = min(self._n_old, n_days)
-        del self._spooled[n_days - self._n_old :]
-
     def _days(self) -> Days:
-        d = len(self._positions)
-        days: Days = _SpooledDays(self._spool, self._spooled, d, self._new_panels())
-        if self._old is None:
-            return days
-        old = StoredDays(self._old)[: self._n_old]
-        return ChainedDays([old.move(np.arange(old.n_assets), d), days])
+        return _SpooledDays(self._spool, self._spooled, len(self._positions))
 
-    def _finish(self, parts: Parts) -> Parts:
-        _write(self._draft.path, parts, self._old, self._count_same(parts))
-        self._draft.commit()
-        return read_store(str(self._draft.target))
-
-    def _count_same(self, parts: Parts) -> int:
+    def _count_same(self, parts: Parts, as_stored: BoolArray) -> int:
         """How many days at the start are as the old store has them."""
-        old, n = self._old, min(self._n_old, len(parts.days))
-        if old is None or list(parts.assets or ())[: len(old.assets)] != old.assets:
+        if (old := self._old) is None or list(parts.assets or ())[: len(old.assets)] != old.assets:
             return 0
-        same = np.asarray(parts.dates)[:n] == np.asarray(old.dates)[:n]
+        n = min(len(old.rows), len(parts.days))
+        same = as_stored[:n] & (np.asarray(parts.dates)[:n] == np.asarray(old.dates)[:n])
         same &= (parts.days.active[:n, : len(old.assets)] == old.summary["active"][:n]).all(axis=1)
         return n if same.all() else int(same.argmin())
 
@@ -450,10 +471,8 @@ _Spooled = tuple[int, IntArray, FloatArray, bool, int | None]
 
 
 class _SpooledDays(Days):
-    def __init__(
-        self, file: Any, entries: list[_Spooled], n_assets: int, panels: Mapping[str, FloatArray]
-    ) -> None:
-        self.n_assets, self._file, self._entries, self._panels = n_assets, file, entries, panels
+    def __init__(self, file: Any, entries: list[_Spooled], n_assets: int) -> None:
+        self.n_assets, self._file, self._entries = n_assets, file, entries
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -477,5 +496,4 @@ class _SpooledDays(Days):
             "variances": variances,
             "factored": np.array([entry[3] for entry in self._entries], np.bool_),
             "has_intraday": np.array([entry[4] is not None for entry in self._entries], np.bool_),
-            **self._panels,
         }

@@ -52,7 +52,7 @@ def command(
     if output is not None:
         check_series_output(output)
     claim_outputs(options, [output, save_fit])
-    series = load_series(for_forecast=True, **options)
+    series = load_series(keep="latest", **options)
     with working("Fitting"):
         fit = spec.fit(series)
         forecast, summary = fit.forecast(horizon), fit.summary()

@@ -17,7 +17,7 @@ from pycaw.realized.hours import hour_chart
 from pycaw.realized.inspection import Inspection, inspect_input
 from pycaw.realized.metadata import assumptions
 from pycaw.realized.options import InputOptions
-from pycaw.realized.quality import data_quality
+from pycaw.realized.tables import data_quality
 from pycaw.series import CovarianceSeries
 
 _MOST_ASSETS = 40

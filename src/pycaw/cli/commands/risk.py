@@ -101,7 +101,7 @@ def command(
     with _also_collected() as messages:
         # The short file comes first, so that a slip in it shows before the prices are read.
         held = _read_positions(positions, options)
-        series = load_series(for_forecast=True, for_trades="kernel", **options)
+        series = load_series(keep="all", for_trades="kernel", **options)
         held = held and respelled(held, series.assets)
         position_vector(held or {}, series.assets)  # Refuses an unknown symbol before the fit.
         _check_series(series, night)

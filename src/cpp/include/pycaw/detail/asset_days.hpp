@@ -9,7 +9,7 @@
 
 #include "pycaw/cleaning.hpp"
 #include "pycaw/detail/packed_rows.hpp"
-#include "pycaw/detail/price_profile.hpp"
+#include "pycaw/detail/spikes.hpp"
 
 namespace pycaw::detail {
 
@@ -101,6 +101,52 @@ inline void sort_by_time(std::int64_t* times, double* prices, Index n) {
   for (Index i = 0; i < n; ++i) std::tie(times[i], prices[i]) = rows[i];
 }
 
+// Drops the spikes, and closes the holes that they leave. Asset-days that open together are one
+// day's market.
+inline void drop_spikes(const std::int64_t* openings, Index n_asset_days, const AssetDays& out) {
+  const auto ticks_of = [&](Index k) -> Ticks {
+    return {out.times + out.offsets[k], out.prices + out.offsets[k],
+            out.offsets[k + 1] - out.offsets[k]};
+  };
+  const auto leaps = [&](Index k) { return std::abs(out.profiles[k].jump) > kLeastSpike; };
+  std::vector<std::pair<Index, Spike>> found;
+  for (Index first = 0, stop; first < n_asset_days; first = stop) {
+    std::vector<Ticks> market;
+    for (stop = first; stop < n_asset_days && openings[stop] == openings[first]; ++stop)
+      market.push_back(ticks_of(stop));
+    for (Index k = first; k < stop; ++k)
+      if (leaps(k))
+        for (const Spike& spike : find_spikes(ticks_of(k), market)) found.emplace_back(k, spike);
+  }
+  auto next = found.begin();
+  for (Index k = 0, from = 0, to = 0; k < n_asset_days; ++k) {
+    const auto keep_until = [&](Index stop) {
+      if (to < from) {
+        std::copy(out.times + from, out.times + stop, out.times + to);
+        std::copy(out.prices + from, out.prices + stop, out.prices + to);
+      }
+      to += stop - from, from = stop;
+    };
+    const Index start = from, n_before = out.offsets[k + 1] - start;
+    const bool has_open = n_before > out.outcomes[3 * k + 2];
+    for (; next != found.end() && next->first == k; ++next) {
+      const Spike& spike = next->second;
+      keep_until(start + spike.first);
+      from = start + spike.stop;
+      // A bar's open is no row of its own.
+      const Index n_rows = spike.stop - spike.first - (has_open && spike.first == 0);
+      out.outcomes[3 * k + 1] += n_rows, out.outcomes[3 * k + 2] -= n_rows;
+    }
+    keep_until(start + n_before);
+    out.offsets[k + 1] = to;
+    if (!leaps(k)) continue;
+    const Ticks kept = ticks_of(k);
+    out.profiles[k] = profile_prices(kept, openings[k]);
+    out.profiles[k].n_spikes = double(n_before - kept.size);
+    note_leaping_ends(kept, out.profiles[k]);
+  }
+}
+
 // Joins each asset-day's rows in order of time, merges shared timestamps, drops outliers, and puts
 // the first bar's open in front. `out` has room for every row, and one more for each asset-day.
 inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* openings,
@@ -129,7 +175,7 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
       distinct = merge_in_place(times, prices, n_rows);
     }
     Index n = drop_outliers(times, prices, distinct, rules.window, rules.slack_multiple);
-    Index kept = n;
+    const Index kept = n;
     out.profiles[k] = {};
     if (n > 0 && room) {
       const std::uint64_t since_open = std::uint64_t(times[0]) - std::uint64_t(openings[k]);
@@ -146,26 +192,15 @@ inline void clean_asset_days(std::vector<Segment> segments, const std::int64_t* 
         std::copy(prices + 1, prices + 1 + n, prices);
       }
     }
-    if (n > 0) {
-      PriceProfile& profile = out.profiles[k];
-      profile.first_price = prices[0];
-      profile.last_price = prices[n - 1];
-      if (rules.checks_quality) profile = profile_prices({times, prices, n}, openings[k]);
-      if (rules.drops_spikes && std::abs(profile.jump) > kLeastSpike) {
-        const bool had_open = n > kept;
-        const std::int64_t start = times[0];
-        const Index before = std::exchange(n, drop_spikes(times, prices, n));
-        kept = n - (had_open && times[0] == start);
-        profile = profile_prices({times, prices, n}, openings[k]);
-        profile.n_spikes = double(before - n);
-      }
-    }
+    const auto profile = rules.checks_quality ? profile_prices : profile_ends;
+    if (n > 0) out.profiles[k] = profile({times, prices, n}, openings[k]);
     out.offsets[k + 1] = out.offsets[k] + n;
     out.outcomes[3 * k] = n_rows - distinct;
     out.outcomes[3 * k + 1] = distinct - kept;
     out.outcomes[3 * k + 2] = kept;
     if ((since_poll += n_rows) > 100'000) since_poll = 0, call(poll);
   }
+  if (rules.drops_spikes) drop_spikes(openings, n_asset_days, out);
 }
 
 }  // namespace pycaw::detail

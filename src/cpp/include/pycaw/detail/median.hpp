@@ -1,8 +1,9 @@
-// The median in linear time.
+// The median in linear time, and quantiles of a moving window.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
+#include <vector>
 
 #include "pycaw/common.hpp"
 
@@ -57,6 +58,41 @@ inline double median(double* values, Index n, Index n_ignored = 0) {
   if (!even) return values[rank];
   const double next = rank + 1 < n ? *std::min_element(values + rank + 1, values + n) : ceiling;
   return 0.5 * values[rank] + 0.5 * next;
+}
+
+// For each entry of a row-major table, a quantile of the numbers in its column's last `window`
+// rows, or NaN if those are all NaN. The rank is rounded towards the median, and the median's
+// upwards.
+inline void moving_quantiles(const float* values, Index n_rows, Index n_columns, Index window,
+                             double share, float* out) {
+  std::vector<Index> ranks(window + 1);
+  for (Index n = 1; n <= window; ++n) {
+    const double rank = share * double(n - 1);
+    ranks[n] = Index(share <= 0.5 ? std::ceil(rank) : std::floor(rank));
+  }
+  std::vector<float> all_sorted(n_columns * window);
+  std::vector<Index> sizes(n_columns);
+  for (Index t = 0, cell = 0; t < n_rows; ++t) {
+    for (Index j = 0; j < n_columns; ++j, ++cell) {
+      float* sorted = all_sorted.data() + j * window;
+      Index& n = sizes[j];
+      const auto count_below = [&](float value) {
+        int count = 0;
+        for (Index i = 0; i < n; ++i) count += sorted[i] < value;
+        return count;
+      };
+      if (const float old = t < window ? NAN : values[cell - window * n_columns]; old == old) {
+        float* place = sorted + count_below(old);
+        std::copy(place + 1, sorted + n--, place);
+      }
+      if (const float value = values[cell]; value == value) {
+        float* place = sorted + count_below(value);
+        std::copy_backward(place, sorted + n, sorted + n + 1);
+        *place = value, ++n;
+      }
+      out[cell] = n > 0 ? sorted[ranks[n]] : NAN;
+    }
+  }
 }
 
 }  // namespace pycaw::detail

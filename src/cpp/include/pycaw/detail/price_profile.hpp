@@ -3,9 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
-#include "pycaw/detail/median.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
 namespace pycaw::detail {
@@ -22,9 +20,26 @@ struct PriceProfile {
   double n_swings;                  // Moves across most of the day's range, if that is wide.
   double least_move;                // Only where there are swings.
   double n_spikes;                  // Prices that were left out.
+  // The second price and the last but one, where the end beside it may be a bad price; else zero.
+  double inner_first, inner_last;
 };
 
 inline double move_between(double a, double b) { return std::abs(a - b) / std::min(a, b); }
+
+// Unsigned, so that no input can overflow.
+inline std::int64_t between(std::int64_t a, std::int64_t b) {
+  return std::int64_t(std::uint64_t(b) - std::uint64_t(a));
+}
+
+// Only the first and last price, and their times.
+inline PriceProfile profile_ends(const Ticks& ticks, std::int64_t opening) {
+  PriceProfile profile{};
+  profile.first_price = ticks.prices[0];
+  profile.last_price = ticks.prices[ticks.size - 1];
+  profile.first_time = double(between(opening, ticks.times[0]));
+  profile.last_time = double(between(opening, ticks.times[ticks.size - 1]));
+  return profile;
+}
 
 inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
   constexpr Index kMovesAfter = 6, kRun = 32;
@@ -33,10 +48,6 @@ inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
   const std::int64_t* times = ticks.times;
   const double* prices = ticks.prices;
   const Index n = ticks.size;
-  // Unsigned, so that no input can overflow.
-  const auto between = [](std::int64_t a, std::int64_t b) {
-    return std::int64_t(std::uint64_t(b) - std::uint64_t(a));
-  };
   std::int64_t gap = 0, standstill = 0, moved_at = times[0];
   Index n_moves = 0, largest = 0, second = 0;
   double total = 0, largest_move = 0, second_move = 0;
@@ -71,11 +82,7 @@ inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
     if (stop - i < kRun || !pass_over(i))
       for (Index k = i; k < stop; ++k) step(k);
   }
-  PriceProfile profile{};
-  profile.first_price = prices[0];
-  profile.last_price = prices[n - 1];
-  profile.first_time = double(between(opening, times[0]));
-  profile.last_time = double(between(opening, times[n - 1]));
+  PriceProfile profile = profile_ends(ticks, opening);
   profile.longest_gap = double(gap);
   profile.longest_standstill = double(standstill);
   profile.n_moves = double(n_moves);
@@ -99,40 +106,6 @@ inline PriceProfile profile_prices(const Ticks& ticks, std::int64_t opening) {
     if (move > 0) profile.least_move = std::min(profile.least_move, move);
   }
   return profile;
-}
-
-inline constexpr double kLeastSpike = 0.12;
-
-// Drops prices that no market made: up to three that leap away and come straight back, and a first
-// or last one in other units. Returns the new length.
-inline Index drop_spikes(std::int64_t* times, double* prices, Index n) {
-  constexpr Index kLongestSpike = 3;
-  constexpr double kUsualMoves = 30, kComesBack = 0.15, kOtherUnits = 4;
-  std::vector<double> moves;
-  for (Index i = 1; i < n; ++i)
-    if (prices[i] != prices[i - 1]) moves.push_back(move_between(prices[i - 1], prices[i]));
-  if (moves.empty()) return n;
-  const double limit =
-      std::max(kLeastSpike, kUsualMoves * median(moves.data(), Index(moves.size())));
-  const auto is_stray_end = [&](Index end, Index next, Index third) {
-    return move_between(prices[end], prices[next]) > std::max(limit, kOtherUnits) &&
-           move_between(prices[next], prices[third]) < limit;
-  };
-  const Index first = n > 2 && is_stray_end(0, 1, 2);
-  const Index last = n - (n > 2 && is_stray_end(n - 1, n - 2, n - 3));
-  Index kept = 0;
-  for (Index i = first; i < last; ++i) {
-    const double before = prices[kept ? kept - 1 : i], leap = move_between(before, prices[i]);
-    for (Index j = i + 1; leap > limit && j < last && j <= i + kLongestSpike; ++j) {
-      if (move_between(before, prices[j]) < std::min(limit, kComesBack * leap)) {
-        i = j;
-        break;
-      }
-    }
-    times[kept] = times[i];
-    prices[kept++] = prices[i];
-  }
-  return kept;
 }
 
 }  // namespace pycaw::detail

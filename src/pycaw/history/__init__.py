@@ -1,0 +1,1 @@
+"""Days in the light of their neighbours: joining series, judging their quality, and the nights."""
