@@ -31,6 +31,7 @@ from pycaw.series.days import (
     read_only,
 )
 from pycaw.series.files import read_series, write_series
+from pycaw.series.intraday import days_from_returns, stacked_returns
 from pycaw.series.labels import (
     DateLike,
     asset_names,
@@ -40,6 +41,7 @@ from pycaw.series.labels import (
     one_date,
 )
 from pycaw.series.parts import LoadOptions, Parts, from_frame, to_dataset, to_frame
+from pycaw.series.writer import in_memory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +83,8 @@ class CovarianceSeries:
         Whether each asset is present on each day.
     returns, overnight : ndarray of shape (T, d)
         As above.
+    intraday : ndarray of shape (T, n, d) or None
+        The returns within each day, if the series keeps them.
 
     Examples
     --------
@@ -148,6 +152,15 @@ class CovarianceSeries:
     def overnight(self) -> FloatArray:
         """The (T, d) part of `returns` before the day's first price, NaN where unknown."""
         return self._days.panel("overnight")
+
+    @property
+    def intraday(self) -> FloatArray | None:
+        """The (T, n, d) log returns within each day; None if the series has only matrices.
+
+        They are NaN for an absent asset, and after the end of a day that has fewer than n. The
+        array is built on each use.
+        """
+        return stacked_returns(self._days)
 
     @property
     def dates(self) -> DateArray | None:
@@ -443,6 +456,55 @@ class CovarianceSeries:
         return CovarianceSeries(
             parts.days.cov(), parts.dates, parts.assets, returns=returns, overnight=overnight
         )
+
+    @staticmethod
+    def from_intraday(
+        returns: ArrayLike,
+        *,
+        dates: ArrayLike | None = None,
+        assets: Iterable[object] | None = None,
+        overnight: ArrayLike | None = None,
+    ) -> CovarianceSeries:
+        """The realized covariances of intraday returns, which the series keeps for `Blend`.
+
+        Parameters
+        ----------
+        returns : array_like of shape (T, n, d)
+            Each day's log returns on an even grid from the open. An absent asset has NaN all day,
+            and a short day ends with rows of NaN.
+        dates, assets : optional
+            As for `CovarianceSeries`.
+        overnight : array_like of shape (T, d) or DataFrame, optional
+            Log returns from the previous close to the day's first price. With them, the series has
+            `returns` from close to close too.
+
+        Returns
+        -------
+        CovarianceSeries
+            Each day's matrix is the sum of the outer products of its returns.
+
+        Examples
+        --------
+        >>> series = pycaw.CovarianceSeries.from_intraday([[[1, 2], [3, 4]]], overnight=[[1, 0]])
+        >>> series.cov.tolist(), series.returns.tolist()
+        ([[[10.0, 14.0], [14.0, 20.0]]], [[5.0, 6.0]])
+        """
+        array = float_array("returns", returns)
+        if array.ndim != 3 or array.size == 0:
+            raise InputError(
+                "returns must have the shape (days, intervals, assets), none zero; not "
+                f"{array.shape}"
+            )
+        whole_number("the number of assets", array.shape[2], 1, MAX_ASSETS)
+        labels, names = checked_dates(dates, len(array)), checked_assets(assets, array.shape[2])
+        days = days_from_returns(
+            array, lambda t, i: f"{names[i]} on {f'day {t}' if labels is None else labels[t]}"
+        )
+        if overnight is not None:
+            nights = checked_panel("overnight", overnight, len(array), labels, names)
+            in_hours = np.where(days.active, np.nansum(array, axis=1), np.nan)
+            days = days.with_panels(returns=nights + in_hours, overnight=nights)
+        return trusted_series(in_memory(days), labels, names, {})
 
     def _heading(self) -> str:
         span = "" if self._dates is None else f", {self._dates[0]} to {self._dates[-1]}"
