@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
     from pycaw.models.close_to_close import CloseToClose, CloseToCloseFit
     from pycaw.models.ewma import EWMA, AverageFit, RandomWalk
-    from pycaw.models.factors import FactorDecomposition, decompose
+    from pycaw.models.factors.decomposition import FactorDecomposition, decompose
     from pycaw.models.forecast import Forecast
     from pycaw.models.har import HARDRD, HARDRDFit
     from pycaw.models.loading import load_fit
@@ -98,7 +98,7 @@ _NAMES_BY_MODULE = {
     "models.caw.model": "CAW CAWFit FactorCAW FactorCAWFit",
     "models.close_to_close": "CloseToClose CloseToCloseFit",
     "models.ewma": "EWMA AverageFit RandomWalk",
-    "models.factors": "FactorDecomposition decompose",
+    "models.factors.decomposition": "FactorDecomposition decompose",
     "models.forecast": "Forecast",
     "models.har": "HARDRD HARDRDFit",
     "models.loading": "load_fit",

@@ -69,7 +69,7 @@ def test_many_assets_are_stacked_to_the_same_averages_and_build_no_matrices(monk
     series = market(30, 100, n_returns=20, as_returns=True)
     monkeypatch.setattr(model, "lapack", SimpleNamespace(LARGE=1000))  # Scores exactly both times.
     monkeypatch.setattr("pycaw._utils.lapack.LARGE", 100)
-    monkeypatch.setattr("pycaw.models.blend.inputs._STACKED_ENTRIES", 4 * 20 * 100)
+    monkeypatch.setattr("pycaw.models.blend.days._STACKED_ENTRIES", 4 * 20 * 100)
     fit = pycaw.Blend().fit(series[:24])
     stacked = fit.update(series[24:]).forecast(2).cov
     monkeypatch.setattr("pycaw._utils.lapack.LARGE", 1000)

@@ -3,7 +3,7 @@ import pytest
 
 import pycaw
 from pycaw import FactorCAW, FactorVAR, InputError
-from pycaw.models.factors import WindowDecomposer, choose_factors
+from pycaw.models.factors.decomposition import WindowDecomposer, choose_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 

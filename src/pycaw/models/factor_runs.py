@@ -9,7 +9,7 @@ import numpy as np
 
 from pycaw._utils.linalg import day_chunks, is_positive_definite, symmetrize
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.factors import MOST_CANCELLATION, choose_factors
+from pycaw.models.factors.decomposition import MOST_CANCELLATION, choose_factors
 from pycaw.models.windows import Run, UnusualWindowError, running_totals
 
 

@@ -21,7 +21,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, MatrixModel
 from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.factor_runs import RunDecomposer, groups
-from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
+from pycaw.models.factors.decomposition import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
 from pycaw.models.var_estimation import (
     criteria_of_windows,

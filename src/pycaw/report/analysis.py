@@ -17,7 +17,7 @@ from pycaw.evaluate.schedule import DayOrDate, Design, Plan
 from pycaw.models.blend import Blend
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
 from pycaw.models.ewma import EWMA
-from pycaw.models.factors import FactorDecomposition, decompose
+from pycaw.models.factors.decomposition import FactorDecomposition, decompose
 from pycaw.models.har import HARDRD
 from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.report.plots import factor_series

@@ -16,7 +16,7 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.losses import LossName, loss_names, mean_name
 from pycaw.evaluate.results import BacktestResult
-from pycaw.models.factors import FactorDecomposition, decompose
+from pycaw.models.factors.decomposition import FactorDecomposition, decompose
 from pycaw.models.var import FactorVARFit
 from pycaw.report import canvas
 from pycaw.report.statistics import acf, default_lags, pacf

@@ -14,8 +14,8 @@ from pycaw._utils.native import core
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.blend.averages import Averages, Leaving, Training, weights_ahead
+from pycaw.models.blend.days import Residuals
 from pycaw.models.blend.inference import weight_errors
-from pycaw.models.blend.inputs import Residuals
 from pycaw.models.drd import condition, rescale
 
 # Prior weights on the day, week, month, year and identity, and how much they count for.

@@ -16,7 +16,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Concern, Fit, Model, require_days
 from pycaw.models.blend.averages import SPEEDS, Averages, Training
 from pycaw.models.blend.correlations import Correlations, CorrelationTrainer
-from pycaw.models.blend.inputs import HEDGE, HIGHEST, LOWEST, Hedged, Inputs, Residuals, UsualDay
+from pycaw.models.blend.days import HEDGE, HIGHEST, LOWEST, Hedged, Inputs, Residuals, UsualDay
 from pycaw.models.blend.variances import SIGNALS, Betas, Variances, std_errors
 from pycaw.models.drd import Gaps, RunningGaps, rescale
 from pycaw.models.estimates import Estimate, labelled

@@ -20,7 +20,7 @@ from pycaw.models.caw.estimate import CawFitter, CawOptions
 from pycaw.models.caw.results import WishartFit
 from pycaw.models.estimates import Estimate
 from pycaw.models.factor_runs import Decompositions, RunDecomposer, require_definite, sandwich
-from pycaw.models.factors import FactorDecomposition, WindowDecomposer, check_factors
+from pycaw.models.factors.decomposition import FactorDecomposition, WindowDecomposer, check_factors
 from pycaw.models.forecast import Sample
 from pycaw.models.windows import Refit, Run, RunForecasts
 from pycaw.series import CovarianceSeries, days_of, positive_scale
