@@ -54,6 +54,7 @@ nav:
       - choosing-a-model.md
       - risk.md
       - backtests.md
+      - own-model.md
       - study.md
       - methods.md
   - Running:
@@ -65,6 +66,7 @@ nav:
       - api/matrices.md
       - api/models.md
       - api/fits.md
+      - api/own-model.md
       - api/risk.md
       - api/backtests.md
       - api/reports.md

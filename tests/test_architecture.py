@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import re
 import tomllib
 from pathlib import Path
@@ -8,7 +9,8 @@ SOURCE = ROOT / "src" / "pycaw"
 # A part imports only parts before it. Any other private module is a base that all may import.
 ORDER = [
     "base", "kernels", "market", "io", "ticks", "series", "history", "realized", "universe",
-    "models", "simulate", "skfolio", "risk", "evaluate", "report", "__init__", "cli", "__main__",
+    "models", "simulate", "skfolio", "risk", "evaluate", "testing", "report", "__init__", "cli",
+    "__main__",
 ]  # fmt: skip
 FORECASTING = {"universe", "models", "simulate", "evaluate", "risk"}
 READING = {"ticks", "realized"}
@@ -18,7 +20,7 @@ def part_of(name):
     return name if name in ORDER else "base"
 
 
-def imported_parts(path):
+def imported_names(path):
     """Imports inside functions count too."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         names = []
@@ -27,10 +29,31 @@ def imported_parts(path):
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
             names = [f"{node.module}.{alias.name}" for alias in node.names]
-        for package, *rest in (name.split(".") for name in names):
-            if package == "pycaw":
-                is_module = rest and any(SOURCE.glob(f"{rest[0]}*"))
-                yield part_of(rest[0]) if is_module else "__init__"
+        yield from (name for name in names if name.split(".")[0] == "pycaw")
+
+
+def imported_parts(path):
+    for _, *rest in (name.split(".") for name in imported_names(path)):
+        is_module = rest and any(SOURCE.glob(f"{rest[0]}*"))
+        yield part_of(rest[0]) if is_module else "__init__"
+
+
+def test_no_modules_of_the_forecasting_half_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for part in FORECASTING
+        for path in (SOURCE / part).rglob("*.py")
+    }
+    graph = {
+        module: {
+            name if name in modules else name.rpartition(".")[0] for name in imported_names(path)
+        }
+        for module, path in modules.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("pycaw.universe.roster") < order.index("pycaw.models.base")
 
 
 def test_imports_go_one_way():

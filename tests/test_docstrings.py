@@ -16,7 +16,7 @@ validate = pytest.importorskip("numpydoc.validate")
 for extra in ("arch", "matplotlib", "skfolio", "xarray"):
     pytest.importorskip(extra)
 
-MODULES = ["", ".evaluate", ".kernels", ".report", ".risk", ".simulate", ".skfolio"]
+MODULES = ["", ".evaluate", ".kernels", ".report", ".risk", ".simulate", ".skfolio", ".testing"]
 # The summary follows the quotes and says what a thing is, options are grouped by topic, and
 # neither a longer description nor "See Also" is needed.
 WAIVED = {"GL01", "SS05", "PR03", "ES01", "SA01"}
@@ -51,7 +51,7 @@ def faults(name, value):
         # A class can inherit a docstring, and a dataclass makes one up from its signature.
         if (vars(value)["__doc__"] or f"{value.__name__}(").startswith(f"{value.__name__}("):
             return ["no docstring of its own"]
-        is_built_by_users = hasattr(value, "fit") or value in (
+        is_built_by_users = (hasattr(value, "fit") and value is not pycaw.Forecaster) or value in (
             pycaw.CovarianceSeries,
             pycaw.Layout,
             pycaw.kernels.CawLikelihood,

@@ -21,6 +21,7 @@ MODULES = [
     "pycaw.report",
     "pycaw.risk",
     "pycaw.simulate",
+    "pycaw.testing",
 ]
 HERE = Path(__file__).parent
 
@@ -40,7 +41,7 @@ def describe_class(name, cls):
         yield f"{name}: {', '.join(base.__name__ for base in cls.__bases__)}"
         return
     # Results are made by the library, so their constructors are no part of the promise.
-    is_built_by_users = hasattr(cls, "fit") or cls in (
+    is_built_by_users = (hasattr(cls, "fit") and cls is not pycaw.Forecaster) or cls in (
         pycaw.CovarianceSeries,
         pycaw.Layout,
         pycaw.kernels.CawLikelihood,

@@ -17,16 +17,19 @@ from pycaw._utils.native import get_cmake_dir, get_include
 from pycaw._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pycaw import evaluate, kernels, report, risk, simulate
+    from pycaw import evaluate, kernels, report, risk, simulate, testing
     from pycaw.evaluate.backtest import backtest
     from pycaw.evaluate.results import BacktestResult
     from pycaw.history.join import concat
-    from pycaw.models.base import Fit
+    from pycaw.models.adapter import Forecaster
+    from pycaw.models.base import Model, Refitter
     from pycaw.models.blend import Blend, BlendFit
     from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
     from pycaw.models.close_to_close import CloseToClose, CloseToCloseFit
     from pycaw.models.ewma import EWMA, AverageFit, RandomWalk
     from pycaw.models.factors.decomposition import FactorDecomposition, decompose
+    from pycaw.models.factors.model import OnFactors, OnFactorsFit
+    from pycaw.models.fit import Fit
     from pycaw.models.forecast import Forecast
     from pycaw.models.har import HARDRD, HARDRDFit
     from pycaw.models.loading import load_fit
@@ -60,13 +63,18 @@ __all__ = [
     "FactorVARFit",
     "Fit",
     "Forecast",
+    "Forecaster",
     "HARDRDFit",
     "InputError",
     "Layout",
     "MissingExtraError",
+    "Model",
+    "OnFactors",
+    "OnFactorsFit",
     "PortfolioRisk",
     "PycawWarning",
     "RandomWalk",
+    "Refitter",
     "StationarityWarning",
     "backtest",
     "cleaning_counts",
@@ -85,6 +93,7 @@ __all__ = [
     "report",
     "risk",
     "simulate",
+    "testing",
     "volatility_signature",
 ]
 
@@ -93,12 +102,15 @@ _NAMES_BY_MODULE = {
     "evaluate.backtest": "backtest",
     "evaluate.results": "BacktestResult",
     "history.join": "concat",
-    "models.base": "Fit",
+    "models.adapter": "Forecaster",
+    "models.base": "Model Refitter",
     "models.blend": "Blend BlendFit",
     "models.caw.model": "CAW CAWFit FactorCAW FactorCAWFit",
     "models.close_to_close": "CloseToClose CloseToCloseFit",
     "models.ewma": "EWMA AverageFit RandomWalk",
     "models.factors.decomposition": "FactorDecomposition decompose",
+    "models.factors.model": "OnFactors OnFactorsFit",
+    "models.fit": "Fit",
     "models.forecast": "Forecast",
     "models.har": "HARDRD HARDRDFit",
     "models.loading": "load_fit",

@@ -108,25 +108,24 @@ def discounted_sums(values: FloatArray, windows: IntArray, decay: float, /) -> F
 def mean_exponentials(
     terms: FloatArray, windows: IntArray, weights: FloatArray, /
 ) -> FloatArray: ...
-def refit_caw(
-    matrices: FloatArray,
-    loadings: FloatArray | None,
-    windows: IntArray,
-    starts: Sequence[tuple[FloatArray, FloatArray | None]],
-    p: int,
-    q: int,
-    form: int,
-    intercept: int,
-    horizon: int,
-    tolerance: float,
-    converged: float,
-    most_steps: int,
-    same_loss: float,
-    near_loss: float,
-    vanished: float,
-    margin: float,
+def unit_variances(matrices: FloatArray, /) -> tuple[FloatArray, FloatArray]: ...
+def fill_day(
+    present: IntArray,
+    matrix: FloatArray | None,
+    returns: FloatArray | None,
+    precision: FloatArray,
+    known: FloatArray | None,
+    units: FloatArray,
+    ridge: float,
+    spike: float,
+    correlated: bool,
+    out: FloatArray | None,
     /,
 ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+
+class RepeatedProjection:
+    def __init__(self, matrices: FloatArray, /) -> None: ...
+    def __call__(self, first: int, stop: int, loadings: FloatArray, /) -> FloatArray: ...
 
 # Blend
 def advance_averages(
@@ -134,8 +133,6 @@ def advance_averages(
     means: FloatArray,
     mass: FloatArray,
     values: FloatArray,
-    leaving: FloatArray | None,
-    age: int,
     every_day: bool,
     /,
 ) -> tuple[FloatArray, FloatArray]: ...

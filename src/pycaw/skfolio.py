@@ -13,10 +13,11 @@ from pycaw._utils.checks import MAX_HORIZON, real_number, whole_number
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw._utils.extras import require
 from pycaw._utils.types import BoolArray, DateArray, FloatArray
-from pycaw.models.adapter import check_model, copy_of, forecast_matrices
+from pycaw.models.adapter import fit_a_copy, require_model
 from pycaw.models.base import Model
 from pycaw.models.blend import Blend
 from pycaw.models.close_to_close import variance_ratio
+from pycaw.models.forecast import forecast_matrices
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
 
 require("skfolio", "skfolio")
@@ -129,10 +130,8 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         """
         series, mask = self._days(X, realized_cov, active_mask, reset=True)
         model = Blend() if self.model is None else self.model
-        check_model("the model", model)
-        model = copy_of(model)
-        fit = model.fit(series)
-        return self._forecast(model if fit is None else fit, series, mask)
+        require_model("the model", model)
+        return self._forecast(fit_a_copy(model, series), series, mask)
 
     def partial_fit(
         self, X: Any, y: None = None, realized_cov: Any = None, *, active_mask: Any = None
@@ -223,10 +222,14 @@ class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
         return self
 
 
+def _setting_names(model: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(model) if not field.name.startswith("_")]
+
+
 def _settings(model: Any, prefix: str) -> Iterator[tuple[str, Any]]:
     if isinstance(model, Model):
-        for field in dataclasses.fields(model):
-            name, value = f"{prefix}__{field.name}", getattr(model, field.name)
+        for setting in _setting_names(model):
+            name, value = f"{prefix}__{setting}", getattr(model, setting)
             yield name, value
             yield from _settings(value, name)
 
@@ -236,7 +239,7 @@ def _with_settings(model: Any, settings: dict[str, Any]) -> Any:
     paths = {key.partition("__")[2]: value for key, value in settings.items()}
     if not isinstance(model, Model):
         return clone(model).set_params(**paths)
-    known = [field.name for field in dataclasses.fields(model)]
+    known = _setting_names(model)
     changes = {}
     for name in {path.partition("__")[0] for path in paths}:
         if name not in known:
@@ -246,7 +249,8 @@ def _with_settings(model: Any, settings: dict[str, Any]) -> Any:
         changes[name] = paths.get(name, getattr(model, name))
         if inner := {path: v for path, v in paths.items() if path.startswith(f"{name}__")}:
             changes[name] = _with_settings(changes[name], inner)
-    return dataclasses.replace(model, **changes)
+    changed = dataclasses.replace(model, **changes)
+    return changed if model.fixed_params is None else changed.fix(model.fixed_params)
 
 
 def _has_names(series: CovarianceSeries) -> bool:

@@ -202,3 +202,26 @@ def test_the_result_pickles_and_reports_progress():
     assert result.failures.schema == {"model": pl.String, "origin": pl.Date, "error": pl.String}
     with pytest.raises(pycaw.InputError, match="ran with 1"):
         result.forecasts("m", 2)
+
+
+@pytest.mark.parametrize("keep", [True, False])
+def test_the_result_does_not_follow_the_callers_arrays(keep):
+    def run(cov, returns):
+        series = pycaw.CovarianceSeries(cov, returns=returns)
+        return pycaw.backtest(series, {"m": pycaw.EWMA()}, start=70, keep_forecasts=keep)
+
+    cov, returns = SERIES.cov.copy(), np.random.default_rng(0).normal(0, 0.01, (100, 3))
+    wanted, result = run(cov.copy(), returns.copy()), run(cov, returns)
+    cov *= 252
+    returns *= 100
+    assert result.summary().equals(wanted.summary())
+    assert result.calibration().equals(wanted.calibration())
+
+
+def test_any_interval_beyond_the_series_means_one_fit():
+    huge, never = (
+        pycaw.backtest(SERIES, {"m": pycaw.Blend()}, start=80, refit_every=days)
+        for days in (10**20, 20)
+    )
+    assert len(huge.refits) == 1
+    assert_array_equal(huge.forecasts("m").cov, never.forecasts("m").cov)

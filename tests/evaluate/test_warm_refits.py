@@ -1,84 +1,73 @@
-"""A backtest's quick routes against the slow ones: all windows at once, running sums, cold fits."""
+"""Warm refits against cold ones, and where a backtest starts cold."""
 
 import numpy as np
 import pytest
 from factor_days import assert_same_matrices, factor_days
 from forecasters import wishart_series
+from month_mean import MonthMean
 from numpy.testing import assert_allclose, assert_array_equal
 from uneven_markets import hidden, market
 
 import pycaw
-from pycaw.evaluate import batches
-from pycaw.evaluate import schedule as windows
-from pycaw.evaluate.schedule import Design
-from pycaw.models.blend.averages import Averages, Leaving
+from pycaw.evaluate.schedule import Schedule
+from pycaw.models.blend.averages import Averages
+from pycaw.series import days_of
+from pycaw.universe.fill import Regression
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 
 SERIES = wishart_series(150, 5)
-MODELS = {
-    "caw": (pycaw.CAW(2, 2, form="scalar", intercept="target"), 2e-3),
-    "factor caw": (pycaw.FactorCAW(2, n_starts=4), 1e-4),
-    "factor caw, automatic": (pycaw.FactorCAW(p=0, n_starts=4), 1e-4),
-    "factor caw, full": (pycaw.FactorCAW(2, form="full", intercept="full", n_starts=1), 1e-3),
-    "factor caw, dynamic": (pycaw.FactorCAW(2, residual="dynamic", n_starts=4), 1e-4),
-    "var": (pycaw.FactorVAR(2, 2), 1e-9),
-    "var, automatic": (pycaw.FactorVAR(lags="aic"), 1e-9),
-    "var, many lags": (pycaw.FactorVAR(1, 9), 1e-9),
-    "har": (pycaw.HARDRD(), 1e-9),
-    "blend": (pycaw.Blend(), 1e-9),
-    "ewma": (pycaw.EWMA(), 1e-12),
-}
-
-
-@pytest.fixture
-def at_once(monkeypatch):
-    """How many origins each call of the quick route took."""
-    counts = []
-
-    def counting(*arguments):
-        batch = batches.forecast_at_once(*arguments)
-        counts.append(batch.n_origins)
-        return batch
-
-    monkeypatch.setattr(windows, "forecast_at_once", counting)
-    return counts
-
-
-@pytest.mark.parametrize(
-    "design", [{}, {"refit_every": 5}, {"window": 90}, {"window": 90, "refit_every": 3}], ids=str
-)
-@pytest.mark.parametrize("name", MODELS)
-def test_all_windows_at_once_are_the_windows_one_by_one(name, design, at_once, monkeypatch):
-    model, tolerance = MODELS[name]
-    if len(design) == 2 and name in ("blend", "factor caw, dynamic"):
-        tolerance = 0.01  # Between refits, only the quick route lets old days leave.
-    options = {"start": 130, "horizon": 3, **design}
-    quick = pycaw.backtest(SERIES, {name: model}, **options)
-    assert at_once == [20]
-    monkeypatch.setattr(batches, "LARGE", 0)
-    slow = pycaw.backtest(SERIES, {name: model}, **options)
-    assert at_once == [20, 0]
-    for horizon in (1, 3):
-        ours, theirs = quick.forecasts(name, horizon), slow.forecasts(name, horizon)
-        assert_same_matrices(ours.cov, theirs.cov, tolerance)
-    assert_array_equal(quick._tracks[name].repaired, slow._tracks[name].repaired)
-    assert quick.refits.drop("mean_loglik").equals(slow.refits.drop("mean_loglik"))
-    assert_allclose(quick.refits["mean_loglik"], slow.refits["mean_loglik"], rtol=1e-5)
 
 
 @pytest.mark.parametrize("refit_every", [1, 4])
-def test_an_indefinite_day_ends_the_quick_route_where_it_enters(refit_every, at_once):
+def test_an_indefinite_day_is_repaired_in_a_warm_refit_as_in_a_cold_one(refit_every):
     cov, models = SERIES.cov.copy(), {"m": pycaw.CAW(form="scalar")}
     cov[136, 0, 0] *= -1
     design = {"start": 130, "refit_every": refit_every}
     result = pycaw.backtest(cov, models, **design)
-    assert at_once == [7]
     cold = pycaw.backtest(cov, models, warm_start=False, **design)
     assert_same_matrices(result.forecasts("m").cov, cold.forecasts("m").cov, 1e-4)
     assert result.refits.select("origin", "warnings").equals(
         cold.refits.select("origin", "warnings")
     )
+
+
+def test_between_rolling_refits_blend_is_a_plain_fit_that_is_updated(panel):
+    series, design = panel("dow30"), {"start": 60, "stop": 80, "window": 50, "refit_every": 20}
+    found = pycaw.backtest(series, {"m": pycaw.Blend()}, **design).forecasts("m").cov
+    fit = pycaw.Blend().fit(series[10:60])
+    assert_same_matrices(found[1:], [fit.update(series[60:k]).predict(1)[0] for k in range(61, 80)])
+
+
+@pytest.mark.parametrize("refit_every", [1, 3])
+@pytest.mark.parametrize("wrap", [lambda own: own, pycaw.CloseToClose], ids=["alone", "wrapped"])
+def test_a_fit_that_fails_within_a_chunk_loses_no_other_window(wrap, refit_every):
+    class Unlucky(MonthMean):
+        def train(self, series):
+            if len(series) == 136:
+                raise ZeroDivisionError("no luck")
+            return super().train(series)
+
+    series = pycaw.CovarianceSeries(SERIES.cov, returns=np.sqrt(SERIES.cov.diagonal(0, 1, 2)))
+    models, design = {"m": wrap(pycaw.OnFactors(Unlucky(), 2))}, {"refit_every": refit_every}
+    warm, cold = (
+        pycaw.backtest(series, models, start=130, warm_start=warm, **design) for warm in (1, 0)
+    )
+    assert warm.failures.rows() == [("m", 135, "ZeroDivisionError: no luck")]
+    assert warm.refits.equals(cold.refits)
+    assert_same_matrices(warm.forecasts("m").cov, cold.forecasts("m").cov)
+
+
+def test_a_forecast_that_overflows_fails_alone():
+    growing = SERIES.cov * np.r_[np.ones(140), 30.0 ** np.arange(1, 11)][:, None, None]
+    series = np.concatenate([growing, np.broadcast_to(growing[-1], (400, 5, 5))])
+    design = {"start": 135, "stop": 150, "horizon": 400}
+    for model in (pycaw.FactorVAR(1), pycaw.FactorCAW(1, n_starts=2)):
+        warm, cold = (pycaw.backtest(series, {"m": model}, warm_start=w, **design) for w in (1, 0))
+        assert 0 < len(warm.failures) < 10
+        assert warm.failures["error"].str.contains("overflows").all()
+        assert warm.failures["origin"].equals(cold.failures["origin"])
+        assert len(warm.refits) == 15
 
 
 @pytest.mark.parametrize("model", [pycaw.Blend(), pycaw.HARDRD(), pycaw.EWMA()], ids=str)
@@ -118,32 +107,53 @@ def test_blend_of_many_assets_rolls_on_from_returns_alike_on_any_threads():
 
 def test_averages_forget_exactly_the_days_that_leave():
     values, empty = np.random.default_rng(0).normal(size=(50, 3)), Averages.starting(np.zeros(3))
-    rolled = empty.after(values[:20]).after(values[20:], Leaving(values[:30], 20))
+    oldest = empty.after(values[:30]).means[None]
+    rolled = empty.after(values).advance(values[:0]).without(oldest, *np.array([[50], [30]])).last()
     assert_allclose(rolled.means, empty.after(values[30:]).means, atol=1e-13)
 
 
 @pytest.mark.parametrize("n_assets", [3, 30, 500])
 @pytest.mark.parametrize("refit_every", [1, 7, 300])
-def test_blocks_cover_the_windows_begin_on_refits_and_ignore_the_end(n_assets, refit_every):
-    def blocks(stop):
-        design = Design(
+def test_segments_cover_the_windows_begin_on_refits_and_ignore_the_end(n_assets, refit_every):
+    def segments(stop):
+        schedule = Schedule(
             n_days=3000, start=50, stop=stop, horizon=1, window=None, refit_every=refit_every
         )
-        return design.blocks(n_assets)
+        return schedule.planned_segments(n_assets)
 
-    assert [k for block in blocks(3000) for k in block] == list(range(50, 3000))
-    assert not any((block.start - 50) % refit_every for block in blocks(3000))
-    assert blocks(700)[:-1] == blocks(3000)[: len(blocks(700)) - 1]
+    assert [k for own in segments(3000) for k in own] == list(range(50, 3000))
+    assert not any((own.start - 50) % refit_every for own in segments(3000))
+    assert segments(700)[:-1] == segments(3000)[: len(segments(700)) - 1]
     if (n_assets, refit_every) == (500, 1):
-        assert max(map(len, blocks(102))) <= 52 / 5
+        assert max(map(len, segments(102))) <= 52 / 5
 
 
-def test_cutting_blocks_where_assets_list_or_go_changes_no_forecast(monkeypatch):
-    series = hidden(market(70, 7), A=slice(52), C=slice(60, None))
-    design, models = Design.of(series, 45, None, 1, None, 1), {"m": pycaw.Blend()}
-    # A lists (53), its history grows by half (54 to 60, and 69), and C is gone (63).
-    starts = [block.start for block in windows.blocks_of(series, design)]
-    assert starts == [45, 53, 54, 55, 57, 60, 63, 69]
-    cut = pycaw.backtest(series, models, start=45).forecasts("m").cov
-    monkeypatch.setattr(windows, "n_later_windows", lambda active, n: len(active) - n)
-    assert_array_equal(pycaw.backtest(series, models, start=45).forecasts("m").cov, cut)
+def cold_starts(series, start, refit_every=1):
+    schedule = Schedule.of(series, start, None, 1, None, refit_every)
+    return [segment.start for segment in schedule.segments(days_of(series))]
+
+
+def test_only_a_listing_starts_cold_and_the_longer_the_window_the_less_often():
+    listing = hidden(market(70, 7), A=slice(52), C=slice(60, None))
+    # A lists (53), and its history grows by half (54 to 60, and 64 or later).
+    assert cold_starts(listing, 45) == [45, 53, 54, 55, 57, 60, 64]
+    assert cold_starts(listing, 45, 10) == [45, 55, 65]
+    assert len(cold_starts(hidden(market(1300, 3), A=slice(1282)), 1275)) == 2
+
+
+def test_an_asset_that_misses_days_or_comes_back_restarts_nothing(monkeypatch):
+    whole, filled = market(130, 6), []
+    series = hidden(whole, A=slice(60, 110), B=slice(105, 115), C=[103, 120], D=slice(125, None))
+    assert cold_starts(series, 100) == cold_starts(whole, 100) == [100]
+    fill = Regression.fill
+
+    def counting(self, day, units, out=None):
+        filled.append(out is not None)
+        return fill(self, day, units, out)
+
+    monkeypatch.setattr(Regression, "fill", counting)
+    found = pycaw.backtest(series, {"m": pycaw.HARDRD()}, start=100).forecasts("m")
+    assert sum(filled) == (~series.active[:-1].all(axis=1)).sum()
+    cold = pycaw.backtest(series, {"m": pycaw.HARDRD()}, start=100, warm_start=False).forecasts("m")
+    assert_array_equal(found.active, cold.active)
+    assert_same_matrices(found.cov, cold.cov, 0.1)

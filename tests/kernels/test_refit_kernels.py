@@ -10,6 +10,7 @@ from pycaw._utils.native import core
 
 SIZES = pytest.mark.parametrize("d", [1, 2, 3, 5, 9, 17])
 WINDOWS = np.array([[0, 7], [0, 9], [2, 10], [10, 11]])
+FILLING = np.eye(3), None, np.ones(3), 0.0, 4.0, True
 
 
 def definite(rng, *shape):
@@ -59,6 +60,18 @@ def test_mapped_products(d):
 
 
 @SIZES
+def test_repeated_projections_and_unit_variances(d):
+    rng = np.random.default_rng(d)
+    cov, loadings = definite(rng, 21, d), rng.normal(size=(d, 4))
+    found = core.RepeatedProjection(cov)(3, 20, loadings)
+    assert_allclose(found, loadings.T @ cov[3:20] @ loadings, atol=1e-12)
+    cov[5] *= -1
+    scaled, sd = core.unit_variances(cov)
+    assert_allclose(sd**2, np.abs(cov.diagonal(0, 1, 2)).mean(axis=0), rtol=1e-13)
+    assert_allclose(scaled * np.outer(sd, sd), cov, rtol=1e-13)
+
+
+@SIZES
 def test_definiteness_of_each_day_is_its_own(d):
     cov = definite(np.random.default_rng(d), 11, d)
     cov[1, -1, -1], cov[4, 0, -1], cov[4, -1, 0], cov[6, 0, 0], cov[10] = (
@@ -97,9 +110,12 @@ def test_the_spectrum_has_all_values_and_the_leading_vectors(kind):
         lambda x: core.error_products(x, x, x),
         lambda x: core.best_weights(np.ones((1, 6, 6)), np.ones(6), np.ones(1)),
         lambda x: core.sum_intraday([x[0, :, :2]], x[0, :1], x[0, :1]),
-        lambda x: core.refit_caw(
-            x, None, np.array([[0, 3, 9]]), [(np.ones(9), None)], 1, 1, 1, 0, 1, 0, 0, 1, 0, 0, 0, 0
-        ),
+        lambda x: core.RepeatedProjection(x)(0, 4, x[0]),
+        lambda x: core.RepeatedProjection(x)(0, 3, x[0, :2]),
+        lambda x: core.fill_day(np.array([1, 0]), x[0, :2, :2], None, *FILLING, None),
+        lambda x: core.fill_day(np.array([0, 3]), x[0, :2, :2], None, *FILLING, None),
+        lambda x: core.fill_day(np.array([0, 1]), x[0], None, *FILLING, None),
+        lambda x: core.fill_day(np.array([0, 1]), None, x[0, :, :2], *FILLING, x[0, :2]),
     ],
 )
 def test_arrays_that_do_not_fit_are_refused(call):

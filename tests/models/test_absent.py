@@ -12,7 +12,7 @@ import pycaw
 from pycaw import CovarianceSeries, InputError
 from pycaw.series import days_of
 from pycaw.universe.fill import Regression
-from pycaw.universe.roster import completed
+from pycaw.universe.imputed import ImputedWindow
 
 STORED = Path(__file__).parents[1] / "stored"
 MODELS = {
@@ -134,11 +134,12 @@ def test_any_pattern_of_absence_gives_definite_days_whatever_the_order_and_units
     absent[-1, 0] = False
     cov = np.where(absent[:, :, None] | absent[:, None, :], np.nan, whole.cov)
     series = CovarianceSeries(cov, assets=whole.assets)
-    filled, _ = completed(series)
+    filled = ImputedWindow(series, n_days).series
     assert filled.is_positive_definite().all()
     seen = on(series, filled.assets).cov
     assert_array_equal(filled.cov[~np.isnan(seen)], seen[~np.isnan(seen)])
-    other, _ = completed(CovarianceSeries(1e6 * cov[:, ::-1, ::-1], assets=whole.assets[::-1]))
+    reverse = CovarianceSeries(1e6 * cov[:, ::-1, ::-1], assets=whole.assets[::-1])
+    other = ImputedWindow(reverse, n_days).series
     assert_allclose(other.cov[:, ::-1, ::-1], 1e6 * filled.cov, rtol=1e-6)
 
 
@@ -165,6 +166,15 @@ def test_indefinite_days_halts_and_spikes_beside_absent_assets(name):
         assert forecast.active.all()
         assert forecast.is_positive_definite().all()
         assert 0.2 < forecast.cov[0, 1, 1] / cov[70:, 1, 1].mean() < 5
+
+
+@pytest.mark.parametrize("name", ["blend", "har-drd", "ewma"])
+def test_a_warning_names_no_day_that_was_filled(name):
+    cov = WHOLE.cov[:, :3, :3].copy()
+    cov[20] = 0
+    series = hidden(CovarianceSeries(cov, WHOLE.dates, list("ABC")), C=slice(44))
+    with pytest.warns(pycaw.DataWarning, match=r"^2 neg.*\(A on 2024-01-30, B on 2024-01-30\)$"):
+        MODELS[name].fit(series)
 
 
 @pytest.mark.parametrize("name", ["factor-caw", "factor-var", "har-drd", "ewma"])

@@ -44,12 +44,15 @@ def test_har_drd_equals_its_literal_twin(chunk_entries, monkeypatch):
     np.testing.assert_allclose(np.diag(forecast[-1]), variances.mean(axis=0), rtol=0.1)
 
 
-def test_har_drd_carries_sums_between_windows_without_changing_a_fit():
-    series = pycaw.CovarianceSeries(factor_days(200)[0])
-    fitter = pycaw.HARDRD()._window_fitter(series)
-    for first, stop in [(0, 60), (0, 61), (0, 90), (1, 91), (40, 130), (140, 200), (0, 70)]:
-        cold = pycaw.HARDRD().fit(series[first:stop])
-        assert_same_matrices(fitter(first, stop).forecast(3).cov, cold.forecast(3).cov)
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+@pytest.mark.parametrize("window", [None, 30, 60])
+@pytest.mark.parametrize("refit_every", [1, 31])
+def test_har_drd_carries_sums_between_windows_without_changing_a_fit(window, refit_every):
+    cov, design = factor_days(130)[0], {"window": window, "refit_every": refit_every}
+    result = pycaw.backtest(cov, {"m": pycaw.HARDRD()}, start=60, horizon=3, **design)
+    for k in (60, 91, 122):
+        cold = pycaw.HARDRD().fit(cov[k - (window or k) : k]).forecast(3).cov[2]
+        assert_same_matrices(result.forecasts("m", 3).cov[k - 60], cold)
 
 
 def test_explosive_slopes_are_scaled_down_and_reported():

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from factor_days import assert_same_matrices
 
 import pycaw
 from pycaw import FactorCAW, FactorVAR, InputError
-from pycaw.models.factors.decomposition import WindowDecomposer, choose_factors
+from pycaw.models.factors.decomposition import choose_factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 
@@ -49,15 +50,22 @@ def test_the_choice_is_the_last_clear_drop(eigenvalues, count):
     assert choose_factors(np.array(eigenvalues, float)) == count
 
 
-def test_running_sums_equal_fresh_ones_even_after_a_spike_leaves():
+def assert_warm_is_cold(cov, **design):
+    """This model's forecast rests on nothing but the window's loadings and mean."""
+    model = pycaw.OnFactors(pycaw.RandomWalk(), n_factors=2)
+    warm, cold = (
+        pycaw.backtest(cov, {"m": model}, warm_start=warm, **design).forecasts("m").cov
+        for warm in (True, False)
+    )
+    assert_same_matrices(warm, cold, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+@pytest.mark.parametrize("design", [{}, {"window": 10}, {"window": 9, "refit_every": 14}], ids=str)
+def test_running_sums_equal_fresh_ones_even_after_a_spike_leaves(design):
     cov = observed().cov.copy()
-    cov[12] *= 1e9
-    series = pycaw.CovarianceSeries(cov)
-    decomposer = WindowDecomposer(series, 2)
-    for first, stop in [(0, 10), (0, 11), (3, 50), (13, 51), (14, 90), (100, 150), (20, 30)]:
-        got, wanted = decomposer(first, stop), pycaw.decompose(series[first:stop], 2)
-        np.testing.assert_allclose(got.loadings, wanted.loadings, atol=1e-9)
-        np.testing.assert_allclose(got.mean, wanted.mean, atol=1e-12 * wanted.mean.max())
+    cov[12] *= 1e9 if design else 1e3
+    assert_warm_is_cold(cov, start=10, **design)
 
 
 def test_the_forecast_is_the_papers_unless_that_is_indefinite():
@@ -71,7 +79,7 @@ def test_the_forecast_is_the_papers_unless_that_is_indefinite():
 
     calm = np.array([s[0], 1e-6 * s[0]])
     assert np.linalg.eigvalsh(a @ calm[1] @ a.T + parts.residual)[0] < 0
-    cov, repaired = parts._rebuild(calm)
+    (cov,), (repaired,) = parts._bases.rebuild(calm[None])
     lift = mean @ a @ np.linalg.inv(a.T @ mean @ a)
     assert repaired.tolist() == [False, True]
     np.testing.assert_allclose(cov[1], mean + lift @ (calm[1] - a.T @ mean @ a) @ lift.T)
@@ -136,14 +144,12 @@ def test_an_indefinite_var_forecast_is_left_as_it_is_and_reported():
     assert "not positive definite" in fit.summary()
 
 
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
 @pytest.mark.parametrize("size", [1e6, 1e10])
 def test_running_sums_forget_a_spike_that_was_in_the_first_window(size):
     cov = observed().cov.copy()
     cov[2] *= size
-    decomposer = WindowDecomposer(pycaw.CovarianceSeries(cov), 2)
-    for first in range(6):
-        got, wanted = decomposer(first, first + 30), pycaw.decompose(cov[first : first + 30], 2)
-        np.testing.assert_allclose(got.loadings, wanted.loadings, atol=1e-9)
+    assert_warm_is_cold(cov, start=30, stop=36, window=30)
 
 
 @pytest.mark.filterwarnings("ignore::pycaw.DataWarning")

@@ -35,6 +35,8 @@ def test_a_renamed_and_reshaped_class_opens_its_old_files(tmp_path, monkeypatch)
         patch.setitem(storage.VERSIONS, "fit", 1)
         storage.save_fit(Old(np.arange(3.0), 50.0), tmp_path / "old.npz")
 
+    storage._CLASSES.clear()
+
     @dataclass
     class New(storage.Stored, stored_as="part", stored_fields={"_sd": "volatilities"}):
         volatilities: np.ndarray

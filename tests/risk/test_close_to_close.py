@@ -267,3 +267,19 @@ def test_a_halt_longer_than_the_memory_spoils_no_other_asset():
     parts.cov[20:, 0] = parts.cov[20:, :, 0] = parts.returns[20:, 0] = parts.overnight[20:, 0] = 0
     low, high = ratios(forecast(parts.series())[1:, 1:], parts.truth[1:, 1:])
     assert 0.8 < low <= high < 1.25
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+def test_daily_updates_equal_one_update_after_a_halt_and_a_spike():
+    rng = np.random.default_rng(0)
+    bars = rng.normal(size=(420, 40, 3)) * rng.lognormal(-7, 0.3, (420, 1, 1))
+    bars[[70, 400], :, 0], bars[[80, 405], :, 1] = 0, 30 * bars[[80, 405], :, 1]
+    night, hours = bars[:, :10].sum(axis=1), bars[:, 10:]
+    cov, returns = hours.swapaxes(1, 2) @ hours, bars.sum(axis=1)
+    series = pycaw.CovarianceSeries(cov, returns=returns, overnight=night)
+    fit = daily = CloseToClose().fit(series[:60])
+    for t in range(60, 420):
+        daily = daily.update(series[t : t + 1])
+        if t in (90, 419):
+            at_once = fit.update(series[60 : t + 1])
+            np.testing.assert_allclose(daily.forecast(2).cov, at_once.forecast(2).cov, rtol=1e-10)

@@ -1,8 +1,6 @@
 // The Blend forecaster's loops, each over many days.
 #include "pycaw/detail/blend.hpp"
 
-#include <optional>
-
 #include "arrays.hpp"
 #include "pycaw/detail/intraday.hpp"
 
@@ -12,12 +10,10 @@ namespace {
 using detail::kDecays;
 
 py::tuple advance_averages(const Doubles& decays, const Doubles& means, const Doubles& mass,
-                           const Doubles& values, const std::optional<Doubles>& leaving, Index age,
-                           bool every_day) {
+                           const Doubles& values, bool every_day) {
   const Index n = extent(values, 2, 0), size = values.shape(1);
   if (n < 1) detail::refuse("there are no days to average");
-  const detail::Arrivals arrivals{
-      values.data(), leaving ? shaped(*leaving, {n, size}, "leaving") : nullptr, n, size, age};
+  const Eigen::Map<const Matrix> arrivals(values.data(), n, size);
   const double* rates = shaped(decays, {kDecays}, "decays");
   const double* before = shaped(means, {kDecays, size}, "means");
   Vector total = Eigen::Map<const Vector>(shaped(mass, {kDecays}, "mass"), kDecays);

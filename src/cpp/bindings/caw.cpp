@@ -1,9 +1,9 @@
-// The CAW likelihood, its multi-start search, and a backtest's warm refits.
+// The CAW likelihood and its multi-start search.
 #include <mutex>
+#include <optional>
 
 #include "arrays.hpp"
 #include "pycaw/caw_search.hpp"
-#include "pycaw/detail/caw_refits.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -111,50 +111,22 @@ py::list search(const Likelihood& self, const std::vector<Start>& starts, double
   return found;
 }
 
-// Refits `windows`, rows of (first, stop, until), the first of which has its optimum in `starts`.
-// Returns (coefficients, mean log-likelihoods, forecasts), up to one that needs fresh starts.
-py::tuple refit_caw(const Doubles& matrices, const std::optional<Doubles>& loadings,
-                    const Timestamps& windows, const std::vector<Start>& starts, Index p, Index q,
-                    int form, int intercept, Index horizon, double tolerance, double converged,
-                    Index most_steps, double same_loss, double near_loss, double vanished,
-                    double margin) {
+// The matrices in units that make each series' mean absolute variance one, and those units' roots.
+py::tuple unit_variances(const Doubles& matrices) {
   const MatrixSeries series = as_series(matrices, "matrices");
-  const Index n = extent(windows, 2, 0), d = series.size;
-  const Index r = loadings ? extent(*loadings, 3, 2) : d;
-  const double* axes = loadings ? shaped(*loadings, {n, d, r}, "loadings") : nullptr;
-  const std::int64_t* row = shaped(windows, {n, 3}, "windows");
-  const CawSpec spec = checked_spec(p, q, form, intercept);
-  if (starts.empty() || horizon < 1 || r < 1) detail::refuse("there is nothing to refit");
-  std::vector<detail::CawWindow> plan;
-  Index n_origins = 0;
-  for (Index i = 0; i < n; ++i, row += 3) {
-    if (row[0] < 0 || row[1] <= row[0] || row[2] <= row[1] || row[2] > series.days + 1)
-      detail::refuse("window ", i, " is not in the series");
-    plan.push_back(
-        {Index(row[0]), Index(row[1]), Index(row[2]), axes ? axes + i * d * r : nullptr});
-    n_origins += row[2] - row[1];
-  }
-  detail::CawRefits refit(
-      series, r,
-      {spec, tolerance, converged, most_steps, same_loss, near_loss, vanished, margin, horizon},
-      as_candidates(starts, spec.n_coefficients(r)));
-  Matrix coefficients(n, spec.n_coefficients(r));
-  Vector logliks(n);
-  py::array_t<double> forecasts({n_origins, horizon, r, r});
-  double* out = forecasts.mutable_data();
-  Index done = 0, made = 0;
+  const Index n = series.days, r = series.size;
+  Vector sd = Vector::Zero(r);
+  py::array_t<double> scaled({n, r, r});
+  Eigen::Map<Matrix> out(scaled.mutable_data(), n, r * r);
   without_gil([&] {
-    const Poll poll = interruptible();
-    for (; done < n; ++done) {
-      const auto found = refit(plan[done], done == 0, out + made * horizon * r * r, poll);
-      if (!found) break;
-      coefficients.row(done) = found->coefficients;
-      logliks[done] = found->mean_loglik;
-      made += plan[done].until - plan[done].stop;
-    }
+    for (Index t = 0; t < n; ++t)
+      for (Index i = 0; i < r; ++i) sd[i] += std::abs(series[t](i, i));
+    sd = (sd / double(n)).cwiseSqrt();
+    const Matrix inverse = sd.lazyProduct(sd.transpose()).cwiseInverse();
+    for (Index t = 0; t < n; ++t)
+      for (Index e = 0; e < r * r; ++e) out(t, e) = series[t].data()[e] * inverse.data()[e];
   });
-  return py::make_tuple(to_numpy(Matrix(coefficients.topRows(done))),
-                        to_numpy(Vector(logliks.head(done))), forecasts[py::slice(0, made, 1)]);
+  return py::make_tuple(std::move(scaled), to_numpy(std::move(sd)));
 }
 
 }  // namespace
@@ -169,7 +141,7 @@ void bind_caw(py::module_& module) {
       .def("search", search)
       .def("mean_loglik", &Likelihood::mean_loglik)
       .def("best_nu", &Likelihood::best_nu);
-  module.def("refit_caw", refit_caw);
+  module.def("unit_variances", unit_variances);
 }
 
 }  // namespace pycaw::bindings

@@ -1,6 +1,9 @@
 // Work on a whole series of matrices.
+#include <optional>
+
 #include "arrays.hpp"
 #include "pycaw/definiteness.hpp"
+#include "pycaw/detail/fill.hpp"
 #include "pycaw/detail/window_sums.hpp"
 #include "pycaw/factors.hpp"
 
@@ -67,6 +70,53 @@ py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
       without_gil([&] { return detail::mean_exponentials(all, d, rows, each, interruptible()); }));
 }
 
+py::array project_again(const detail::RepeatedProjection& self, Index first, Index stop,
+                        const Doubles& loadings) {
+  const Index r = extent(loadings, 2, 1);
+  const double* axes = shaped(loadings, {self.size(), r}, "loadings");
+  if (first < 0 || stop < first || stop > self.days() || r < 1)
+    detail::refuse("the days are not in the series, or there is no factor");
+  py::array_t<double> factors({stop - first, r, r});
+  double* out = factors.mutable_data();
+  without_gil([&] { self(first, stop, axes, r, out); });
+  return factors;
+}
+
+// Returns (returns, extra variances, unexplained covariance), and writes the matrix to `out`. The
+// last can be given back as `known` for another day with the same assets.
+py::tuple fill_day(const Timestamps& present, const std::optional<Doubles>& matrix,
+                   const std::optional<Doubles>& returns, const Doubles& precision,
+                   const std::optional<Doubles>& known, const Doubles& units, double ridge,
+                   double spike, bool correlated, std::optional<Doubles> out) {
+  const Index d = extent(units, 1, 0), k = extent(present, 1, 0);
+  const Index n = returns ? extent(*returns, 2, 0) : 0;
+  detail::PartialDay day{{},
+                         {},
+                         {matrix ? shaped(*matrix, {k, k}, "the matrix") : nullptr, k, k},
+                         {returns ? shaped(*returns, {n, k}, "the returns") : nullptr, n, k}};
+  for (Index i = 0, j = 0; i < d; ++i) {
+    const bool is_present = j < k && present.data()[j] == i;
+    (is_present ? day.present : day.absent).push_back(i);
+    j += is_present;
+  }
+  const Index a = Index(day.absent.size());
+  if (a != d - k) detail::refuse("the present assets must be increasing positions");
+  const detail::ConstMap rows(shaped(precision, {d, d}, "the precision"), d, d);
+  Matrix unexplained;
+  if (known) unexplained = detail::ConstMap(shaped(*known, {a, a}, "known"), a, a);
+  if (out) shaped(*out, {d, d}, "out");
+  py::array_t<double> wide({n, d}), extra(d);
+  double *to_wide = wide.mutable_data(), *to_extra = extra.mutable_data();
+  double* to_matrix = out ? out->mutable_data() : nullptr;
+  const auto expected = as_vector(units, "units");
+  without_gil([&] {
+    if (!known) unexplained = detail::unexplained_covariance(rows, day.absent);
+    detail::fill_day(day, rows, unexplained, expected, {ridge, spike, correlated}, to_extra,
+                     to_wide, to_matrix);
+  });
+  return py::make_tuple(std::move(wide), std::move(extra), to_numpy(std::move(unexplained)));
+}
+
 }  // namespace
 
 void bind_matrices(py::module_& module) {
@@ -74,6 +124,13 @@ void bind_matrices(py::module_& module) {
   module.def("mapped_products", mapped_products);
   module.def("discounted_sums", discounted_sums);
   module.def("mean_exponentials", mean_exponentials);
+  module.def("fill_day", fill_day);
+
+  py::class_<detail::RepeatedProjection>(module, "RepeatedProjection", py::module_local())
+      .def(py::init([](const Doubles& matrices) {
+        return detail::RepeatedProjection(as_series(matrices, "matrices"));
+      }))
+      .def("__call__", project_again);
 
   module.def("project", [](const Doubles& matrices, const StridedDoubles& loadings) {
     const MatrixSeries series = as_series(matrices, "matrices");

@@ -9,7 +9,7 @@ import numpy as np
 
 from pycaw._utils.checks import MAX_ORDER, check_memory, one_of, whole_number
 from pycaw._utils.native import core
-from pycaw._utils.types import FloatArray
+from pycaw._utils.types import FloatArray, IntArray
 
 # In the order of the C++ enumerations.
 Form = Literal["scalar", "diagonal", "full"]
@@ -71,17 +71,18 @@ class CawShape:
 
     def root(self, coefficients: FloatArray) -> FloatArray:
         """C, whose CC' is the intercept; zero under a targeted intercept."""
-        if self.intercept == "diagonal":
-            return np.diag(coefficients[: self.r])
-        c = np.zeros((self.r, self.r))
-        if self.intercept == "full":
-            c[np.tril_indices(self.r)] = coefficients[: self.intercept_size]
+        c = np.zeros((*coefficients.shape[:-1], self.r, self.r))
+        if self.intercept != "target":
+            rows, columns = self._places_in_root()
+            c[..., rows, columns] = coefficients[..., : self.intercept_size]
         return c
+
+    def _places_in_root(self) -> tuple[IntArray, ...]:
+        return np.tril_indices(self.r) if self.intercept == "full" else np.diag_indices(self.r)
 
     def join(self, root: FloatArray, lags: FloatArray) -> FloatArray:
         """The vector of C and of the lags' rows; or with a leading axis on both, a row for each."""
-        full = self.intercept == "full"
-        rows, columns = np.tril_indices(self.r) if full else np.diag_indices(self.r)
+        rows, columns = self._places_in_root()
         c = root[..., rows, columns][..., : self.intercept_size]
         return np.concatenate([c, lags.reshape(*root.shape[:-2], -1)], axis=-1)
 

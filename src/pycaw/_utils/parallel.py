@@ -1,16 +1,18 @@
-"""Independent tasks on threads, in forks or on a Dask cluster: in order, and stoppable."""
+"""Independent tasks on threads or on a Dask cluster: in order, and stoppable."""
 
 import contextlib
 import functools
 import os
+import pickle
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from typing import Any, Protocol, TypeVar
 
 from pycaw._utils.checks import whole_number
+from pycaw._utils.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,6 +20,7 @@ Result = TypeVar("Result")
 _MAX_JOBS = 1024
 _POLL_SECONDS = 0.1
 _TASKS_AHEAD_PER_THREAD = 8
+_BYTES_A_PART = 1 << 22  # Dask warns of a task that is much larger.
 _worker = threading.local()
 
 
@@ -48,32 +51,22 @@ def map_tasks(
     *,
     n_jobs: int | None = None,
     client: Any = None,
-    may_fork: bool = False,
 ) -> Iterator[Result]:
     """`function(task)` for each task, in order, with BLAS on one thread.
 
     Only a few tasks run ahead of the consumer, so memory stays bounded. With a Dask `client`,
     `function` and the tasks must pickle; `function` is sent once, so bind shared data to it.
-    `may_fork` is for a function that has no side effects and needs no Polars, and whose results
-    pickle. Wrap the iterator in `contextlib.closing` if the loop over it can raise.
+    Wrap the iterator in `contextlib.closing` if the loop over it can raise.
     """
     if client is not None:
-        return _map_on_cluster(function, tasks, client)
-    return (_map_in_forks if may_fork else _map_on_threads)(function, tasks, count_jobs(n_jobs))
+        return _map_on_cluster(function, tasks, checked_client("client", client))
+    return _map_on_threads(function, tasks, count_jobs(n_jobs))
 
 
-def _map_in_forks(
-    function: Callable[[Task], Result], tasks: Iterable[Task], n_jobs: int
-) -> Iterator[Result]:
-    from pycaw._utils.forks import Forks, Orphaned, can_fork
-
-    tasks, forks = list(tasks), None
-    with one_blas_thread():
-        if (count := min(n_jobs, len(tasks))) > 1 and can_fork():
-            with contextlib.suppress(OSError):  # Threads give the same results.
-                forks = Forks(functools.partial(_run, function, (Orphaned(),)), tasks, count)
-        with forks or contextlib.nullcontext():
-            yield from forks.results() if forks else _map_on_threads(function, tasks, n_jobs)
+def checked_client(name: str, value: object) -> object:
+    if not hasattr(value, "submit"):
+        raise InputError(f"{name} must be a dask.distributed.Client, not {value!r}")
+    return value
 
 
 def _map_on_threads(
@@ -82,18 +75,25 @@ def _map_on_threads(
     stop = threading.Event()
     run = functools.partial(_run, function, (*getattr(_worker, "stops", ()), stop))
     with one_blas_thread():
-        if n_threads == 1:
+        # Once the main thread has ended, Python's pools take no more work.
+        if n_threads == 1 or not threading.main_thread().is_alive():
             yield from map(run, tasks)
             return
+        from concurrent.futures import ThreadPoolExecutor
+
         pool = ThreadPoolExecutor(n_threads, thread_name_prefix="pycaw")
         pending: deque[Future[Result]] = deque()
         try:
             for task in tasks:
-                pending.append(pool.submit(_with_one_blas_thread, run, task))
+                try:
+                    pending.append(pool.submit(_with_one_blas_thread, run, task))
+                except RuntimeError:  # It has ended since.
+                    pending.append(Future())
+                    pending[-1].set_result(run(task))
                 if len(pending) > 2 * n_threads:
-                    yield _await(pending.popleft())
+                    yield result_of(pending.popleft())
             while pending:
-                yield _await(pending.popleft())
+                yield result_of(pending.popleft())
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
@@ -104,7 +104,7 @@ def _with_one_blas_thread(function: Callable[[Task], Result], task: Task) -> Res
         return function(task)
 
 
-def _await(future: Future[Result]) -> Result:
+def result_of(future: Future[Result]) -> Result:
     # An untimed wait ignores Ctrl-C on Windows.
     while not wait([future], _POLL_SECONDS).done:
         check_cancelled()
@@ -132,20 +132,49 @@ class _Opaque:
         self.value = value
 
 
-def _keep(function: _Opaque) -> _Opaque:
-    return function
+class _DaskCancellation:
+    """Dask cannot stop a running task, but marks it as cancelled on its worker."""
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def is_set(self) -> bool:
+        return bool(self._task.state == "cancelled")
+
+
+def _unwrap(part: _Opaque) -> Any:
+    return part.value
+
+
+def _unpickle(*parts: bytes) -> _Opaque:
+    return _Opaque(pickle.loads(b"".join(parts)))
+
+
+def run_as_worker(function: Callable[[Task], Result], task: Task, stop: _Stop) -> Result:
+    with one_blas_thread():
+        return _run(function, (stop,), task)
 
 
 def _run_remotely(function: _Opaque, task: _Opaque) -> Any:
-    with one_blas_thread():
-        return _run(function.value, (threading.Event(),), task.value)
+    return run_as_worker(function.value, task.value, _DaskCancellation())
 
 
 def _map_on_cluster(
     function: Callable[[Task], Result], tasks: Iterable[Task], client: Any
 ) -> Iterator[Result]:
-    # A task, not scattered data: the scheduler can then rebuild it when its worker dies.
-    shared = client.submit(_keep, _Opaque(function), pure=False)
+    import cloudpickle
+
+    # Tasks, not scattered data: the scheduler can then rebuild it when its worker dies.
+    whole = cloudpickle.dumps(function, pickle.HIGHEST_PROTOCOL)
+    parts = [
+        client.submit(_unwrap, _Opaque(whole[first : first + _BYTES_A_PART]), pure=False)
+        for first in range(0, len(whole), _BYTES_A_PART)
+    ]
+    shared = client.submit(_unpickle, *parts, pure=False)
+    del whole, parts
     pending: deque[Any] = deque()
     most_pending = 0
     try:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,21 +12,24 @@ from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import check_memory, true_or_false
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, counted, warn
+from pycaw._utils.lapack import LARGE
 from pycaw._utils.parallel import count_jobs, map_tasks
+from pycaw._utils.processes import map_in_processes
 from pycaw._utils.progress import Report, reporting
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.schedule import DayOrDate, Design, Plan, blocks_of, run_block
+from pycaw.evaluate.runner import Backtest
+from pycaw.evaluate.schedule import DayOrDate, Schedule
 from pycaw.evaluate.track import Track
-from pycaw.models.adapter import check_model, is_own, parts_of
-from pycaw.models.base import Concern, require_usable_scale
-from pycaw.models.caw.estimate import CawOptions
-from pycaw.series import CovarianceSeries, as_series
+from pycaw.models.adapter import Forecaster, holds_adapter, require_model
+from pycaw.models.base import require_usable_scale
+from pycaw.models.fit import Concern
+from pycaw.series import CovarianceSeries, as_series, days_of
 
 
 def backtest(
     series: CovarianceSeries | ArrayLike,
-    models: Mapping[str, Any],
+    models: Mapping[str, Forecaster],
     *,
     start: DayOrDate,
     stop: DayOrDate | None = None,
@@ -49,8 +51,8 @@ def backtest(
         The daily matrices. Assets may come and go: a window knows nothing of later listings or
         delistings, and each day is scored on the assets that were both forecast and traded.
     models : dict
-        Names and models: pycaw's, or any object whose `fit(series)` gives something with
-        `forecast(horizon)`, and with `update(new_days)` if `refit_every` is above 1.
+        Names and models: each a `Model`, or any `Forecaster`. The fits of the latter need
+        `update(new_days)` if `refit_every` is above 1.
     start, stop : int or date
         Numbers of days, or dates: the first day forecast, and the day after the last.
     horizon : int, default 1
@@ -88,28 +90,26 @@ def backtest(
     [10, 10]
     """
     series, names = as_series(series), loss_names(losses)
-    design = Design.of(series, start, stop, horizon, window, refit_every)
+    schedule = Schedule.of(series, start, stop, horizon, window, refit_every)
     keep_forecasts = true_or_false("keep_forecasts", keep_forecasts)
-    kinds = (False, True) if design.horizon > 1 else (False,)
-    plan = Plan(
-        design=design,
+    kinds = (False, True) if schedule.horizon > 1 else (False,)
+    work = Backtest(
+        series=series,
+        models=models,
+        schedule=schedule,
         warm_start=true_or_false("warm_start", warm_start),
         keep_forecasts=keep_forecasts,
         scores=() if keep_forecasts else tuple(itertools.product(names, kinds)),
     )
     with reporting(progress) as report:
-        result = run_backtest(
-            series, models, plan, losses=names, n_jobs=n_jobs, client=client, report=report
-        )
+        result = run_backtest(work, losses=names, n_jobs=n_jobs, client=client, report=report)
     for category, message in concerns(result):
         warn(message, category)
     return result
 
 
 def run_backtest(
-    series: CovarianceSeries,
-    models: Mapping[str, Any],
-    plan: Plan,
+    work: Backtest,
     *,
     losses: Sequence[LossName] = LOSSES,
     n_jobs: int | None,
@@ -117,49 +117,45 @@ def run_backtest(
     report: Report,
 ) -> BacktestResult:
     """`backtest` without its warnings."""
+    import scipy.sparse.linalg  # noqa: F401  Its BLAS can be limited only once it is loaded.
+
+    series, models, schedule = work.series, work.models, work.schedule
     check_models(models)
-    parts = [part for model in models.values() for part in parts_of(model)]
-    _load_scipy(parts)
     require_usable_scale(series)
-    count_jobs(n_jobs)
-    design, n_assets = plan.design, len(series.assets)
-    shape = (design.horizon, design.n_windows, n_assets)
-    if plan.keep_forecasts:
+    horizon, n_windows, n_assets = schedule.horizon, schedule.n_windows, len(series.assets)
+    if work.keep_forecasts:
         check_memory(
-            f"the forecasts of {len(models)} models x {shape[1]} windows x {shape[0]} days ahead, "
+            f"the forecasts of {len(models)} models x {n_windows} windows x {horizon} days ahead, "
             "which keep_forecasts=False would drop once scored,",
-            8 * len(models) * design.horizon * design.n_windows * n_assets**2,
+            8 * len(models) * horizon * n_windows * n_assets**2,
         )
-    check_memory(f"a forecast of {design.horizon} days", 8 * design.horizon * n_assets**2)
-    tracks = {name: Track.blank(*shape, keep=plan.keep_forecasts) for name in models}
-    blocks = blocks_of(series, design)
-    jobs = [(name, block) for block in blocks for name in models]
-    results = map_tasks(
-        functools.partial(run_block, series, plan),
-        [(models[name], block) for name, block in jobs],
-        n_jobs=n_jobs,
-        client=client,
-        may_fork=all(map(is_own, parts)),
-    )
-    done, total = 0, len(models) * design.n_windows
+    check_memory(f"a forecast of {horizon} days", 8 * horizon * n_assets**2)
+    shape = horizon, n_windows, n_assets
+    tracks = {name: Track.blank(*shape, keep=work.keep_forecasts) for name in models}
+    tasks = [(name, own) for own in schedule.segments(days_of(series)) for name in models]
+    done, total = 0, len(models) * n_windows
+    results = _run_segments(work, tasks, count_jobs(n_jobs), client)
     report("Backtest", done, total)
     with contextlib.closing(results):  # type: ignore[type-var]
-        for (name, block), part in zip(jobs, results, strict=True):
-            tracks[name].insert(block.start - design.start, part)
-            done += len(block)
+        for (name, segment), part in zip(tasks, results, strict=True):
+            tracks[name].insert(segment.start - schedule.start, part)
+            done += len(segment)
             report("Backtest", done, total)
     if not any(track.made.any() for track in tracks.values()):
-        causes = (f"{name}: {track.failures[-1].message}" for name, track in tracks.items())
+        causes = (f"{name}: {[*track.failures.values()][-1]}" for name, track in tracks.items())
         raise InputError(f"every window failed. {'; '.join(causes)}")
-    return BacktestResult(series, design, tracks, losses, n_jobs)
+    return BacktestResult(series, schedule, tracks, losses, n_jobs)
 
 
-def _load_scipy(models: Iterable[object]) -> None:
-    """Beforehand: its BLAS can be limited only once loaded, and each fork would load it anew."""
-    import scipy.sparse.linalg
-
-    if any(isinstance(model, CawOptions) for model in models):
-        import scipy.optimize  # noqa: F401
+def _run_segments(
+    work: Backtest, tasks: list[tuple[str, range]], n_jobs: int, client: Any
+) -> Iterator[Track]:
+    # Large matrices spend their time in BLAS, where threads do not wait for each other. A model
+    # that is only adapted may keep state outside itself, which another process would lose.
+    on_threads = len(work.series.assets) >= LARGE or any(map(holds_adapter, work.models.values()))
+    if client is not None or on_threads:
+        return map_tasks(work.run_segment, tasks, n_jobs=n_jobs, client=client)
+    return map_in_processes(work.run_segment, tasks, n_jobs)
 
 
 def concerns(result: BacktestResult) -> list[Concern]:
@@ -182,14 +178,14 @@ def _concerns_of(track: Track) -> list[Concern]:
     found: list[Concern] = []
     if track.failures:
         share = f"{len(track.failures)} of {track.made.shape[1]} windows"
-        found.append((DataWarning, f"{share} failed; the first: {track.failures[0].message}"))
+        found.append((DataWarning, f"{share} failed; the first: {track.first_failure}"))
     made = track.made.sum()
     if indefinite := (track.made & ~track.definite).sum():
         found.append((DataWarning, f"{indefinite} of {made} forecasts are not positive definite"))
     if repaired := track.repaired.sum():
         found.append((DataWarning, f"{repaired} of {made} forecasts were made positive definite"))
     messages: dict[type[PycawWarning], list[str]] = {}
-    for refit in track.refits:
+    for refit in track.refits.values():
         for category, message in dict(refit.concerns).items():
             messages.setdefault(category, []).append(message)
     for category, texts in messages.items():
@@ -204,4 +200,4 @@ def check_models(models: object) -> None:
     for name, model in models.items():
         if not isinstance(name, str):
             raise InputError(f"a model's name must be text, not {name!r}")
-        check_model(f"the model {name}", model)
+        require_model(f"the model {name}", model)

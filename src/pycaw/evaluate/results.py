@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import math
 import operator
@@ -20,12 +21,13 @@ from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
 from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
-from pycaw.evaluate.schedule import Design
+from pycaw.evaluate.schedule import Schedule
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
 from pycaw.risk.portfolio import Positions
 from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of, trusted_series
+from pycaw.universe.imputed import copied
 
 if TYPE_CHECKING:
     import polars as pl
@@ -63,13 +65,20 @@ class BacktestResult:
     def __init__(
         self,
         series: CovarianceSeries,
-        design: Design,
+        schedule: Schedule,
         tracks: Mapping[str, Track],
         losses: Sequence[LossName],
         n_jobs: int | None,
     ) -> None:
-        self._series, self._design, self._n_jobs = series, design, n_jobs
+        self._schedule, self._n_jobs = schedule, n_jobs
         self._tracks, self._losses = dict(tracks), list(losses)
+        # Copies, since the series may be a view of an array that the caller goes on to change.
+        self._assets, self._dates = series.assets, copy.copy(series.dates)
+        self._is_complete, self._targets = days_of(series).complete, None
+        targets = days_of(series)[schedule.start : schedule.stop + schedule.horizon - 1]
+        self._returns = np.array(targets.panel("returns"))
+        if any(track.cov is not None for track in tracks.values()):
+            self._targets = copied(targets)
 
     def __repr__(self) -> str:
         return f"<{self._heading()}>"
@@ -83,8 +92,8 @@ class BacktestResult:
 
     def _heading(self) -> str:
         return (
-            f"BacktestResult of {', '.join(self._tracks)}: {self._design.n_windows} windows, "
-            f"horizon {self.horizon}, {len(self._series.assets)} assets"
+            f"BacktestResult of {', '.join(self._tracks)}: {self._schedule.n_windows} windows, "
+            f"horizon {self.horizon}, {len(self._assets)} assets"
         )
 
     @property
@@ -95,7 +104,7 @@ class BacktestResult:
     @property
     def horizon(self) -> int:
         """The most days ahead that were forecast."""
-        return self._design.horizon
+        return self._schedule.horizon
 
     @property
     def refits(self) -> pl.DataFrame:
@@ -106,16 +115,17 @@ class BacktestResult:
         """
         types = {"n_params": int, "converged": bool, "stationary": bool, "mean_loglik": float}
         rows = [
-            (name, *refit[:-1], "; ".join(text for _, text in refit.concerns) or None)
+            (name, k, n_params, *rest, "; ".join(text for _, text in concerns) or None)
             for name, track in self._tracks.items()
-            for refit in track.refits
+            for k, (n_params, concerns, *rest) in track.refits.items()
         ]
         return self._by_origin(rows, {**types, "warnings": str})
 
     @property
     def failures(self) -> pl.DataFrame:
         """A row for each window that gave no forecast: `model`, `origin`, `error`."""
-        rows = [(name, *one) for name, track in self._tracks.items() for one in track.failures]
+        tracks = self._tracks.items()
+        rows = [(name, *one) for name, track in tracks for one in track.failures.items()]
         return self._by_origin(rows, {"error": str})
 
     def forecasts(self, model: str, horizon: int = 1) -> CovarianceSeries:
@@ -147,15 +157,15 @@ class BacktestResult:
             raise InputError("the forecasts were not kept; run with keep_forecasts=True")
         windows = np.flatnonzero(track.made[step])
         if not windows.size:
-            raise InputError(f"{model} has no forecast: {track.failures[0].message}")
+            raise InputError(f"{model} has no forecast: {track.first_failure}")
         is_unbroken = windows[-1] == len(windows) - 1
         cov = track.cov[step, : len(windows)] if is_unbroken else track.cov[step, windows]
         labels = self._labels(windows, horizon)
         meta: dict[str, Any] = {"model": model, "horizon": step + 1}
-        dated = self._series.dates is not None
+        dated = self._dates is not None
         for name, days in labels.items():
             meta[f"{name}s"] = (days.astype(str) if dated else days).tolist()
-        return trusted_series(cov, labels["target"] if dated else None, self._series.assets, meta)
+        return trusted_series(cov, labels["target"] if dated else None, self._assets, meta)
 
     def losses(self, losses: Losses = None, *, total: bool = False) -> pl.DataFrame:
         """Every forecast's losses.
@@ -184,13 +194,13 @@ class BacktestResult:
         20
         """
         scores = self._score(losses, total)
-        counts = [self._design.n_targets(h) for h in range(1, self.horizon + 1)]
+        counts = [self._schedule.n_targets(h) for h in range(1, self.horizon + 1)]
         steps = np.repeat(np.arange(self.horizon), counts)
         windows = np.concatenate([np.arange(count) for count in counts])
         parts = []
         for name, track in self._tracks.items():
             grids = {loss: values[name] for loss, values in scores.items()} | _flags(track, total)
-            if not days_of(self._series).complete:
+            if not self._is_complete:
                 grids["assets"] = track.n_assets
             parts.append(
                 {"model": np.full(len(steps), name), "horizon": steps + 1}
@@ -231,12 +241,14 @@ class BacktestResult:
         names = self._chosen(models)
         rows = []
         for step in range(self.horizon):
-            n_days = self._design.n_targets(step + 1)
+            n_days = self._schedule.n_targets(step + 1)
             common = {loss: _comparable(scores[loss], names, step) for loss in scores}
             for name in names:
                 track = self._tracks[name]
                 row: dict[str, Any] = {"model": name, "horizon": step + 1}
-                row |= {"n_params": track.refits[-1].n_params if track.refits else None}
+                row |= {
+                    "n_params": track.refits[max(track.refits)].n_params if track.refits else None
+                }
                 row |= {"days": n_days}
                 kept = {loss: common[loss].get(name, np.empty(0)) for loss in scores}
                 row |= {mean_name(loss): _mean(loss, values) for loss, values in kept.items()}
@@ -293,9 +305,9 @@ class BacktestResult:
         >>> round(result.calibration()["bias"][0], 1)
         2.0
         """
-        step, assets, tails = self._step(horizon), self._series.assets, Tails(dof, skew)
+        step, assets, tails = self._step(horizon), self._assets, Tails(dof, skew)
         tracks = {name: self._tracks[name] for name in self._chosen(models)}
-        returns = self._series.returns[self._design.start :]
+        returns = self._returns
         if np.isnan(returns).all():
             raise InputError(
                 "calibration needs the returns of the days that were forecast; make the series "
@@ -422,14 +434,13 @@ class BacktestResult:
         total = true_or_false("total", total) and self.horizon > 1
         tracks = list(self._tracks.values())
         if missing := [(name, total) for name in names if (name, total) not in tracks[-1].scores]:
-            if tracks[0].cov is None:
+            if self._targets is None:
                 wanted = listing(name for name, _ in missing) + (" of totals" if total else "")
                 raise InputError(
                     f"{wanted} was not scored, and the forecasts were not kept; run the backtest "
                     "with it among its losses, or with keep_forecasts=True"
                 )
-            targets = days_of(self._series)[self._design.start :]
-            found, tasks = scoring_tasks(tracks, targets, missing)
+            found, tasks = scoring_tasks(tracks, self._targets, missing)
             for done, _ in enumerate(map_tasks(operator.call, tasks, n_jobs=self._n_jobs), 1):
                 report("Losses", done, len(tasks))
             for track, scores in zip(tracks, found, strict=True):
@@ -452,11 +463,11 @@ class BacktestResult:
         return int(horizon) - 1
 
     def _labels(self, windows: IntArray, horizon: int | IntArray) -> dict[str, NDArray[Any]]:
-        origins = self._design.start - 1 + windows
+        origins = self._schedule.start - 1 + windows
         return {"origin": self._label(origins), "target": self._label(origins + horizon)}
 
     def _label(self, days: IntArray) -> NDArray[Any]:
-        return days if self._series.dates is None else self._series.dates[days]
+        return days if self._dates is None else self._dates[days]
 
     def _by_origin(self, rows: list[tuple[Any, ...]], types: dict[str, type]) -> pl.DataFrame:
         """A frame of rows that begin with a model's name and a window's k."""

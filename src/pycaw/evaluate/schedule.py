@@ -1,38 +1,34 @@
-"""Which days a backtest trains on and forecasts, and one model's run through a block of them."""
+"""Which days a backtest trains on and forecasts, and at which refits it starts cold."""
 
 from __future__ import annotations
 
 import datetime
-import itertools
-import numbers
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from pycaw._utils.checks import MAX_HORIZON, whole_number
 from pycaw._utils.errors import InputError
-from pycaw._utils.parallel import check_cancelled
-from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.evaluate.batches import forecast_at_once
-from pycaw.evaluate.track import Failure, Score, Track
-from pycaw.models.adapter import copy_of, detached, forecast_matrices, is_own
-from pycaw.models.base import Fit, Model, WindowFitter
-from pycaw.models.forecast import Forecast
-from pycaw.models.windows import ForecastsRuns, Refit, Run
-from pycaw.series import CovarianceSeries, aligned, days_of
-from pycaw.series.days import DenseDays
-from pycaw.universe.roster import n_later_windows
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
+from pycaw.models.windows import Windows
+from pycaw.series import CovarianceSeries
+from pycaw.series.days import Days
+from pycaw.universe.fill import RECENT_DAYS
+from pycaw.universe.imputed import AWAITED_DAYS, held_assets, living
 
 DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
-_SHORTEST_BLOCK, _LONGEST_FIRST_BLOCK, _USUAL_BLOCK = 8, 64, 128
-_CHUNK_ENTRIES = 1 << 18
+_SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT, _USUAL_SEGMENT = 8, 64, 128
+# A new asset's past is filled anew once its history has grown by this factor. That is a cold start,
+# so it also waits for one new day to every so many in the window.
+_GROWTH, _DAYS_A_NEW_DAY = 1.5, 32
+# Subtracting an outlier from a running sum loses precision. This ratio of the two is too much.
+_MOST_CANCELLATION = 1e4
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class Schedule:
     """Window k, for k in range(start, stop), ends before day k and forecasts from day k on."""
 
     n_days: int
@@ -51,18 +47,18 @@ class Design:
         horizon: int,
         window: int | None,
         refit_every: int,
-    ) -> Design:
+    ) -> Schedule:
         n_days = len(series)
-        design = cls(
+        schedule = cls(
             n_days=n_days,
             start=day_number("start", start, series),
             stop=n_days if stop is None else day_number("stop", stop, series),
             horizon=whole_number("horizon", horizon, 1, MAX_HORIZON),
             window=None if window is None else whole_number("window", window, 1),
-            refit_every=whole_number("refit_every", refit_every, 1),
+            refit_every=min(whole_number("refit_every", refit_every, 1), n_days),
         )
-        design._check()
-        return design
+        schedule._check()
+        return schedule
 
     def _check(self) -> None:
         has = f"the series has {self.n_days} days"
@@ -92,41 +88,68 @@ class Design:
     def first_day(self, k: int) -> int:
         return 0 if self.window is None else k - self.window
 
-    def blocks(self, n_assets: int) -> list[range]:
-        """Runs of windows that each begin with a cold fit, for so many assets before `start`.
+    def windows(self, origins: range) -> Windows:
+        return Windows(origins, self.window, self.refit_every, self.horizon)
 
-        They depend on neither the workers nor `stop`, so more days never move earlier forecasts.
+    def next_refit(self, k: int) -> int:
+        """The first origin from `k` on at which a refit is due."""
+        return k + (self.start - k) % self.refit_every
+
+    def segments(self, days: Days) -> list[range]:
+        """Runs of origins that each start cold, so that workers can share them out.
+
+        They depend on neither the workers nor later days, so more days move no earlier forecast.
         """
-        blocks, k = [], self.start
-        at_first = min(512 // max(n_assets, 1), _LONGEST_FIRST_BLOCK)
+        segments = []
+        for planned in self.planned_segments(int(days.active[: self.start].any(axis=0).sum())):
+            k = planned.start
+            while k < planned.stop:
+                segments.append(range(k, k := self.next_cold_start(days, k, planned.stop)))
+        return segments
+
+    def planned_segments(self, n_assets: int) -> list[range]:
+        """Those that the sizes alone call for, with so many assets before `start`."""
+        segments, k = [], self.start
+        at_first = min(512 // max(n_assets, 1), _LONGEST_FIRST_SEGMENT)
         while k < self.stop:
-            # Costly windows begin in short blocks, so that even a short backtest fills its workers.
-            length = min(max(at_first, (k - self.start) // 4), _USUAL_BLOCK)
-            # A cold fit's time grows with its days, and should stay a small part of a block's.
-            length = max(length, (k - self.first_day(k)) // 16, _SHORTEST_BLOCK)
+            # Costly windows begin in short segments, so that a short backtest fills its workers.
+            length = min(max(at_first, (k - self.start) // 4), _USUAL_SEGMENT)
+            # A cold fit's time grows with its days, and should stay a small part of a segment's.
+            length = max(length, (k - self.first_day(k)) // 16, _SHORTEST_SEGMENT)
             step = max(1, length // self.refit_every) * self.refit_every
-            blocks.append(range(k, min(k + step, self.stop)))
+            segments.append(range(k, min(k + step, self.stop)))
             k += step
-        return blocks
+        return segments
+
+    def next_cold_start(self, days: Days, k: int, limit: int) -> int:
+        """The first refit that cannot go on from a cold start at `k`, or else `limit`."""
+        refits, first = self.windows(range(self.next_refit(k + 1), limit)), self.first_day(k)
+        if not len(refits) or (self.window is None and days.active[: limit - 1].all()):
+            return limit
+        active, firsts, stops = days.active, refits.firsts, refits.stops
+        held = held_assets(days[first:k], AWAITED_DAYS)
+        is_cold = living(active, firsts, stops)[:, ~held].any(axis=1) | ~held.any()
+        is_cold |= _has_outgrown_its_past(active[first : stops[-1], held], k - first, stops - k)
+        if self.window is not None:
+            variances = days.variances[first : stops[-1], held]
+            is_cold |= _has_lost_precision(variances, firsts - first, stops - first)
+        return int(stops[is_cold.argmax()]) if is_cold.any() else limit
 
 
-def blocks_of(series: CovarianceSeries, design: Design) -> list[range]:
-    """The design's blocks, cut again wherever a daily refit is cold because of absent assets.
+def _has_outgrown_its_past(active: BoolArray, n_known: int, n_later: IntArray) -> BoolArray:
+    """After each number of later days: whether an asset's few known days have grown by half."""
+    counts = active[:n_known].sum(axis=0)
+    is_new = counts < min(RECENT_DAYS, n_known / 2)
+    later = active[n_known:, is_new].cumsum(axis=0)[n_later - 1]
+    has_grown = (counts[is_new] + later >= _GROWTH * counts[is_new]).any(axis=1)
+    return np.asarray(has_grown & (n_later >= n_known // _DAYS_A_NEW_DAY))
 
-    Those cuts cost nothing, and keep a block with many listings from holding up the other workers.
-    """
-    active = series.active[: design.stop - 1]
-    blocks = design.blocks(int(active[: design.start].any(axis=0).sum()))
-    if design.refit_every > 1 or active.all():
-        return blocks
-    cut = []
-    for block in blocks:
-        k = block.start
-        while k < block.stop:
-            first = design.first_day(k)
-            cut.append(range(k, k + 1 + n_later_windows(active[first : block.stop - 1], k - first)))
-            k = cut[-1].stop
-    return cut
+
+def _has_lost_precision(variances: FloatArray, firsts: IntArray, stops: IntArray) -> BoolArray:
+    """For each window: whether the days that have left dwarf some asset's remaining ones."""
+    totals = np.square(np.fmax(variances, 0)).cumsum(axis=0)
+    has_lost = totals[firsts - 1] >= (1 - 1 / _MOST_CANCELLATION) * totals[stops - 1]
+    return np.asarray(has_lost.any(axis=1))
 
 
 def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:
@@ -145,178 +168,3 @@ def day_number(name: str, day: DayOrDate, series: CovarianceSeries) -> int:
     if date <= series.dates[0]:
         raise InputError(f"{name} is {date}, but the series only begins on {series.dates[0]}")
     return int(np.searchsorted(series.dates, date))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """How a backtest runs, beyond which days it uses."""
-
-    design: Design
-    warm_start: bool = True
-    keep_forecasts: bool = True
-    scores: tuple[Score, ...] = ()
-    """What is scored as the forecasts are made."""
-
-
-class _CannotUpdateError(InputError):
-    """A fault of the model's class, which no other window would escape."""
-
-
-def run_block(series: CovarianceSeries, plan: Plan, task: tuple[Any, range]) -> Track:
-    model, windows = task
-    horizon, days = plan.design.horizon, days_of(series)
-    track = Track.blank(horizon, len(windows), days.n_assets, keep=plan.keep_forecasts)
-    for first, chunk in _forecast_chunks(series[: windows.stop - 1], plan, model, windows):
-        chunk.examine(days[first : first + chunk.made.shape[1] + horizon - 1], plan.scores)
-        track.insert(first - windows.start, chunk)
-        del chunk  # Or it would stay in memory while the next is made.
-    return track
-
-
-def _forecast_chunks(
-    known: CovarianceSeries, plan: Plan, model: Any, windows: range
-) -> Iterator[tuple[int, Track]]:
-    """The forecasts of a few megabytes of windows at a time, each with its first k."""
-    design, n_assets, k = plan.design, days_of(known).n_assets, windows.start
-    size = max(1, _CHUNK_ENTRIES // (design.horizon * n_assets**2))
-    at_once = plan.warm_start and is_own(model) and isinstance(model, ForecastsRuns)
-    while k < windows.stop:
-        refit, done, stop = k, k, windows.stop
-        if at_once:
-            run = Run(range(k, stop), design.window, design.refit_every, design.horizon)
-            batch = forecast_at_once(model, known, run)
-            yield from batch.chunks(size, design.n_days)
-            done, at_once = k + batch.n_origins, batch.may_resume
-            refit = done - (done - k) % design.refit_every
-            if at_once:
-                stop = done if refit == done else min(refit + design.refit_every, stop)
-            del batch
-        if done < stop:
-            yield from _walk(known, plan, model, range(refit, stop), done, size)
-        k = stop
-
-
-def _walk(
-    known: CovarianceSeries, plan: Plan, model: Any, windows: range, wanted: int, size: int
-) -> Iterator[tuple[int, Track]]:
-    """Goes through the windows one by one, and gives the chunks of those from `wanted` on."""
-    design, n_assets = plan.design, days_of(known).n_assets
-    walk = _OwnWalk(model, known, plan.warm_start) if is_own(model) else _UserWalk(model, known)
-    edges = [*range(windows.start, wanted, size), *range(wanted, windows.stop, size), windows.stop]
-    for first, stop in itertools.pairwise(edges):
-        chunk = Track.blank(design.horizon, stop - first, n_assets, keep=True)
-        assert chunk.cov is not None
-        for position, k in enumerate(range(first, stop)):
-            check_cancelled()
-            steps = min(design.horizon, design.n_days - k)
-            is_due = (k - windows.start) % design.refit_every == 0
-            try:
-                # After a failed fit or update there is no state to advance, so the next day refits.
-                if walk.fit is None or is_due or not walk.advance(k):
-                    walk.refit(design.first_day(k), k)
-                    chunk.refits.append(describe_fit(walk.fit, k))
-                chunk.cov[:steps, position], chunk.repaired[:steps, position] = walk.forecast(steps)
-                chunk.made[:steps, position] = True
-            except (_CannotUpdateError, MemoryError):
-                raise
-            except Exception as error:
-                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-                chunk.failures.append(Failure(k, f"{kind}{error}"))
-        if first >= wanted:
-            yield first, chunk
-        del chunk
-
-
-class _OwnWalk:
-    """Steps one of pycaw's models, which is trusted with the whole series."""
-
-    def __init__(self, model: Model[Fit], series: CovarianceSeries, warm_start: bool) -> None:
-        self.model, self.series = model, series
-        self.fitter = WindowFitter(model, series) if warm_start else None
-        self.fit: Any = None
-
-    def refit(self, first: int, stop: int) -> None:
-        self.fit = None
-        if self.fitter is None:
-            self.fit = self.model._fit_living(self.series[first:stop])
-        else:
-            self.fit = self.fitter(first, stop)
-
-    def advance(self, stop: int) -> bool:
-        fit, self.fit = self.fit, None
-        self.fit = fit._update(self.series[stop - 1 : stop])
-        return True
-
-    def forecast(self, steps: int) -> tuple[FloatArray, BoolArray]:
-        forecast: tuple[FloatArray, BoolArray] = self.fit._matrices(steps)
-        return forecast
-
-
-class _UserWalk:
-    """Steps any other model. It gets copies, so neither a view nor its state holds later days.
-
-    Nor does it get the assets that it has yet to see, whose very names would tell of a listing.
-    """
-
-    def __init__(self, model: Any, series: CovarianceSeries) -> None:
-        self.model, self.series = model, series
-        self.fit: Any = None
-        self.seen = np.empty(0, dtype=np.int64)
-        self.was_complete = True
-
-    def refit(self, first: int, stop: int) -> None:
-        self.fit, active = None, self.series.active[first:stop]
-        self.seen, self.was_complete = np.flatnonzero(active.any(axis=0)), True
-        model = copy_of(self.model)
-        fit = model.fit(self._copy_of_days(first, stop))
-        self.fit = model if fit is None else fit
-
-    def advance(self, stop: int) -> bool:
-        """False if the model cannot take a day with a new asset, and so needs a refit."""
-        fit, self.fit = self.fit, None
-        if not hasattr(fit, "update"):
-            raise _CannotUpdateError(
-                f"{type(fit).__name__} has no update method, so refit_every must be 1"
-            )
-        listed = np.setdiff1d(np.flatnonzero(self.series.active[stop - 1]), self.seen)
-        self.seen = np.concatenate([self.seen, listed])
-        try:
-            updated = fit.update(self._copy_of_days(stop - 1, stop))
-            self.fit = fit if updated is None else updated
-            if listed.size:
-                self.forecast(1)
-        except Exception:
-            if not listed.size:
-                raise
-            return False
-        return True
-
-    def forecast(self, steps: int) -> tuple[FloatArray, BoolArray | bool]:
-        forecast, assets = self.fit.forecast(steps), self.series.assets
-        cov = forecast_matrices(forecast, steps, [assets[i] for i in self.seen])
-        unknown = np.isnan(cov.diagonal(0, 1, 2))
-        if unknown.all() or (self.was_complete and unknown.any()):
-            name = assets[self.seen[unknown.any(axis=0).argmax()]]
-            raise InputError(f"the forecast of {name} is NaN")
-        wide = DenseDays(cov).move(self.seen, len(assets)).block(0, steps)
-        return wide, forecast.repaired if isinstance(forecast, Forecast) else False
-
-    def _copy_of_days(self, first: int, stop: int) -> CovarianceSeries:
-        assets = self.series.assets
-        days = aligned(self.series[first:stop], [assets[i] for i in self.seen])
-        self.was_complete &= days_of(days).complete
-        return detached(days)
-
-
-def describe_fit(fit: Any, k: int) -> Refit:
-    n_params, converged, stationary, mean_loglik = (
-        getattr(fit, name, None) for name in ("n_params", "converged", "stationary", "mean_loglik")
-    )
-    return Refit(
-        k,
-        int(n_params) if isinstance(n_params, numbers.Integral) else None,
-        bool(converged) if isinstance(converged, bool | np.bool_) else None,
-        bool(stationary) if isinstance(stationary, bool | np.bool_) else None,
-        float(mean_loglik) if isinstance(mean_loglik, numbers.Real) else None,
-        fit._concerns() if isinstance(fit, Fit) else [],
-    )

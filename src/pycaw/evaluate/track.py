@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +13,12 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
 from pycaw.evaluate.losses import Outcomes, by_assets, submatrices
-from pycaw.models.windows import Refit
+from pycaw.models.fit import Refit
+from pycaw.models.windows import Forecasts, Windows
 from pycaw.series.days import Days, DenseDays
 
 Score = tuple[str, bool]
 """A loss's name, and whether it is of the total over the days ahead."""
-
-
-class Failure(NamedTuple):
-    k: int
-    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +35,19 @@ class Track:
     scores: dict[Score, FloatArray] = field(default_factory=dict)
     risks: dict[int, FloatArray] = field(default_factory=dict)
     """In place of forecasts that are not kept: `risk_outcomes` of runs, by their first window."""
-    refits: list[Refit] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
+    refits: dict[int, Refit] = field(default_factory=dict)
+    failures: dict[int, str] = field(default_factory=dict)
+    """This and `refits` are by origin, in order."""
 
     @classmethod
     def blank(cls, horizon: int, n_windows: int, n_assets: int, *, keep: bool) -> Track:
         made, definite, repaired = np.zeros((3, horizon, n_windows), dtype=np.bool_)
         cov = np.zeros((horizon, n_windows, n_assets, n_assets)) if keep else None
         return cls(cov, made, definite, repaired, np.zeros(made.shape, dtype=np.int64))
+
+    @property
+    def first_failure(self) -> str:
+        return next(iter(self.failures.values()))
 
     def insert(self, position: int, part: Track) -> None:
         windows = slice(position, position + part.made.shape[1])
@@ -62,8 +62,24 @@ class Track:
                 self.scores[score] = np.full(self.made.shape, np.nan)
             self.scores[score][:, windows] = values
         self.risks.update({position + first: run for first, run in part.risks.items()})
-        self.refits.extend(part.refits)
-        self.failures.extend(part.failures)
+        self.refits.update(part.refits)
+        self.failures.update(part.failures)
+
+    def add(self, position: int, windows: Windows, found: Forecasts) -> None:
+        assert self.cov is not None
+        own = slice(position, position + len(found))
+        self.cov[:, own], self.repaired[:, own] = found.cov.swapaxes(0, 1), found.repaired.T
+        self.made[:, own] = True
+        self.refits.update(zip(windows.origins[:: windows.refit_every], found.refits, strict=False))
+        for failed, cause in sorted(found.failures.items()):
+            self.made[:, position + failed], self.failures[windows.origins[failed]] = False, cause
+
+    def drop_targets_from(self, n_days: int) -> None:
+        """Blanks what failed, or is for a day beyond `n_days` from the first window's."""
+        assert self.cov is not None
+        horizon, n_windows = self.made.shape
+        self.made[np.arange(horizon)[:, None] + np.arange(n_windows) >= n_days] = False
+        self.cov[~self.made], self.repaired[~self.made] = 0, False
 
     def examine(self, targets: Days, scores: Sequence[Score]) -> None:
         """Fills in all that follows from the forecasts. `targets` begin on the first one's day."""

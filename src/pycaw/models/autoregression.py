@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
@@ -14,7 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pycaw._utils.linalg import day_runs
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.windows import Run, running_totals
+from pycaw.models.sums import running_totals
+from pycaw.models.windows import Windows
 
 WEEK, MONTH = 5, 22
 _SPANS = np.array([[1], [WEEK], [MONTH]])
@@ -32,7 +32,7 @@ Reader: TypeAlias = Callable[[int, int], FloatArray]
 class Autoregression(Stored, stored_as="har-autoregression"):
     """Series that share three slopes, with their means and their last 22 days less those.
 
-    For a backtest's run, each field has a leading axis of origins.
+    For a chunk of a backtest, each field has a leading axis of origins.
     """
 
     slopes: FloatArray
@@ -40,8 +40,11 @@ class Autoregression(Stored, stored_as="har-autoregression"):
     mean: FloatArray
     recent: FloatArray
 
-    def at(self, origins: slice) -> Autoregression:
-        return Autoregression(**{name: value[origins] for name, value in vars(self).items()})
+    def last(self) -> Autoregression:
+        """That of the last origin."""
+        slopes, mean, recent = self.slopes[-1], self.mean[-1], self.recent[-1]
+        damped = bool(np.asarray(self.damped)[-1])
+        return Autoregression(slopes=slopes, damped=damped, mean=mean, recent=recent)
 
     def advance(self, values: FloatArray) -> Autoregression:
         recent = np.vstack([self.recent[len(values) :], values[-MONTH:] - self.mean])
@@ -95,31 +98,21 @@ class RunningRegression:
     A day's series come from a matrix of `n_assets`, which sets how many days are read at a time.
     """
 
-    def __init__(self, read: Reader, first: int, n_assets: int) -> None:
-        self._start = functools.partial(_Stream, read, first, n_assets)
-        self._first, self._end = first, self._start()
+    def __init__(self, read: Reader, n_assets: int, fixed: FloatArray | None) -> None:
+        self._read, self._n_assets, self._fixed = read, n_assets, fixed
+        self._end = _Stream(read, n_assets)
         self._beginning: _Stream | None = None
-        self._left_out = self._end.advance(first + MONTH)
+        self._first_month = self._end.sums_from(MONTH, MONTH)[0]
 
-    def fit(self, first: int, stop: int) -> Autoregression:
-        if first > self._first:
-            self._first, self._beginning = first, self._beginning or self._start()
-            self._left_out = self._beginning.advance(first + MONTH)
-        slopes, damped, mean = _solve(self._end.advance(stop), self._left_out)
-        recent = self._end.recent() - mean[0]
-        return Autoregression(slopes=slopes[0], damped=bool(damped[0]), mean=mean[0], recent=recent)
-
-    def through(self, run: Run) -> Autoregression:
-        """Each origin's latest fit, with its own last days. It must be the only call."""
-        self._end.advance(run.origins[0])
-        sums, months = self._end.advance_each(run.origins[-1])
-        refits, left_out = slice(None, None, run.refit_every), self._left_out
-        if run.window is not None:
-            beginning = self._start()
-            beginning.advance(self._first + MONTH)
-            left_out = beginning.advance_each(int(run.firsts[-1]) + MONTH)[0].at(refits)
-        slopes, damped, mean = _solve(sums.at(refits), left_out)
-        own = run.refit_of
+    def refit_windows(self, windows: Windows) -> Autoregression:
+        """Each origin's latest fit, with its own last days."""
+        sums, months = self._end.sums_from(windows.origins[0], windows.origins[-1])
+        refits, left_out = slice(None, None, windows.refit_every), self._first_month
+        if (firsts := windows.firsts)[-1]:
+            self._beginning = self._beginning or _Stream(self._read, self._n_assets)
+            left_out = self._beginning.sums_from(*(firsts[[0, -1]] + MONTH).tolist())[0].at(refits)
+        slopes, damped, mean = _solve(sums.at(refits), left_out, self._fixed)
+        own = windows.refit_of
         recent = months - mean[own, None]
         return Autoregression(slopes=slopes[own], damped=damped[own], mean=mean[own], recent=recent)
 
@@ -142,37 +135,34 @@ class _Sums(NamedTuple):
 class _Stream:
     """Reads days in order, and keeps their sums and the last 22."""
 
-    def __init__(self, read: Reader, first: int, n_assets: int) -> None:
-        self._read, self._n_assets, self._stop = read, n_assets, first + 1
-        day = read(first, first + 1)
+    def __init__(self, read: Reader, n_assets: int) -> None:
+        self._read, self._n_assets, self._stop = read, n_assets, 1
+        day = read(0, 1)
         self._buffer, self._length = np.empty((MONTH + _SPARE_ROWS, day.size)), 1
         self._buffer[0] = day
         self._products, self._sums, self._n_rows = np.zeros((4, 4)), np.zeros((4, day.size)), 0
 
-    def recent(self) -> FloatArray:
-        return self._buffer[self._length - MONTH : self._length]
-
-    def advance(self, stop: int) -> _Sums:
-        """The sums up to `stop`."""
-        for run in day_runs(stop - self._stop, self._n_assets):
+    def sums_from(self, first: int, last: int) -> tuple[_Sums, FloatArray]:
+        """The sums and a view of the last 22 days, before each day from `first` to `last`."""
+        for run in day_runs(first - self._stop, self._n_assets):
             if len(values := self._take(run.stop - run.start)) > MONTH:
                 rows = regression_rows(values)
                 self._products = self._products + _summed_products(rows)
                 self._sums = self._sums + (rows.sum(axis=0) if len(rows) > 1 else rows[0])
                 self._n_rows += len(rows)
-        month = self.recent().sum(axis=0, keepdims=True)
-        return _Sums(self._products[None], self._sums[None], np.full(1, self._n_rows), month)
-
-    def advance_each(self, stop: int) -> tuple[_Sums, FloatArray]:
-        """The sums and last 22 days, now and after each day up to `stop`. It ends the stream."""
-        values = self._take(stop - self._stop)
-        rows, months = regression_rows(values), _months(values)
-        products, sums = (
-            running_totals(np.zeros_like(now), np.concatenate([now[None], terms]))
-            for now, terms in [(self._products, rows @ rows.swapaxes(1, 2)), (self._sums, rows)]
-        )
+        products, sums, months = self._products[None], self._sums[None], self._month()[None]
+        if last > first:
+            values = self._take(last - first)
+            rows, months = regression_rows(values), _months(values)
+            terms = rows @ rows.swapaxes(1, 2)
+            products = np.concatenate([products, running_totals(self._products, terms)])
+            sums = np.concatenate([sums, running_totals(self._sums, rows)])
         n_rows = self._n_rows + np.arange(len(months), dtype=np.float64)
+        self._products, self._sums, self._n_rows = products[-1], sums[-1], int(n_rows[-1])
         return _Sums(products, sums, n_rows, np.ones(MONTH) @ months), months
+
+    def _month(self) -> FloatArray:
+        return self._buffer[self._length - MONTH : self._length]
 
     def _take(self, count: int) -> FloatArray:
         """The next days, after as many as 22 of those before them."""
@@ -206,18 +196,22 @@ def _months(values: FloatArray) -> FloatArray:
     return months
 
 
-def _solve(end: _Sums, left_out: _Sums) -> tuple[FloatArray, BoolArray, FloatArray]:
+def _solve(
+    end: _Sums, left_out: _Sums, fixed: FloatArray | None
+) -> tuple[FloatArray, BoolArray, FloatArray]:
     """Each window's slopes, whether they were damped, and its series' means."""
     raw, sums = end.products - left_out.products, end.sums - left_out.sums
     n_rows = (end.n_rows - left_out.n_rows)[:, None]
     mean = (sums[:, 3] + left_out.month) / (n_rows + MONTH)
+    damped = np.zeros(len(mean), dtype=np.bool_)
+    if fixed is not None:
+        return np.tile(fixed, (len(mean), 1)), damped, mean
     shift = sums @ mean[:, :, None]
     squares = (n_rows * (mean * mean).sum(axis=1, keepdims=True))[:, None]
     products = raw - shift - shift.swapaxes(1, 2) + squares
     # Series that never move leave only rounding here; the ridge gives them zero slopes.
     ridge = 1e-12 * (end.products[:, :1, :1] + 1e-6) * np.eye(3)
     slopes = np.linalg.solve(products[:, :3, :3] + ridge, products[:, :3, 3:])[:, :, 0]
-    damped = np.zeros(len(slopes), dtype=np.bool_)
     for window in np.flatnonzero(np.abs(slopes[:, None] @ _AVERAGES).sum(axis=(1, 2)) >= 1):
         while _is_explosive(slopes[window] @ _AVERAGES):
             slopes[window] *= _DAMPING

@@ -1,296 +1,79 @@
-"""What all models share: spec, then fit, then forecast."""
+"""`Model` and `Refitter`: a model's settings, and what fits it to one window after another."""
 
 from __future__ import annotations
 
-import dataclasses
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
-from pycaw._utils.errors import DataWarning, InputError, PycawWarning, listing, warn
-from pycaw._utils.extras import refuse_polars_after_fork
-from pycaw._utils.notebook import html_tables
-from pycaw._utils.stored import Stored, save_fit
-from pycaw._utils.types import BoolArray, FloatArray, StrPath
-from pycaw.models.estimates import Estimate, estimate_columns
-from pycaw.models.forecast import Forecast, Sample, named_like
-from pycaw.series import CovarianceSeries, aligned, as_series, days_of, trusted_series
-from pycaw.universe.roster import Completion, Roster, completed
-
-if TYPE_CHECKING:
-    import polars as pl
-
-Concern = tuple[type[PycawWarning], str]
+from pycaw._utils.checks import float_array
+from pycaw._utils.errors import DataWarning, InputError, counted, listing, warn
+from pycaw._utils.stored import Stored
+from pycaw._utils.types import FloatArray
+from pycaw.models.fit import Concern, Fit
+from pycaw.models.forecast import Sample
+from pycaw.models.windows import Forecasts, Windows
+from pycaw.series import CovarianceSeries, as_series, days_of
+from pycaw.universe.imputed import ImputedWindow
 
 _WIDEST_SCALE = 1e130
-# Beyond any crash, but short of annualised variances.
-_OTHER_UNITS = 100
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit(Stored, ABC):
-    """A fitted model, with the state that the next forecast needs. It never changes.
-
-    Every model's fit has these members, and shows as a table in a notebook.
-
-    Examples
-    --------
-    >>> series = pycaw.simulate.factor_caw(3, 50).series
-    >>> pycaw.Blend().fit(series)
-    <BlendFit of Blend: 3 assets, 50 days, to 2024-03-11>
-    """
-
-    _sample: Sample
-    _roster: Roster | None = None
-
-    @property
-    def assets(self) -> list[str]:
-        """The assets' names, in the order of a forecast's rows. Those that are gone keep theirs."""
-        return list((self._roster or self._sample).assets)
-
-    @property
-    def n_days(self) -> int:
-        """The days seen so far, those given to `update` included."""
-        return self._sample.n_days
-
-    @property
-    @abstractmethod
-    def n_params(self) -> int:
-        """The number of fitted parameters."""
-
-    @property
-    def converged(self) -> bool:
-        """Whether the estimate is an optimum. Always true of closed-form estimates."""
-        return True
-
-    def forecast(self, horizon: int = 1) -> Forecast:
-        """The matrices of the days after the sample.
-
-        Parameters
-        ----------
-        horizon : int, default 1
-            The number of days.
-
-        Returns
-        -------
-        Forecast
-            Its `cov` is (horizon, d, d), and row 0 is the day after the sample. An asset that has
-            been absent for over two days has NaN in its row and column.
-
-        Examples
-        --------
-        >>> import pycaw
-        >>> series = pycaw.simulate.factor_caw(3, 50).series
-        >>> pycaw.EWMA().fit(series).forecast(5).cov.shape
-        (5, 3, 3)
-        """
-        horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-        assets = (self._roster or self._sample).assets
-        check_memory(f"a forecast of {horizon} days", 8 * horizon * len(assets) ** 2)
-        return Forecast._following(self._sample, assets, *self._matrices(horizon))
-
-    def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
-        """A fit with the same parameters that has also seen more days.
-
-        Parameters
-        ----------
-        new_days : CovarianceSeries, array or pandas frame
-            The days that follow the sample, or one matrix. Named assets are matched in any order:
-            one that is left out counts as absent, and a new one joins at the end of `assets`. An
-            array must have the fit's assets in their order.
-
-        Returns
-        -------
-        Fit
-            A new fit of the same class. This one stays as it is.
-
-        Warns
-        -----
-        DataWarning
-            If days were skipped, or the variances seem to be in other units.
-
-        Examples
-        --------
-        >>> import pycaw
-        >>> series = pycaw.simulate.factor_caw(3, 50).series
-        >>> pycaw.EWMA().fit(series[:45]).update(series[45:]).n_days
-        50
-        """
-        new = named_like((self._roster or self._sample).assets, new_days)
-        updated = self._update(new)
-        for message in (self._sample.gap_before(new), self._change_of_units(new)):
-            if message:
-                warn(message, DataWarning)
-        return updated
-
-    def estimates(self, *, level: float = 0.95) -> pl.DataFrame:
-        """The parameters as a table, with standard errors, tests and confidence intervals.
-
-        Each class of fit says how its standard errors are made. Tests and intervals use the normal
-        distribution. All are of the training days, and `update` keeps them.
-
-        Parameters
-        ----------
-        level : float, default 0.95
-            The confidence level of the intervals.
-
-        Returns
-        -------
-        polars.DataFrame
-            A row for each `parameter`: its `estimate` and `std_error`, the `t_value` and two-sided
-            `p_value` against zero, and the interval from `lower` to `upper`. They are null where
-            there is no valid standard error. A model that estimates nothing has no rows.
-
-        Examples
-        --------
-        >>> fit = pycaw.HARDRD().fit(pycaw.simulate.factor_caw(3, 100).series)
-        >>> fit.estimates()["parameter"][:2].to_list()
-        ['log variances: day', 'log variances: week']
-        """
-        refuse_polars_after_fork()
-        import polars as pl
-
-        columns = estimate_columns(self._estimates(), level)
-        return pl.DataFrame(columns, schema_overrides={"parameter": pl.String}, nan_to_null=True)
-
-    def summary(self) -> str:
-        """The estimates as text, with anything that deserves attention.
-
-        Returns
-        -------
-        str
-            Lines to print.
-
-        Examples
-        --------
-        >>> print(pycaw.EWMA(decay=1).fit([np.eye(2)] * 4).summary())
-        EWMA(decay=1): 2 assets, 4 days
-        The latest day has 25.0% of the weight.
-        """
-        return "\n".join([self._heading(), *self._summary(), *self._remarks()])
-
-    def save(self, path: StrPath) -> None:
-        """Writes the fit to an `.npz` without pickle; `pycaw.load_fit` opens it.
-
-        Parameters
-        ----------
-        path : str or Path
-            The file to write.
-
-        Examples
-        --------
-        >>> pycaw.EWMA().fit([np.eye(2)] * 4).save("fit.npz")
-        """
-        save_fit(self, path)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} of {self._heading()}>"
-
-    def _repr_html_(self) -> str:
-        columns = estimate_columns(self._estimates(quickly=True), 0.95)
-        if np.isnan(columns["std_error"]).all():
-            columns = {name: columns[name] for name in ("parameter", "estimate")}
-        return html_tables(self._heading(), columns, notes=[*self._facts(), *self._remarks()])
-
-    def _remarks(self) -> list[str]:
-        absences = self._roster.summary(self.n_days) if self._roster else ()
-        return [*absences, *(f"Warning: {message}" for _, message in self._concerns())]
-
-    def _heading(self) -> str:
-        return f"{self._title()}: {self._sample.describe(len(self.assets))}"
-
-    def _matrices(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        """`_predict`, checked and on all the assets."""
-        cov, repaired = self._predict(horizon)
-        if not (finite := np.isfinite(cov).all(axis=(1, 2))).all():
-            raise InputError(
-                f"the forecast overflows {finite.argmin() + 1} days ahead, because the fit is not "
-                "stationary; ask for a shorter horizon"
-            )
-        return self._widen(cov), repaired
-
-    def _widen(self, cov: FloatArray) -> FloatArray:
-        """The (n, d, d) matrices of `assets`, from those of the assets that the model holds."""
-        return self._roster.widen(cov) if self._roster else cov
-
-    def _narrow(self, weights: FloatArray) -> FloatArray:
-        """A portfolio of `assets` as one of the assets that the model holds."""
-        return self._roster.narrow(weights) if self._roster else weights
-
-    def _update(self, new: CovarianceSeries) -> Self:
-        """`update` for named days, without warnings."""
-        sample, names, roster = self._sample.extend(new), tuple(new.assets), self._roster
-        if roster is None and days_of(new).complete:
-            if names != sample.assets and set(names) == set(sample.assets):
-                new, names = aligned(new, sample.assets), sample.assets
-            if names == sample.assets:
-                return dataclasses.replace(self._advance(new), _sample=sample)
-        roster = (roster or Roster.complete(sample.assets, self.n_days)).including(names)
-        fit, days = self, days_of(aligned(new, roster.assets))
-        for t in range(len(new)):
-            roster, day = roster.after(days[t : t + 1], fit._next_matrix, self.n_days + t)
-            date = None if new.dates is None else new.dates[t : t + 1]
-            fit = fit._advance(trusted_series(day, date, sample.assets, new.meta))
-        return dataclasses.replace(fit, _sample=sample, _roster=roster)
-
-    def _next_matrix(self) -> FloatArray:
-        matrix: FloatArray = self._predict(1)[0][0]
-        return matrix
-
-    def _change_of_units(self, new: CovarianceSeries) -> str | None:
-        seen = days_of(aligned(new, self._sample.assets)).variances
-        with np.errstate(all="ignore"):
-            ratios = seen / self._next_matrix().diagonal()
-        if not (ratios := ratios[(ratios > 0) & np.isfinite(ratios)]).size:
-            return None
-        if 1 / _OTHER_UNITS < (ratio := float(np.median(ratios))) < _OTHER_UNITS:
-            return None
-        return (
-            f"the new days' variances are {ratio:,.3g} times the fit's forecast; check that both "
-            "are in the same units, and for a period of the same length"
-        )
-
-    @abstractmethod
-    def _title(self) -> str:
-        """The model's name with its main settings."""
-
-    def _facts(self) -> list[str]:
-        """What a summary says of the fit besides its estimates."""
-        return []
-
-    def _summary(self) -> list[str]:
-        """The lines below the title: the facts, and the estimates as a table of text."""
-        return self._facts()
-
-    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
-        """With `quickly`, standard errors that would take long are left out."""
-        return []
-
-    @abstractmethod
-    def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        """New symmetric (horizon, d, d) matrices, and which of them needed a repair."""
-
-    @abstractmethod
-    def _advance(self, new: CovarianceSeries) -> Self:
-        """The fit after more days of the model's assets: complete, but perhaps indefinite."""
-
-    def _concerns(self) -> list[Concern]:
-        """What `fit` warns of, `summary` prints and a backtest records."""
-        return []
-
 
 FitType = TypeVar("FitType", bound=Fit, covariant=True)
-_AnyFit = TypeVar("_AnyFit", bound=Fit)
 
 
 @dataclass(frozen=True)
 class Model(Stored, ABC, Generic[FitType]):
-    """An immutable specification."""
+    """A model's settings, which never change. It is the base class of every model.
+
+    A model of your own is a frozen dataclass that writes `train`. It is given `fit`, absent assets
+    and backtests, and works inside `OnFactors` and `CloseToClose`.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class LastWeek(pycaw.Model):
+    ...     def train(self, series):
+    ...         return pycaw.EWMA(decay=1).train(series[-5:])
+    >>> LastWeek().fit(pycaw.simulate.factor_caw(3, 50).series).forecast(2).shape
+    (2, 3, 3)
+    """
+
+    _fixed: tuple[float, ...] | None = field(default=None, init=False, repr=False)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # An inherited refitter would pass over a `train` that the subclass has changed.
+        if "train" in vars(cls):
+            for name in {"refitter", "_factor_fitter"} - vars(cls).keys():
+                setattr(cls, name, getattr(Model, name))
+
+    def __sklearn_clone__(self) -> Self:
+        return copy.copy(self)
+
+    @abstractmethod
+    def train(self, series: CovarianceSeries) -> FitType:
+        """The model's own estimation. To use a model, call `fit` instead.
+
+        Parameters
+        ----------
+        series : CovarianceSeries
+            The training days. No asset is absent, but a matrix may be singular or indefinite.
+
+        Returns
+        -------
+        Fit
+            As yet without the assets' names and the dates, which `fit` adds.
+
+        Examples
+        --------
+        >>> pycaw.EWMA().train(pycaw.CovarianceSeries([np.eye(2)] * 4)).predict(1).shape
+        (1, 2, 2)
+        """
 
     def fit(self, data: CovarianceSeries | ArrayLike) -> FitType:
         """Estimates the model.
@@ -314,77 +97,206 @@ class Model(Stored, ABC, Generic[FitType]):
         """
         series = as_series(data)
         require_usable_scale(series)
-        fit = self._fit_living(series)
+        fit = self._fit_active_assets(series)
         for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
         return fit
 
-    def _fit_living(self, series: CovarianceSeries) -> FitType:
-        """`fit` without its warnings."""
-        complete, roster = completed(series)
-        return _with_roster(self._fit(complete), roster)
+    def fix(self, params: ArrayLike) -> Self:
+        """The same model with given parameters, so that `fit` and backtests search for none.
 
-    @abstractmethod
-    def _fit(self, series: CovarianceSeries) -> FitType:
-        """Fits a complete series. It issues no warnings: the fit's `_concerns` carry them."""
+        Means and loadings, which are not among a fit's `params`, still come from the days. Fix
+        a model last: `dataclasses.replace` makes a new one, which estimates again.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of a fit's `params`.
+
+        Returns
+        -------
+        Model
+            A new model of the same class. Its fits have no standard errors.
+
+        Examples
+        --------
+        >>> model = pycaw.CAW(form="scalar", intercept="target").fix([20, 0.7, 0.6])
+        >>> model.fit(pycaw.simulate.factor_caw(3, 50).series).params
+        array([20. ,  0.7,  0.6])
+        """
+        values = float_array("params", params)
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise InputError("params must be a vector of finite numbers, as a fit's params are")
+        fixed = copy.copy(self)
+        object.__setattr__(fixed, "_fixed", tuple(values.tolist()))
+        return fixed
+
+    @property
+    def fixed_params(self) -> FloatArray | None:
+        """What `fix` was given, for `train` to use; None if the parameters are to be estimated."""
+        return None if self._fixed is None else np.array(self._fixed, dtype=np.float64)
+
+    def refitter(self, series: CovarianceSeries) -> Refitter[FitType]:
+        """What fits a backtest's windows. Override it to carry work from one to the next.
+
+        Parameters
+        ----------
+        series : CovarianceSeries
+            The days of all the windows that it will be asked for, with no asset absent.
+
+        Returns
+        -------
+        Refitter
+            By default one that calls `train` on each window.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> pycaw.EWMA().refitter(series).refit(0, 30).predict(1).shape
+        (1, 3, 3)
+        """
+        return Refitter(self, series)
+
+    def _fit_active_assets(self, series: CovarianceSeries) -> FitType:
+        """`fit` without its warnings."""
+        window = ImputedWindow(series, len(series))
+        fit: FitType = self._checked(self.train(window.series))
+        return fit._labelled(Sample.of(window.series), window.roster(0, len(series)))
+
+    def _train(self, series: CovarianceSeries) -> FitType:
+        """`train`, with labels. It issues no warnings: the fit's `_concerns` carry them."""
+        fit: FitType = self._checked(self.train(series))
+        return fit._labelled(Sample.of(series))
+
+    def _checked(self, fit: Any) -> Any:
+        name = type(self).__name__
+        if not isinstance(fit, Fit):
+            raise InputError(f"{name} must train a pycaw.Fit, not a {type(fit).__name__}")
+        if self._fixed is None:
+            return fit
+        if not np.allclose(fit.params, self._fixed_params(len(fit.params)), 1e-9, 0):
+            raise InputError(f"{name}.train ignores self.fixed_params, so it cannot be fixed")
+        return fit
+
+    def _fixed_params(self, count: int) -> FloatArray:
+        if len(params := np.array(self._fixed or ())) != count:
+            raise InputError(
+                f"fix was given {counted(len(params), 'parameter')}, but on these days this "
+                f"{type(self).__name__} has {count}"
+            )
+        return params
+
+    def _factor_fitter(self) -> Any:
+        """A `FactorFitter`, if under `OnFactors` one is quicker than `train` on each window."""
+        return None
 
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
         """What `fit` warns of that the fit itself does not remember."""
         return []
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]:
-        """Fits `series[first:stop]` for one block of a backtest's windows, given in order.
 
-        A model may carry work over from one window to the next, but never looks past `stop`.
-        """
-        return lambda first, stop: self._fit(series[first:stop])
+class Refitter(Generic[FitType]):
+    """Fits a backtest's windows in order. Subclass it to keep running sums between them.
 
+    A backtest makes a new one whenever it starts cold, and uses each on one thread only. It holds
+    days beyond a window's end, and must not read them; `pycaw.testing.check_model` tests that.
 
-@dataclass(frozen=True)
-class MatrixModel(Model[FitType]):
-    """A model of whole matrices, which carries work from one window to the next."""
+    Attributes
+    ----------
+    model : Model
+        What is fitted.
+    series : CovarianceSeries
+        The days, from the first window's first. No asset is absent.
 
-    def _fit(self, series: CovarianceSeries) -> FitType:
-        return self._window_fitter(series)(0, len(series))
-
-    @abstractmethod
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FitType]: ...
-
-    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        days, assets = np.nonzero(days_of(series).variances == 0)
-        if not days.size:
-            return []
-        names = series.assets
-        when = [f"day {t}" for t in days] if series.dates is None else series.dates[days]
-        places = (f"{names[j]} on {day}" for j, day in zip(assets, when, strict=True))
-        return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
-
-
-class WindowFitter(Generic[FitType]):
-    """Fits windows that move forward through any series, carrying work over where it can.
-
-    The model's own fitter starts afresh when assets list or go, since its sums change shape.
+    Examples
+    --------
+    >>> series = pycaw.simulate.factor_caw(3, 50).series
+    >>> pycaw.Refitter(pycaw.HARDRD(), series).refit(0, 40).variance_slopes.shape
+    (3,)
     """
 
     def __init__(self, model: Model[FitType], series: CovarianceSeries) -> None:
-        self._model, self._series = model, series
-        self._completion: Completion | None = None
-        self._fit: Callable[[int, int], FitType]
+        self.model, self.series = model, series
 
-    def __call__(self, first: int, stop: int) -> FitType:
-        # A fitter that raised may be left half advanced, so it is kept only after a success.
-        completion, self._completion = self._completion, None
-        if completion is None or not completion.serves(first, stop):
-            vars(self).pop("_fit", None)  # Frees the old sums before the new are made.
-            completion = Completion(self._series, first, stop)
-            self._fit = self._model._window_fitter(completion.series)
-        fit = self._fit(first - completion.first, stop - completion.first)
-        self._completion = completion
-        return _with_roster(fit, completion.roster(first, stop))
+    def refit(self, first: int, stop: int) -> FitType:
+        """What `train` gives for `series[first:stop]`.
+
+        Parameters
+        ----------
+        first, stop : int
+            Neither is less than in the call before.
+
+        Returns
+        -------
+        Fit
+            As from `train`.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 50).series
+        >>> pycaw.Refitter(pycaw.EWMA(), series).refit(10, 40).predict(2).shape
+        (2, 3, 3)
+        """
+        return self.model.train(self.series[first:stop])
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        """The forecasts of the first origin, and of as many more as one stacked call can make.
+
+        Later calls begin at later refits. No forecast may depend, by a bit, on a later day or on
+        how many origins follow. If the first window cannot be fitted, this raises.
+        """
+        first, stop = int(windows.firsts[0]), windows.origins.start
+        fit: FitType = self.model._checked(self.refit(first, stop))
+        self._latest = fit._labelled(Sample.of(self.series[first:stop]))
+        return Forecasts.of(self._latest, windows.horizon, [self._latest._record()])
+
+    def _latest_fit(self) -> FitType:
+        """The fit at the last origin that was forecast. It may lack labels."""
+        return self._latest
 
 
-def _with_roster(fit: _AnyFit, roster: Roster | None) -> _AnyFit:
-    return fit if roster is None else dataclasses.replace(fit, _roster=roster)
+class StackedRefitter(Refitter[FitType], ABC):
+    """Moves running sums through a chunk of windows. Run once, it is the model's `train`."""
+
+    _is_started = False
+
+    def train(self) -> FitType:
+        self._start(len(self.series))
+        self._advance(Windows.single(len(self.series)))
+        return self._latest_fit()
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        if not self._is_started:
+            self._start(windows.origins.start)
+            self._is_started = True
+        self._advance(windows)
+        return self._forecast(windows)
+
+    @abstractmethod
+    def _start(self, n_days: int) -> None:
+        """Sets up the sums, for a first window of so many days."""
+
+    @abstractmethod
+    def _advance(self, windows: Windows) -> None:
+        """Finds the state at each of the origins."""
+
+    @abstractmethod
+    def _forecast(self, windows: Windows) -> Forecasts:
+        """From those states."""
+
+    @abstractmethod
+    def _latest_fit(self) -> FitType: ...
+
+
+def zero_variance_concerns(series: CovarianceSeries) -> list[Concern]:
+    """For models of whole matrices, which take such a day as it is."""
+    days, assets = np.nonzero(days_of(series).variances == 0)
+    if not days.size:
+        return []
+    names = series.assets
+    when = [f"day {t}" for t in days] if series.dates is None else series.dates[days]
+    places = (f"{names[j]} on {day}" for j, day in zip(assets, when, strict=True))
+    return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
 
 
 def require_usable_scale(series: CovarianceSeries) -> None:
@@ -395,6 +307,6 @@ def require_usable_scale(series: CovarianceSeries) -> None:
         )
 
 
-def require_days(series: CovarianceSeries, least: int, model: str) -> None:
-    if len(series) < least:
-        raise InputError(f"too few days: {model} needs at least {least}, and has {len(series)}")
+def require_days(n_days: int, least: int, model: str) -> None:
+    if n_days < least:
+        raise InputError(f"too few days: {model} needs at least {least}, and has {n_days}")

@@ -3,27 +3,28 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from pycaw._utils.checks import real_number
-from pycaw._utils.lapack import LARGE
-from pycaw._utils.linalg import OuterSum, symmetrize
+from pycaw._utils.linalg import OuterSum
 from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern, Fit, Model
-from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, diagonals, rescale
-from pycaw.models.forecast import Sample
-from pycaw.models.windows import Run, RunForecasts, closed_form_refits
+from pycaw.models.base import Model, Refitter, StackedRefitter
+from pycaw.models.drd import condition, correlations, diagonals, rescale
+from pycaw.models.fit import Concern, Refit, RepairingFit
+from pycaw.models.invalid_variances import InvalidVarianceFiller, ValidVariances
+from pycaw.models.windows import Forecasts, Windows
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 
+_NEGLIGIBLE_WEIGHT = 1e-30
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class AverageFit(Fit, stored_as="average-fit"):
+class AverageFit(RepairingFit, stored_as="average-fit", stored_fields={"_gaps": "_filler"}):
     """A fitted `EWMA` or `RandomWalk`.
 
     Examples
@@ -35,12 +36,15 @@ class AverageFit(Fit, stored_as="average-fit"):
     _decay: float
     _total: FloatArray
     _weight: float
-    _gaps: Gaps
+    _filler: InvalidVarianceFiller
 
-    @property
-    def n_params(self) -> int:
-        """Zero: nothing is estimated."""
-        return 0
+    def observe(self, days: CovarianceSeries) -> Self:
+        filler, variances = self._filler.fill(days_of(days))
+        total = _after_days(self._total, days_of(days), self._decay)
+        start, rows = np.r_[self._total.diagonal(), self._weight], _with_ones(variances)
+        sums = _after_rows(start, rows, np.array([len(days)]), self._decay)[0]
+        np.fill_diagonal(total, sums[:-1])
+        return dataclasses.replace(self, _total=total, _weight=float(sums[-1]), _filler=filler)
 
     def _title(self) -> str:
         return f"EWMA(decay={self._decay:g})" if self._decay else "RandomWalk"
@@ -49,23 +53,11 @@ class AverageFit(Fit, stored_as="average-fit"):
         return [f"The latest day has {1 / self._weight:.1%} of the weight."]
 
     def _concerns(self) -> list[Concern]:
-        return self._gaps.concerns()
+        return self._filler.concerns()
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        mean, repaired = _conditioned(self._total[None] / self._weight)
-        return mean.repeat(horizon, axis=0), repaired.repeat(horizon)
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        gaps, variances = self._gaps.fill(days_of(new).variances)
-        total = _discounted_sum(days_of(new), self._decay)
-        weight = _set_variances(total, variances, self._decay)
-        fade = self._decay ** len(new)
-        return dataclasses.replace(
-            self,
-            _total=total + fade * self._total,
-            _weight=weight + fade * self._weight,
-            _gaps=gaps,
-        )
+        cov, repaired = _predict(self._total[None] / self._weight, horizon)
+        return cov[0], repaired[0]
 
 
 @dataclass(frozen=True)
@@ -79,14 +71,11 @@ class RandomWalk(Model[AverageFit], stored_as="random-walk"):
     True
     """
 
-    def _fit(self, series: CovarianceSeries) -> AverageFit:
-        return self._window_fitter(series)(0, len(series))
+    def train(self, series: CovarianceSeries) -> AverageFit:
+        return _AverageRefitter(self, series, 0.0).train()
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
-        return _RunningAverage(series, 0.0)
-
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        return _forecast_averages(series, run, 0.0)
+    def refitter(self, series: CovarianceSeries) -> Refitter[AverageFit]:
+        return _AverageRefitter(self, series, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,107 +100,104 @@ class EWMA(Model[AverageFit], stored_as="ewma"):
     def __post_init__(self) -> None:
         object.__setattr__(self, "decay", real_number("decay", self.decay, 0, 1))
 
-    def _fit(self, series: CovarianceSeries) -> AverageFit:
-        return self._window_fitter(series)(0, len(series))
+    def train(self, series: CovarianceSeries) -> AverageFit:
+        return _AverageRefitter(self, series, self.decay).train()
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], AverageFit]:
-        return _RunningAverage(series, self.decay)
-
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        return _forecast_averages(series, run, self.decay)
+    def refitter(self, series: CovarianceSeries) -> Refitter[AverageFit]:
+        return _AverageRefitter(self, series, self.decay)
 
 
-class _RunningAverage:
-    """Fits windows in order. One that only extends the last costs only its new days' matrices."""
+class _AverageRefitter(StackedRefitter[AverageFit]):
+    """A window's sum is that of the days up to its end, less that of the days before it."""
 
-    def __init__(self, series: CovarianceSeries, decay: float) -> None:
-        self._series, self._decay = series, decay
-        self._last: tuple[int, int, FloatArray] | None = None
+    def __init__(self, model: Model[AverageFit], series: CovarianceSeries, decay: float) -> None:
+        super().__init__(model, series)
+        self._decay = decay
 
-    def __call__(self, first: int, stop: int) -> AverageFit:
-        window, days, decay = self._series[first:stop], days_of(self._series), self._decay
-        gaps, variances = Gaps.of(window)
-        if self._last is not None and self._last[0] == first and self._last[1] < stop:
-            _, known, total = self._last
-            total = _discounted_sum(days[known:stop], decay) + decay ** (stop - known) * total
-        else:
-            total = _discounted_sum(days_of(window), decay)
-        weight = _set_variances(total, variances, decay)
-        if days.n_assets >= LARGE:  # Small sums are as quickly made anew, and then exactly so.
-            self._last = first, stop, total
+    def _start(self, n_days: int) -> None:
+        if self.model.fixed_params is not None:
+            self.model._fixed_params(0)
+        self._variances = ValidVariances(self.series, n_days)
+        self._ends, self._starts = (_RunningSum(days_of(self.series), self._decay) for _ in "ab")
+
+    def _advance(self, windows: Windows) -> None:
+        firsts, origins = windows.firsts[windows.refit_of], np.array(windows.origins)
+        totals = self._ends.at(origins)
+        if self._decay and firsts[-1]:
+            totals -= self._decay ** (origins - firsts)[:, None, None] * self._starts.at(firsts)
+        rows = _with_ones(self._variances.up_to(windows.origins[-1]))
+        sums = core.discounted_sums(rows, np.column_stack([firsts, origins]), self._decay)
+        diagonals(totals)[:] = sums[:, :-1]
+        self._totals, self._weights, self._first = totals, sums[:, -1], int(firsts[-1])
+
+    def _forecast(self, windows: Windows) -> Forecasts:
+        cov, repaired = _predict(self._totals / self._weights[:, None, None], windows.horizon)
+        return Forecasts(
+            cov, repaired, [Refit(0, own) for own in self._variances.concerns(windows)]
+        )
+
+    def _latest_fit(self) -> AverageFit:
         return AverageFit(
-            _sample=Sample.of(window), _decay=decay, _total=total, _weight=weight, _gaps=gaps
+            _decay=self._decay,
+            _total=self._totals[-1],
+            _weight=float(self._weights[-1]),
+            _filler=self._variances.filler(self._first),
         )
 
 
-def _forecast_averages(series: CovarianceSeries, run: Run, decay: float) -> RunForecasts:
-    cov, first = run.matrices(series), int(run.firsts[0])
-    gaps = RunningGaps(series, first, run.origins[0])
-    variances = gaps.first_filled
-    if len(run.origins) > 1:
-        variances = np.vstack([variances, gaps.fill_to(run.origins[-1])])
-    windows = np.column_stack([run.firsts[run.refit_of], run.origins]) - first
-    means = core.discounted_sums(cov.reshape(len(cov), -1), windows, decay)
-    means = means.reshape(-1, *cov.shape[1:])
-    diagonals(means)[:], weights = _sum_variances(variances, windows, decay)
-    means, repaired = _conditioned(means / weights[:, None, None])
-    return RunForecasts(
-        means[:, None].repeat(run.horizon, axis=1),
-        repaired[:, None].repeat(run.horizon, axis=1),
-        closed_form_refits(run, 0, gaps.concerns(run.firsts, run.stops)),
-    )
+class _RunningSum:
+    """The discounted sum of the days before a day that only moves forward."""
+
+    def __init__(self, days: Days, decay: float) -> None:
+        self._days, self._decay, self._stop = days, decay, 0
+        self._total = np.zeros((days.n_assets, days.n_assets))
+
+    def at(self, stops: IntArray) -> FloatArray:
+        """A new (n, d, d) array, for stops that lie close together."""
+        first, last = int(stops[0]), int(stops[-1])
+        if first > self._stop:
+            self._total = _after_days(self._total, self._days[self._stop : first], self._decay)
+        if last == first:
+            self._stop = last
+            return self._total[None].repeat(len(stops), axis=0)
+        totals = _after_rows(self._total, self._days.block(first, last), stops - first, self._decay)
+        self._total, self._stop = totals[-1].copy(), last
+        return totals
 
 
-def _conditioned(means: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """The means, repaired in place where they are nearly singular or worse; and which were."""
+def _predict(means: FloatArray, horizon: int) -> tuple[FloatArray, BoolArray]:
+    """(n, horizon, d, d) from n means, repaired in place where nearly singular or worse."""
     corr = correlations(means)
     if (repaired := condition(corr)).any():
         means[repaired] = rescale(corr[repaired], diagonals(means)[repaired])
-    return means, repaired
+    return means[:, None].repeat(horizon, axis=1), repaired[:, None].repeat(horizon, axis=1)
 
 
-def _whole(n_days: int) -> IntArray:
-    return np.array([[0, n_days]], dtype=np.int64)
+def _with_ones(variances: FloatArray) -> FloatArray:
+    """The discounted sum of the last column is that of the weights."""
+    return np.hstack([variances, np.ones((len(variances), 1))])
 
 
-def _sum_variances(
-    variances: FloatArray, windows: IntArray, decay: float
-) -> tuple[FloatArray, FloatArray]:
-    """Each window's weighted sums of the variances, and its sum of the weights."""
-    sums = core.discounted_sums(
-        np.hstack([variances, np.ones((len(variances), 1))]), windows, decay
-    )
-    return sums[:, :-1], sums[:, -1]
+def _after_rows(start: FloatArray, rows: FloatArray, counts: IntArray, decay: float) -> FloatArray:
+    """The discounted sum that goes on from `start`, after each of so many rows."""
+    rows = np.concatenate([start[None], rows]).reshape(len(rows) + 1, -1)
+    sums = core.discounted_sums(rows, np.column_stack([0 * counts, counts + 1]), decay)
+    return sums.reshape(len(counts), *start.shape)
 
 
-def _weights(n_days: int, decay: float) -> FloatArray:
-    """The weights of the latest days, as far back as they count."""
+def _after_days(total: FloatArray, days: Days, decay: float) -> FloatArray:
+    """A new sum, whose diagonal is yet to be set to that of the valid variances."""
     with np.errstate(under="ignore"):
-        weights: FloatArray = decay ** np.arange(n_days - 1.0, -1, -1)
-    return weights[weights > 1e-30]
-
-
-def _discounted_sum(days: Days, decay: float) -> FloatArray:
-    """Its diagonal is left to `_set_variances`."""
-    if days.dense is not None and days.n_assets < LARGE:  # As a backtest's run does, to the bit.
-        rows = days.dense.reshape(len(days), -1)
-        return core.discounted_sums(rows, _whole(len(days)), decay).reshape(days.n_assets, -1)
-    weights = _weights(len(days), decay)
-    days, total = days[-len(weights) :], OuterSum(days.n_assets)
-    if not days.factored.any():
-        for run, cov in days.blocks():
-            total.total()[:] += np.tensordot(weights[run], cov, 1)
-        return symmetrize(total.total())
-    for weight, day in zip(weights, days, strict=True):
-        if day.intraday is not None and day.factored:
-            total.add(np.sqrt(weight) * day.intraday)
-        else:
-            total.total()[:] += weight * day.cov()
-    return total.total()
-
-
-def _set_variances(total: FloatArray, variances: FloatArray, decay: float) -> float:
-    """Puts the weighted sum of `variances` on the diagonal, and returns the sum of the weights."""
-    sums, weights = _sum_variances(variances, _whole(len(variances)), decay)
-    np.fill_diagonal(total, sums[0])
-    return float(weights[0])
+        weights = decay ** np.arange(len(days), -1.0, -1)
+    if skipped := int((weights[1:] <= _NEGLIGIBLE_WEIGHT).sum()):
+        total, days, weights = 0 * total, days[skipped:], weights[skipped:]
+    if not days.factored.all():
+        for _, cov in days.blocks():
+            total = _after_rows(total, cov, np.array([len(cov)]), decay)[0]
+        return total
+    # One product of many days' returns is far quicker than a matrix for each day.
+    new = OuterSum(days.n_assets)
+    for weight, day in zip(weights[1:], days, strict=True):
+        new.add(np.sqrt(weight) * np.asarray(day.intraday))
+    after: FloatArray = new.total() + weights[0] * total
+    return after

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -37,6 +37,23 @@ def as_days(name: str, days: Any) -> CovarianceSeries:
             raise InputError(f"{name} has its rows in another order than its columns")
     array = float_array(name, days)
     return CovarianceSeries(array[None] if array.ndim == 2 else array, assets=assets)
+
+
+def forecast_matrices(
+    forecast: Any, steps: int, assets: Sequence[str], method: str = "forecast"
+) -> FloatArray:
+    """The checked matrices of whatever a user's `method` returned."""
+    if not isinstance(forecast, CovarianceSeries):
+        held = getattr(forecast, "cov", forecast)
+        forecast = as_days("the forecast", forecast if callable(held) else held)
+    cov: FloatArray = forecast.cov
+    names = forecast.assets
+    is_shuffled = names != list(assets) and sorted(names) == sorted(assets)
+    if is_shuffled and names != list(map(str, range(len(names)))):  # Those of a bare array.
+        raise InputError("the forecast has the assets in another order than the series")
+    if cov.shape != (expected := (steps, len(assets), len(assets))):
+        raise InputError(f"{method}({steps}) must have the shape {expected}, not {cov.shape}")
+    return cov
 
 
 def named_like(assets: tuple[str, ...], new_days: CovarianceSeries | ArrayLike) -> CovarianceSeries:

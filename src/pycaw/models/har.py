@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -23,11 +22,12 @@ from pycaw.models.autoregression import (
     forecast_weights,
     regression_rows,
 )
-from pycaw.models.base import Concern, Fit, Model, require_days
-from pycaw.models.drd import Gaps, RunningGaps, condition, correlations, rescale
-from pycaw.models.estimates import Estimate, labelled
-from pycaw.models.forecast import Sample
-from pycaw.models.windows import Run, RunForecasts, closed_form_refits
+from pycaw.models.base import Model, Refitter, StackedRefitter, require_days
+from pycaw.models.drd import condition, correlations, rescale
+from pycaw.models.fit import Concern, Refit, RepairingFit
+from pycaw.models.invalid_variances import InvalidVarianceFiller, ValidVariances
+from pycaw.models.sums import History
+from pycaw.models.windows import Forecasts, Windows
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 
@@ -41,7 +41,7 @@ _SLOW_EIGENVALUES = 50
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class HARDRDFit(Fit, stored_as="har-drd-fit"):
+class HARDRDFit(RepairingFit, stored_as="har-drd-fit", stored_fields={"_gaps": "_filler"}):
     """A fitted `HARDRD`.
 
     The standard errors in `estimates()` are clustered by day, and take the means as known. Beyond
@@ -59,7 +59,7 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
     _next_day_correction: FloatArray
     _long_run_correction: FloatArray
     _least_eigenvalue: float
-    _gaps: Gaps
+    _filler: InvalidVarianceFiller
     _std_errors: FloatArray | None = None
 
     @property
@@ -73,18 +73,33 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
         return self._correlations.slopes.copy()
 
     @property
-    def n_params(self) -> int:
-        """The slopes. As is usual for targeted models, sample means are not counted."""
-        return _n_params(len(self._sample.assets))
+    def params(self) -> FloatArray:
+        """The slopes. As is usual for targeted models, sample means are not among them."""
+        slopes: FloatArray = np.r_[self.variance_slopes, self.correlation_slopes]
+        return slopes[: _n_params(len(self._log_variances.mean))]
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of `params`, such as "correlations: week"."""
+        return [f"{part}: {span}" for part in _PARTS for span in _SPANS][: self.n_params]
+
+    @property
+    def std_errors(self) -> FloatArray:
+        """The standard errors of `params`."""
+        known = self._std_errors
+        return super().std_errors if known is None else known[: self.n_params].copy()
+
+    def observe(self, days: CovarianceSeries) -> Self:
+        filler, variances = self._filler.fill(days_of(days))
+        return dataclasses.replace(
+            self,
+            _log_variances=self._log_variances.advance(np.log(variances)),
+            _correlations=self._correlations.advance(_pairs(days_of(days)[-MONTH:])),
+            _filler=filler,
+        )
 
     def _title(self) -> str:
         return "HARDRD"
-
-    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
-        names = (f"{part}: {span}" for part in _PARTS for span in _SPANS)
-        slopes = np.r_[self.variance_slopes, self.correlation_slopes]
-        errors = np.full(6, np.nan) if self._std_errors is None else self._std_errors
-        return labelled(names, slopes, errors)[: self.n_params]
 
     def _summary(self) -> list[str]:
         return [f"{'Slopes':<14}{'day':>9}{'week':>9}{'month':>9}"] + [
@@ -93,7 +108,7 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
         ]
 
     def _concerns(self) -> list[Concern]:
-        return self._gaps.concerns() + _damping_concerns(
+        return self._filler.concerns() + _damping_concerns(
             bool(self._log_variances.damped), bool(self._correlations.damped)
         )
 
@@ -101,16 +116,6 @@ class HARDRDFit(Fit, stored_as="har-drd-fit"):
         corrections = self._next_day_correction, self._long_run_correction
         variances = _predict_variances(self._log_variances, *corrections, horizon)
         return _predict_matrices(variances, self._correlations, self._least_eigenvalue)
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        days = days_of(new)
-        gaps, variances = self._gaps.fill(days.variances)
-        return dataclasses.replace(
-            self,
-            _log_variances=self._log_variances.advance(np.log(variances)),
-            _correlations=self._correlations.advance(_pairs(days[-MONTH:])),
-            _gaps=gaps,
-        )
 
 
 @dataclass(frozen=True)
@@ -133,118 +138,103 @@ class HARDRD(Model[HARDRDFit], stored_as="har-drd"):
     (3,)
     """
 
-    def _fit(self, series: CovarianceSeries) -> HARDRDFit:
-        fit = self._window_fitter(series)(0, len(series))
-        errors = _std_errors(series)
+    def train(self, series: CovarianceSeries) -> HARDRDFit:
+        refitter = _HarRefitter(self, series)
+        fit = refitter.train()
+        if self.fixed_params is not None:
+            return fit
+        logs = refitter.log_variances()
+        del refitter  # Frees its sums before the second pass.
+        errors = _std_errors(logs, days_of(series))
         # Slopes that were scaled down are no longer those of least squares.
         errors[np.repeat([fit._log_variances.damped, fit._correlations.damped], 3)] = np.nan
         return dataclasses.replace(fit, _std_errors=errors)
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], HARDRDFit]:
-        trainer: _Trainer | None = None
-
-        def fit(first: int, stop: int) -> HARDRDFit:
-            nonlocal trainer
-            require_days(series[first:stop], MIN_DAYS, "HARDRD")
-            if trainer is None or not trainer.can_reach(first, stop):
-                trainer = _Trainer(series, first, stop)
-            return trainer.fit(first, stop)
-
-        return fit
-
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        first, stop = int(run.firsts[0]), run.origins[0]
-        require_days(series[first:stop], MIN_DAYS, "HARDRD")
-        return _Trainer(series, first, stop).forecast(run)
+    def refitter(self, series: CovarianceSeries) -> Refitter[HARDRDFit]:
+        return _HarRefitter(self, series)
 
 
-class _Trainer:
-    """Fits windows that move forward, from running sums."""
+class _HarRefitter(StackedRefitter[HARDRDFit]):
+    def log_variances(self) -> FloatArray:
+        return np.log(self._variances.up_to(self._n_days))
 
-    def __init__(self, series: CovarianceSeries, first: int, stop: int) -> None:
-        self._series, self._origin, self._first, self._stop = series, first, first, stop
-        days = days_of(series)
-        self._n_assets = days.n_assets
-        self._gaps = RunningGaps(series, first, stop)
-        logs = np.log(self._gaps.first_filled)
+    def _start(self, n_days: int) -> None:
+        require_days(n_days, MIN_DAYS, "HARDRD")
+        days, fixed = days_of(self.series), [None, None]
+        if self.model.fixed_params is not None:
+            slopes = self.model._fixed_params(_n_params(days.n_assets))
+            fixed = list(np.pad(slopes, (0, 6 - len(slopes))).reshape(2, 3))
+        self._variances, self._n_days = ValidVariances(self.series, n_days), 0
         # Sums about a point near the mean lose nothing when the mean is taken out of them.
-        self._centre = logs.mean(axis=0)
-        # The logs' three regressors and then the logs, for each day from the origin on.
-        rows = self._rows = np.empty((4, len(series) - first, days.n_assets))
-        self._add_logs(0, logs)
-        self._logs = RunningRegression(lambda a, b: rows[3, a - first : b - first], first, 1)
-        self._pairs = RunningRegression(lambda a, b: _pairs(days[a:b]), first, days.n_assets)
-
-    def can_reach(self, first: int, stop: int) -> bool:
-        return self._first <= first < self._stop - MONTH and self._stop <= stop
-
-    def fit(self, first: int, stop: int) -> HARDRDFit:
-        self._extend(stop)
-        self._first = first
-        logs, pairs = self._logs.fit(first, stop), self._pairs.fit(first, stop)
-        windows = np.array([[first, stop]], dtype=np.int64) - self._origin
-        return HARDRDFit(
-            _sample=Sample.of(self._series[first:stop]),
-            _log_variances=dataclasses.replace(logs, mean=logs.mean + self._centre),
-            _correlations=pairs,
-            _next_day_correction=self._next_day_corrections(windows, logs)[0],
-            _long_run_correction=self._long_run_corrections(windows, logs)[0],
-            _least_eigenvalue=float(_least_eigenvalues(pairs.mean[None], self._n_assets)[0]),
-            _gaps=self._gaps.of_window(first, stop),
+        self._centre = np.log(self._variances.up_to(n_days)).mean(axis=0)
+        # For each day, the logs' three regressors and then the logs.
+        rows = self._rows = np.empty((4, len(days), days.n_assets))
+        self._history = History(len(days))
+        self._read_logs(n_days)
+        self._regressions = (
+            RunningRegression(lambda a, b: rows[3, a:b], 1, fixed[0]),
+            RunningRegression(lambda a, b: _pairs(days[a:b]), days.n_assets, fixed[1]),
         )
 
-    def forecast(self, run: Run) -> RunForecasts:
-        self._extend(run.origins[-1])
-        logs, pairs = self._logs.through(run), self._pairs.through(run)
-        windows, refit_of = np.column_stack([run.firsts, run.stops]) - self._origin, run.refit_of
-        fitted = logs.at(slice(None, None, run.refit_every))
-        near = far = self._next_day_corrections(windows, fitted)[refit_of]
-        if run.horizon > 1:
-            far = self._long_run_corrections(windows, fitted)[refit_of]
-        logs = dataclasses.replace(logs, mean=logs.mean + self._centre)
-        least = _least_eigenvalues(pairs.mean[:: run.refit_every], self._n_assets)[refit_of]
-        variances = _predict_variances(logs, near, far, run.horizon)
-        cov, repaired = _predict_matrices(variances, pairs, least)
-        concerns = self._gaps.concerns(run.firsts, run.stops)
-        damped = np.column_stack([logs.damped, pairs.damped])[:: run.refit_every]
+    def _advance(self, windows: Windows) -> None:
+        vars(self).pop("_pairs", None)  # Frees the last chunk's days before the next are made.
+        self._read_logs(windows.origins[-1])
+        logs, self._pairs = (own.refit_windows(windows) for own in self._regressions)
+        firsts, stops, own = windows.firsts, windows.stops, windows.refit_of
+        refits = slice(None, None, windows.refit_every)
+        slopes, mean = logs.slopes[refits], logs.mean[refits]
+        self._near = self._next_day_corrections(firsts, stops, slopes, mean)[own]
+        # In the long run a variance reverts to its mean, not to that of its log.
+        totals = self._history.total("variances", firsts, stops)
+        self._far = (np.log(totals / (stops - firsts)[:, None]) - self._centre - mean)[own]
+        self._logs = dataclasses.replace(logs, mean=logs.mean + self._centre)
+        self._least = _least_eigenvalues(self._pairs.mean[refits], len(self._centre))[own]
+        self._first = int(firsts[-1])
+
+    def _forecast(self, windows: Windows) -> Forecasts:
+        variances = _predict_variances(self._logs, self._near, self._far, windows.horizon)
+        cov, repaired = _predict_matrices(variances, self._pairs, self._least)
+        concerns, n_params = self._variances.concerns(windows), _n_params(len(self._centre))
+        damped = np.column_stack([self._logs.damped, self._pairs.damped])[:: windows.refit_every]
         for refit in np.flatnonzero(damped.any(axis=1)):
             concerns[refit] += _damping_concerns(*damped[refit])
-        return RunForecasts(
-            cov, repaired, closed_form_refits(run, _n_params(self._n_assets), concerns)
+        return Forecasts(cov, repaired, [Refit(n_params, own) for own in concerns])
+
+    def _latest_fit(self) -> HARDRDFit:
+        return HARDRDFit(
+            _log_variances=self._logs.last(),
+            _correlations=self._pairs.last(),
+            _next_day_correction=self._near[-1],
+            _long_run_correction=self._far[-1],
+            _least_eigenvalue=float(self._least[-1]),
+            _filler=self._variances.filler(self._first),
         )
 
-    def _extend(self, stop: int) -> None:
-        if stop > self._stop:
-            self._add_logs(self._stop - self._origin, np.log(self._gaps.fill_to(stop)))
-            self._stop = stop
+    def _read_logs(self, stop: int) -> None:
+        if (first := self._n_days) < stop:
+            variances, rows = self._variances.up_to(stop)[first:], self._rows
+            self._history.accumulate("variances", variances)
+            rows[3, first:stop] = np.log(variances) - self._centre
+            first, self._n_days = max(first, MONTH), stop
+            rows[:, first:stop] = regression_rows(rows[3, first - MONTH : stop]).swapaxes(0, 1)
 
-    def _add_logs(self, first: int, logs: FloatArray) -> None:
-        stop, rows = first + len(logs), self._rows
-        rows[3, first:stop] = logs - self._centre
-        first = max(first, MONTH)
-        rows[:, first:stop] = regression_rows(rows[3, first - MONTH : stop]).swapaxes(0, 1)
-
-    def _next_day_corrections(self, windows: IntArray, logs: Autoregression) -> FloatArray:
+    def _next_day_corrections(
+        self, firsts: IntArray, stops: IntArray, slopes: FloatArray, mean: FloatArray
+    ) -> FloatArray:
         """For each window, the log of each asset's mean of exp(residual)."""
-        weights = np.ones((len(windows), 4))
-        weights[:, :3] = -logs.slopes
-        means = core.mean_exponentials(self._rows, windows + np.array([MONTH, 0]), weights)
-        corrections: FloatArray = np.log(means) - weights.sum(axis=1, keepdims=True) * logs.mean
+        weights = np.column_stack([-slopes, np.ones(len(slopes))])
+        means = core.mean_exponentials(
+            self._rows, np.column_stack([firsts + MONTH, stops]), weights
+        )
+        corrections: FloatArray = np.log(means) - weights.sum(axis=1, keepdims=True) * mean
         return corrections
 
-    def _long_run_corrections(self, windows: IntArray, logs: Autoregression) -> FloatArray:
-        """For each window, the log of each asset's mean variance less its mean log variance."""
-        means = core.mean_exponentials(self._rows[3:], windows, np.ones((len(windows), 1)))
-        return np.log(means) - logs.mean
 
-
-def _std_errors(series: CovarianceSeries) -> FloatArray:
+def _std_errors(logs: FloatArray, days: Days) -> FloatArray:
     """The standard errors of the log variances' three slopes, and then of the correlations'."""
-    days, logs = days_of(series), np.log(Gaps.of(series)[1])
     if days.n_assets > _MOST_FOR_ERRORS:
         days = days.select(np.arange(_MOST_FOR_ERRORS) * days.n_assets // _MOST_FOR_ERRORS)
-    pairs = _pairs(days)
-    return np.concatenate([clustered_std_errors(logs), clustered_std_errors(pairs)])
+    return np.concatenate([clustered_std_errors(logs), clustered_std_errors(_pairs(days))])
 
 
 def _n_params(n_assets: int) -> int:

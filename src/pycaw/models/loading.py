@@ -6,8 +6,8 @@ from pycaw._utils.types import StrPath
 
 # A file names its classes, which are known once their modules are loaded.
 from pycaw.models import blend, close_to_close, ewma, har, var  # noqa: F401
-from pycaw.models.base import Fit
 from pycaw.models.caw import model  # noqa: F401
+from pycaw.models.fit import Fit
 
 
 def load_fit(path: StrPath) -> Fit:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Literal, Self, get_args
 
@@ -18,24 +18,25 @@ from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern, Fit, MatrixModel
-from pycaw.models.estimates import Estimate, labelled
-from pycaw.models.factor_runs import RunDecomposer, groups
-from pycaw.models.factors.decomposition import FactorDecomposition, WindowDecomposer, check_factors
-from pycaw.models.forecast import Sample
+from pycaw.models.base import Model, Refitter, zero_variance_concerns
+from pycaw.models.factors.bases import Bases
+from pycaw.models.factors.decomposition import (
+    FactorDecomposition,
+    WindowFactors,
+    check_factors,
+    factors_of,
+)
+from pycaw.models.factors.model import FactorFit, FactorRefitter
+from pycaw.models.fit import Concern, Refit
 from pycaw.models.var_estimation import (
-    criteria_of_windows,
-    least_squares,
-    least_squares_of_windows,
+    Regressions,
     most_lags,
-    order_criteria,
-    products_of_windows,
     regressors,
     require_lags,
     robust_std_errors,
     vech,
 )
-from pycaw.models.windows import Refit, Run, RunForecasts
+from pycaw.models.windows import Forecasts
 from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ _DEFAULT_MAX_LAGS = 5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FactorVARFit(Fit, stored_as="factor-var-fit"):
+class FactorVARFit(FactorFit, stored_as="factor-var-fit"):
     """A fitted `FactorVAR`. Its k series are the factor matrix's lower triangle, by columns.
 
     The standard errors in `estimates()` are White's (HC1), and take the loadings as known.
@@ -67,14 +68,8 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
     """
 
     model: FactorVAR
-    decomposition: FactorDecomposition
     _weights: FloatArray
     _recent: FloatArray
-
-    @property
-    def n_factors(self) -> int:
-        """The number of factors, given or chosen."""
-        return self.decomposition.n_factors
 
     @property
     def lags(self) -> int:
@@ -82,9 +77,23 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         return len(self._recent)
 
     @property
-    def n_params(self) -> int:
-        """The intercepts and coefficients."""
-        return self._weights.size
+    def params(self) -> FloatArray:
+        """Each equation's intercept and coefficients, one equation after another."""
+        return self._weights.T.flatten()
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of `params`, such as "F[0,0]: intercept"."""
+        terms = self._regressor_names()
+        return [f"{equation}: {term}" for equation in self.series_names for term in terms]
+
+    @property
+    def std_errors(self) -> FloatArray:
+        """The standard errors of `params`."""
+        if self.model.fixed_params is not None:
+            return super().std_errors
+        design = regressors(vech(self.decomposition.factors), self.lags)
+        return robust_std_errors(design, self.residuals).T.flatten()
 
     @property
     def series_names(self) -> list[str]:
@@ -168,7 +177,9 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         refuse_polars_after_fork()
         import polars as pl
 
-        criteria = self.model._criteria(vech(self.decomposition.factors))
+        vectors = vech(self.decomposition.factors)
+        regressions = Regressions.of(lambda _: vectors, 1, self.model._max_lags(*vectors.shape))
+        criteria = {name: values[0] for name, values in regressions.criteria().items()}
         log_fpe = criteria["fpe"]
         with np.errstate(over="ignore"):
             criteria |= {"fpe": np.exp(log_fpe), "log_fpe": log_fpe}
@@ -189,12 +200,6 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         names = self.series_names
         return ["intercept", *(f"{name} t-{lag + 1}" for lag in range(self.lags) for name in names)]
 
-    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
-        design = regressors(vech(self.decomposition.factors), self.lags)
-        errors, terms = robust_std_errors(design, self.residuals), self._regressor_names()
-        names = (f"{equation}: {term}" for equation in self.series_names for term in terms)
-        return labelled(names, self._weights.T.ravel(), errors.T.ravel())
-
     def _summary(self) -> list[str]:
         rows = zip(self._regressor_names(), self._weights, strict=True)
         return [
@@ -207,19 +212,21 @@ class FactorVARFit(Fit, stored_as="factor-var-fit"):
         next_day = _forecast_factors(self._weights, self._recent, 1)
         return _var_concerns(self.persistence, is_positive_definite(next_day)[0])
 
-    def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self.decomposition._rebuild(
-                _forecast_factors(self._weights, self._recent, horizon)
-            )
+    def _predict_factors(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        return _forecast_factors(self._weights, self._recent, horizon), np.zeros(horizon, np.bool_)
 
-    def _advance(self, new: CovarianceSeries) -> Self:
-        latest = vech(self.decomposition._project(new[-self.lags :]))[::-1]
+    def _observe_factors(self, factors: CovarianceSeries) -> Self:
+        latest = vech(factors.cov[: -self.lags - 1 : -1])
         return dataclasses.replace(self, _recent=np.vstack([latest, self._recent])[: self.lags])
+
+    @staticmethod
+    def _rebuild(bases: Bases, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """Nothing is floored, since the VAR's forecasts may be indefinite anyway."""
+        return bases.rebuild(factors)
 
 
 @dataclass(frozen=True)
-class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
+class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
     """The factor model with a least-squares VAR on the factors. Forecasts can be indefinite.
 
     Parameters
@@ -259,74 +266,90 @@ class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
         if self.max_lags is not None:
             whole_number("max_lags", self.max_lags, 1)
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorVARFit]:
-        decomposer = WindowDecomposer(series, self.n_factors)
+    def train(self, series: CovarianceSeries) -> FactorVARFit:
+        factors = factors_of(series, self.n_factors)
+        _, weights = next(self._estimate(factors))
+        return self._fit_of(factors.decomposition(), weights[0])
 
-        def fit(first: int, stop: int) -> FactorVARFit:
-            parts = decomposer(first, stop)
-            vectors, lags = vech(parts.factors), self.lags
-            if isinstance(lags, str):
-                lags = 1 + int(self._criteria(vectors)[lags].argmin())
-            require_lags(lags, *vectors.shape, for_criteria=False)
-            return FactorVARFit(
-                model=self,
-                decomposition=parts,
-                _sample=Sample.of(series[first:stop]),
-                _weights=least_squares(vectors, lags),
-                _recent=vectors[: -lags - 1 : -1].copy(),
-            )
+    def refitter(self, series: CovarianceSeries) -> Refitter[FactorVARFit]:
+        return _VarRefitter(self, series)
 
-        return fit
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        return zero_variance_concerns(series)
 
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        cov = run.matrices(series)
-        decomposer, refit_of = RunDecomposer(cov, run, self.n_factors), run.refit_of
-        forecasts = np.empty((len(run.origins), run.horizon, *cov.shape[1:]))
-        repaired, refits = np.empty(forecasts.shape[:2], dtype=np.bool_), []
-        for lags, chosen in self._orders(cov, decomposer):
-            weights = least_squares_of_windows(cov, decomposer, chosen, lags)
-            origins = np.flatnonzero(np.isin(refit_of, chosen))
-            own = np.searchsorted(chosen, refit_of[origins])
-            parts = decomposer.of(chosen).at(own)
-            days = decomposer.stops[0] + origins[:, None] - np.arange(1, lags + 1)
-            centre = parts.project(decomposer.centre[None, None])
-            recent = vech(parts.project(cov[days]) - centre)
-            factors = _forecast_factors(weights[own], recent, run.horizon) + centre
-            forecasts[origins], repaired[origins] = parts.rebuild(factors)
-            persistence = np.abs(_roots(weights)).max(axis=1)
-            definite = is_positive_definite(factors[origins % run.refit_every == 0, 0])
-            rows = zip(run.stops[chosen].tolist(), persistence.tolist(), definite, strict=True)
-            refits += [
-                Refit(k, weights[0].size, True, root < 1, None, _var_concerns(root, is_definite))
-                for k, root, is_definite in rows
-            ]
-        return RunForecasts(forecasts, repaired, sorted(refits, key=lambda refit: refit.k))
+    def _fit_of(self, parts: FactorDecomposition, weights: FloatArray) -> FactorVARFit:
+        recent = vech(parts.factors[: -_lags_of(weights) - 1 : -1])
+        return FactorVARFit(model=self, decomposition=parts, _weights=weights, _recent=recent)
 
-    def _orders(self, cov: FloatArray, decomposer: RunDecomposer) -> Iterator[tuple[int, IntArray]]:
-        """Each order in a run, with refits that have it and one number of factors."""
-        n_days = decomposer.stops - decomposer.firsts
-        for r, refits in groups(decomposer.n_factors):
-            k = r * (r + 1) // 2
-            if not isinstance(self.lags, str):
-                require_lags(self.lags, int(n_days[refits[0]]), k, for_criteria=False)
-                yield self.lags, refits
-                continue
-            highest = np.array([self._max_lags(n, k) for n in n_days[refits].tolist()])
-            for max_lags, own in groups(highest):
-                chosen = refits[own]
-                products = products_of_windows(cov, decomposer, chosen, max_lags)
-                criteria = criteria_of_windows(products, k)[self.lags]
-                for index, best in groups(criteria.argmin(axis=1)):
-                    yield index + 1, chosen[best]
-
-    def _criteria(self, vectors: FloatArray) -> dict[str, FloatArray]:
-        return order_criteria(vectors, self._max_lags(*vectors.shape))
+    def _estimate(self, factors: WindowFactors) -> Iterator[tuple[IntArray, FloatArray]]:
+        """The refits that have one order, and their weights."""
+        r, n_days = factors.cosines.shape[1], factors.windows.stops - factors.windows.firsts
+        k = r * (r + 1) // 2
+        if isinstance(self.lags, str):
+            orders = np.empty_like(n_days)
+            for most, refits in _groups(np.array([self._max_lags(n, k) for n in n_days.tolist()])):
+                criteria = Regressions.of_refits(factors, refits, most).criteria()
+                orders[refits] = 1 + criteria[self.lags].argmin(axis=1)
+        else:
+            require_lags(self.lags, int(n_days[0]), k, for_criteria=False)
+            orders = np.full_like(n_days, self.lags)
+        for lags, refits in _groups(orders):
+            if self.fixed_params is None:
+                yield refits, Regressions.of_refits(factors, refits, lags).weights()
+            else:
+                weights = self._fixed_params(k * (1 + k * lags)).reshape(k, -1).T
+                yield refits, np.tile(weights, (len(refits), 1, 1))
 
     def _max_lags(self, n_days: int, k: int) -> int:
         most = most_lags(n_days, k, for_criteria=True)
         max_lags = self.max_lags or max(1, min(_DEFAULT_MAX_LAGS, most))
         require_lags(max_lags, n_days, k, for_criteria=True)
         return max_lags
+
+
+class _VarRefitter(FactorRefitter[FactorVARFit]):
+    model: FactorVAR
+
+    def __init__(self, model: FactorVAR, series: CovarianceSeries) -> None:
+        super().__init__(model, series, model.n_factors)
+
+    def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
+        windows, r = factors.windows, factors.cosines.shape[1]
+        forecasts, records = np.empty((len(windows), windows.horizon, r, r)), {}
+        for refits, weights in self.model._estimate(factors):
+            lags, origins = _lags_of(weights), np.flatnonzero(np.isin(windows.refit_of, refits))
+            own = np.searchsorted(refits, windows.refit_of[origins])
+            cov = factors.decomposer.days.block(windows.origins[0] - lags, windows.origins[-1])
+            latest = cov[origins[:, None] + np.arange(lags - 1, -1, -1)]
+            recent = vech(factors.bases.at(refits[own]).project(latest))
+            forecasts[origins] = _forecast_factors(weights[own], recent, windows.horizon)
+            roots = np.abs(_roots(weights)).max(axis=1).tolist()
+            definite = is_positive_definite(forecasts[refits * windows.refit_every, 0]).tolist()
+            for refit, root, is_definite in zip(refits.tolist(), roots, definite, strict=True):
+                concerns = _var_concerns(root, is_definite)
+                records[refit] = Refit(weights[0].size, concerns, stationary=root < 1)
+            if refits[-1] == len(factors.cosines) - 1:
+                self._weights = weights[-1]
+        repaired = np.zeros(forecasts.shape[:2], dtype=np.bool_)
+        return Forecasts(forecasts, repaired, [records[refit] for refit in sorted(records)])
+
+    def _rebuild(
+        self, bases: Bases, factors: FloatArray, position: int
+    ) -> tuple[FloatArray, BoolArray]:
+        return FactorVARFit._rebuild(bases, factors)
+
+    def _last_refit(self, decomposition: FactorDecomposition) -> FactorVARFit:
+        return self.model._fit_of(decomposition, self._weights)
+
+
+def _groups(keys: IntArray) -> Iterator[tuple[int, IntArray]]:
+    """Each distinct key, with the positions that have it."""
+    for key in np.unique(keys).tolist():
+        yield key, np.flatnonzero(keys == key)
+
+
+def _lags_of(weights: FloatArray) -> int:
+    return int((weights.shape[-2] - 1) // weights.shape[-1])
 
 
 def _var_concerns(persistence: float, next_is_definite: bool) -> list[Concern]:
@@ -352,9 +375,10 @@ def _forecast_factors(weights: FloatArray, recent: FloatArray, horizon: int) -> 
     *shape, _, k = recent.shape
     r, state = math.isqrt(2 * k), recent.reshape(*shape, 1, -1)
     vectors = np.empty((*shape, horizon, k))
-    for day in range(horizon):
-        vector = vectors[..., day, None, :] = weights[..., :1, :] + state @ weights[..., 1:, :]
-        state = np.concatenate([vector, state[..., :-k]], axis=-1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for day in range(horizon):
+            vector = vectors[..., day, None, :] = weights[..., :1, :] + state @ weights[..., 1:, :]
+            state = np.concatenate([vector, state[..., :-k]], axis=-1)
     rows, columns = np.triu_indices(r)
     factors = np.empty((*shape, horizon, r, r))
     factors[..., rows, columns] = factors[..., columns, rows] = vectors

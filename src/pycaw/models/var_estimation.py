@@ -1,4 +1,8 @@
-"""A vector autoregression's least squares and order criteria, for one window or a run of them."""
+"""A vector autoregression's least squares and order criteria, from sums of products."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,8 +10,7 @@ from pycaw._utils.checks import MAX_ORDER, whole_number
 from pycaw._utils.errors import InputError, counted
 from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.models.factor_runs import RunDecomposer
-from pycaw.models.windows import UnusualWindowError
+from pycaw.models.factors.decomposition import WindowFactors
 
 # The most entries in a day and its lags whose products are kept as running sums.
 _MOST_RUNNING_ENTRIES = 600
@@ -37,17 +40,6 @@ def regressors(vectors: FloatArray, lags: int) -> FloatArray:
     return np.column_stack([np.ones(n - lags), *earlier])
 
 
-def least_squares(vectors: FloatArray, lags: int) -> FloatArray:
-    """The (1 + k lags, k) weights on `regressors`."""
-    design = regressors(vectors, lags)
-    # Columns of 1e-8 beside the constant would otherwise pass for rounding.
-    sizes = np.abs(design).max(axis=0)
-    sizes[sizes == 0] = 1
-    scaled = np.linalg.lstsq(design / sizes, vectors[lags:], rcond=None)[0]
-    weights: FloatArray = scaled / sizes[:, None]
-    return weights
-
-
 def robust_std_errors(design: FloatArray, residuals: FloatArray) -> FloatArray:
     """White's (HC1), in the shape of the weights. NaN if the regressors are collinear."""
     (n_days, size), sizes = design.shape, np.abs(design).max(axis=0)
@@ -58,85 +50,96 @@ def robust_std_errors(design: FloatArray, residuals: FloatArray) -> FloatArray:
     return errors
 
 
-def order_criteria(vectors: FloatArray, max_lags: int) -> dict[str, FloatArray]:
-    """For 1 to `max_lags` lags, all on the same days. "fpe" is its logarithm, lest it underflow."""
-    n, k = len(vectors) - max_lags, vectors.shape[1]
-    log_dets = np.empty(max_lags)
-    for lags in range(1, max_lags + 1):
-        days = vectors[max_lags - lags :]
-        residuals = days[lags:] - regressors(days, lags) @ least_squares(days, lags)
-        log_dets[lags - 1] = np.linalg.slogdet(residuals.T @ residuals / n)[1]
-    return _criteria_of(log_dets, n, k)
+class Regressions:
+    """For each of some windows, the triangle R of the QR decomposition of [regressors, targets].
 
+    `products` are those columns' sums of products, with `centres` taken from the k series first.
+    Where they are too collinear for that, R comes from the window's own `vectors` instead.
+    """
 
-def _criteria_of(log_dets: FloatArray, n: int | IntArray, k: int) -> dict[str, FloatArray]:
-    """From the log determinant of each order's residual covariance, along the last axis."""
-    each = 1 + k * np.arange(1, log_dets.shape[-1] + 1)
-    return {
-        "aic": log_dets + 2 * k * each / n,
-        "hq": log_dets + 2 * np.log(np.log(n)) * k * each / n,
-        "sc": log_dets + np.log(n) * k * each / n,
-        "fpe": log_dets + k * np.log((n + each) / (n - each)),
-    }
+    def __init__(
+        self, products: FloatArray, centres: FloatArray, vectors: Callable[[int], FloatArray]
+    ) -> None:
+        self._k, self._n_days = centres.shape[1], products[:, 0, :1].astype(np.int64)
+        self._is_regular = core.positive_definite(products, _COLLINEAR)
+        lags = (products.shape[1] - 1) // self._k - 1
+        roots = np.zeros_like(products)
+        roots[self._is_regular] = np.linalg.cholesky(products[self._is_regular]).swapaxes(1, 2)
+        roots[:, 0, 1:] += roots[:, 0, :1] * np.tile(centres, lags + 1)
+        for window in np.flatnonzero(~self._is_regular).tolist():
+            root = np.asarray(np.linalg.qr(_with_targets(vectors(window), lags), mode="r"))
+            roots[window, : len(root)] = root
+        self._roots = roots
 
-
-def products_of_windows(
-    cov: FloatArray, decomposer: RunDecomposer, refits: IntArray, lags: int
-) -> FloatArray:
-    """Each window's sums of products of `regressors` and then targets, about the centre."""
-    parts, n_days, n_assets = decomposer.of(refits), int(decomposer.stops[0]), cov.shape[1]
-    firsts, stops = decomposer.firsts[refits], decomposer.stops[refits]
-    size = (lags + 1) * n_assets * (n_assets + 1) // 2
-    # With more entries than days, projecting the window anew is the quicker.
-    if size > min(n_days, _MOST_RUNNING_ENTRIES):
-        centres, products = vech(parts.project(decomposer.centre[None, None])), []
-        rows, columns = np.triu_indices(parts.loadings.shape[2])
-        for own, (first, stop) in enumerate(zip(firsts.tolist(), stops.tolist(), strict=True)):
-            factors = core.project(cov[first:stop], parts.loadings[own])
-            days = _with_targets(factors[:, rows, columns] - centres[own], lags)
+    @classmethod
+    def of(cls, vectors: Callable[[int], FloatArray], count: int, lags: int) -> Regressions:
+        """From each window's own (T, k) vectors."""
+        centres, products = [], []
+        for own in map(vectors, range(count)):
+            centres.append(np.ones(len(own)) @ own / len(own))
+            days = _with_targets(own - centres[-1], lags)
             products.append(days.T @ days)
-        return np.array(products)
-    # The factors are linear in the matrices' entries, whose own products need no loadings.
-    (i, j), (a, b) = np.triu_indices(n_assets), np.triu_indices(parts.loadings.shape[2])
-    left, right = parts.loadings[:, i], parts.loadings[:, j]
-    maps = left[:, :, a] * right[:, :, b] + (i != j)[:, None] * right[:, :, a] * left[:, :, b]
-    days = _with_targets(vech(cov[: stops[-1]] - decomposer.centre), lags)
-    known = days[: n_days - lags]
-    windows = np.column_stack([firsts, stops - lags])
-    return core.mapped_products(days, known.T @ known, len(known), windows, maps)
+        return cls(np.array(products), np.array(centres), vectors)
+
+    @classmethod
+    def of_refits(cls, factors: WindowFactors, refits: IntArray, lags: int) -> Regressions:
+        windows, cov = factors.windows, factors.decomposer.days.dense
+        firsts, stops = windows.firsts[refits], windows.stops[refits]
+
+        def vectors(window: int) -> FloatArray:
+            return vech(factors.matrices(*(int(own[window]) for own in (refits, firsts, stops))))
+
+        n_days, (_, d, r) = int(stops[0] - firsts[0]), factors.bases.loadings.shape
+        # With more entries than days, projecting the window anew is the quicker.
+        if cov is None or (lags + 1) * d * (d + 1) // 2 > min(n_days, _MOST_RUNNING_ENTRIES):
+            return cls.of(vectors, len(refits), lags)
+        # The factors are linear in the matrices' entries, whose own products need no loadings.
+        (i, j), (a, b), loadings = np.triu_indices(d), np.triu_indices(r), factors.bases.loadings
+        left, right = loadings[refits][:, i], loadings[refits][:, j]
+        maps = left[:, :, a] * right[:, :, b] + (i != j)[:, None] * right[:, :, a] * left[:, :, b]
+        maps = np.ascontiguousarray(maps)
+        centre = vech(np.asarray(factors.decomposer.moments.centre))
+        days = _with_targets(vech(cov[firsts[0] : stops[-1]]) - centre, lags)
+        known, ranges = days[: n_days - lags], np.column_stack([firsts, stops - lags]) - firsts[0]
+        products = core.mapped_products(days, known.T @ known, len(known), ranges, maps)
+        return cls(products, centre @ maps, vectors)
+
+    def weights(self) -> FloatArray:
+        """The (windows, 1 + k lags, k) weights on `regressors`."""
+        design, targets = (
+            self._roots[:, : -self._k, : -self._k],
+            self._roots[:, : -self._k, -self._k :],
+        )
+        weights, regular = np.empty(targets.shape), self._is_regular
+        weights[regular] = np.linalg.solve(design[regular], targets[regular])
+        for window in np.flatnonzero(~regular):
+            # Columns of 1e-8 beside the constant would otherwise pass for rounding.
+            sizes = np.linalg.norm(design[window], axis=0)
+            sizes[sizes == 0] = 1
+            rounding = np.finfo(np.float64).eps * self._n_days[window, 0]
+            scaled = np.linalg.lstsq(design[window] / sizes, targets[window], rounding)[0]
+            weights[window] = scaled / sizes[:, None]
+        return weights
+
+    def criteria(self) -> dict[str, FloatArray]:
+        """(windows, orders), all on the same days. "fpe" is its logarithm, lest it underflow.
+
+        Columns come in the order of their lags, so the one triangle has every order's residuals.
+        """
+        k, n, targets = self._k, self._n_days, self._roots[:, :, -self._k :]
+        each = np.arange(1 + k, targets.shape[1], k)
+        squares = (targets[:, first:].swapaxes(1, 2) @ targets[:, first:] for first in each)
+        log_dets = np.column_stack([np.linalg.slogdet(own / n[:, None])[1] for own in squares])
+        return {
+            "aic": log_dets + 2 * k * each / n,
+            "hq": log_dets + 2 * np.log(np.log(n)) * k * each / n,
+            "sc": log_dets + np.log(n) * k * each / n,
+            "fpe": log_dets + k * np.log((n + each) / (n - each)),
+        }
 
 
 def _with_targets(vectors: FloatArray, lags: int) -> FloatArray:
     return np.hstack([regressors(vectors, lags), vectors[lags:]])
-
-
-def least_squares_of_windows(
-    cov: FloatArray, decomposer: RunDecomposer, refits: IntArray, lags: int
-) -> FloatArray:
-    products = products_of_windows(cov, decomposer, refits, lags)
-    size = products.shape[1] - (products.shape[1] - 1) // (lags + 1)
-    design = _require_independent(products[:, :size, :size])
-    scale = np.sqrt(design.diagonal(0, 1, 2))[:, :, None]
-    scaled = np.linalg.solve(
-        design / scale / scale.swapaxes(1, 2), products[:, :size, size:] / scale
-    )
-    weights: FloatArray = scaled / scale
-    return weights
-
-
-def criteria_of_windows(products: FloatArray, k: int) -> dict[str, FloatArray]:
-    """Columns come in order of their lags, so one factorisation has every order's residuals."""
-    targets = np.linalg.cholesky(_require_independent(products))[:, -k:]
-    n = products[:, 0, :1].astype(np.int64)
-    rests = (targets[:, :, first:] for first in range(1 + k, products.shape[1], k))
-    log_dets = [np.linalg.slogdet(rest @ rest.swapaxes(1, 2) / n[:, None])[1] for rest in rests]
-    return _criteria_of(np.column_stack(log_dets), n, k)
-
-
-def _require_independent(products: FloatArray) -> FloatArray:
-    if not core.positive_definite(products, _COLLINEAR).all():
-        raise UnusualWindowError
-    return products
 
 
 def vech(matrices: FloatArray) -> FloatArray:

@@ -1,36 +1,45 @@
-"""What lets a backtest's refit cost a day's work: running totals, and many windows in one call."""
+"""What a refitter is asked for, a chunk of windows, and what it gives back."""
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from pycaw._utils.native import core
+from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern
-from pycaw.series import CovarianceSeries, days_of
-
-_MOST_BUILT_ENTRIES = 1 << 22
-
-
-class UnusualWindowError(Exception):
-    """A window needs a repair or a refusal that only a fit of it alone gives."""
+from pycaw.models.fit import Fit, Refit, overflow_message
 
 
 @dataclass(frozen=True)
-class Run:
-    """Consecutive origins of a backtest. Origin k trains on days before k and forecasts from k on.
+class Windows:
+    """Consecutive origins of a backtest. Origin k has seen the days before k, and forecasts day k.
 
-    The first origin has a refit, and so has every `refit_every`-th after it.
+    The first origin has a refit, and so has every `refit_every`-th after it. A refit trains on the
+    last `length` days, or on all. At the other origins, the latest fit has observed the days since.
     """
 
     origins: range
-    window: int | None
-    refit_every: int
-    horizon: int
+    length: int | None = None
+    refit_every: int = 1
+    horizon: int = 1
+
+    @classmethod
+    def single(cls, n_days: int) -> Windows:
+        return cls(range(n_days, n_days + 1))
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    def __getitem__(self, positions: slice) -> Windows:
+        """`positions` must begin on a refit."""
+        return dataclasses.replace(self, origins=self.origins[positions])
+
+    def counted_from(self, day: int) -> Windows:
+        origins = range(self.origins.start - day, self.origins.stop - day)
+        return dataclasses.replace(self, origins=origins)
 
     @property
     def stops(self) -> IntArray:
@@ -40,93 +49,79 @@ class Run:
     @property
     def firsts(self) -> IntArray:
         """For each refit, its first training day."""
-        return np.zeros_like(self.stops) if self.window is None else self.stops - self.window
-
-    def matrices(self, series: CovarianceSeries) -> FloatArray:
-        """The matrices of all the days that the run sees, if they are at hand or few."""
-        days, first, stop = days_of(series), int(self.firsts[0]), self.origins[-1]
-        if days.dense is None and (stop - first) * days.n_assets**2 > _MOST_BUILT_ENTRIES:
-            raise UnusualWindowError
-        return days.block(first, stop)
+        return np.zeros_like(self.stops) if self.length is None else self.stops - self.length
 
     @property
     def refit_of(self) -> IntArray:
         """For each origin, the number of its latest refit."""
-        return np.arange(len(self.origins), dtype=np.int64) // self.refit_every
+        return np.arange(len(self), dtype=np.int64) // self.refit_every
 
 
-class Refit(NamedTuple):
-    """What a backtest keeps of the fit at origin `k`."""
-
-    k: int
-    n_params: int | None
-    converged: bool | None
-    stationary: bool | None
-    mean_loglik: float | None
-    concerns: list[Concern]
-
-
-class RunForecasts(NamedTuple):
-    """The (origins, horizon, d, d) forecasts of a run, which needed a repair, and its refits."""
+@dataclass(frozen=True)
+class Forecasts:
+    """The forecasts of a chunk's first origins, which need not be all of them."""
 
     cov: FloatArray
+    """(origins, horizon, d, d)."""
     repaired: BoolArray
+    """(origins, horizon)."""
     refits: list[Refit]
+    """One for each of these origins that has a refit."""
+    failures: dict[int, str] = field(default_factory=dict)
+    """By position, the origins that have a fit but no forecast, with the cause."""
+    error: Exception | None = None
+    """Why the origin after these could not be fitted. The refitter is then of no further use."""
+
+    @classmethod
+    def of(cls, fit: Fit, horizon: int, refits: list[Refit]) -> Forecasts:
+        """Those of one origin."""
+        try:
+            cov, repaired = fit._matrices(horizon)
+        except MemoryError:
+            raise
+        except Exception as error:
+            cov = np.tile(np.eye(len(fit.assets)), (1, horizon, 1, 1))
+            return cls(cov, np.zeros((1, horizon), np.bool_), refits, {0: cause_of(error)})
+        return cls(cov[None], repaired[None], refits)
+
+    @classmethod
+    def join(cls, parts: Sequence[Forecasts]) -> Forecasts:
+        if len(parts) == 1:
+            return parts[0]
+        starts = np.cumsum([0, *map(len, parts)]).tolist()
+        return cls(
+            np.concatenate([part.cov for part in parts]),
+            np.concatenate([part.repaired for part in parts]),
+            [refit for part in parts for refit in part.refits],
+            {
+                start + position: cause
+                for start, part in zip(starts, parts, strict=False)
+                for position, cause in part.failures.items()
+            },
+            parts[-1].error,
+        )
+
+    def __len__(self) -> int:
+        return len(self.cov)
+
+    def fail(self, origins: BoolArray, cause: str) -> None:
+        """Records a failure. The identity takes the forecast's place, so wrappers can go on."""
+        for position in np.flatnonzero(origins).tolist():
+            self.failures.setdefault(position, cause)
+            self.cov[position] = np.eye(self.cov.shape[-1])
+
+    def fail_where_not_finite(self) -> None:
+        finite = np.asarray(np.isfinite(self.cov).all(axis=(2, 3)))
+        for position in np.flatnonzero(~finite.all(axis=1)):
+            self.fail(np.arange(len(self)) == position, overflow_message(finite[position]))
+
+    def cut(self, windows: Windows, error: Exception) -> Forecasts:
+        """Those of `windows`, after which a fit raised `error`."""
+        count = len(windows)
+        failures = {at: cause for at, cause in self.failures.items() if at < count}
+        refits = self.refits[: len(windows.stops)]
+        return Forecasts(self.cov[:count], self.repaired[:count], refits, failures, error)
 
 
-@runtime_checkable
-class ForecastsRuns(Protocol):
-    """A model that can do all the windows of a run at once. With few assets, windows done one by
-    one would spend their time in Python, and so on one core.
-    """
-
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        """What `_window_fitter` and `update` would forecast on a complete series, or very nearly.
-
-        No origin's forecast may depend on a later day, or on how many origins follow, by a bit.
-        """
-
-
-def closed_form_refits(run: Run, n_params: int, concerns: Sequence[list[Concern]]) -> list[Refit]:
-    """The refits of a model that has neither an optimiser nor a likelihood."""
-    stops = run.stops.tolist()
-    return [
-        Refit(k, n_params, True, None, None, own) for k, own in zip(stops, concerns, strict=True)
-    ]
-
-
-def running_totals(start: FloatArray, terms: FloatArray) -> FloatArray:
-    """`start` plus the first term, plus the first two, and so on, along the first axis."""
-    rows = terms.reshape(len(terms), start.size)
-    return core.running_totals(start.ravel(), rows).reshape(terms.shape)
-
-
-class History:
-    """Named arrays with a row a day, for at most `n_days`, that grow as days arrive."""
-
-    def __init__(self, n_days: int) -> None:
-        self._capacity = n_days + 1
-        self._rows: dict[str, FloatArray] = {}
-        self._lengths: dict[str, int] = {}
-
-    def __getitem__(self, name: str) -> FloatArray:
-        return self._rows[name][: self._lengths[name]]
-
-    def append(self, name: str, rows: FloatArray) -> None:
-        if name not in self._rows:
-            self._rows[name] = np.empty((self._capacity, *rows.shape[1:]), rows.dtype)
-            self._lengths[name] = 0
-        first = self._lengths[name]
-        self._rows[name][first : first + len(rows)] = rows
-        self._lengths[name] += len(rows)
-
-    def accumulate(self, name: str, terms: FloatArray) -> None:
-        """Keeps the running totals of the terms, for `total`."""
-        if name not in self._rows:
-            self.append(name, np.zeros((1, *terms.shape[1:])))
-        self.append(name, running_totals(self[name][-1], terms))
-
-    def total(self, name: str, firsts: IntArray, stops: IntArray) -> FloatArray:
-        """The sum of the terms over each range of days."""
-        totals = self[name]
-        return totals[stops] - totals[firsts]
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 
 from pycaw._utils.checks import MAX_GRID_POINTS, real_number, whole_number
 from pycaw._utils.errors import InputError
+from pycaw._utils.parallel import checked_client
 from pycaw._utils.progress import Report
 from pycaw._utils.settings import CHOOSING, ESTIMATING, MARKET_TIME, RUNNING, Check, setting
 from pycaw._utils.types import StrPath
@@ -64,12 +65,6 @@ def _window(name: str, value: object) -> int:
     if 0 < window < _FEWEST_NEIGHBOURS:
         raise InputError(f"{name} must be at least {_FEWEST_NEIGHBOURS}, or 0 for no filter")
     return window
-
-
-def _client(name: str, value: object) -> object:
-    if not hasattr(value, "submit"):
-        raise InputError(f"{name} must be a dask.distributed.Client, not {value!r}")
-    return value
 
 
 def _store(name: str, value: Any) -> object:
@@ -149,7 +144,7 @@ class InputOptions(ReadOptions):
         RUNNING, "DIR", "Keep each finished day here, and reuse it in later runs."
     )
     n_jobs: int | None = setting(RUNNING, int, "Cores to use. Default: all.", flag="--jobs -j")
-    client: Any = setting(RUNNING, "", None, _client)
+    client: Any = setting(RUNNING, "", None, checked_client)
     progress: bool | Report = setting(RUNNING, "", None, default=False)
 
     def __post_init__(self) -> None:

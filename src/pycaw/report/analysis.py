@@ -13,7 +13,8 @@ from pycaw._utils.progress import Report
 from pycaw.evaluate.backtest import check_models, run_backtest
 from pycaw.evaluate.losses import LOSSES
 from pycaw.evaluate.results import BacktestResult
-from pycaw.evaluate.schedule import DayOrDate, Design, Plan
+from pycaw.evaluate.runner import Backtest
+from pycaw.evaluate.schedule import DayOrDate, Schedule
 from pycaw.models.blend import Blend
 from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
 from pycaw.models.ewma import EWMA
@@ -47,10 +48,10 @@ def study_design(
     horizon: int | None,
     window: int | None,
     refit_every: int,
-) -> Design | None:
+) -> Schedule | None:
     """The design asked for, by default over the last fifth; None if the series is too short."""
     if start is None:
-        end = len(series) if stop is None else Design.of(series, 1, stop, 1, None, 1).stop
+        end = len(series) if stop is None else Schedule.of(series, 1, stop, 1, None, 1).stop
         affordable = max(_FEWEST_WINDOWS, _ENTRIES_A_HORIZON // len(series.assets) ** 2)
         start = end - min(end // 5, _MOST_WINDOWS, affordable)
         if window is not None:
@@ -58,8 +59,8 @@ def study_design(
         elif start < _FEWEST_TRAINING_DAYS:
             return None
     if horizon is None:
-        horizon = min(_HORIZON, len(series) - Design.of(series, start, stop, 1, None, 1).start)
-    return Design.of(series, start, stop, horizon, window, refit_every)
+        horizon = min(_HORIZON, len(series) - Schedule.of(series, start, stop, 1, None, 1).start)
+    return Schedule.of(series, start, stop, horizon, window, refit_every)
 
 
 def _once(make: Callable[[Analysis], _Value]) -> Callable[[Analysis], _Value]:
@@ -83,7 +84,7 @@ def _once(make: Callable[[Analysis], _Value]) -> Callable[[Analysis], _Value]:
 class Analysis:
     series: CovarianceSeries
     given_factors: int | None
-    design: Design | None
+    design: Schedule | None
     extra_models: Mapping[str, Any]
     signature: pl.DataFrame | None
     keep_forecasts: bool
@@ -141,17 +142,17 @@ class Analysis:
         return factor_series(self.series, self.decomposition)
 
     def fit_factors(self, p: int, q: int, **options: Any) -> CAWFit:
-        return CAW(p, q, n_jobs=self.n_jobs, **options)._fit(self.factors)
+        return CAW(p, q, n_jobs=self.n_jobs, **options)._train(self.factors)
 
     @property
     @_once
     def caw(self) -> FactorCAWFit:
-        return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit_living(self.series)
+        return FactorCAW(self.n_factors, n_jobs=self.n_jobs)._fit_active_assets(self.series)
 
     @property
     @_once
     def var(self) -> FactorVARFit:
-        return FactorVAR(self.n_factors)._fit_living(self.series)
+        return FactorVAR(self.n_factors)._fit_active_assets(self.series)
 
     @property
     @_once
@@ -168,14 +169,14 @@ class Analysis:
         models |= {VAR: FactorVAR(r), **BENCHMARKS, **self.extra_models}
         # Kept forecasts are scored afterwards, when all models can share a day's factorisation.
         scores = () if self.keep_forecasts else tuple((loss, False) for loss in LOSSES)
-        result = run_backtest(
-            self.series,
-            models,
-            Plan(design=self.design, keep_forecasts=self.keep_forecasts, scores=scores),
-            n_jobs=self.n_jobs,
-            client=self.client,
-            report=self.report,
+        work = Backtest(
+            series=self.series,
+            models=models,
+            schedule=self.design,
+            keep_forecasts=self.keep_forecasts,
+            scores=scores,
         )
+        result = run_backtest(work, n_jobs=self.n_jobs, client=self.client, report=self.report)
         result._score(list(LOSSES), report=self.report)
         return result
 

@@ -28,7 +28,7 @@ _TESTS: dict[str, tuple[Callable[..., pl.DataFrame], list[str]]] = {
 
 def errors(analysis: Analysis) -> Iterator[Block]:
     result, summary = analysis.backtest, analysis.errors
-    design = result._design
+    design = result._schedule
     days = (
         f"the last {design.window:,} of the first k days" if design.window else "the first k days"
     )
@@ -98,7 +98,7 @@ def significance(analysis: Analysis) -> Iterator[Block]:
 
 
 def through_time(analysis: Analysis) -> Iterator[Block]:
-    if analysis.backtest._design.n_windows > 1:
+    if analysis.backtest._schedule.n_windows > 1:
         yield Plot(
             "cumulative_loss",
             f"When the differences arose. A falling line is a model that is beating {MAIN}.",

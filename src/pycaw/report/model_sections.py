@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from pycaw._utils.errors import InputError, StationarityWarning, counted
-from pycaw.models.base import Fit
 from pycaw.models.caw.model import CAWFit
+from pycaw.models.fit import Fit
 from pycaw.models.var import CRITERIA
 from pycaw.report import canvas, plots
 from pycaw.report.analysis import MAIN, MOST_FACTORS_FOR_FULL, ORDERS, VAR, Analysis

@@ -18,9 +18,10 @@ from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw._utils.writing import check_output, write_file
 from pycaw.evaluate.calibration import breach_tests
-from pycaw.models.adapter import is_own
-from pycaw.models.base import Fit, Model
+from pycaw.models.adapter import Adapter, Forecaster, as_model
+from pycaw.models.base import Model
 from pycaw.models.close_to_close import CloseToClose
+from pycaw.models.fit import Fit
 from pycaw.realized.tables import data_quality
 from pycaw.report import canvas
 from pycaw.report.html import Block, Note, PageTable, Plot, Section, render, require_extras
@@ -43,7 +44,7 @@ def risk_page(
     path: StrPath,
     *,
     positions: Positions | None = None,
-    model: Model[Fit] | None = None,
+    model: Forecaster | None = None,
     horizon: int = 1,
     history: int | None = None,
     title: str = "Portfolio risk",
@@ -96,8 +97,8 @@ def risk_page(
     require_extras()
     check_output(path)
     series, model = as_series(series), CloseToClose() if model is None else model
-    if not is_own(model):
-        raise InputError(f"model must be one of pycaw's, or CloseToClose(yours); not {model!r}")
+    if not isinstance(model, Model) or isinstance(as_model(model), Adapter):
+        raise InputError(f"model must be a pycaw.Model, or CloseToClose(yours); not {model!r}")
     if history is None:  # A day's cost grows as the cube of the number of assets.
         history = max(_LEAST_DAYS, int(_MOST_DAYS * min(_MANY_ASSETS / len(series.assets), 1) ** 3))
     history = whole_number("history", history, 0)
@@ -176,7 +177,11 @@ def _walk(
         check_cancelled()
         last, fit = fit, None
         with contextlib.suppress(InputError):  # An early window may be too short for the model.
-            fit = model._fit_living(series[:k]) if last is None else last._update(series[k - 1 : k])
+            fit = (
+                model._fit_active_assets(series[:k])
+                if last is None
+                else last._update(series[k - 1 : k])
+            )
             cov, returns = fit._matrices(1)[0][0], series.returns[k]
             held = np.flatnonzero((weights != 0) & ~np.isnan(cov.diagonal() + returns))
             if (variance := weights[held] @ cov[np.ix_(held, held)] @ weights[held]) > 0:

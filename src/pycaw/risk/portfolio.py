@@ -16,8 +16,7 @@ from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.notebook import Columns, html_tables
 from pycaw._utils.types import FloatArray
-from pycaw.models.adapter import forecast_matrices
-from pycaw.models.forecast import Forecast, as_days
+from pycaw.models.forecast import Forecast, as_days, forecast_matrices
 from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of
 

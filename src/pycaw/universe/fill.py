@@ -13,8 +13,9 @@ import numpy as np
 
 from pycaw._utils import lapack
 from pycaw._utils.linalg import OuterSum, leading_eigenpairs, repair_mean, symmetrize
+from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.series.days import Day, Days, Summary
+from pycaw.series.days import Day, Days
 
 RECENT_DAYS = 40
 """The correlations behind the regressions are those of this many days."""
@@ -24,7 +25,7 @@ LEAST_UNEXPLAINED = 0.02
 
 _VARIANCE_DAYS = 10
 _DAILY_NOISE = 0.25  # The variance of one day's log variance about the asset's own level.
-_SPIKE = 4  # An asset's day counts for at most this many times its units.
+_SPIKE = 4  # A day's variance is capped at this many times the expected one.
 _RETURNS_A_DAY = 100
 _STARTING_DAYS = 5
 _MOST_FACTORS, _FACTOR_STEPS, _LEVEL_STEPS = 8, 3, 30
@@ -47,8 +48,9 @@ class Regression:
         cov.flat[:: size + 1] += self._ridge
         self._root = lapack.cholesky(cov) if size >= lapack.LARGE else None
         self._precision = _inverse(cov) if self._root is None else np.empty_like(cov)
+        self._everyone = np.arange(size)
         self._known = np.full(size, self._root is None)
-        self._last: tuple[bytes, FloatArray, FloatArray] | None = None
+        self._last: tuple[bytes, FloatArray | None] = b"", None
         self._solve_for(expected)
 
     def _solve_for(self, assets: BoolArray) -> None:
@@ -56,105 +58,52 @@ class Regression:
             self._precision[new] = lapack.solve(self._root, np.arange(len(assets)) == new[:, None])
             self._known[new] = True
 
-    def fill(self, day: Day, units: FloatArray) -> Day:
-        """The day with all assets present. It stays as returns if it was, unless few were there."""
+    def fill(self, day: Day, units: FloatArray, out: FloatArray | None = None) -> Day:
+        """The day with all assets present. It stays as returns if it was, unless few were there.
+
+        A matrix is written to `out`, if that is given.
+        """
         size, present = len(units), day.present
         if len(present) == size:
             return day
-        is_absent = np.ones(size, dtype=np.bool_)
-        is_absent[present] = False
-        absent = np.flatnonzero(is_absent)
-        if (last := self._last) is None or last[0] != absent.tobytes():
-            self._solve_for(is_absent)
-            rows = self._precision[absent]
-            last = absent.tobytes(), rows.take(present, 1), _inverse(rows.take(absent, 1))
-            self._last = last
-        _, links, unexplained = last
-        inverse_sd, sd = _inverse_sd(day, units), np.sqrt(units[absent])
-        slopes = unexplained * -sd
-        # Gathering rows and columns from [present, absent] is far quicker than scattering them.
-        order = np.argsort(np.concatenate([present, absent]))
-
-        def explain(returns: FloatArray) -> FloatArray:
-            explained: FloatArray = np.dot(returns * inverse_sd, links.T) @ slopes
-            return explained
-
-        is_dense = not day.factored or len(present) < FEW_PRESENT
-        if is_dense:
-            observed = day.cov()
-            cross = explain(observed)
-            among = symmetrize(explain(cross.T))
-            explained = among.diagonal().copy()
-        if day.intraday is not None:
-            moves = explain(day.intraday)
-            if not is_dense:
-                explained = np.einsum("ij,ij->j", moves, moves)
-        damping = np.sqrt(np.minimum(1, 2 * _SPIKE * sd**2 / np.maximum(explained, sd**2)))
-        extra = np.zeros(size)
-        extra[absent] = np.maximum(unexplained.diagonal() - self._ridge, 1e-4) * sd**2
-        extra[absent] -= np.minimum(explained, 0)  # An indefinite day can explain less than none.
-
-        matrix = intraday = None
-        if is_dense:
-            among *= np.outer(damping, damping)
-            if len(present) < FEW_PRESENT:
-                shares = np.sqrt(extra[absent] / unexplained.diagonal())
-                among += symmetrize(unexplained) * np.outer(shares, shares)
-            else:
-                among.flat[:: len(absent) + 1] += extra[absent]
-            cross *= damping
-            matrix = np.block([[observed, cross], [cross.T, among]]).take(order, 0).take(order, 1)
+        # Days in a row often lack the same assets, and can then share an inversion.
+        key, unexplained = self._last
+        if key != present.tobytes():
+            key, unexplained = present.tobytes(), None
+            if self._root is not None:
+                self._solve_for(np.bincount(present, minlength=size) == 0)
+        is_few, matrix = len(present) < FEW_PRESENT, None
+        if is_few or not day.factored:
+            matrix = np.empty((size, size)) if out is None else out
+        regression = self._precision, unexplained, units, self._ridge, _SPIKE, is_few
+        returns, extra, unexplained = core.fill_day(
+            present, day.matrix, day.intraday, *regression, matrix
+        )
+        self._last = key, unexplained
         # The returns of a minority would misstate how the rest move together.
-        if day.intraday is not None and (not is_dense or 2 * len(present) >= size):
-            intraday = np.hstack([day.intraday, moves * damping]).take(order, 1)
-        return Day(np.arange(size), matrix, intraday, None if intraday is None else extra)
-
-
-class FilledDays(Days):
-    """Days that are filled as they are read, in the (T, d) `units`."""
-
-    def __init__(self, base: Days, units: FloatArray, regression: Regression) -> None:
-        self.n_assets = base.n_assets
-        self._base, self._units, self._regression = base, units, regression
-
-    def __len__(self) -> int:
-        return len(self._base)
-
-    def day(self, t: int) -> Day:
-        return self._regression.fill(self._base.day(t), self._units[t])
-
-    @property
-    def panels(self) -> dict[str, FloatArray]:
-        return filled_panels(self._base)
-
-    def _summarize(self) -> Summary:
-        base, active = self._base, self._base.active
-        variances, factored = base.variances.copy(), base.factored.copy()
-        has_intraday = base.has_intraday.copy()
-        for t in np.flatnonzero(~active.all(axis=1)):
-            day = self.day(int(t))
-            variances[t] = np.where(active[t], variances[t], day.variances())
-            factored[t], has_intraday[t] = day.factored, day.intraday is not None
-        return self.panels | {
-            "active": np.ones_like(active),
-            "variances": variances,
-            "factored": factored,
-            "has_intraday": has_intraday,
-        }
+        if day.intraday is None or (matrix is not None and 2 * len(present) < size):
+            return Day(self._everyone, matrix)
+        return Day(self._everyone, matrix, returns, extra)
 
 
 def filled_panels(days: Days) -> dict[str, FloatArray]:
-    """A filled asset has no returns, and spans as much of the session as the others do."""
+    """A filled asset has no returns, and spans as much of the session as the others do.
+
+    The panel `filled` is 1 on its filled days, so that no warning blames the data for them.
+    """
     active = days.active
     panels = {name: np.where(active, panel, np.nan) for name, panel in days.panels.items()}
     if "coverage" in panels:
         typical = np.where(active, days.coverage, 0).max(axis=1, keepdims=True)
         panels["coverage"] = np.where(active, panels["coverage"], np.where(typical, typical, 1))
-    return panels
+    return panels | {"filled": (~active).astype(np.float64)}
 
 
-def fill_days(days: Days, n_known: int) -> FilledDays:
-    """Learns from the first `n_known` days only. A later day is filled from it and those before."""
+def learn_filling(days: Days, n_known: int) -> tuple[Regression, FloatArray]:
+    """The regression, from the first `n_known` days only, and the (T, d) units of all the days.
+
+    A later day's units come from it and those before it.
+    """
     units = _units(days.variances, n_known)
     first = max(n_known - RECENT_DAYS, 0)
     recent, recent_units = days[first:n_known], units[first:n_known]
@@ -166,7 +115,7 @@ def fill_days(days: Days, n_known: int) -> FilledDays:
         )
         complete = map(by_factors.fill, recent, recent_units)
     expected = _ever_absent(days[:n_known])
-    return FilledDays(days, units, Regression(_mean(complete, recent_units), len(recent), expected))
+    return Regression(_mean(complete, recent_units), len(recent), expected), units
 
 
 def level(ratios: FloatArray, weights: FloatArray | float = 1.0) -> FloatArray:

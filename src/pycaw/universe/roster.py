@@ -1,7 +1,7 @@
-"""How every model takes assets that come and go, while itself seeing only complete days.
+"""What a fit remembers of assets that come and go.
 
 A model is fitted to the assets that are *living* at the end of its window, with their absent days
-filled (`fill.py`). A `Roster` remembers the rest: it fills the days given to `update`, forecasts
+filled (`imputed.py`). A `Roster` remembers the rest: it fills the days given to `update`, forecasts
 the assets that arrive after the fit, and puts NaN in the place of those that are gone.
 """
 
@@ -17,14 +17,11 @@ from pycaw._utils.errors import InputError, listing
 from pycaw._utils.linalg import leading_eigenpairs, symmetrize
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.series import CovarianceSeries, days_of, trusted_series
-from pycaw.series.days import Day, Days, DenseDays, ListedDays
+from pycaw.series.days import Day, Days, ListedDays
 from pycaw.universe.fill import (
-    FEW_PRESENT,
     RECENT_DAYS,
     Regression,
     factor_moments,
-    fill_days,
     filled_panels,
     level,
     regress_towards,
@@ -33,14 +30,15 @@ from pycaw.universe.fill import (
 
 LONGEST_GAP = 2
 """An asset that has missed more days than this in a row is gone, until it trades again."""
+NONE_LIVING = (
+    f"no asset is present on any of the last {LONGEST_GAP + 1} days, so there is nothing to "
+    "forecast; end the series earlier"
+)
 
 _NEVER_SEEN = 1 << 40
 _SHORT_HISTORY = 20
 _PORTFOLIOS = 8
 _DECAY = 0.97
-# A backtest learns the filling anew once some asset's history has grown by this factor.
-_STALE_GROWTH = 1.5
-_MOST_BYTES_COPIED = 1 << 29
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -139,12 +137,14 @@ class Roster(Stored, stored_as="roster"):
     newcomers: Newcomers | None = None
 
     @classmethod
-    def of(cls, assets: tuple[str, ...], active: BoolArray) -> Roster:
-        """After the (T, d) days of a window."""
+    def of(
+        cls, assets: tuple[str, ...], active: BoolArray, modelled: IntArray | None = None
+    ) -> Roster:
+        """After the (T, d) days of a window. By default the model holds the living assets."""
         n_present = active.sum(axis=0)
         missed = np.where(n_present > 0, active[::-1].argmax(axis=0), _NEVER_SEEN)
-        modelled = np.flatnonzero(missed <= LONGEST_GAP)
-        _require_living(modelled)
+        if modelled is None:
+            modelled = np.flatnonzero(missed <= LONGEST_GAP)
         return cls(assets=assets, modelled=modelled, missed=missed, n_present=n_present)
 
     @classmethod
@@ -204,12 +204,11 @@ class Roster(Stored, stored_as="roster"):
     def widen(self, cov: FloatArray) -> FloatArray:
         """The (n, d, d) matrices of all assets from the (n, m, m) ones of the model."""
         size, living = len(self.assets), self.living
-        _require_living(np.flatnonzero(living))
+        if not living.any():
+            raise InputError(NONE_LIVING)
         if len(self.modelled) == size and living.all():
             return cov
-        source = np.zeros(size, dtype=np.int64)
-        source[self.modelled] = np.arange(len(self.modelled))
-        wide = cov.take(source, 1).take(source, 2)
+        wide = cov.copy() if len(self.modelled) == size else spread(cov, self.modelled, size)
         if (newcomers := self.newcomers) is not None:
             new, peers = newcomers.positions, living[self.modelled]
             tracking, unexplained = newcomers.replicate(peers)
@@ -251,94 +250,13 @@ class Roster(Stored, stored_as="roster"):
         return listing([self.assets[i] for i in positions])
 
 
-class Completion:
-    """The window `series[first:stop]` for a model: its living assets, on complete days.
-
-    `series` also holds the days that follow, for as long as the same assets are living and what
-    was learnt here still serves. A backtest's running sums can so carry on from window to window.
-    """
-
-    def __init__(self, whole: CovarianceSeries, first: int, stop: int) -> None:
-        days = days_of(whole)[first:]
-        self._assets, self._active, self.first = tuple(whole.assets), days.active, first
-        n_known = stop - first
-        modelled = Roster.of(self._assets, days.active[:n_known]).modelled
-        is_filled = not days.active[:n_known, modelled].all()
-        self.last_stop = stop + n_later_windows(days.active, n_known)
-        own = days[: self.last_stop - first].select(modelled)
-        # Days are selected and filled once if they take little room, else whenever they are read.
-        is_listed = is_filled and _bytes_of_returns(own[:n_known]) <= _MOST_BYTES_COPIED / 2
-        if is_filled:
-            own = fill_days(_listed(own) if is_listed else own, n_known)
-            own = _listed(own) if is_listed else own
-        is_small = 8 * n_known * len(modelled) ** 2 <= _MOST_BYTES_COPIED
-        if days.dense is not None and own.dense is None and is_small:
-            own = _as_array(own)
-        dates = None if whole.dates is None else whole.dates[first : self.last_stop]
-        self.series = trusted_series(own, dates, (self._assets[i] for i in modelled), whole.meta)
-        self._is_whole = not is_filled and len(modelled) == len(self._assets)
-
-    def roster(self, first: int, stop: int) -> Roster | None:
-        """Of a window up to `last_stop`; None if no asset is absent."""
-        if self._is_whole:
-            return None
-        return Roster.of(self._assets, self._active[first - self.first : stop - self.first])
-
-    def serves(self, first: int, stop: int) -> bool:
-        # A rolling window of a day or two can lose an asset that a longer one still counts.
-        is_long = stop - first > LONGEST_GAP or self._is_whole
-        return self.first <= first and stop <= self.last_stop and is_long
-
-
-def n_later_windows(active: BoolArray, n_known: int) -> int:
-    """How many more of the (T, d) days the completion of the first `n_known` serves."""
-    living = active.copy()
-    for lag in range(1, LONGEST_GAP + 1):
-        living[lag:] |= active[:-lag]
-    fits = (living[n_known:] == living[n_known - 1]).all(axis=1)
-    known, later = np.split(active[:, living[n_known - 1]], [n_known])
-    if known.all():
-        fits &= later.all(axis=1)
-    else:
-        counts = known.sum(axis=0)
-        grown = counts + later.cumsum(axis=0) >= _STALE_GROWTH * counts
-        fits &= ~(grown & (counts < RECENT_DAYS)).any(axis=1)
-    return int(np.logical_and.accumulate(fits).sum())
-
-
-def completed(series: CovarianceSeries) -> tuple[CovarianceSeries, Roster | None]:
-    """What a model is fitted to, and the fit's roster. A complete series is left as it is."""
-    if days_of(series).complete:
-        return series, None
-    completion = Completion(series, 0, len(series))
-    return completion.series, completion.roster(0, len(series))
-
-
-def _bytes_of_returns(days: Days) -> float:
-    """Infinite unless all days are kept as returns, with enough assets to stay so when filled."""
-    if not days.factored.all() or days.active.sum(axis=1).min() < FEW_PRESENT:
-        return np.inf
-    return 8.0 * len(days) * days.n_assets * len(np.asarray(days[-1].intraday))
-
-
-def _listed(days: Days) -> Days:
-    return ListedDays(list(days), days.n_assets, days.panels)
-
-
-def _as_array(days: Days) -> Days:
-    cov, listed, everyone = (
-        np.empty((len(days), *[days.n_assets] * 2)),
-        [],
-        np.arange(days.n_assets),
-    )
-    for day, matrix in zip(days, cov, strict=True):
-        day.write_cov(matrix)
-        listed.append(Day(everyone, matrix, day.intraday, day.extra))
-    if all(day.extra is None for day in listed):
-        return DenseDays(cov, days.panels, [day.intraday for day in listed])
-    held = ListedDays(listed, days.n_assets, days.panels)
-    held._built = cov
-    return held
+def spread(cov: FloatArray, positions: IntArray, size: int) -> FloatArray:
+    """(..., size, size) matrices with `cov` at `positions`. The caller sets all other entries."""
+    if len(positions) == size:
+        return cov
+    source = np.zeros(size, dtype=np.int64)
+    source[positions] = np.arange(len(positions))
+    return cov.take(source, -2).take(source, -1)
 
 
 def _split(forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -355,11 +273,3 @@ def _split(forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def _level_of(variances: FloatArray, reference: FloatArray) -> float:
     return float(np.nan_to_num(level(variances / reference), nan=1)) or 1.0
-
-
-def _require_living(positions: IntArray) -> None:
-    if not positions.size:
-        raise InputError(
-            f"no asset is present on any of the last {LONGEST_GAP + 1} days, so there is nothing "
-            "to forecast; end the series earlier"
-        )

@@ -65,10 +65,9 @@ inline void project_small(const MatrixSeries& matrices, const Matrix& a, double*
 // triangles are laid out with days across the vector lanes, and so read once in order.
 class RepeatedProjection {
  public:
-  static constexpr Index kMostAssets = 24;
-
   explicit RepeatedProjection(const MatrixSeries& matrices)
       : d_(matrices.size),
+        days_(matrices.days),
         entries_(d_ * (d_ + 1) / 2),
         lanes_((matrices.days + kDays - 1) / kDays * 2 * entries_, broadcast(0)) {
     for (Index t = 0; t < matrices.days; ++t) {
@@ -77,6 +76,9 @@ class RepeatedProjection {
         for (Index j = 0; j <= i; ++j, entry += kDays) *entry = matrices[t](i, j);
     }
   }
+
+  Index size() const { return d_; }
+  Index days() const { return days_; }
 
   // Writes A' X(t) A for the days [first, stop), for d x r loadings A that are stored by rows.
   void operator()(Index first, Index stop, const double* a, Index r, double* out) const {
@@ -122,7 +124,7 @@ class RepeatedProjection {
     for (int u = 0; u < 2 * kGroup; ++u) out[u] = totals[u];
   }
 
-  Index d_, entries_;
+  Index d_, days_, entries_;
   Packs lanes_;
 };
 

@@ -62,7 +62,9 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
         pycaw.report.study(series, output, n_factors=3, title="Simulated market", progress=True)
         say(f"\nWrote the study to {output}")
     # Without warnings: the first fit has told of the same indefinite days.
-    risk = pycaw.portfolio_risk(pycaw.CloseToClose()._fit_living(series), _BOOK, horizon=_HORIZON)
+    risk = pycaw.portfolio_risk(
+        pycaw.CloseToClose()._fit_active_assets(series), _BOOK, horizon=_HORIZON
+    )
     weights = np.array([_BOOK.get(name, 0) for name in series.assets])
     variance = (1 + _NIGHT) * weights @ truth.expected(_HORIZON).sum(axis=0) @ weights
     say(f"\nDone in {time.perf_counter() - began:.1f} s.")

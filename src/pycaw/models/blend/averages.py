@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,13 @@ from pycaw._utils.native import core
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.models.blend.inference import weight_errors
-from pycaw.models.windows import History
+from pycaw.models.sums import History
 
 DECAYS = np.array([0, 0.75, 0.95, 0.995])
 SPEEDS = ("day", "week", "month", "year")
 DAY, WEEK, MONTH, YEAR = range(len(SPEEDS))
 
 _UNSCORED_DAYS = 5
-
-
-class Leaving(NamedTuple):
-    """In a rolling window, each new day pushes out the one that is `age` days older."""
-
-    values: FloatArray
-    age: int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,46 +32,51 @@ class Averages(Stored, stored_as="blend-averages"):
         """`values` stand in before the first day, and count for `mass` days afterwards."""
         return cls(means=np.tile(values, (len(DECAYS), 1)), mass=np.full(len(DECAYS), float(mass)))
 
-    def after(self, values: FloatArray, leaving: Leaving | None = None) -> Averages:
+    def after(self, values: FloatArray) -> Averages:
         """The averages after the (T, n) values."""
-        means, mass = self._advance(values, leaving, every_day=False)
+        means, mass = core.advance_averages(DECAYS, self.means, self.mass, values, False)
         return Averages(means=means[0], mass=mass)
 
-    def after_each(self, values: FloatArray, leaving: Leaving | None = None) -> Averages:
+    def after_each(self, values: FloatArray) -> Averages:
         """The (T, 4, n) means after each of the values."""
-        means, mass = self._advance(values, leaving, every_day=True)
+        means, mass = core.advance_averages(DECAYS, self.means, self.mass, values, True)
         return Averages(means=means, mass=mass)
 
-    def advance(self, values: FloatArray, leaving: Leaving | None = None) -> Averages:
+    def advance(self, values: FloatArray) -> Averages:
         """The (T + 1, 4, n) means at every moment. With no day yet, the first stands in."""
-        later = self.after_each(values, leaving)
+        if not len(values):
+            return Averages(means=self.means[None], mass=self.mass)
+        later = self.after_each(values)
         now = self.means if self.mass.any() else later.means[0]
         return Averages(means=np.concatenate([now[None], later.means]), mass=later.mass)
+
+    def without(self, oldest: FloatArray, n_days: IntArray, n_oldest: IntArray) -> Averages:
+        """Takes out of each moment's means of `n_days` those of their `n_oldest` days, in place."""
+        whole, kept = (
+            (1 - DECAYS ** count[:, None]) / (1 - DECAYS) for count in (n_days, n_days - n_oldest)
+        )
+        self.means[:] *= (whole / kept)[:, :, None]
+        self.means[:] -= (whole / kept - 1)[:, :, None] * oldest
+        return Averages(means=self.means, mass=kept[-1])
 
     def last(self) -> Averages:
         means = self.means[-1]
         return Averages(means=means.copy() if len(self.means) > 1 else means, mass=self.mass)
-
-    def _advance(
-        self, values: FloatArray, leaving: Leaving | None, *, every_day: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        old, age = leaving or (None, 0)
-        return core.advance_averages(DECAYS, self.means, self.mass, values, old, age, every_day)
 
 
 @dataclass(frozen=True)
 class Training:
     """The days that some new days' parameters are learnt from. Days count from `history`'s first.
 
-    `firsts` and `stops` give a window for each moment, or one for all. In a rolling window of
-    `length` days, the averages forget the days that leave.
+    `firsts` and `stops` give a window for each moment, or one for all. `fixed` has the weights and
+    slopes that are given instead of learnt, by the name of what they would be learnt from.
     """
 
     history: History
     new: range
     firsts: IntArray
     stops: IntArray
-    length: int | None = None
+    fixed: Mapping[str, FloatArray]
 
     @property
     def is_first(self) -> bool:
@@ -109,9 +107,19 @@ class Training:
         days = np.arange(self.new.start - age, self.new.stop - age)
         return self.history[name][np.maximum(days, 0)]
 
-    def leaving(self, name: str, values: FloatArray) -> Leaving | None:
-        old = self.earlier(name, values, self.length or 0)
-        return Leaving(old, self.length) if self.length else None
+    def averages(self, name: str, averages: Averages, values: FloatArray) -> Averages:
+        """Takes the new days' values, and gives each moment's averages since its window began."""
+        self.history.append(name, values)
+        path, n_left = averages.advance(values), self.firsts - self.firsts[0]
+        if not n_left[-1]:
+            return path
+        leaving = self.history[name][self.firsts[0] : self.firsts[-1]]
+        oldest = Averages.starting(np.zeros(values.shape[1])).advance(leaving).means[n_left]
+        n_days = np.arange(self.new.start, self.new.stop + 1) - self.firsts[0]
+        return path.without(oldest, n_days, n_left)
+
+    def given(self, name: str) -> FloatArray:
+        return np.tile(self.fixed[name], (len(self.stops), 1))
 
 
 def learn_weights(
@@ -121,6 +129,8 @@ def learn_weights(
 
     The prior counts for `strength` errors.
     """
+    if training.fixed:
+        return training.given(name)
     counts = training.n_scored()[:, None, None]
     products = training.scored_mean(name, errors @ errors.swapaxes(1, 2))
     penalties = _penalties(products, errors.shape[2], prior, strength)

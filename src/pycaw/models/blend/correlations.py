@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from pycaw._utils.linalg import EIGENVALUE_FLOOR
 from pycaw._utils.native import core
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.blend.averages import Averages, Leaving, Training, weights_ahead
+from pycaw.models.blend.averages import Averages, Training, weights_ahead
 from pycaw.models.blend.days import Residuals
 from pycaw.models.blend.inference import weight_errors
 from pycaw.models.drd import condition, rescale
@@ -52,14 +52,21 @@ class Correlations(Stored, stored_as="blend-correlations"):
 class CorrelationTrainer:
     """Learns the weights by two Fisher scoring steps on the QLIKE loss of a window's last days.
 
-    Later windows repeat only the second step, so each new day is scored once. With `sketch`, a day
-    is scored along a few random directions, which spares all but one factorisation of its matrix.
+    Later windows repeat only the second step, so each new day is scored once. With the assets'
+    names as `sketch`, a day is scored along a few random directions, which spares all but one
+    factorisation of its matrix.
     """
 
-    def __init__(self, residuals: Residuals, training: Training, *, sketch: bool) -> None:
-        self._n_assets, self._sketch = len(residuals.market), sketch
-        n_days, split = len(residuals.days), int(self._first_scored(training)[0])
-        before = residuals.add_to(Averages.starting(np.zeros(self._n_assets**2)), 0, split)
+    def __init__(
+        self, residuals: Residuals, training: Training, sketch: Sequence[str] | None
+    ) -> None:
+        self._n_assets, self._fixed = (
+            len(residuals.market),
+            training.fixed.get("correlation errors"),
+        )
+        self._order = None if sketch is None else _by_name(sketch)
+        n_days, split = len(residuals.days), int(self._first_scored(0, len(residuals.days)))
+        self._averages = before = residuals.add_to(self._empty(), 0, split)
         # Starting half-way to the identity keeps the first step well conditioned on any data.
         weights = (_PRIOR + np.eye(len(_PRIOR))[-1]) / 2
         products = np.zeros((n_days, len(_PRIOR), len(_PRIOR)))
@@ -67,81 +74,100 @@ class CorrelationTrainer:
         for stop in (min(split + _FIRST_STEP_DAYS, n_days) if sketch else n_days, n_days):
             self._scoring_weights, self._averages = weights, before
             for run in residuals.runs(split, stop):
-                products[run], _ = self._step(residuals, run, None, 0)
-            weights = _best_weights(products.sum(axis=0, keepdims=True))[0]
+                path = self._averages.after_each(days := residuals.matrices(run))
+                products[run] = self._score(residuals, run, days, path, np.arange(n_days)[run])
+                self._averages = path.last()
+            weights = self._best_weights(products.sum(axis=0, keepdims=True))[0]
         training.history.accumulate("correlation errors", products)
         self.latest = Correlations(weights=weights, averages=self._averages)
 
     def advance(
-        self, residuals: Residuals, leaving: Residuals | None, training: Training
+        self, seen: Residuals, training: Training, next_window: tuple[int, int]
     ) -> Iterator[Correlations]:
-        """The state after each of the days, in runs of them."""
-        history, firsts = training.history, self._first_scored(training)
-        days = np.arange(training.new.start, training.new.stop)
-        # Days that no window here scores are too old for any later one as well, unless they come
-        # after the last refit, which ends a backtest's run.
-        next_refit = np.minimum(np.searchsorted(training.stops, days, "right"), len(firsts) - 1)
-        scored = (firsts[next_refit] <= days) & (days < training.stops[next_refit])
-        for run in residuals.runs(0, len(days)):
-            old = None
-            if leaving and training.length:
-                old = Leaving(leaving.matrices(run), training.length)
-            products, path = self._step(residuals, run, old, training.new.start, scored[run])
-            history.accumulate("correlation errors", products)
-            moments = slice(run.start + 1, run.stop + 1)
-            totals = history.total("correlation errors", firsts[moments], training.stops[moments])
-            weights = _best_weights(totals)
+        """The state after each of the new days, in runs of them. `seen` has the old days too.
+
+        `next_window` is that of the first refit after these moments.
+        """
+        new, history = training.new, training.history
+        firsts, stops = np.c_[[training.firsts, training.stops], next_window]
+        scored_from, days = self._first_scored(firsts, stops), np.array(new)
+        # A day that is too old for the next refit to score is so for all later ones.
+        is_scored = scored_from[np.searchsorted(stops, days, "right")] <= days
+        for run in seen.runs(new.start, new.stop):
+            own = slice(run.start - new.start, run.stop - new.start)
+            moments = slice(own.start + 1, own.stop + 1)
+            path = self._averages.after_each(matrices := seen.matrices(run))
+            if (n_left := firsts[moments] - firsts[own.start])[-1]:
+                oldest = self._means_of_oldest(seen, int(firsts[own.start]), n_left)
+                path = path.without(oldest, days[own] + 1 - firsts[own.start], n_left)
+            scored = np.where(is_scored[own], days[own], -1)
+            history.accumulate("correlation errors", self._score(seen, run, matrices, path, scored))
+            totals = history.total("correlation errors", scored_from[moments], stops[moments])
+            weights, self._averages = self._best_weights(totals), path.last()
             self.latest = Correlations(weights=weights[-1].copy(), averages=self._averages)
             yield Correlations(weights=weights, averages=path)
 
     def std_errors(self, training: Training) -> FloatArray:
         """The standard errors of the weights. `training` must be the first window's."""
-        products = training.scored_terms("correlation errors", int(self._first_scored(training)[0]))
+        first = int(self._first_scored(0, len(training.new)))
+        products = training.scored_terms("correlation errors", first)
         return weight_errors(products, self.latest.weights, _STRENGTH)
 
-    def _first_scored(self, training: Training) -> IntArray:
+    def _empty(self) -> Averages:
+        return Averages.starting(np.zeros(self._n_assets**2))
+
+    def _means_of_oldest(self, seen: Residuals, first: int, counts: IntArray) -> FloatArray:
+        """The means of each of so many days from `first` on."""
+        least, most = first + int(counts[0]), first + int(counts[-1])
+        averages = seen.add_to(self._empty(), first, least)
+        if most == least:
+            return averages.means[None]
+        means: FloatArray = averages.advance(seen.matrices(slice(least, most))).means
+        return np.asarray(means[counts - counts[0]])
+
+    def _first_scored(self, firsts: int | IntArray, stops: int | IntArray) -> IntArray:
         # The more assets, the more a day says and the more it costs, so the fewer are scored.
         most = max(_LEAST_SCORED_DAYS, _SCORED_ROWS // self._n_assets)
-        days: IntArray = np.maximum((training.firsts + training.stops) // 2, training.stops - most)
+        days: IntArray = np.maximum((firsts + stops) // 2, stops - most)
         return days
 
-    def _step(
-        self,
-        residuals: Residuals,
-        run: slice,
-        leaving: Leaving | None,
-        first_day: int,
-        scored: BoolArray | None = None,
-    ) -> tuple[FloatArray, Averages]:
-        """Takes in a run of days. Gives their (T, 5, 5) error products, and the means after each.
+    def _best_weights(self, products: FloatArray) -> FloatArray:
+        if self._fixed is not None:
+            return np.tile(self._fixed, (len(products), 1))
+        return core.best_weights(products, _PRIOR, np.full(len(products), _STRENGTH))
 
-        `first_day` is the number of the first of all the residuals' days.
+    def _score(
+        self, residuals: Residuals, run: slice, days: FloatArray, path: Averages, numbers: IntArray
+    ) -> FloatArray:
+        """The (T, 5, 5) error products of a run of days, whose means after each are `path`.
+
+        A day's number seeds its random directions. One whose number is -1 is not scored.
         """
-        size, days = self._n_assets, residuals.matrices(run)
-        before, path = self._averages.means[None], self._averages.after_each(days, leaving)
-        self._averages = path.last()
+        size, products = self._n_assets, np.zeros((len(days), len(_PRIOR), len(_PRIOR)))
+        if self._fixed is not None or numbers.max() < 0:
+            return products
+        before = self._averages.means[None]
         if len(days) > 1:
             before = np.concatenate([before, path.means[:-1]])
-        products = np.zeros((len(days), len(_PRIOR), len(_PRIOR)))
-        chosen = slice(None) if scored is None or scored.all() else np.flatnonzero(scored)
-        if len(before := before[chosen]):
-            # The averages may play jumps down, but what they must forecast has them in full.
-            if residuals.hedged.from_returns[run].any():
-                days = residuals.plain(run)
-            days = days[chosen].reshape(-1, size, size)
-            weights = np.tile(self._scoring_weights, (len(days), 1, 1))
-            corr, variances, _ = _blend(before, weights)
-            forecasts, before = rescale(corr, variances), before.reshape(len(days), -1, size, size)
-            if self._sketch:
-                seeds = (first_day + np.arange(run.start, run.stop))[chosen]
-                products[chosen] = list(map(_sketched_products, days, before, forecasts, seeds))
-            else:
-                products[chosen] = _error_products(days, before, forecasts)
-        return products, path
+        chosen = slice(None) if numbers.min() >= 0 else np.flatnonzero(numbers >= 0)
+        # The averages may play jumps down, but what they must forecast has them in full.
+        if residuals.hedged.from_returns[run].any():
+            days = residuals.plain(run)
+        days, before = days[chosen].reshape(-1, size, size), before[chosen]
+        corr, variances, _ = _blend(before, np.tile(self._scoring_weights, (len(days), 1, 1)))
+        forecasts, before = rescale(corr, variances), before.reshape(len(days), -1, size, size)
+        if self._order is None:
+            products[chosen] = _error_products(days, before, forecasts)
+        else:
+            each = zip(days, before, forecasts, numbers[chosen], strict=True)
+            products[chosen] = [_sketched_products(*day, self._order) for day in each]
+        return products
 
 
-def _best_weights(products: FloatArray) -> FloatArray:
-    return core.best_weights(products, _PRIOR, np.full(len(products), _STRENGTH))
+def _by_name(assets: Sequence[str]) -> IntArray:
+    """The positions in the order of the names. Assets that are only numbered keep their order."""
+    keys = [(len(name) * name.isdecimal(), name) for name in assets]
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__))
 
 
 def _blend(means: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
@@ -165,18 +191,20 @@ def _error_products(days: FloatArray, means: FloatArray, forecasts: FloatArray) 
 
 
 def _sketched_products(
-    day: FloatArray, means: FloatArray, forecast: FloatArray, seed: int
+    day: FloatArray, means: FloatArray, forecast: FloatArray, seed: int, order: IntArray
 ) -> FloatArray:
     """An unbiased estimate of one day's `_error_products`, by Hutchinson's method.
 
     All five errors meet the same probes, so this is least squares on a sample of their columns.
+    The probes are drawn for the assets in `order`, so that the series' own order changes nothing.
     """
-    factor = lapack.cholesky(forecast)
+    is_ordered = (np.diff(order) > 0).all()
+    factor = lapack.cholesky(forecast if is_ordered else forecast.take(order, 0).take(order, 1))
     if factor is None:
         return np.zeros((len(_PRIOR), len(_PRIOR)))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (_N_PROBES, len(day)))
-    probes = lapack.whiten(factor, signs, transposed=True)
+    probes = lapack.whiten(factor, signs, transposed=True).take(np.argsort(order), 1)
     errors = probes @ day - np.concatenate([probes @ means, probes[None]])
-    flat = lapack.whiten(factor, errors).reshape(len(_PRIOR), -1)
+    flat = lapack.whiten(factor, errors.take(order, 2)).reshape(len(_PRIOR), -1)
     products: FloatArray = np.dot(flat, flat.T)  # `@` would hold the GIL for so small a result.
     return products / _N_PROBES

@@ -40,7 +40,7 @@ _NEGLIGIBLE_WEIGHT = 1e-12
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class UsualDay(Stored, stored_as="blend-usual-day"):
-    """The training days' sessions. What they did not have, later days are not asked for."""
+    """The training days' sessions. Updates ignore features that the training days lacked."""
 
     coverage: FloatArray
     shapes: FloatArray | None = None
@@ -71,7 +71,7 @@ class UsualDay(Stored, stored_as="blend-usual-day"):
         return dataclasses.replace(self, shapes=usual, interval_weights=profile**-_ACTIVITY_POWER)
 
 
-class Inputs:
+class DailyVectors:
     """Some days, reduced to vectors. The market holds the same typical risk in each asset.
 
     Attributes with a leading axis of days: `variances`, within their limits, and `unlimited`;
@@ -177,11 +177,11 @@ class Hedged(NamedTuple):
     variances: FloatArray
 
     @classmethod
-    def of(cls, inputs: Inputs, betas: FloatArray) -> Hedged:
-        hedges = HEDGE * (inputs.with_market - HEDGE / 2 * inputs.of_market * betas)
-        variances = inputs.variances - 2 * hedges * betas
-        variances = np.maximum(variances, _LEAST_SHARE * inputs.variances)
-        return cls(inputs.from_returns, inputs.scale, betas, hedges, variances)
+    def of(cls, vectors: DailyVectors, betas: FloatArray) -> Hedged:
+        hedges = HEDGE * (vectors.with_market - HEDGE / 2 * vectors.of_market * betas)
+        variances = vectors.variances - 2 * hedges * betas
+        variances = np.maximum(variances, _LEAST_SHARE * vectors.variances)
+        return cls(vectors.from_returns, vectors.scale, betas, hedges, variances)
 
     def at(self, days: slice | IntArray) -> Hedged:
         return Hedged._make(part[days] for part in self)

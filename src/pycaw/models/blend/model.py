@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from pycaw._utils import lapack
+from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import day_chunks
-from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern, Fit, Model, require_days
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.models.base import Model, Refitter, require_days
 from pycaw.models.blend.averages import SPEEDS, Averages, Training
 from pycaw.models.blend.correlations import Correlations, CorrelationTrainer
-from pycaw.models.blend.days import HEDGE, HIGHEST, LOWEST, Hedged, Inputs, Residuals, UsualDay
+from pycaw.models.blend.days import (
+    HEDGE,
+    HIGHEST,
+    LOWEST,
+    DailyVectors,
+    Hedged,
+    Residuals,
+    UsualDay,
+)
 from pycaw.models.blend.variances import SIGNALS, Betas, Variances, std_errors
-from pycaw.models.drd import Gaps, RunningGaps, rescale
-from pycaw.models.estimates import Estimate, labelled
-from pycaw.models.forecast import Sample
-from pycaw.models.windows import History, Run, RunForecasts, closed_form_refits
+from pycaw.models.drd import rescale
+from pycaw.models.fit import Concern, Refit, RepairingFit
+from pycaw.models.invalid_variances import InvalidVarianceFiller, ValidVariances
+from pycaw.models.sums import History
+from pycaw.models.windows import Forecasts, Windows
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 
@@ -33,7 +41,7 @@ _MOST_SCORED_EXACTLY = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BlendFit(Fit, stored_as="blend-fit"):
+class BlendFit(RepairingFit, stored_as="blend-fit", stored_fields={"_gaps": "_filler"}):
     """A fitted `Blend`.
 
     `estimates()` has the weights of its averages, and with intraday returns three slopes. Their
@@ -48,7 +56,7 @@ class BlendFit(Fit, stored_as="blend-fit"):
     1.0
     """
 
-    _gaps: Gaps
+    _filler: InvalidVarianceFiller
     _level: Averages
     _n_limited: int
     _betas: Betas
@@ -58,10 +66,43 @@ class BlendFit(Fit, stored_as="blend-fit"):
     _std_errors: FloatArray | None = None
 
     @property
+    def params(self) -> FloatArray:
+        """Four sets of weights, each of which sums to one, and then any slopes."""
+        slopes = self._variances.slopes
+        return np.concatenate([*self._weights().values(), [] if slopes is None else slopes])
+
+    @property
+    def param_names(self) -> list[str]:
+        """The names of `params`, such as "betas: week"."""
+        speeds, signals = (*SPEEDS, "identity"), () if self._variances.slopes is None else SIGNALS
+        weights = self._weights().items()
+        names = [f"{part}: {speed}" for part, own in weights for speed in speeds[: len(own)]]
+        return names + [f"slope: {name}" for name in signals]
+
+    @property
+    def std_errors(self) -> FloatArray:
+        """The standard errors of `params`."""
+        return super().std_errors if self._std_errors is None else self._std_errors.copy()
+
+    @property
     def n_params(self) -> int:
         """The free weights and slopes. As is usual for targeted models, means are not counted."""
         n_slopes = 0 if self._variances.slopes is None else len(SIGNALS)
         return sum(len(weights) - 1 for weights in self._weights().values()) + n_slopes
+
+    def observe(self, days: CovarianceSeries) -> Self:
+        filler, valid = self._filler.fill(days_of(days))
+        vectors = DailyVectors(days_of(days), valid, self._level, filler.typical, self._usual_day)
+        path = _Path.after(vectors, self._betas, self._variances, None)
+        return dataclasses.replace(
+            self,
+            _filler=filler,
+            _level=vectors.level,
+            _n_limited=self._n_limited + int(vectors.is_limited.sum()),
+            _betas=path.betas.last(),
+            _variances=path.variances.last(),
+            _correlations=self._correlations.after(path.residuals),
+        )
 
     def _weights(self) -> dict[str, FloatArray]:
         return {
@@ -85,17 +126,6 @@ class BlendFit(Fit, stored_as="blend-fit"):
             lines.append(f"Uses intraday returns. Slopes on the last day: {', '.join(each)}.")
         return lines + self._facts()
 
-    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
-        values = {
-            f"{part}: {speed}": weight
-            for part, weights in self._weights().items()
-            for speed, weight in zip((*SPEEDS, "identity"), weights, strict=False)
-        }
-        if (slopes := self._variances.slopes) is not None:
-            values |= zip((f"slope: {name}" for name in SIGNALS), slopes, strict=True)
-        errors = np.full(len(values), np.nan) if self._std_errors is None else self._std_errors
-        return labelled(values, values.values(), errors)
-
     def _facts(self) -> list[str]:
         return [
             f"Variances held within {LOWEST:g} to {HIGHEST:g} times their recent level: "
@@ -103,26 +133,11 @@ class BlendFit(Fit, stored_as="blend-fit"):
         ]
 
     def _concerns(self) -> list[Concern]:
-        return self._gaps.concerns()
+        return self._filler.concerns()
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         corr, repaired = self._correlations.predict(horizon)
         return _assemble(corr, self._betas, self._variances, horizon), repaired
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        days = days_of(new)
-        gaps, filled = self._gaps.fill(days.variances)
-        inputs = Inputs(days, filled, self._level, gaps.typical, self._usual_day)
-        path = _Path.through(inputs, self._betas, self._variances, None)
-        return dataclasses.replace(
-            self,
-            _gaps=gaps,
-            _level=inputs.level,
-            _n_limited=self._n_limited + int(inputs.is_limited.sum()),
-            _betas=path.betas.last(),
-            _variances=path.variances.last(),
-            _correlations=self._correlations.after(path.residuals),
-        )
 
 
 @dataclass(frozen=True)
@@ -151,42 +166,40 @@ class Blend(Model[BlendFit], stored_as="blend"):
     (3, 5, 5)
     """
 
-    def _fit(self, series: CovarianceSeries) -> BlendFit:
+    def train(self, series: CovarianceSeries) -> BlendFit:
         days = days_of(series)
         exact = days.n_assets <= _MOST_SCORED_EXACTLY and not days.has_intraday.any()
-        trainer = _Trainer(series, 0, len(series), exact=exact)
-        return dataclasses.replace(trainer.fit(), _std_errors=trainer.std_errors())
+        trainer = _Trainer(self, series, len(series), exact=exact)
+        errors = trainer.std_errors() if self.fixed_params is None else None
+        return dataclasses.replace(trainer.fit(), _std_errors=errors)
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], BlendFit]:
-        trainer: _Trainer | None = None
+    def refitter(self, series: CovarianceSeries) -> Refitter[BlendFit]:
+        return _BlendRefitter(self, series)
 
-        def fit(first: int, stop: int) -> BlendFit:
-            nonlocal trainer
-            if trainer is not None and trainer.can_reach(first, stop):
-                trainer.move_to(first, stop)
-            else:
-                trainer = _Trainer(series, first, stop)
-            return trainer.fit()
 
-        return fit
+class _BlendRefitter(Refitter[BlendFit]):
+    """Starts anew once half a window of days has come, or too much would rest on the first."""
 
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        parts = []
-        while run.origins:
-            trainer = _Trainer(series, int(run.firsts[0]), run.origins[0])
-            count = run.refit_every * int(np.searchsorted(run.stops, trainer.last_stop, "right"))
-            parts.append(trainer.forecast(dataclasses.replace(run, origins=run.origins[:count])))
-            run = dataclasses.replace(run, origins=run.origins[count:])
-        cov, repaired, refits = zip(*parts, strict=True)
-        return RunForecasts(
-            np.concatenate(cov), np.concatenate(repaired), list(itertools.chain(*refits))
-        )
+    _offset = _last_stop = 0
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        if (stop := windows.origins.start) > self._last_stop:
+            vars(self).pop("_trainer", None)  # Frees the old sums before the new are made.
+            first = self._offset = int(windows.firsts[0])
+            self._trainer = _Trainer(self.model, self.series[first:], stop - first)
+            self._last_stop = stop + (stop - first) // 2
+        count = windows.refit_every * int((windows.stops <= self._last_stop).sum())
+        return self._trainer.refit_windows(windows[:count].counted_from(self._offset))
+
+    def _latest_fit(self) -> BlendFit:
+        return self._trainer.fit()
 
 
 def _assemble(corr: FloatArray, betas: Betas, variances: Variances, horizon: int) -> FloatArray:
-    """Turns the correlations of each moment and horizon into covariances, in place."""
-    levels = variances.predict(horizon).reshape(len(corr), -1)
-    hedged = betas.predict(horizon).reshape(len(corr), -1)
+    """Turns the correlations of the last moments and each horizon into covariances, in place."""
+    size = corr.shape[1]
+    levels = variances.predict(horizon).reshape(-1, size + 1)[-len(corr) :]
+    hedged = betas.predict(horizon).reshape(-1, size)[-len(corr) :]
     hedged *= np.sqrt(HEDGE * (2 - HEDGE) * levels[:, -1:])
     cov = rescale(corr, levels[:, :-1])
     for days in day_chunks(cov):
@@ -202,134 +215,128 @@ class _Path(NamedTuple):
     residuals: Residuals
 
     @classmethod
-    def through(
-        cls, inputs: Inputs, betas: Betas, variances: Variances, training: Training | None
+    def after(
+        cls, vectors: DailyVectors, betas: Betas, variances: Variances, training: Training | None
     ) -> _Path:
         """Without `training`, the parameters stay as they are."""
-        betas = betas.advance(inputs.exposures(), np.sqrt(inputs.usual), training)
-        hedged = Hedged.of(inputs, betas.predict(1)[:-1, 0])
-        unlimited = hedged.variances * inputs.unlimited / inputs.variances
+        betas = betas.advance(vectors.exposures(), np.sqrt(vectors.usual), training)
+        hedged = Hedged.of(vectors, betas.predict(1)[:-1, 0])
+        unlimited = hedged.variances * vectors.unlimited / vectors.variances
         variances, forecasts = variances.advance(
-            np.hstack([hedged.variances, inputs.of_market]),
-            np.hstack([unlimited, inputs.of_market]),
-            inputs.shapes,
+            np.hstack([hedged.variances, vectors.of_market]),
+            np.hstack([unlimited, vectors.of_market]),
+            vectors.shapes,
             training,
         )
-        weights = inputs.usual_day.interval_weights if inputs.usual_day else None
-        residuals = Residuals(inputs.days, hedged, forecasts[:, :-1], inputs.market, weights)
+        weights = vectors.usual_day.interval_weights if vectors.usual_day else None
+        residuals = Residuals(vectors.days, hedged, forecasts[:, :-1], vectors.market, weights)
         return cls(betas, variances, residuals)
 
 
 class _Trainer:
-    """Fits one window, and then later ones from running sums.
+    """Fits the first `n_days`, and then later windows from running sums.
 
     A later window differs a little from a fresh fit of it. Each past day keeps the residual that
     the weights of its time gave it, and the market and the usual day stay those of the first.
     """
 
     def __init__(
-        self, series: CovarianceSeries, first: int, stop: int, *, exact: bool = False
+        self, model: Model[BlendFit], series: CovarianceSeries, n_days: int, *, exact: bool = False
     ) -> None:
-        window = series[first:stop]
-        require_days(window, MIN_DAYS, "Blend")
-        days, n_days = days_of(window), len(window)
-        # Beyond this, too much would rest on the first window.
-        self.last_stop = stop + n_days // 2
-        self._gaps = RunningGaps(series, first, stop)
-        self._series, self._origin, self._first, self._stop = series, first, first, stop
-        self._history = History(len(series) - first)
-        self._typical = self._gaps.of_window(first, stop).typical
-        self._level = Averages.starting(np.log(self._typical), _DAYS_OF_TYPICAL_LEVEL)
+        require_days(n_days, MIN_DAYS, "Blend")
+        self._days, self._history = days_of(series), History(len(series))
+        days, self._valid = self._days[:n_days], ValidVariances(series, n_days)
+        self._level = Averages.starting(np.log(self._valid.typical), _DAYS_OF_TYPICAL_LEVEL)
         self._betas = Betas.untrained(days.n_assets)
         self._variances = Variances.untrained(days.n_assets, n_days)
         self._usual_day: UsualDay | None = UsualDay(coverage=_usual_coverage(days))
-        training = Training(self._history, range(n_days), np.array([0]), np.array([n_days]))
-        path = self._learn(days, self._gaps.first_filled, training)
-        sketch = days.n_assets >= lapack.LARGE and not exact
-        self._correlations = CorrelationTrainer(path.residuals, training, sketch=sketch)
-        self._training = training
+        fixed = _fixed_parts(model, uses_intraday=bool(days.has_intraday.any()))
+        window = np.array([0]), np.array([n_days])
+        residuals = self._learn(Training(self._history, range(n_days), *window, fixed)).residuals
+        sketch = series.assets if days.n_assets >= lapack.LARGE and not exact else None
+        self._correlations = CorrelationTrainer(residuals, self._training, sketch)
 
     def std_errors(self) -> FloatArray:
-        """The standard errors of the first window's fit, in the order of its estimates."""
+        """The standard errors of the first window's fit, in the order of its `params`."""
         parts = std_errors(self._training, self._betas, self._variances)
         parts.insert(3, self._correlations.std_errors(self._training))
         return np.concatenate(parts)
 
-    def can_reach(self, first: int, stop: int) -> bool:
-        """Whether the window expands or rolls on, and no further than `last_stop`."""
-        return self._stop < stop <= self.last_stop and first - self._first in (0, stop - self._stop)
-
-    def forecast(self, run: Run) -> RunForecasts:
-        """For a run that begins with the first window."""
-        firsts, stops, horizon, fit = run.firsts, run.stops, run.horizon, self.fit()
-        betas, variances, correlations = fit._betas, fit._variances, iter([fit._correlations])
-        if len(run.origins) > 1:
-            path, later = self._advance(firsts[run.refit_of], stops[run.refit_of], run.window)
-            betas, variances = path.betas, path.variances
-            correlations = itertools.chain(correlations, later)
-        parts = [state.predict(horizon) for state in correlations]
-        corr, repaired = map(np.concatenate, zip(*parts, strict=True))
-        cov = _assemble(corr, betas, variances, horizon)
-        return RunForecasts(
-            cov.reshape(-1, horizon, *cov.shape[1:]),
-            repaired.reshape(-1, horizon),
-            closed_form_refits(run, fit.n_params, self._gaps.concerns(firsts, stops)),
-        )
-
-    def move_to(self, first: int, stop: int) -> None:
-        step, length = stop - self._stop, stop - first if first > self._first else None
-        firsts, stops = np.repeat([[self._first, first], [self._stop, stop]], [step, 1], axis=1)
-        for _ in self._advance(firsts, stops, length)[1]:
-            pass
-
-    def _advance(
-        self, firsts: IntArray, stops: IntArray, length: int | None
-    ) -> tuple[_Path, Iterator[Correlations]]:
-        """Takes in new days, given each moment's window. The iterator must be run to its end."""
-        begin, end, origin = self._stop, self._stop + len(stops) - 1, self._origin
-        new = range(begin - origin, end - origin)
-        training = Training(self._history, new, firsts - origin, stops - origin, length)
-        days = days_of(self._series)
-        path = self._learn(days[begin:end], self._gaps.fill_to(end), training)
-        self._first, self._stop = int(firsts[-1]), end
-        leaving = None
-        if length:
-            old = slice(new.start - length, new.stop - length)
-            leaving = dataclasses.replace(
-                path.residuals,
-                days=days[begin - length : end - length],
-                hedged=Hedged._make(self._history[name][old] for name in Hedged._fields),
-                forecast=self._history["forecast"][old],
+    def refit_windows(self, windows: Windows) -> Forecasts:
+        last, horizon = self._training, windows.horizon
+        betas, variances = self._betas, self._variances
+        # The moments before the first origin are still those of the last refit.
+        n_before = windows.origins.start - last.new.stop
+        parts = [] if n_before else [self._correlations.latest.predict(horizon)]
+        if new := range(last.new.stop, windows.origins[-1]):
+            firsts, stops = (
+                np.concatenate([np.full(n_before, old[-1]), own[windows.refit_of]])
+                for old, own in [(last.firsts, windows.firsts), (last.stops, windows.stops)]
             )
-        return path, self._correlations.advance(path.residuals, leaving, training)
+            path = self._learn(Training(self._history, new, firsts, stops, last.fixed))
+            betas, variances, moment = path.betas, path.variances, 0
+            stop = int(stops[-1]) + windows.refit_every
+            next_window = stop - (windows.length or stop), stop
+            for state in self._correlations.advance(self._seen(path), self._training, next_window):
+                if (moment := moment + len(state.weights)) >= n_before:
+                    parts.append(state.predict(horizon))
+        count = len(windows) * horizon
+        corr, repaired = (_joined(own)[-count:] for own in zip(*parts, strict=True))
+        cov = _assemble(corr, betas, variances, horizon).reshape(-1, horizon, *corr.shape[1:])
+        n_params = self.fit().n_params
+        refits = [Refit(n_params, own) for own in self._valid.concerns(windows)]
+        return Forecasts(cov, repaired.reshape(-1, horizon), refits)
 
     def fit(self) -> BlendFit:
-        first, stop = self._first, self._stop
-        limited = self._history["limited"][first - self._origin : stop - self._origin]
+        first = int(self._training.firsts[-1])
         return BlendFit(
-            _sample=Sample.of(self._series[first:stop]),
-            _gaps=self._gaps.of_window(first, stop),
+            _filler=self._valid.filler(first),
             _level=self._level,
-            _n_limited=int(limited.sum()),
+            _n_limited=int(self._history["limited"][first:].sum()),
             _betas=self._betas,
             _variances=self._variances,
             _correlations=self._correlations.latest,
             _usual_day=self._usual_day,
         )
 
-    def _learn(self, days: Days, filled: FloatArray, training: Training) -> _Path:
-        inputs = Inputs(
-            days, filled, self._level, self._typical, self._usual_day, learn=training.is_first
+    def _learn(self, training: Training) -> _Path:
+        first, stop = training.new.start, training.new.stop
+        days, valid = self._days[first:stop], self._valid.up_to(stop)[first:]
+        vectors = DailyVectors(
+            days, valid, self._level, self._valid.typical, self._usual_day, learn=training.is_first
         )
-        path = _Path.through(inputs, self._betas, self._variances, training)
-        self._level, self._usual_day = inputs.level, inputs.usual_day
+        path = _Path.after(vectors, self._betas, self._variances, training)
+        self._level, self._usual_day, self._training = vectors.level, vectors.usual_day, training
         self._betas, self._variances = path.betas.last(), path.variances.last()
-        self._history.append("limited", inputs.is_limited.sum(axis=1))
-        # A rolling window needs these again when the days leave it.
+        self._history.append("limited", vectors.is_limited.sum(axis=1))
         self._history.append("forecast", path.residuals.forecast)
         for name, values in path.residuals.hedged._asdict().items():
             self._history.append(name, values)
         return path
+
+    def _seen(self, path: _Path) -> Residuals:
+        """The residuals of all the days so far: a rolling window needs those that leave it."""
+        hedged = Hedged._make(self._history[name] for name in Hedged._fields)
+        forecast = self._history["forecast"]
+        return dataclasses.replace(
+            path.residuals, days=self._days, hedged=hedged, forecast=forecast
+        )
+
+
+def _joined(parts: tuple[Any, ...]) -> Any:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _fixed_parts(model: Model[BlendFit], *, uses_intraday: bool) -> dict[str, FloatArray]:
+    """What `fix` was given, by the name of what each part would be learnt from."""
+    if model.fixed_params is None:
+        return {}
+    ends = np.cumsum([len(SPEEDS)] * 3 + [len(SPEEDS) + 1])
+    *weights, slopes = np.split(model._fixed_params(ends[-1] + len(SIGNALS) * uses_intraday), ends)
+    if any(own.min() < 0 or abs(own.sum() - 1) > 1e-6 for own in weights):
+        raise InputError("each set of Blend's weights must sum to one, with none negative")
+    names = "beta errors", "common errors", "own errors", "correlation errors", "signals"
+    return dict(zip(names, [*weights, slopes], strict=True))
 
 
 def _usual_coverage(days: Days) -> FloatArray:

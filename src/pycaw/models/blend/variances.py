@@ -51,7 +51,7 @@ class Betas(Stored, stored_as="blend-betas"):
     ) -> Betas:
         if training is None:
             return Betas(weights=self.weights[None], averages=self.averages.advance(exposures))
-        averages = self.averages.advance(exposures, training.leaving("exposures", exposures))
+        averages = training.averages("exposures", self.averages, exposures)
         errors = exposures[:, None, :-1] - _betas(averages.means[:-1]) * exposures[:, None, -1:]
         errors /= volatilities[:, None]
         weights = learn_weights(training, "beta errors", errors, *_BETA_PRIOR)
@@ -113,10 +113,11 @@ class Variances(Stored, stored_as="blend-variances"):
         if shapes is not None:
             before = np.zeros_like(shapes[0]) if self.shapes is None else self.shapes
             shapes = np.concatenate([before[None], shapes])
-        averages = self.averages.advance(logs, training.leaving("logs", logs) if training else None)
-        path = dataclasses.replace(self, averages=averages, shapes=shapes)
         if training is None:
+            path = dataclasses.replace(self, averages=self.averages.advance(logs), shapes=shapes)
             return path, path.predict(1)[:-1, 0]
+        averages = training.averages("logs", self.averages, logs)
+        path = dataclasses.replace(self, averages=averages, shapes=shapes)
         return path._trained(training, logs, unlimited)
 
     def _trained(
@@ -221,6 +222,8 @@ def _signals(shapes: FloatArray, means: FloatArray) -> FloatArray:
 
 def _learn_slopes(training: Training, signals: FloatArray, errors: FloatArray) -> FloatArray:
     """One ridge regression for all assets, of the logs' errors on the day before's signals."""
+    if training.fixed:
+        return training.given("signals")
     errors = errors[:, None]
     columns = np.concatenate([signals, errors - _mean_over_assets(errors[..., :-1])], axis=1)
     products = training.scored_mean("signals", signals @ columns.swapaxes(1, 2))

@@ -4,32 +4,35 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
 from pycaw._utils.checks import MAX_STARTS, one_of, whole_number
-from pycaw._utils.errors import ConvergenceWarning, InputError, StationarityWarning
-from pycaw._utils.linalg import floor_eigenvalues, symmetrize, typical_variances
+from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
+from pycaw._utils.linalg import floor_eigenvalues, symmetrize
 from pycaw._utils.native import core
-from pycaw._utils.parallel import count_jobs
+from pycaw._utils.parallel import check_cancelled, count_jobs
 from pycaw._utils.stored import Stored, use_plain_integers
-from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern
+from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.caw.optimize import (
     OPTIMIZERS,
     Optimization,
     Optimizer,
+    Optimum,
     Search,
-    Start,
     default_starts,
-    refit_in_core,
 )
 from pycaw.models.caw.process import CawProcess, persistence
-from pycaw.models.factor_runs import require_definite
-from pycaw.models.windows import Refit, UnusualWindowError
+from pycaw.models.fit import Concern, Refit
+from pycaw.models.windows import Forecasts, Windows
 
+# Below this cosine between a loading and its predecessor, the old optimum is no guide.
+_SAME_FACTOR = 0.98
 _FEWEST_LATER_DAYS = 5
 _LARGEST_FORECAST = 1e100
 
@@ -75,6 +78,7 @@ class CawEstimate(Stored, stored_as="caw-estimate"):
     repaired_days: int
     process: CawProcess
     optimization: Optimization | None = None
+    is_fixed: bool = False
 
     @functools.cached_property
     def shape(self) -> CawShape:
@@ -89,7 +93,7 @@ class CawEstimate(Stored, stored_as="caw-estimate"):
         return self.shape.kernel(self.matrices).filter(self.coefficients, 0)
 
     def advance(self, cov: FloatArray) -> CawEstimate:
-        days, repaired = floor_eigenvalues(cov / self.units, np.ones(len(self.sd)))
+        days, repaired = _floored(cov / self.units)
         return dataclasses.replace(
             self,
             process=self.process.advance(days),
@@ -100,90 +104,158 @@ class CawEstimate(Stored, stored_as="caw-estimate"):
         """In the data's units. A targeted or vanishing intercept guarantees nothing, so check."""
         means = self.process.expect(horizon)
         if not np.abs(means).max() < _LARGEST_FORECAST:
-            raise InputError(
-                f"the forecast overflows within {horizon} days, because the fit is not stationary; "
-                "ask for a shorter horizon"
-            )
-        means, repaired = floor_eigenvalues(means, np.ones(len(self.sd)))
+            raise InputError(_overflow(horizon))
+        means, repaired = _floored(means)
         return means * self.units, repaired
 
 
+class _Found(NamedTuple):
+    """One sample's estimate, in its own units, without the sample."""
+
+    sd: FloatArray
+    coefficients: FloatArray
+    nu: float
+    mean_loglik: float
+    converged: bool
+    repaired_days: int
+    mean: FloatArray
+    means: FloatArray
+    seen: FloatArray
+
+
 class CawFitter:
-    """Fits one sample after another, each from the optima of the last unless told to forget."""
+    """Fits one sample after another, each from the optima of the last.
 
-    def __init__(self, options: CawOptions) -> None:
-        self._options = options
-        self._carried: list[Start] = []
+    `fixed` checks and gives the parameters that `fix` was given, if it was.
+    """
 
-    def forget(self) -> None:
-        self._carried = []
+    def __init__(self, options: CawOptions, fixed: Callable[[int], FloatArray] | None) -> None:
+        self._options, self._fixed, self._n_threads = options, fixed, count_jobs(options.n_jobs)
+        self._optimum: Optimum | None = None
 
-    def __call__(self, cov: FloatArray) -> CawEstimate:
-        options, (n_days, r, _) = self._options, cov.shape
-        shape = options._shape(r)
-        _require_days(shape, n_days)
-        sd = np.sqrt(typical_variances(cov))
+    def fit(self, cov: FloatArray) -> _Found:
+        (n_days, r, _), options = cov.shape, self._options
+        _require_days(shape := options._shape(r), n_days)
+        matrices, sd = core.unit_variances(cov)
         if not sd.all():
             raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
-        matrices, repaired = floor_eigenvalues(cov / (sd[:, None] * sd), np.ones(r))
+        matrices, repaired = _floored(matrices)
         kernel = shape.kernel(matrices)
-        search = Search(shape, kernel, options.optimizer, count_jobs(options.n_jobs))
-        best = search.onwards(self._carried) if self._carried else None
-        if best is None:
-            n_starts = options.n_starts or default_starts(shape, n_days)
-            best = search.afresh(matrices, n_starts, options.seed)
-        self._carried, loss = best.carried, best.result.fun
-        nu = kernel.best_nu(loss)
+        if self._fixed:
+            nu, coefficients, loss = _checked(
+                self._fixed(1 + shape.n_coefficients), shape, kernel, sd
+            )
+        else:
+            search = Search(shape, kernel, options.optimizer, self._n_threads)
+            best = search.onwards(self._optimum) if self._optimum else None
+            if best is None:
+                n_starts = options.n_starts or default_starts(shape, n_days)
+                best = search.afresh(matrices, n_starts, options.seed)
+            self._optimum, coefficients, loss = best, best.coefficients, best.ends[0].loss
+            nu = kernel.best_nu(loss)
+        found = _Found(
+            sd,
+            coefficients,
+            nu,
+            kernel.mean_loglik(nu, loss) - (r + 1) * sum(map(math.log, sd.tolist())),
+            self._optimum is None or self._optimum.converged,
+            int(np.count_nonzero(repaired)),
+            matrices.mean(axis=0) if shape.intercept == "target" else np.zeros((r, r)),
+            kernel.filter(coefficients, n_days - shape.p)[::-1],
+            matrices[: -shape.q - 1 : -1].copy(),
+        )
+        self._last = found, shape, kernel, matrices
+        return found
+
+    def estimate(self) -> CawEstimate:
+        """That of the last sample."""
+        found, shape, kernel, matrices = self._last
+        result = self._optimum.result(shape, kernel) if self._optimum else None
+        coefficients = result.x if result else found.coefficients
         return CawEstimate(
             form=shape.form,
             intercept=shape.intercept,
-            sd=sd,
+            sd=found.sd,
             matrices=matrices,
-            coefficients=best.coefficients,
-            mean_loglik=kernel.mean_loglik(nu, loss) - (r + 1) * float(np.log(sd).sum()),
-            converged=best.result.success,
-            repaired_days=int(repaired.sum()),
-            process=_final_process(shape, kernel, matrices, best.coefficients, nu),
-            optimization=best.result,
+            coefficients=coefficients,
+            mean_loglik=found.mean_loglik,
+            converged=found.converged,
+            repaired_days=found.repaired_days,
+            process=_process(shape, found._replace(coefficients=coefficients)),
+            optimization=result,
+            is_fixed=result is None,
         )
 
-    def through(
-        self, cov: FloatArray, loadings: FloatArray | None, windows: IntArray, horizon: int
-    ) -> tuple[FloatArray, list[Refit]]:
-        """Fits the first window afresh, and leaves the warm refits after it to the core.
+    def refit_windows(
+        self, windows: Windows, read: Callable[[int, int, int], FloatArray], cosines: FloatArray
+    ) -> Forecasts:
+        """Searches window by window, and then forecasts from all the origins at once.
 
-        A window is a row (first, stop, until): it trains on `cov[first:stop]`, or on the factors
-        that its `loadings` give, and forecasts from each day in range(stop, until). Gives the
-        (origins, horizon, r, r) forecasts, and the refits, whose `k` count the days of `cov`.
+        `read(refit, first, stop)` gives a run of a refit's matrices. If these are factors,
+        `cosines` are between its loadings and those of the refit before.
         """
-        if self._options.optimizer == "scipy":
-            raise UnusualWindowError
-        parts, refits = [], list[Refit]()
-        while (done := len(refits)) < len(windows):
-            days, rest = cov[slice(*windows[done, :2])], None
-            if loadings is not None:
-                days, rest = core.project(days, loadings[done]), loadings[done:]
-            require_definite(days)
-            self.forget()
-            fresh = self(days)
-            shape = fresh.shape
-            coefficients, logliks, forecasts = refit_in_core(
-                shape, cov, rest, windows[done:], self._carried, horizon
-            )
-            require_definite(forecasts)
-            if not (np.abs(forecasts) / fresh.units).max() < _LARGEST_FORECAST:
-                raise UnusualWindowError
-            parts.append(forecasts)
-            roots = persistence(shape.lag_matrices(coefficients), shape.form != "full").tolist()
-            stops, size = windows[done:, 1].tolist(), 1 + shape.n_coefficients
-            for i, (root, loglik) in enumerate(zip(roots, logliks.tolist(), strict=True)):
-                converged = i > 0 or fresh.converged
-                concerns = fit_concerns(converged, root)
-                refits.append(Refit(stops[i], size, converged, root < 1, loglik, concerns))
-        return np.concatenate(parts), refits
+        # A factor's sign matters only to coefficients that mix factors.
+        mixes = "full" in (self._options.form, self._options.intercept)
+        is_warm = (cosines if mixes else np.abs(cosines)).min(axis=1) > _SAME_FACTOR
+        n_between, r = min(windows.refit_every, len(windows)) - 1, cosines.shape[1]
+        between = np.tile(np.eye(r), (n_between, len(cosines), 1, 1))
+        rows, error = list[_Found](), None
+        ends = zip(windows.firsts.tolist(), windows.stops.tolist(), strict=True)
+        for refit, (first, stop) in enumerate(ends):
+            check_cancelled()
+            self._optimum = self._optimum if is_warm[refit] else None
+            until = min(stop + n_between, windows.origins[-1])
+            try:
+                later = read(refit, stop, until) if until > stop else None
+                rows.append(found := self.fit(read(refit, first, stop)))
+            except InputError as raised:
+                if not rows:
+                    raise
+                windows, error = windows[: refit * windows.refit_every], raised
+                break
+            if later is not None:
+                between[: len(later), refit] = _floored(later / np.outer(found.sd, found.sd))[0]
+        forecasts = _forecasts(self._options._shape(r), windows, rows, between[:, : len(rows)])
+        return dataclasses.replace(forecasts, error=error)
 
 
-def fit_concerns(converged: bool, persistence: float) -> list[Concern]:
+def _forecasts(
+    shape: CawShape, windows: Windows, rows: list[_Found], between: FloatArray
+) -> Forecasts:
+    """`between` has the (days, refits, r, r) matrices that come after each refit."""
+    stack, r = _Found._make(map(np.array, zip(*rows, strict=True))), shape.r
+    path = [_process(shape, stack)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for day in between:
+            path.append(path[-1].advance(day[None]))
+    means, seen = (
+        tuple(map(np.array, zip(*(getattr(each, name) for each in path), strict=True)))
+        for name in ("means", "seen")
+    )
+    expected = dataclasses.replace(path[0], means=means, seen=seen).expect(windows.horizon)
+    cov = expected.swapaxes(0, 2).reshape(-1, windows.horizon, r, r)[: len(windows)]
+    roots = persistence(shape.lag_matrices(stack.coefficients), shape.form != "full").tolist()
+    n_days, size = (windows.stops - windows.firsts).tolist(), 1 + shape.n_coefficients
+    refits = [
+        Refit(
+            size,
+            fit_concerns(own.converged, root, own.repaired_days, n),
+            own.converged,
+            root < 1,
+            own.mean_loglik,
+        )
+        for own, root, n in zip(rows, roots, n_days, strict=True)
+    ]
+    found = Forecasts(cov, np.empty(cov.shape[:2], dtype=np.bool_), refits)
+    found.fail(~(np.abs(cov).max(axis=(1, 2, 3)) < _LARGEST_FORECAST), _overflow(windows.horizon))
+    floored, repaired = _floored(cov.reshape(-1, r, r))
+    found.repaired[:] = repaired.reshape(cov.shape[:2])
+    sd = stack.sd[windows.refit_of, None]
+    np.multiply(floored.reshape(cov.shape), sd[..., :, None] * sd[..., None, :], out=cov)
+    return found
+
+
+def fit_concerns(converged: bool, persistence: float, repaired: int, n_days: int) -> list[Concern]:
     concerns: list[Concern] = []
     if not converged:
         advice = "try more starts, a lower order, or a simpler form"
@@ -191,7 +263,33 @@ def fit_concerns(converged: bool, persistence: float) -> list[Concern]:
     if not persistence < 1:
         message = f"the fit is not stationary (persistence {persistence:.4f})"
         concerns.append((StationarityWarning, f"{message}, so far forecasts keep growing"))
+    if repaired:
+        message = f"{repaired} of {n_days} days were not positive definite"
+        concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
     return concerns
+
+
+def _floored(matrices: FloatArray) -> tuple[FloatArray, BoolArray]:
+    return floor_eigenvalues(matrices, np.ones(matrices.shape[1]))
+
+
+def _overflow(horizon: int) -> str:
+    return (
+        f"the forecast overflows within {horizon} days, because the fit is not stationary; ask for "
+        "a shorter horizon"
+    )
+
+
+def _checked(
+    params: FloatArray, shape: CawShape, kernel: core.CawLikelihood, sd: FloatArray
+) -> tuple[float, FloatArray, float]:
+    """nu, the coefficients in the units of the search, and their loss."""
+    nu, coefficients = float(params[0]), params[1:] / shape.units(sd)
+    if nu <= shape.r - 1:
+        raise InputError(f"nu must be above {shape.r - 1} for {shape.r} series, not {nu:g}")
+    if not math.isfinite(loss := kernel.loss(coefficients)[0]):
+        raise InputError("with the given parameters, some day's S is not positive definite")
+    return nu, coefficients, loss
 
 
 def _require_days(shape: CawShape, n_days: int) -> None:
@@ -203,25 +301,21 @@ def _require_days(shape: CawShape, n_days: int) -> None:
         )
 
 
-def _final_process(
-    shape: CawShape,
-    kernel: core.CawLikelihood,
-    matrices: FloatArray,
-    coefficients: FloatArray,
-    nu: float,
-) -> CawProcess:
-    lags = shape.lag_matrices(coefficients)
+def _process(shape: CawShape, found: _Found) -> CawProcess:
+    """After the sample, or after each of a stack of them."""
+    lags, means, seen = (
+        np.moveaxis(own, -3, 0)
+        for own in (shape.lag_matrices(found.coefficients), found.means, found.seen)
+    )
+    root = shape.root(found.coefficients)
+    intercept = root @ root.swapaxes(-1, -2)
     if shape.intercept == "target":
-        mean = matrices.mean(axis=0)
-        intercept = mean - (lags @ mean @ lags.swapaxes(1, 2)).sum(axis=0)
-    else:
-        root = shape.root(coefficients)
-        intercept = root @ root.T
+        intercept = found.mean - (lags @ found.mean @ lags.swapaxes(-1, -2)).sum(axis=0)
     return CawProcess(
-        nu=nu,
+        nu=found.nu,
         intercept=symmetrize(intercept),
         lags=lags,
         is_diagonal=shape.form != "full",
-        means=tuple(kernel.filter(coefficients, len(matrices) - shape.p)[::-1]),
-        seen=tuple(matrices[: -shape.q - 1 : -1]),
+        means=tuple(means),
+        seen=tuple(seen),
     )

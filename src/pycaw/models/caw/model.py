@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -13,21 +13,25 @@ from pycaw._utils.checks import check_memory, one_of
 from pycaw._utils.errors import warn
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.stored import Stored
-from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Concern, MatrixModel, require_days
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.models.base import Model, Refitter, require_days, zero_variance_concerns
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
 from pycaw.models.caw.estimate import CawFitter, CawOptions
 from pycaw.models.caw.results import WishartFit
 from pycaw.models.estimates import Estimate
-from pycaw.models.factor_runs import Decompositions, RunDecomposer, require_definite, sandwich
-from pycaw.models.factors.decomposition import FactorDecomposition, WindowDecomposer, check_factors
-from pycaw.models.forecast import Sample
-from pycaw.models.windows import Refit, Run, RunForecasts
+from pycaw.models.factors.bases import Bases, sandwich
+from pycaw.models.factors.decomposition import (
+    FactorDecomposition,
+    WindowFactors,
+    check_factors,
+    factors_of,
+)
+from pycaw.models.factors.model import FactorFit, FactorRefitter, factor_names
+from pycaw.models.fit import Concern
+from pycaw.models.windows import Forecasts, Windows
 from pycaw.series import CovarianceSeries, days_of, positive_scale
 
 RESIDUALS = ("constant", "dynamic")
-# Below this cosine between a loading and its predecessor, the old optimum is no guide.
-_SAME_FACTOR = 0.98
 # The dynamic residual has no closed-form limit; its forecast this far ahead stands in.
 _FAR_HORIZON = 250
 
@@ -53,14 +57,14 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
 
     model: CAW
 
+    def observe(self, days: CovarianceSeries) -> Self:
+        return dataclasses.replace(self, _estimate=self._estimate.advance(_matrices(days)))
+
     def _title(self) -> str:
         return self._order()
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         return self._estimate.predict(horizon)
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _estimate=self._estimate.advance(_matrices(new)))
 
     def _series_names(self) -> list[str]:
         return list(self._sample.assets)
@@ -78,7 +82,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
 
 
 @dataclass(frozen=True)
-class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
+class CAW(CawOptions, Model[CAWFit], stored_as="caw"):
     """X(t) is Wishart with mean S(t) = CC' + sum B_i S(t-i) B_i' + sum A_j X(t-j) A_j'.
 
     Parameters
@@ -118,23 +122,49 @@ class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
     p: int = 1
     q: int = 1
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], CAWFit]:
-        fitter = CawFitter(self)
+    def train(self, series: CovarianceSeries) -> CAWFit:
+        positive_scale(series)
+        (fitter := _Fitter(self)).fit(_matrices(series))
+        return fitter.last_refit()
 
-        def fit(first: int, stop: int) -> CAWFit:
-            window = series[first:stop]
-            positive_scale(window)
-            return CAWFit(
-                model=self, _sample=Sample.of(window), _estimate=fitter(_matrices(window))
-            )
+    def refitter(self, series: CovarianceSeries) -> Refitter[CAWFit]:
+        return _CawRefitter(self, series)
 
-        return fit
+    def _factor_fitter(self) -> _Fitter:
+        return _Fitter(self)
 
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        cov, refits = CawFitter(self).through(
-            run.matrices(series), None, _windows(run), run.horizon
-        )
-        return RunForecasts(cov, np.zeros(cov.shape[:2], dtype=np.bool_), _placed(refits, run))
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        return zero_variance_concerns(series)
+
+
+class _Fitter(CawFitter):
+    """It is also a `FactorFitter`."""
+
+    def __init__(self, model: CAW | FactorCAW) -> None:
+        super().__init__(model, None if model.fixed_params is None else model._fixed_params)
+
+    def forecast(self, factors: WindowFactors) -> Forecasts:
+        return self.refit_windows(factors.windows, factors.matrices, factors.cosines)
+
+    def last_refit(self) -> CAWFit:
+        assert isinstance(self._options, CAW)
+        return CAWFit(model=self._options, _estimate=self.estimate())
+
+
+class _CawRefitter(Refitter[CAWFit]):
+    def __init__(self, model: CAW, series: CovarianceSeries) -> None:
+        super().__init__(model, series)
+        self._fitter, self._cov = _Fitter(model), _matrices(series)
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        positive_scale(self.series[int(windows.firsts[0]) : windows.origins.start])
+        self._since = self._cov[windows.stops[-1] : windows.origins[-1]]
+        cosines = np.ones((len(windows.stops), self._cov.shape[1]))
+        return self._fitter.refit_windows(windows, lambda _, a, b: self._cov[a:b], cosines)
+
+    def _latest_fit(self) -> CAWFit:
+        fit = self._fitter.last_refit()
+        return dataclasses.replace(fit, _estimate=fit._estimate.advance(self._since))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -149,6 +179,10 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
     lift: FloatArray
     whole: BlendFit
 
+    @classmethod
+    def beside(cls, parts: FactorDecomposition, whole: BlendFit) -> DynamicResidual:
+        return cls(loadings=parts.loadings, lift=parts._bases.definite()[1][0], whole=whole)
+
     @property
     def n_params(self) -> int:
         return self.whole.n_params
@@ -157,7 +191,7 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
         return self.whole._concerns()
 
     def advance(self, new: CovarianceSeries) -> DynamicResidual:
-        return dataclasses.replace(self, whole=self.whole._advance(new))
+        return dataclasses.replace(self, whole=self.whole.observe(new))
 
     def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         """New semidefinite matrices with the loadings as null space, and which needed a repair."""
@@ -168,7 +202,7 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
+class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
     """A fitted `FactorCAW`. It has the members of a `CAWFit`, which describe the factors' CAW.
 
     Attributes
@@ -186,18 +220,16 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
     """
 
     model: FactorCAW
-    decomposition: FactorDecomposition
     _residual: DynamicResidual | None
-
-    @property
-    def n_factors(self) -> int:
-        """The number of factors, given or chosen."""
-        return self.decomposition.n_factors
 
     @property
     def n_params(self) -> int:
         """The length of `params`, and a dynamic residual's parameters too."""
         return super().n_params + (self._residual.n_params if self._residual else 0)
+
+    def observe(self, days: CovarianceSeries) -> Self:
+        residual = self._residual.advance(days) if self._residual else None
+        return dataclasses.replace(super().observe(days), _residual=residual)
 
     def _title(self) -> str:
         return f"Factor {self._order()}, {self.model.residual} residual"
@@ -214,42 +246,37 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
         return super()._concerns() + (self._residual.concerns() if self._residual else [])
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        factors, floored = self._estimate.predict(horizon)
-        if self._residual is not None:
-            cov, conditioned = self._residual.predict(horizon)
-            cov += self._lift(factors)
-            cov, singular = self.decomposition._floored(cov)
-            return cov, floored | conditioned | singular
-        cov, lifted = self.decomposition._rebuild(factors)
-        if lifted.any():
-            cov, _ = self.decomposition._floored(cov)
-        return cov, floored | lifted
+        if self._residual is None:
+            return super()._predict(horizon)
+        factors, floored = self._predict_factors(horizon)
+        cov, conditioned = self._residual.whole._predict(horizon)
+        singular = _replace_factors(cov[None], self.decomposition._bases, factors[None])[0]
+        return cov, floored | conditioned | singular
 
-    def _advance(self, new: CovarianceSeries) -> Self:
-        return dataclasses.replace(
-            self,
-            _estimate=self._estimate.advance(self.decomposition._project(new)),
-            _residual=self._residual.advance(new) if self._residual else None,
-        )
+    def _predict_factors(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        return self._estimate.predict(horizon)
+
+    def _observe_factors(self, factors: CovarianceSeries) -> Self:
+        return dataclasses.replace(self, _estimate=self._estimate.advance(factors.cov))
 
     def _lift(self, factors: FloatArray) -> FloatArray:
-        lift = self.decomposition._lift
-        return symmetrize(lift @ factors @ lift.T)
+        lifted: FloatArray = sandwich(self.decomposition._bases.definite()[1], factors[None])[0]
+        return lifted
 
     def _series_names(self) -> list[str]:
-        return [f"factor {k + 1}" for k in range(self.n_factors)]
+        return factor_names(self.n_factors)
 
     def _far_forecast(self, mean: FloatArray) -> FloatArray:
         if self._residual is None:
-            far: FloatArray = self.decomposition._rebuild(mean[None])[0][0]
+            far: FloatArray = self.decomposition._bases.rebuild(mean[None, None])[0][0, 0]
         else:
             check_memory("the long-run mean", 8 * _FAR_HORIZON * len(self.assets) ** 2)
-            far = self._residual.predict(_FAR_HORIZON)[0][-1] + self._lift(mean)
+            far = self._residual.predict(_FAR_HORIZON)[0][-1] + self._lift(mean[None])[0]
         return far
 
     def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
         if self._residual is None:
-            return (self.decomposition._rebuild(day)[0] for day in draws)
+            return (self.decomposition._bases.rebuild(day[None])[0][0] for day in draws)
         rests, _ = self._residual.predict(horizon)
         return (rest + self._lift(day) for rest, day in zip(rests, draws, strict=True))
 
@@ -257,7 +284,8 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
         self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
     ) -> Iterator[FloatArray]:
         parts = self.decomposition
-        direct, lifted = weights @ parts.loadings, weights @ parts._lift
+        (mean,), (lift,) = parts._bases.definite()
+        direct, lifted = weights @ parts.loadings, weights @ lift
         if (share := parts._share_of_factors(weights)) < 0.5:
             warn(
                 f"the factors carry only {share:.0%} of this portfolio's variance, and "
@@ -269,7 +297,7 @@ class FactorCAWFit(WishartFit, stored_as="factor-caw-fit"):
                 yield rest + day @ lifted @ lifted
             return
         constant = weights @ parts.residual @ weights
-        beside = max(1 - share, 0) * float(weights @ parts._definite_mean @ weights)
+        beside = max(1 - share, 0) * float(weights @ mean @ weights)
         for day in draws:
             variances = constant + day @ direct @ direct
             yield np.where(variances > 0, variances, beside + day @ lifted @ lifted)
@@ -283,7 +311,7 @@ class _FactorCount:
 
 
 @dataclass(frozen=True)
-class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="factor-caw"):
+class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor-caw"):
     """The model of Shen, Yao and Li: X(t) = A F(t) A' + Sigma_0, with a `CAW` on the factors.
 
     Parameters
@@ -334,87 +362,77 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
         check_factors(self.n_factors)
         one_of("residual", self.residual, RESIDUALS)
 
-    def _fit(self, series: CovarianceSeries) -> FactorCAWFit:
-        return self._fitter(series, lambda *_: Blend()._fit(series))(0, len(series))
+    def train(self, series: CovarianceSeries) -> FactorCAWFit:
+        parts, whole = factors_of(series, self.n_factors).decomposition(), None
+        (fitter := _Fitter(self)).fit(parts.factors)
+        if self.residual == "dynamic":
+            require_days(len(series), MIN_DAYS, "the dynamic residual")
+            whole = Blend()._train(series)
+        return self._fit_of(parts, fitter, whole)
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], FactorCAWFit]:
-        return self._fitter(series, Blend()._window_fitter(series))
+    def refitter(self, series: CovarianceSeries) -> Refitter[FactorCAWFit]:
+        return (_DynamicRefitter if self.residual == "dynamic" else _FactorCawRefitter)(
+            self, series
+        )
 
-    def _fitter(
-        self, series: CovarianceSeries, fit_blend: Callable[[int, int], BlendFit]
-    ) -> Callable[[int, int], FactorCAWFit]:
-        decomposer, fitter = WindowDecomposer(series, self.n_factors), CawFitter(self)
-        last_loadings: FloatArray | None = None
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        return zero_variance_concerns(series)
 
-        def fit(first: int, stop: int) -> FactorCAWFit:
-            nonlocal last_loadings
-            window, parts = series[first:stop], decomposer(first, stop)
-            if last_loadings is None or not self._same_factors(last_loadings, parts.loadings):
-                fitter.forget()
-            last_loadings, residual = parts.loadings, None
-            estimate = fitter(parts.factors)
-            if self.residual == "dynamic":
-                require_days(window, MIN_DAYS, "the dynamic residual")
-                residual = DynamicResidual(
-                    loadings=parts.loadings, lift=parts._lift, whole=fit_blend(first, stop)
-                )
-            return FactorCAWFit(
-                model=self,
-                decomposition=parts,
-                _sample=Sample.of(window),
-                _estimate=estimate,
-                _residual=residual,
+    def _fit_of(
+        self, parts: FactorDecomposition, fitter: CawFitter, whole: BlendFit | None
+    ) -> FactorCAWFit:
+        return FactorCAWFit(
+            model=self,
+            decomposition=parts,
+            _estimate=fitter.estimate(),
+            _residual=DynamicResidual.beside(parts, whole) if whole else None,
+        )
+
+
+class _FactorCawRefitter(FactorRefitter[FactorCAWFit]):
+    model: FactorCAW
+
+    def __init__(self, model: FactorCAW, series: CovarianceSeries) -> None:
+        super().__init__(model, series, model.n_factors)
+        self._fitter = _Fitter(model)
+
+    def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
+        return self._fitter.forecast(factors)
+
+    def _last_refit(self, decomposition: FactorDecomposition) -> FactorCAWFit:
+        return self.model._fit_of(decomposition, self._fitter, None)
+
+
+class _DynamicRefitter(_FactorCawRefitter):
+    def __init__(self, model: FactorCAW, series: CovarianceSeries) -> None:
+        super().__init__(model, series)
+        self._blend = Blend().refitter(series)
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        require_days(windows.length or windows.origins.start, MIN_DAYS, "the dynamic residual")
+        whole = self._whole = self._blend._refit_windows(windows)
+        found = super()._refit_windows(windows[: len(whole)])
+        del self._whole
+        refits = [
+            own._replace(
+                n_params=(own.n_params or 0) + (other.n_params or 0),
+                concerns=own.concerns + other.concerns,
             )
+            for own, other in zip(found.refits, whole.refits, strict=False)
+        ]
+        return dataclasses.replace(found, refits=refits)
 
-        return fit
+    def _rebuild(
+        self, bases: Bases, factors: FloatArray, position: int
+    ) -> tuple[FloatArray, BoolArray]:
+        origins = slice(position, position + len(factors))
+        cov = self._whole.cov[origins]
+        return cov, _replace_factors(cov, bases, factors) | self._whole.repaired[origins]
 
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        matrices, windows = run.matrices(series), _windows(run)
-        cov = np.empty((len(run.origins), run.horizon, *matrices.shape[1:]))
-        repaired, refits = np.zeros(cov.shape[:2], dtype=np.bool_), []
-        whole = Blend()._forecast_run(series, run) if self.residual == "dynamic" else None
-        for chosen, parts in self._stretches(RunDecomposer(matrices, run, self.n_factors)):
-            factors, own = CawFitter(self).through(
-                matrices, parts.loadings, windows[chosen], run.horizon
-            )
-            refits += own
-            origins = slice(chosen[0] * run.refit_every, (chosen[-1] + 1) * run.refit_every)
-            daily = parts.at(run.refit_of[origins] - chosen[0])
-            if whole is None:
-                cov[origins], repaired[origins] = daily.rebuild(factors)
-            else:
-                lift = daily.lift()
-                rest = _beside_factors(whole.cov[origins], daily.loadings[:, None], lift[:, None])
-                cov[origins] = rest + sandwich(lift, factors)
-        require_definite(cov)
-        if whole is not None:
-            repaired = whole.repaired
-            refits = [
-                own._replace(
-                    n_params=(own.n_params or 0) + (other.n_params or 0),
-                    concerns=own.concerns + other.concerns,
-                )
-                for own, other in zip(refits, whole.refits, strict=True)
-            ]
-        return RunForecasts(cov, repaired, _placed(refits, run))
-
-    def _stretches(self, decomposer: RunDecomposer) -> Iterator[tuple[IntArray, Decompositions]]:
-        """Runs of refits whose factors stay the same, so that each may start from the last."""
-        counts = decomposer.n_factors
-        for refits in np.split(np.arange(len(counts)), 1 + np.flatnonzero(np.diff(counts))):
-            parts = decomposer.of(refits)
-            same = self._same_factors(parts.loadings[:-1], parts.loadings[1:])
-            for own in np.split(np.arange(len(refits)), 1 + np.flatnonzero(~same)):
-                yield refits[own], parts.at(own)
-
-    def _same_factors(self, old: FloatArray, new: FloatArray) -> BoolArray:
-        """For (..., d, r) loadings. A factor's sign matters only to coefficients that mix them."""
-        if old.shape != new.shape:
-            return np.array(False)
-        cosines = (old * new).sum(axis=-2)
-        if "full" not in (self.form, self.intercept):
-            cosines = np.abs(cosines)
-        return np.asarray((cosines > _SAME_FACTOR).all(axis=-1))
+    def _latest_fit(self) -> FactorCAWFit:
+        fit = super()._latest_fit()
+        residual = DynamicResidual.beside(fit.decomposition, self._blend._latest_fit())
+        return dataclasses.replace(fit, _residual=residual)
 
 
 def _matrices(series: CovarianceSeries) -> FloatArray:
@@ -428,12 +446,10 @@ def _beside_factors(cov: FloatArray, loadings: FloatArray, lift: FloatArray) -> 
     return symmetrize(half - (half @ loadings) @ lift.swapaxes(-1, -2))
 
 
-def _windows(run: Run) -> IntArray:
-    """The rows (first, stop, until) of `CawFitter.through`, counted as in `run.matrices`."""
-    until = np.minimum(run.stops + run.refit_every, run.origins.stop)
-    windows: IntArray = np.column_stack([run.firsts, run.stops, until]) - run.firsts[0]
-    return windows
-
-
-def _placed(refits: list[Refit], run: Run) -> list[Refit]:
-    return [Refit(k, *refit[1:]) for k, refit in zip(run.stops.tolist(), refits, strict=True)]
+def _replace_factors(cov: FloatArray, bases: Bases, factors: FloatArray) -> BoolArray:
+    """Turns (n, h, d, d) matrices X into N X N' + L F L', in place; says which were floored."""
+    lift = bases.definite()[1]
+    for steps in day_chunks(cov[0]):
+        cov[:, steps] = _beside_factors(cov[:, steps], bases.loadings[:, None], lift[:, None])
+        cov[:, steps] += sandwich(lift, factors[:, steps])
+    return bases.floor(cov)

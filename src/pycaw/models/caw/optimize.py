@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
@@ -13,11 +14,11 @@ import numpy as np
 from pycaw._utils.caw_shape import CawShape
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError
-from pycaw._utils.linalg import SINGULAR, is_positive_definite, symmetrize
+from pycaw._utils.linalg import is_positive_definite, symmetrize
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import Stored
-from pycaw._utils.types import FloatArray, IntArray
+from pycaw._utils.types import FloatArray
 
 Optimizer: TypeAlias = Literal["auto", "scipy", "native"]
 OPTIMIZERS = get_args(Optimizer)
@@ -49,20 +50,43 @@ class Optimization(Stored, stored_as="caw-optimization"):
     message: str
 
 
-class Optimum(NamedTuple):
-    """`carried` are the starts for a later window, the first of which is this optimum."""
-
-    coefficients: FloatArray
-    result: Optimization
-    carried: list[Start]
-
-
 class _End(NamedTuple):
     loss: float
     start: Start
+    largest_gradient: float
     steps: int
     evaluations: int
     message: str
+
+
+class Optimum(NamedTuple):
+    """`ends` are the best and its close runners-up, from which a later window goes on."""
+
+    ends: list[_End]
+    with_scipy: bool
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.ends[0].start[0]
+
+    @property
+    def converged(self) -> bool:
+        return self.ends[0].largest_gradient <= _CONVERGED
+
+    def result(self, shape: CawShape, kernel: core.CawLikelihood) -> Optimization:
+        """With the signs that are reported."""
+        best, coefficients = self.ends[0], self.coefficients * shape.signs(self.coefficients)
+        loss, gradient = kernel.loss(coefficients)
+        return Optimization(
+            optimizer="scipy" if self.with_scipy else "native",
+            x=coefficients,
+            fun=loss,
+            jac=gradient,
+            nit=best.steps,
+            nfev=best.evaluations,
+            success=self.converged,
+            message=best.message,
+        )
 
 
 def default_starts(shape: CawShape, n_days: int) -> int:
@@ -98,6 +122,8 @@ class Search:
             points = self._around_diagonal(matrices, n_starts, seed)
         else:
             points = _random_starts(self.shape, self.kernel, matrices, n_starts, seed)
+        n_entries = len(points) * self.shape.n_coefficients**2
+        check_memory("the search's inverse Hessians", 16 * n_entries)
         starts: list[Start] = [(point, None) for point in points]
         ends = self._descend(starts, _RANKED, with_scipy=self.optimizer == "scipy")
         if not ends:
@@ -106,80 +132,49 @@ class Search:
             )
         with_scipy = self.optimizer != "native"
         ends[0] = self._descend([ends[0].start], _POLISHED, with_scipy=with_scipy)[0]
-        return self._optimum(ends, with_scipy)
+        return _optimum(ends, with_scipy)
 
-    def onwards(self, starts: Sequence[Start]) -> Optimum | None:
+    def onwards(self, earlier: Optimum) -> Optimum | None:
         """Goes on from an earlier window's optima; None if that leads nowhere."""
-        with_scipy = self.optimizer == "scipy"
+        with_scipy, starts = self.optimizer == "scipy", [end.start for end in earlier.ends]
         if not (ends := self._descend(starts, _WARM, with_scipy=with_scipy)):
             return None
-        best = self._optimum(ends, with_scipy)
-        usable = best.result.success and not is_trapped(self.shape, best.coefficients)
-        return best if usable else None
+        best = _optimum(ends, with_scipy)
+        return best if best.converged and not is_trapped(self.shape, best.coefficients) else None
 
     def _descend(
         self, starts: Sequence[Start], tolerance: float, *, with_scipy: bool
     ) -> list[_End]:
         """Where the feasible starts lead, best first."""
-        n_entries = len(starts) * self.shape.n_coefficients**2
-        check_memory("the search's inverse Hessians", 16 * n_entries)
         if with_scipy:
             ends = [_scipy_bfgs(self.kernel, start, tolerance) for start in starts]
         else:
             n_threads = self.n_threads if tolerance == _RANKED else 1
             found = self.kernel.search(starts, tolerance, _MOST_STEPS, n_threads)
             ends = [
-                _End(loss, (x, inverse_hessian), steps, count, _message(gradient, tolerance, steps))
-                for loss, x, inverse_hessian, gradient, steps, count in found
+                _End(loss, (x, inverse), slope, steps, count, _message(slope, tolerance, steps))
+                for loss, x, inverse, slope, steps, count in found
             ]
-        return sorted((end for end in ends if np.isfinite(end.loss)), key=lambda end: end.loss)
-
-    def _optimum(self, ends: list[_End], with_scipy: bool) -> Optimum:
-        best, distinct = ends[0], ends[:1]
-        for end in ends[1:]:
-            if distinct[-1].loss + _SAME_LOSS < end.loss < best.loss + _NEAR_LOSS:
-                distinct.append(end)
-        coefficients = best.start[0] * self.shape.signs(best.start[0])
-        loss, gradient = self.kernel.loss(coefficients)
-        result = Optimization(
-            optimizer="scipy" if with_scipy else "native",
-            x=coefficients,
-            fun=loss,
-            jac=gradient,
-            nit=best.steps,
-            nfev=best.evaluations,
-            success=bool(np.abs(gradient).max() <= _CONVERGED),
-            message=best.message,
-        )
-        return Optimum(coefficients, result, [end.start for end in distinct[:_MOST_CARRIED]])
+        return sorted((end for end in ends if math.isfinite(end.loss)), key=lambda end: end.loss)
 
     def _around_diagonal(self, matrices: FloatArray, n_starts: int, seed: int) -> list[FloatArray]:
         """The diagonal optimum, so that the full form never fits worse, and moves from it."""
         simpler = dataclasses.replace(self.shape, form="diagonal")
         search = dataclasses.replace(self, shape=simpler, kernel=simpler.kernel(matrices))
         best = search.afresh(matrices, default_starts(simpler, len(matrices)), seed).coefficients
+        best = best * simpler.signs(best)
         root, lags = simpler.root(best), simpler.lag_matrices(best)
         moves = np.random.default_rng(seed).normal(0, 0.1 / simpler.r, (n_starts, *lags.shape))
         moves[0] = 0
         return [self.shape.join(root, lags + move) for move in moves]
 
 
-def refit_in_core(
-    shape: CawShape,
-    cov: FloatArray,
-    loadings: FloatArray | None,
-    windows: IntArray,
-    carried: list[Start],
-    horizon: int,
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """`Search.onwards` for window after window, the first of which has `carried` as its optima.
-
-    Gives the coefficients, mean log-likelihoods and forecasts, up to one that needs fresh starts.
-    """
-    model = shape.p, shape.q, *shape.codes, horizon
-    tolerances = _WARM, _CONVERGED
-    rules = _SAME_LOSS, _NEAR_LOSS, _VANISHED, SINGULAR * shape.r
-    return core.refit_caw(cov, loadings, windows, carried, *model, *tolerances, _MOST_STEPS, *rules)
+def _optimum(ends: list[_End], with_scipy: bool) -> Optimum:
+    distinct = ends[:1]
+    for end in ends[1:]:
+        if distinct[-1].loss + _SAME_LOSS < end.loss < ends[0].loss + _NEAR_LOSS:
+            distinct.append(end)
+    return Optimum(distinct[:_MOST_CARRIED], with_scipy)
 
 
 def _message(gradient: float, tolerance: float, steps: int) -> str:
@@ -221,7 +216,7 @@ def _scipy_bfgs(kernel: core.CawLikelihood, start: Start, tolerance: float) -> _
     for _ in range(_SCIPY_ATTEMPTS):
         objective = _SmoothLoss(kernel, point)
         if not np.isfinite(objective.loss):
-            return _End(np.inf, start, 0, 1, "The start is infeasible.")
+            return _End(np.inf, start, np.inf, 0, 1, "The start is infeasible.")
         estimate = None if inverse_hessian is None else symmetrize(inverse_hessian)
         if estimate is None or not is_positive_definite(estimate[None])[0]:
             # The identity could send the first step far outside the stationary region.
@@ -234,13 +229,9 @@ def _scipy_bfgs(kernel: core.CawLikelihood, start: Start, tolerance: float) -> _
         if result.success or steps >= _MOST_SCIPY_STEPS:
             break
         inverse_hessian = None  # A line search failed, perhaps for a poor estimate.
-    return _End(
-        kernel.loss(point)[0],
-        (point, np.asarray(result.hess_inv)),
-        steps,
-        evaluations,
-        result.message,
-    )
+    loss, gradient = kernel.loss(point)
+    end = point, np.asarray(result.hess_inv)
+    return _End(loss, end, float(np.abs(gradient).max()), steps, evaluations, result.message)
 
 
 def _random_starts(

@@ -20,7 +20,10 @@ _Latest: TypeAlias = tuple[FloatArray, ...]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CawProcess(Stored, stored_as="caw-process"):
-    """`lags` holds B_1 .. B_p and then A_1 .. A_q. `means` and `seen` hold the latest day first."""
+    """`lags` holds B_1 .. B_p and then A_1 .. A_q. `means` and `seen` hold the latest day first.
+
+    Each of their matrices may be a stack, for the processes at many of a backtest's origins.
+    """
 
     nu: float
     intercept: FloatArray
@@ -31,8 +34,8 @@ class CawProcess(Stored, stored_as="caw-process"):
 
     @functools.cached_property
     def _weights(self) -> FloatArray:
-        diagonals = self.lags.diagonal(0, 1, 2)
-        weights: FloatArray = diagonals[:, :, None] * diagonals[:, None, :]
+        diagonals = self.lags.diagonal(0, -2, -1)
+        weights: FloatArray = diagonals[..., :, None] * diagonals[..., None, :]
         return weights
 
     @functools.cached_property
@@ -90,7 +93,7 @@ class CawProcess(Stored, stored_as="caw-process"):
                 total = total + weight * day
             return total
         for lag, day in zip(self.lags, means + seen, strict=True):
-            total = total + lag @ day @ lag.T
+            total = total + lag @ day @ lag.swapaxes(-1, -2)
         return symmetrize(total)
 
 

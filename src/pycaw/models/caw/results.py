@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
-from pycaw._utils.errors import DataWarning, InputError
+from pycaw._utils.errors import InputError
 from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.types import FloatArray
-from pycaw.models.base import Concern, Fit
 from pycaw.models.caw.estimate import CawEstimate, fit_concerns
 from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
 from pycaw.models.estimates import Estimate, labelled
+from pycaw.models.fit import Concern, RepairingFit
 
 if TYPE_CHECKING:
     import polars as pl
@@ -33,7 +33,7 @@ _MOST_FOR_SUMMARY = 12
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class WishartFit(Fit):
+class WishartFit(RepairingFit):
     """Estimates, tests and likelihoods are those of the training days; `update` keeps them."""
 
     _estimate: CawEstimate
@@ -58,7 +58,8 @@ class WishartFit(Fit):
             `optimizer` says who ran it, "scipy" or "native". `nit` counts its steps and `nfev` its
             evaluations, `success` is `converged`, and `message` says why it stopped. `fun` is the
             mean Stein loss, and `x` and `jac` are the coefficients and the gradient in units that
-            make each series' mean variance one. None for a fit that pycaw 0.1 saved.
+            make each series' mean variance one. None for given parameters, and for a fit that
+            pycaw 0.1 saved.
 
         Examples
         --------
@@ -335,6 +336,8 @@ class WishartFit(Fit):
 
     @functools.cached_property
     def _cov_params(self) -> FloatArray:
+        if self._estimate.is_fixed:
+            return np.full((len(self.params),) * 2, np.nan)
         return robust_covariance(self._estimate)
 
     def _draws(self, horizon: int, n_paths: int, seed: int) -> Iterator[FloatArray]:
@@ -361,11 +364,14 @@ class WishartFit(Fit):
         return f"CAW({shape.p},{shape.q}), {shape.form} form, {shape.intercept} intercept"
 
     def _facts(self) -> list[str]:
-        criteria = self.information_criteria()
+        criteria, state = (
+            self.information_criteria(),
+            "converged" if self.converged else "not converged",
+        )
         return [
             f"Log-likelihood {self.loglik:.4f} (mean {self.mean_loglik:.6f}), "
             f"AIC {criteria['aic']:.2f}, BIC {criteria['bic']:.2f}",
-            f"{self.n_params} parameters, {'converged' if self.converged else 'not converged'}, "
+            f"{self.n_params} parameters, {'given' if self._estimate.is_fixed else state}, "
             f"persistence {self.persistence:.4f}",
         ]
 
@@ -383,11 +389,7 @@ class WishartFit(Fit):
         return lines
 
     def _concerns(self) -> list[Concern]:
-        concerns = fit_concerns(self.converged, self.persistence)
-        if self.repaired_days:
-            message = f"{self.repaired_days} of {self.n_days} days were not positive definite"
-            concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
-        return concerns
+        return fit_concerns(self.converged, self.persistence, self.repaired_days, self.n_days)
 
 
 def _checked_paths(horizon: int, n_paths: int) -> tuple[int, int]:

@@ -3,30 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pycaw._utils.errors import DataWarning, InputError, counted, listing
-from pycaw._utils.types import BoolArray, FloatArray, StrPath
-from pycaw.models.adapter import check_model, copy_of, detached, forecast_matrices, is_own
-from pycaw.models.base import Concern, Fit, Model
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.models.adapter import Forecaster, as_model, require_model
+from pycaw.models.base import Model, Refitter
 from pycaw.models.blend import Blend
-from pycaw.models.close_to_close.whole_days import LEAST_DAYS, MEMORY, NO_RETURN, WholeDays
-from pycaw.models.estimates import Estimate
+from pycaw.models.close_to_close.whole_days import MEMORY, NO_RETURN, WholeDays
+from pycaw.models.fit import Concern, Refit
 from pycaw.models.forecast import Forecast, Sample
-from pycaw.models.windows import ForecastsRuns, Run, RunForecasts, UnusualWindowError
+from pycaw.models.windows import Forecasts, Windows
+from pycaw.models.wrapping import WrappingFit
 from pycaw.series import CovarianceSeries, days_of
 
+_NOT_POSITIVE = "the wrapped model forecast a variance that is not positive"
+# States are stacked a megabyte at a time, with their days made up to a multiple of this many.
+_STACKED_ENTRIES, _STACKED_DAYS = 1 << 17, 25
 # Squared returns over the matrices' variances. Half an hour's matrices give about 25; percent
 # beside decimals gives 10,000 or its inverse, and annualised matrices about 1/170.
 _PLAUSIBLE_RATIOS = 1 / 50, 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
+class CloseToCloseFit(
+    WrappingFit, stored_as="close-to-close-fit", stored_fields={"_hours": "_inner"}
+):
     """A fitted `CloseToClose`.
 
     Its forecasts run from one close to the next, and have `meta["includes_night"]` set. Its
@@ -39,45 +46,25 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
     True
     """
 
-    _hours: Fit
     _whole_days: WholeDays
     _left_out: tuple[str, ...] = ()
-
-    @property
-    def n_params(self) -> int:
-        """The wrapped model's parameters. What the nights add is made of sample means."""
-        return self._hours.n_params
-
-    @property
-    def converged(self) -> bool:
-        """Whether the wrapped model's estimate is an optimum."""
-        return self._hours.converged
 
     def forecast(self, horizon: int = 1) -> Forecast:
         forecast = super().forecast(horizon)
         forecast.meta["includes_night"] = True
         return forecast
 
-    def save(self, path: StrPath) -> None:
-        if isinstance(self._hours, _UserFit):
-            raise InputError(
-                f"pycaw cannot save a fit of your own model, {self._hours._title()}; use pickle"
-            )
-        super().save(path)
+    def observe(self, days: CovarianceSeries) -> Self:
+        nights = _Nights(self._whole_days, self._left_out)
+        for t in range(len(days)):
+            nights = nights.after(days, t, t + 1, self._inner.n_days + t)
+        inner = self._inner._update(days)
+        return dataclasses.replace(self, _inner=inner, _whole_days=nights[0], _left_out=nights[1])
 
     def _title(self) -> str:
-        return f"CloseToClose({self._hours._title()})"
+        return f"CloseToClose({self._inner._title()})"
 
-    def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
-        return self._hours._estimates(quickly=quickly)
-
-    def _facts(self) -> list[str]:
-        return self._hours._facts() + self._nights()
-
-    def _summary(self) -> list[str]:
-        return self._hours._summary() + self._nights()
-
-    def _nights(self) -> list[str]:
+    def _own_facts(self) -> list[str]:
         _, ratios, level = self._whole_days.sizes()
         low, median, high = np.quantile(ratios / (1 + ratios), [0, 0.5, 1])
         return [
@@ -86,20 +73,13 @@ class CloseToCloseFit(Fit, stored_as="close-to-close-fit"):
         ]
 
     def _concerns(self) -> list[Concern]:
-        return self._hours._concerns() + _left_out_concerns(self._left_out)
+        return super()._concerns() + _left_out_concerns(self._left_out)
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        cov, repaired = self._hours._predict(horizon)
+        cov, repaired = self._inner._predict(horizon)
+        if not (cov.diagonal(0, 1, 2) > 0).all():
+            raise InputError(_NOT_POSITIVE)
         return self._whole_days.extend(cov), repaired
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _hours=self._hours._update(new))._after_returns(new)
-
-    def _after_returns(self, new: CovarianceSeries) -> Self:
-        recent = new[-MEMORY:]
-        whole_days, left_out = self._whole_days.after(days_of(recent))
-        cases = _places(recent, left_out, self._hours.n_days - len(recent))
-        return dataclasses.replace(self, _whole_days=whole_days, _left_out=self._left_out + cases)
 
 
 @dataclass(frozen=True)
@@ -116,8 +96,7 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
     Parameters
     ----------
     model : model, default Blend()
-        Any of pycaw's models, or an object whose `fit(series)` gives something with
-        `forecast(horizon)`, and with `update(new_days)` if the fit is to be updated.
+        A `Model`, or any `Forecaster`.
 
     Attributes
     ----------
@@ -142,81 +121,113 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
     2
     """
 
-    model: Any = field(default_factory=Blend)
+    model: Forecaster = field(default_factory=Blend)
 
     def __post_init__(self) -> None:
         if self.model is None:
             object.__setattr__(self, "model", Blend())
-        check_model("the model", self.model)
+        require_model("the model", self.model)
         if isinstance(self.model, CloseToClose):
             raise InputError("the model includes the night already; wrap it once only")
 
-    def _fit(self, series: CovarianceSeries) -> CloseToCloseFit:
-        _require_returns(series)
-        hours = (
-            self.model._fit(series) if is_own(self.model) else _fit_user_model(self.model, series)
-        )
-        return _with_nights(hours, series)
+    def train(self, series: CovarianceSeries) -> CloseToCloseFit:
+        state, left_out = _Nights.of(series)
+        inner = as_model(self.model)._train(series)
+        return CloseToCloseFit(_inner=inner, _whole_days=state, _left_out=left_out)
 
-    def _window_fitter(self, series: CovarianceSeries) -> Callable[[int, int], CloseToCloseFit]:
-        if not is_own(self.model):
-            return super()._window_fitter(series)
-        fit_hours = self.model._window_fitter(series)
-        last: tuple[int, int, CloseToCloseFit] | None = None
+    def fix(self, params: ArrayLike) -> Self:
+        return dataclasses.replace(self, model=as_model(self.model).fix(params))
 
-        def fit(first: int, stop: int) -> CloseToCloseFit:
-            nonlocal last
-            hours = fit_hours(first, stop)
-            if last is not None and last[0] == first and last[1] < stop:
-                grown = dataclasses.replace(last[2], _sample=hours._sample, _hours=hours)
-                result = grown._after_returns(series[last[1] : stop])
-            else:
-                _require_returns(window := series[first:stop])
-                result = _with_nights(hours, window)
-            last = first, stop, result
-            return result
-
-        return fit
-
-    def _forecast_run(self, series: CovarianceSeries, run: Run) -> RunForecasts:
-        start, stop = run.origins[0], run.origins[-1]
-        is_able = is_own(self.model) and isinstance(self.model, ForecastsRuns)
-        if not is_able or run.window is not None or start < LEAST_DAYS:
-            raise UnusualWindowError
-        recent = series[max(start - MEMORY, 0) : start]
-        _require_returns(recent)
-        cov, repaired, refits = self.model._forecast_run(series, run)
-        state, before = WholeDays.empty(len(series.assets)).after(days_of(recent))
-        stacks, later = state.through(days_of(series)[start:stop])
-        cov = cov.copy()
-        for origins, states in stacks:
-            states.extend(cov[origins].swapaxes(0, 1))
-        first, left_out = start - len(recent), np.vstack([before, later])
-        cases, days = _places(series[first:stop], left_out, first), first + left_out.nonzero()[0]
-        for i, refit in enumerate(refits):
-            own = _left_out_concerns(cases[: days.searchsorted(refit.k)])
-            refits[i] = refit._replace(
-                stationary=None, mean_loglik=None, concerns=refit.concerns + own
-            )
-        return RunForecasts(cov, repaired, refits)
+    def refitter(self, series: CovarianceSeries) -> Refitter[CloseToCloseFit]:
+        return _CloseToCloseRefitter(self, series)
 
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        return list(self.model._input_concerns(series)) if is_own(self.model) else []
+        return as_model(self.model)._input_concerns(series)
 
 
-def _with_nights(hours: Fit, series: CovarianceSeries) -> CloseToCloseFit:
-    empty = WholeDays.empty(len(series.assets))
-    fit = CloseToCloseFit(_sample=Sample.of(series), _hours=hours, _whole_days=empty)
-    return fit._after_returns(series)
+class _Nights(NamedTuple):
+    """What the returns have taught, and the names of those that were left out."""
+
+    state: WholeDays
+    left_out: tuple[str, ...]
+
+    @classmethod
+    def of(cls, series: CovarianceSeries) -> _Nights:
+        """Training days are judged together. Later ones are judged one by one, as they come."""
+        _require_returns(series)
+        first = max(len(series) - MEMORY, 0)
+        return cls(WholeDays.empty(len(series.assets)), ()).after(series, first, len(series), first)
+
+    def after(self, series: CovarianceSeries, first: int, stop: int, number: int) -> _Nights:
+        """After `series[first:stop]`. Without dates, the first of these is called day `number`."""
+        state, left_out = self.state.after(days_of(series)[first:stop])
+        if not left_out.any():
+            return _Nights(state, self.left_out)
+        assets, dates = series.assets, series.dates
+        cases = tuple(
+            f"{assets[i]} on {f'day {number + t}' if dates is None else dates[first + t]}"
+            for t, i in np.argwhere(left_out)
+        )
+        return _Nights(state, self.left_out + cases)
 
 
-def _places(days: CovarianceSeries, chosen: BoolArray, first: int) -> tuple[str, ...]:
-    """`first` is the number of the first of the days, which names it if they have no dates."""
-    assets, dates = days.assets, days.dates
-    return tuple(
-        f"{assets[i]} on {f'day {first + t}' if dates is None else dates[t]}"
-        for t, i in np.argwhere(chosen)
-    )
+class _CloseToCloseRefitter(Refitter[CloseToCloseFit]):
+    """An expanding window's nights go on from day to day. A rolling one's are learnt anew."""
+
+    _first = _stop = -1
+
+    def __init__(self, model: CloseToClose, series: CovarianceSeries) -> None:
+        super().__init__(model, series)
+        self._inner = as_model(model.model).refitter(series)
+
+    def _refit_windows(self, windows: Windows) -> Forecasts:
+        nights = [self._advance(int(windows.firsts[0]), windows.origins.start)]
+        found = self._inner._refit_windows(windows)
+        firsts = windows.firsts[windows.refit_of].tolist()
+        for position in range(1, len(found)):
+            try:
+                nights.append(self._advance(firsts[position], windows.origins[position]))
+            except InputError as error:
+                found = found.cut(windows[:position], error)
+                break
+        found.fail_where_not_finite()
+        found.fail(found.cov.diagonal(0, 2, 3).min(axis=(1, 2)) <= 0, _NOT_POSITIVE)
+        _extend(found.cov, [own.state for own in nights])
+        refits = [
+            Refit(
+                refit.n_params, refit.concerns + _left_out_concerns(own.left_out), refit.converged
+            )
+            for refit, own in zip(found.refits, nights[:: windows.refit_every], strict=True)
+        ]
+        return dataclasses.replace(found, refits=refits)
+
+    def _latest_fit(self) -> CloseToCloseFit:
+        inner = self._inner._latest_fit()._labelled(
+            Sample.of(self.series[self._first : self._stop])
+        )
+        return CloseToCloseFit(_inner=inner, _whole_days=self._nights[0], _left_out=self._nights[1])
+
+    def _advance(self, first: int, stop: int) -> _Nights:
+        if first != self._first:
+            self._nights = _Nights.of(self.series[first:stop])
+        else:
+            for t in range(self._stop, stop):
+                self._nights = self._nights.after(self.series, t, t + 1, t - first)
+        self._first, self._stop = first, stop
+        return self._nights
+
+
+def _extend(cov: FloatArray, states: list[WholeDays]) -> None:
+    """Turns each origin's forecasts into those of whole days, in place."""
+    size = max(1, _STACKED_ENTRIES // (MEMORY * cov.shape[2]))
+
+    def stack_of(origin: int) -> tuple[int, int]:
+        return origin // size, -(-len(states[origin].variances) // _STACKED_DAYS) * _STACKED_DAYS
+
+    for (_, n_days), group in itertools.groupby(range(len(states)), stack_of):
+        origins = list(group)
+        span = slice(origins[0], origins[-1] + 1)
+        WholeDays.stack(states[span], n_days).extend(cov[span].swapaxes(0, 1))
 
 
 def _left_out_concerns(cases: tuple[str, ...]) -> list[Concern]:
@@ -254,45 +265,3 @@ def variance_ratio(returns: FloatArray, variances: FloatArray) -> float | None:
         return None
     squares, expected = (np.where(known, x, 0).sum(axis=0)[judged] for x in (returns**2, variances))
     return float(np.median(squares / expected))
-
-
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class _UserFit(Fit):
-    """What a user's model returned, behind the interface of pycaw's fits."""
-
-    _fitted: Any
-    _name: str
-
-    @property
-    def n_params(self) -> int:
-        return int(getattr(self._fitted, "n_params", None) or 0)
-
-    @property
-    def converged(self) -> bool:
-        return bool(getattr(self._fitted, "converged", True))
-
-    def _title(self) -> str:
-        return self._name
-
-    def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        cov = forecast_matrices(self._fitted.forecast(horizon), horizon, self._sample.assets)
-        return cov.copy(), np.zeros(horizon, dtype=np.bool_)
-
-    def _advance(self, new: CovarianceSeries) -> Self:
-        if not hasattr(self._fitted, "update"):
-            raise InputError(
-                f"{type(self._fitted).__name__} has no update method; fit again, or in a backtest "
-                "use refit_every=1"
-            )
-        fitted = copy_of(self._fitted)
-        updated = fitted.update(detached(new))
-        return dataclasses.replace(self, _fitted=fitted if updated is None else updated)
-
-
-def _fit_user_model(model: Any, series: CovarianceSeries) -> Fit:
-    model = copy_of(model)
-    fitted = model.fit(detached(series))
-    if isinstance(fitted, Fit):
-        return fitted
-    fitted = model if fitted is None else fitted
-    return _UserFit(_sample=Sample.of(series), _fitted=fitted, _name=type(model).__name__)

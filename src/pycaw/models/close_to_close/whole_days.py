@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
@@ -41,7 +40,7 @@ _LEAST_LOADING = 0.01  # The sum of an asset's squared weights in the close hedg
 _MOST_TRUST = 0.75  # In a sample covariance, which may be singular.
 _STANDARD_ERRORS = 2
 _LARGEST_CORRECTION = 20
-_STACKED_ROWS, _STACKED_ENTRIES = 2048, 1 << 17
+_STACKED_ROWS = 2048
 _TINY = 1e-100
 
 
@@ -96,28 +95,17 @@ class WholeDays(Stored, stored_as="whole-days"):
         )
         return state, new.left_out
 
-    def through(self, days: Days) -> tuple[Iterator[tuple[slice, WholeDays]], BoolArray]:
-        """As `after`, but with this state and that after each day, stacked a few at a time."""
-        new = self._cleaned(days)
-        totals = np.concatenate([self.total[None], days.block(0, len(days))])
-        totals[1:] *= new.damping[:, :, None] * new.damping[:, None, :]
-        for t in range(len(days)):
-            totals[t + 1] += DECAY * totals[t]
-        unknown = np.full((MEMORY - len(self.variances), days.n_assets), np.nan)
-        windows = {}
-        for name in ("variances", "returns", "overnight"):
-            panel = np.vstack([unknown, getattr(self, name), getattr(new, name)])
-            windows[name] = sliding_window_view(panel, MEMORY, axis=0).swapaxes(1, 2)
-        size = max(1, _STACKED_ENTRIES // (MEMORY * days.n_assets))
-
-        def stacks() -> Iterator[tuple[slice, WholeDays]]:
-            for first in range(0, len(totals), size):
-                span = slice(first, first + size)
-                # Copied, or the order of the sums would depend on how many states are stacked.
-                parts = {name: panel[span].copy() for name, panel in windows.items()}
-                yield span, WholeDays(**parts, total=totals[span])
-
-        return stacks(), new.left_out
+    @classmethod
+    def stack(cls, states: Sequence[WholeDays], n_days: int) -> WholeDays:
+        """The states along a new first axis, with unknown days in front to make up `n_days`."""
+        panels = np.full((3, len(states), n_days, len(states[0].total)), np.nan)
+        for i, own in enumerate(states):
+            for panel, rows in zip(
+                panels, (own.variances, own.returns, own.overnight), strict=True
+            ):
+                panel[i, n_days - len(rows) :] = rows
+        total = np.array([own.total for own in states])
+        return cls(variances=panels[0], returns=panels[1], overnight=panels[2], total=total)
 
     def _cleaned(self, days: Days) -> _Cleaned:
         """Once the state has `LEAST_DAYS`, no day is judged by a later one."""
@@ -160,13 +148,11 @@ class WholeDays(Stored, stored_as="whole-days"):
     def extend(self, cov: FloatArray) -> FloatArray:
         """Turns (h, d, d) forecasts of the trading hours into those of whole days, in place.
 
-        For stacked states, `cov` is (h, origins, d, d).
+        Their variances must be positive. For stacked states, `cov` is (h, origins, d, d).
         """
         (slow, ratios, level), change = self.sizes(), None
         for step, day in enumerate(cov):
             hours = day.diagonal(0, -2, -1).copy()
-            if not (hours > 0).all():
-                raise InputError("the wrapped model forecast a variance that is not positive")
             typical = slow * np.median(hours / slow, axis=-1, keepdims=True)
             whole = level * (hours + ratios * (hours + _SLOW_PART * (typical - hours)))
             day /= _outer(np.sqrt(hours))

@@ -1,8 +1,9 @@
-"""The matrix factor model: X(t) = A F(t) A' + Sigma_0."""
+"""The factor decomposition of a series, or of each of a backtest's windows."""
 
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,27 +13,23 @@ from numpy.typing import ArrayLike
 from pycaw._utils.checks import check_memory, whole_number
 from pycaw._utils.errors import InputError, counted
 from pycaw._utils.lapack import LARGE, Spectrum
-from pycaw._utils.linalg import (
-    OuterSum,
-    day_runs,
-    floor_eigenvalues,
-    is_positive_definite,
-    repair_mean,
-    symmetrize,
-)
 from pycaw._utils.native import core
 from pycaw._utils.stored import Stored
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import FloatArray
+from pycaw.models.factors.bases import Bases, project, sandwich
+from pycaw.models.factors.moments import RunningMoments
+from pycaw.models.windows import Windows
 from pycaw.series import CovarianceSeries, as_series, days_of, positive_scale
-from pycaw.series.days import Days
-from pycaw.universe.roster import completed
+from pycaw.series.days import DenseDays
+from pycaw.universe.imputed import ImputedWindow
 
 _MOST_AUTOMATIC = 8
 _CLEAR_DROP = 2.0
 _ROUNDING = 1e-12
-_BAND = 64
-# Sums that once held this many times what is left in them have lost too many digits.
-MOST_CANCELLATION = 1e4
+# Every refit projects all of its days, which is quickest from one array, if that is small.
+_MOST_BUILT_ENTRIES = 1 << 25
+# Up to this many assets, it is quicker still from a copy with the days across the vector lanes.
+_MOST_IN_LANES = 24
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -87,7 +84,9 @@ class FactorDecomposition(Stored, stored_as="factors"):
     @property
     def residual(self) -> FloatArray:
         """The estimate of Sigma_0, which is indefinite: the mean less its block along A."""
-        return self.mean - _sandwich(self.loadings, self._block(self.mean))
+        bases, mean = self._bases, self.mean[None, None]
+        residual: FloatArray = (mean - sandwich(bases.loadings, bases.project(mean)))[0, 0]
+        return residual
 
     def __repr__(self) -> str:
         return f"<FactorDecomposition: {self.n_factors} factors of {len(self.mean)} assets>"
@@ -97,47 +96,15 @@ class FactorDecomposition(Stored, stored_as="factors"):
         how = ", chosen from the eigenvalues," if chosen else ""
         return f"{count}{how} with {self.explained:.1%} of the matrices' variation"
 
-    def _project(self, series: CovarianceSeries) -> FloatArray:
-        """A' X(t) A for other days of the same assets."""
-        return _project(days_of(series), self.loadings)
-
-    def _block(self, matrix: FloatArray) -> FloatArray:
-        return self.loadings.T @ matrix @ self.loadings
-
     @functools.cached_property
-    def _definite_mean(self) -> FloatArray:
-        return repair_mean(self.mean, self._variances)[0]
-
-    @functools.cached_property
-    def _lift(self) -> FloatArray:
-        """L = M A (A'MA)^-1, the regression of the assets on the factors."""
-        towards = self._definite_mean @ self.loadings
-        return np.ascontiguousarray(np.linalg.solve(self.loadings.T @ towards, towards.T).T)
-
-    def _lifted(self, factors: FloatArray) -> FloatArray:
-        """M + L (F - A'MA) L', which is positive definite whenever F is."""
-        mean = self._definite_mean
-        return mean + _sandwich(self._lift, factors - self._block(mean))
-
-    def _rebuild(self, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """A F A' + Sigma_0, but the lifted form on the days where only that is definite."""
-        cov = _sandwich(self.loadings, factors - self._block(self.mean))
-        cov += self.mean
-        repaired = ~is_positive_definite(cov)
-        if repaired.any():
-            repaired &= is_positive_definite(factors)
-            cov[repaired] = self._lifted(factors[repaired])
-        return cov, repaired
-
-    def _floored(self, cov: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """A factor whose variance is mere rounding, as of twin assets, leaves any form singular."""
-        return floor_eigenvalues(cov, self._variances)
+    def _bases(self) -> Bases:
+        return Bases(self.loadings[None], self.mean[None], self._variances[None])
 
     def _share_of_factors(self, weights: FloatArray) -> float:
         """How much of a portfolio's mean variance moves with the factors."""
-        mean, exposure = self._definite_mean, weights @ self._lift
-        total = weights @ mean @ weights
-        return float(exposure @ self._block(mean) @ exposure / total) if total > 0 else 1.0
+        (mean,), (lift,) = self._bases.definite()
+        total, exposure = weights @ mean @ weights, self.loadings @ (weights @ lift)
+        return float(exposure @ mean @ exposure / total) if total > 0 else 1.0
 
 
 def decompose(
@@ -170,8 +137,8 @@ def decompose(
     (6, 2)
     """
     n_factors = check_factors(n_factors)
-    series, _ = completed(as_series(data))
-    return WindowDecomposer(series, n_factors)(0, len(series))
+    series = as_series(data)
+    return factors_of(ImputedWindow(series, len(series)).series, n_factors).decomposition()
 
 
 def check_factors(n_factors: int | None) -> int | None:
@@ -188,168 +155,96 @@ def choose_factors(eigenvalues: FloatArray) -> int:
     return 1 + int(clear[-1] if clear.size else drops.argmax())
 
 
-class WindowDecomposer:
-    """Decomposes windows that move forward. Running sums spare each the old days' d^3 work."""
+def factors_of(series: CovarianceSeries, n_factors: int | None) -> WindowFactors:
+    """Those of a complete series, as one window."""
+    return next(Decomposer(series, len(series), n_factors)(Windows.single(len(series))))
 
-    def __init__(self, series: CovarianceSeries, n_factors: int | None) -> None:
-        self._series, self._days, self._n_factors = series, days_of(series), n_factors
-        self._assets = tuple(series.assets)
-        if n_factors is not None and n_factors > (d := len(self._assets)):
+
+class Decomposer:
+    """Decomposes windows that move forward, from the first `n_days`."""
+
+    def __init__(self, series: CovarianceSeries, n_days: int, n_factors: int | None) -> None:
+        self.series, self.days, self._n_factors = series, days_of(series), n_factors
+        if (n_factors or 1) > (d := self.days.n_assets):
             raise InputError(f"more factors than assets: n_factors is {n_factors}, with {d} assets")
-        self._first = self._stop = 0
-        self._peak: FloatArray
-
-    def __call__(self, first: int, stop: int) -> FactorDecomposition:
-        if stop - first < 2:
+        if n_days < 2:
             raise InputError("too few days: factors come from the changes between at least 2")
-        shift, dispersion = self._move(first, stop)
-        if not np.isfinite(dispersion).all():
-            raise InputError("the matrices are so large that their squares overflow; rescale them")
-        eigenvalues, loadings = _principal(dispersion, self._n_factors)
-        r = loadings.shape[1]
-        loadings = loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(r)])
-        check_memory("the factor matrices", 8 * (stop - first) * r * r)
+        positive_scale(series[:n_days])
+        if self.days.dense is None and d < LARGE and n_days * d * d <= _MOST_BUILT_ENTRIES:
+            self.days = DenseDays(self.days.block(0, len(series)))
+        self.moments = RunningMoments(self.days, n_days)
+        self._lanes: core.RepeatedProjection | None = None
+        self._last_loadings = np.empty((0, 0))
+
+    def __call__(self, windows: Windows) -> Iterator[WindowFactors]:
+        """The windows, in runs that have one number of factors."""
+        mean, dispersion, variances = self.moments(windows.firsts, windows.stops)
+        eigenvalues, vectors, counts = _principal(dispersion, self._n_factors)
+        del dispersion
+        edges = [0, *(1 + np.flatnonzero(np.diff(counts))).tolist(), len(counts)]
+        for first, stop in itertools.pairwise(edges):
+            loadings = np.asarray(vectors[first:stop])[:, :, : counts[first]]
+            largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=1)[:, None], axis=1)
+            loadings = np.ascontiguousarray(loadings * np.sign(largest))
+            is_alike = self._last_loadings.shape == loadings.shape[1:]
+            before = self._last_loadings if is_alike else 0 * loadings[0]
+            cosines = (loadings * np.concatenate([before[None], loadings[:-1]])).sum(axis=1)
+            self._last_loadings = loadings[-1]
+            bases = Bases(loadings, mean[first:stop], variances[first:stop])
+            own = windows[first * windows.refit_every : stop * windows.refit_every]
+            yield WindowFactors(self, own, bases, eigenvalues[stop - 1], cosines)
+
+    def project(self, loadings: FloatArray, first: int, stop: int) -> FloatArray:
+        check_memory("the factor matrices", 8 * (stop - first) * loadings.shape[1] ** 2)
+        if self.days.dense is None or self.days.n_assets > _MOST_IN_LANES:
+            return project(self.days[first:stop], loadings)
+        self._lanes = self._lanes or core.RepeatedProjection(self.days.dense)
+        return self._lanes(first, stop, loadings)
+
+
+@dataclass
+class WindowFactors:
+    """The factors of some refits. Each has its own loadings, and so its own series of matrices."""
+
+    decomposer: Decomposer
+    windows: Windows
+    bases: Bases
+    last_eigenvalues: FloatArray
+    cosines: FloatArray
+    """(refits, r): between each loading and that of the refit before; zero if there is none."""
+    _kept: tuple[tuple[int, int, int], FloatArray] | None = None
+
+    def matrices(self, refit: int, first: int, stop: int) -> FloatArray:
+        """A run of days on one refit's loadings."""
+        if self._kept is None or self._kept[0] != (refit, first, stop):
+            factors = self.decomposer.project(self.bases.loadings[refit], first, stop)
+            self._kept = (refit, first, stop), factors
+        return self._kept[1]
+
+    def decomposition(self) -> FactorDecomposition:
+        """That of the last refit."""
+        first, stop = int(self.windows.firsts[-1]), int(self.windows.stops[-1])
         return FactorDecomposition(
-            loadings=np.ascontiguousarray(loadings),
-            eigenvalues=eigenvalues,
-            factors=_project(self._days, loadings, first, stop),
-            mean=self._centre + shift,
-            _variances=self._sizes / (stop - first),
-            _assets=self._assets,
+            loadings=self.bases.loadings[-1],
+            eigenvalues=self.last_eigenvalues,
+            factors=self.matrices(len(self.cosines) - 1, first, stop),
+            mean=self.bases.mean[-1],
+            _variances=self.bases.variances[-1],
+            _assets=tuple(self.decomposer.series.assets),
         )
 
-    def _move(self, first: int, stop: int) -> tuple[FloatArray, FloatArray]:
-        """The `_moments` of a new window."""
-        if self._first <= first < self._stop <= stop:
-            self._add(self._stop, stop, 1)
-            self._peak = np.maximum(self._peak, self._squares.diagonal())
-            self._add(self._first, first, -1)
-            self._first, self._stop = first, stop
-            shift, dispersion = self._moments()
-            # A spike that has left stays in the centre, and so in the squares: judge without it.
-            if (self._peak / (MOST_CANCELLATION * (stop - first)) <= dispersion.diagonal()).all():
-                return shift, dispersion
-        self._restart(first, stop)
-        return self._moments()
 
-    def _moments(self) -> tuple[FloatArray, FloatArray]:
-        """The window's mean less the centre, and its mean square about that mean."""
-        n_days = self._stop - self._first
-        shift = self._sum / n_days
-        with np.errstate(over="ignore", invalid="ignore"):
-            # NumPy halves the work when it sees the transpose.
-            square = (shift if len(shift) < LARGE else shift.T) @ shift
-            return shift, np.subtract(self._squares / n_days, square, out=square)
-
-    def _restart(self, first: int, stop: int) -> None:
-        d = len(positive_scale(self._series[first:stop]))
-        days = self._days[first:stop]
-        self._sum, self._squares = np.zeros((d, d)), np.zeros((d, d))
-        self._sizes, self._peak = np.zeros(d), np.zeros(d)
-        # Squares about a point near the mean lose nothing when the mean is taken out of them. Days
-        # of few returns are far from their mean anyway, and only their plain squares are cheap.
-        self._from_returns = d >= LARGE and bool(days.factored.any())
-        self._centre: FloatArray | float = 0.0
-        if days.dense is not None:
-            self._centre = days.dense.mean(axis=0)
-        elif not self._from_returns:
-            self._centre = sum(block.sum(axis=0) for _, block in days.blocks()) / len(days)
-        self._add(first, stop, 1)
-        self._first, self._stop = first, stop
-
-    def _add(self, first: int, stop: int, sign: int) -> None:
-        if first == stop:
-            return
-        combine = np.add if sign > 0 else np.subtract
-        with np.errstate(over="ignore", invalid="ignore"):
-            for total, squares, sizes in self._sums(first, stop):
-                combine(self._sum, total, out=self._sum)
-                combine(self._squares, squares, out=self._squares)
-                combine(self._sizes, sizes, out=self._sizes)
-
-    def _sums(self, first: int, stop: int) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
-        """In parts: the sums of X - centre, of its square, and of the absolute variances."""
-        if self._from_returns:
-            days = self._days[first:stop]
-            yield *_sums_from_returns(days), np.abs(days.variances).sum(axis=0)
-            return
-        for run in day_runs(stop - first, len(self._assets)):
-            cov = self._days.block(first + run.start, first + run.stop)
-            deviations = cov - self._centre
-            rows = deviations.reshape(-1, cov.shape[1])
-            yield deviations.sum(axis=0), rows.T @ rows, np.abs(cov.diagonal(0, 1, 2)).sum(axis=0)
-
-
-def _sums_from_returns(days: Days) -> tuple[FloatArray, FloatArray]:
-    """The sums of X and of its square. With X = R'R the square is R'(RR')R, which is cheap."""
-    size = days.n_assets
-    total, squares = OuterSum(size), OuterSum(size)
-    extras, extra_squares = np.zeros((2, size))
-    cross = np.zeros((size, size))
-    for day in days:
-        if (returns := day.intraday) is None or not day.factored:
-            total.total()[:] += day.cov()
-            squares.add(day.cov())
-            continue
-        values, vectors = np.linalg.eigh(returns @ returns.T)
-        total.add(returns)
-        squares.add((vectors * np.sqrt(np.maximum(values, 0))).T @ returns)
-        if day.extra is not None:
-            # (R'R + E)^2 for a diagonal E. `cross` holds E R'R.
-            filled = np.flatnonzero(day.extra)
-            cross[filled] += (returns[:, filled] * day.extra[filled]).T @ returns
-            extras += day.extra
-            extra_squares += day.extra**2
-    sums, sum_of_squares = total.total(), squares.total()
-    if extras.any():
-        sum_of_squares += cross + cross.T
-        sums.flat[:: size + 1] += extras
-        sum_of_squares.flat[:: size + 1] += extra_squares
-    return sums, sum_of_squares
-
-
-def _principal(dispersion: FloatArray, n_factors: int | None) -> tuple[FloatArray, FloatArray]:
-    """All eigenvalues, largest first, and the factors' eigenvectors."""
-    if len(dispersion) >= LARGE:
-        spectrum = Spectrum(dispersion)
-        eigenvalues = np.maximum(spectrum.values, 0)
-        if (leading := spectrum.vectors(n_factors or choose_factors(eigenvalues))) is not None:
-            return eigenvalues, leading
-    values, vectors = np.linalg.eigh(dispersion)
-    eigenvalues = np.maximum(values[::-1], 0)
-    return eigenvalues, vectors[:, ::-1][:, : n_factors or choose_factors(eigenvalues)]
-
-
-def _project(
-    days: Days, loadings: FloatArray, first: int = 0, stop: int | None = None
-) -> FloatArray:
-    """A' X(t) A for a run of the days."""
-    stop = len(days) if stop is None else stop
-    if days.dense is not None:
-        return core.project(days.dense[first:stop], loadings)
-    if not days.factored[first:stop].any():
-        runs = day_runs(stop - first, days.n_assets)
-        blocks = (days.block(first + run.start, first + run.stop) for run in runs)
-        return np.concatenate([core.project(block, loadings) for block in blocks])
-    factors = np.empty((stop - first, loadings.shape[1], loadings.shape[1]))
-    for out, day in zip(factors, days[first:stop], strict=True):
-        if day.intraday is None or not day.factored:
-            out[:] = loadings.T @ day.cov() @ loadings
-            continue
-        returns = np.dot(day.intraday, loadings)  # `@` would hold the GIL for so small a result.
-        out[:] = returns.T @ returns
-        if day.extra is not None:
-            out += (loadings.T * day.extra) @ loadings
-    return symmetrize(factors)
-
-
-def _sandwich(outer: FloatArray, inner: FloatArray) -> FloatArray:
-    if len(outer) < LARGE:
-        return symmetrize(outer @ inner @ outer.T)
-    # Transposing a large matrix costs more than its product: mirror it a band of rows at a time.
-    result: FloatArray = outer @ inner @ outer.T
-    for first in range(0, len(outer), _BAND):
-        band = slice(first, first + _BAND)
-        result[..., band, band] = symmetrize(result[..., band, band])
-        result[..., :first, band] = result[..., band, :first].swapaxes(-1, -2)
-    return result
+def _principal(
+    dispersion: FloatArray, n_factors: int | None
+) -> tuple[FloatArray, FloatArray | list[FloatArray], list[int]]:
+    """Each matrix's eigenvalues, largest first; its leading vectors; how many are factors."""
+    if dispersion.shape[1] < LARGE:
+        values, vectors = np.linalg.eigh(dispersion)
+        values = np.maximum(values[:, ::-1], 0)
+        return values, vectors[:, :, ::-1], [n_factors or choose_factors(own) for own in values]
+    spectra, leading = [], []
+    for matrix in dispersion:
+        spectra.append(np.maximum((spectrum := Spectrum(matrix)).values, 0))
+        found = spectrum.vectors(count := n_factors or choose_factors(spectra[-1]))
+        leading.append(np.linalg.eigh(matrix)[1][:, ::-1][:, :count] if found is None else found)
+    return np.array(spectra), leading, [own.shape[1] for own in leading]

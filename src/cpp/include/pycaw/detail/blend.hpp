@@ -20,34 +20,26 @@ inline void mirror_lower(double* matrix, Index d) {
           matrix[i * d + j] = matrix[j * d + i];
 }
 
-// Days of `size` series. With `leaving`, each day that comes pushes out the one `age` before it.
-struct Arrivals {
-  const double *values, *leaving;
-  Index days, size, age;
-};
-
 // Moves exponentially weighted `means` (kDecays x size) and the sums of their weights, `mass`,
-// through the days. `out` gets the means after every day if `every_day`, or else after the last.
+// through the rows of `values`. `out` gets the means after every day if `every_day`, or else after
+// the last.
 inline void advance_averages(const double* decays, const double* means, double* mass,
-                             const Arrivals& in, bool every_day, double* out) {
+                             const Eigen::Map<const Matrix>& values, bool every_day, double* out) {
   constexpr Index tile = 1024;
-  const Index step = every_day ? kDecays * in.size : 0;
+  const Index size = values.cols(), step = every_day ? kDecays * size : 0;
   for (int k = 0; k < kDecays; ++k) {
-    const double faded = in.leaving ? std::pow(decays[k], double(in.age)) : 0, start = mass[k];
-    for (Index first = 0; first < in.size; first += tile) {
-      const Index count = std::min(tile, in.size - first);
-      const double* before = means + k * in.size + first;
-      double* after = out + k * in.size + first;
+    const double start = mass[k];
+    for (Index first = 0; first < size; first += tile) {
+      const Index count = std::min(tile, size - first);
+      const double* before = means + k * size + first;
+      double* after = out + k * size + first;
       mass[k] = start;
-      for (Index t = 0; t < in.days; ++t, before = after, after += step) {
+      for (Index t = 0; t < values.rows(); ++t, before = after, after += step) {
         const double kept = decays[k] * mass[k];
-        mass[k] = kept + 1 - faded;
-        const double gain = 1 / mass[k], keep = kept * gain, drop = faded * gain;
-        const double* value = in.values + t * in.size + first;
+        mass[k] = kept + 1;
+        const double gain = 1 / mass[k], keep = kept * gain;
+        const double* value = values.data() + t * size + first;
         for (Index i = 0; i < count; ++i) after[i] = keep * before[i] + gain * value[i];
-        if (!in.leaving) continue;
-        const double* old = in.leaving + t * in.size + first;
-        for (Index i = 0; i < count; ++i) after[i] -= drop * old[i];
       }
     }
   }

@@ -1,0 +1,150 @@
+"""Takes one model through one segment of a backtest. Every window of every model comes this way."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycaw._utils.parallel import check_cancelled
+from pycaw._utils.types import BoolArray
+from pycaw.evaluate.schedule import Schedule
+from pycaw.evaluate.track import Score, Track
+from pycaw.models.adapter import Adapter, CannotUpdateError, Forecaster, RefitNeededError, as_model
+from pycaw.models.base import Model, Refitter
+from pycaw.models.fit import Fit
+from pycaw.models.forecast import Sample
+from pycaw.models.windows import Forecasts, Windows, cause_of
+from pycaw.series import CovarianceSeries, days_of
+from pycaw.universe.imputed import AWAITED_DAYS, ImputedWindow, living
+from pycaw.universe.roster import NONE_LIVING, spread
+
+# The forecasts of a chunk take about 2 MB. Its size changes none of them beyond rounding.
+_CHUNK_ENTRIES = 1 << 18
+
+
+@dataclass(frozen=True, kw_only=True)
+class Backtest:
+    """All that a worker needs."""
+
+    series: CovarianceSeries
+    models: Mapping[str, Forecaster]
+    schedule: Schedule
+    warm_start: bool = True
+    keep_forecasts: bool = True
+    scores: tuple[Score, ...] = ()
+    """What is scored as the forecasts are made."""
+
+    def run_segment(self, task: tuple[str, range]) -> Track:
+        (name, segment), schedule, days = task, self.schedule, days_of(self.series)
+        horizon, n_assets = schedule.horizon, days.n_assets
+        runner = _Runner(as_model(self.models[name]), self, segment.stop)
+        track = Track.blank(horizon, len(segment), n_assets, keep=self.keep_forecasts)
+        size = max(1, _CHUNK_ENTRIES // (horizon * n_assets**2))
+        size = size - size % schedule.refit_every or size
+        for position in range(0, len(segment), size):
+            origins = segment[position : position + size]
+            chunk = runner.run_chunk(origins)
+            chunk.examine(days[origins.start : origins.stop + horizon - 1], self.scores)
+            track.insert(position, chunk)
+            del chunk  # Or it would stay in memory while the next is made.
+        return track
+
+
+class _Runner:
+    """At each origin there is either a refit, or an update of the latest fit by one day."""
+
+    def __init__(self, model: Model[Fit], backtest: Backtest, stop: int) -> None:
+        self._model, self._schedule, self._stop = model, backtest.schedule, stop
+        self._series = backtest.series[: stop - 1]
+        self._is_warm = backtest.warm_start and not isinstance(model, Adapter)
+        self._refits: _WarmRefits | None = None
+        self._fit: Fit | None = None
+
+    def run_chunk(self, origins: range) -> Track:
+        schedule, k = self._schedule, origins.start
+        chunk = Track.blank(schedule.horizon, len(origins), len(self._series.assets), keep=True)
+        while k < origins.stop:
+            check_cancelled()
+            try:
+                found = self._forecast(range(k, origins.stop))
+                chunk.add(k - origins.start, schedule.windows(range(k, k + len(found))), found)
+                k += len(found)
+                if found.error:
+                    raise found.error
+                del found
+            except (CannotUpdateError, MemoryError):
+                raise
+            except Exception as error:
+                # There is no state left to go on from, so the next day starts cold.
+                chunk.failures[k], self._refits, self._fit = cause_of(error), None, None
+                k += 1
+        chunk.drop_targets_from(schedule.n_days - origins.start)
+        return chunk
+
+    def _forecast(self, origins: range) -> Forecasts:
+        """Those of the first of the origins, and of as many more as come in one call."""
+        schedule, k = self._schedule, origins.start
+        is_due = schedule.next_refit(k) == k
+        if not is_due and (fit := self._fit or (self._refits and self._refits.latest_fit())):
+            with contextlib.suppress(RefitNeededError):
+                self._fit = fit = fit._update(self._series[k - 1 : k])
+                return Forecasts.of(fit, schedule.horizon, [])
+        self._fit = fit = None
+        if not self._is_warm:
+            self._fit = self._model._fit_active_assets(self._series[schedule.first_day(k) : k])
+            return Forecasts.of(self._fit, schedule.horizon, [self._fit._record()])
+        if self._refits is None or k >= self._refits.stop:
+            self._refits = None  # Frees the old sums before the new are made.
+            stop = schedule.next_cold_start(days_of(self._series), k, self._stop)
+            self._refits = _WarmRefits(self._model, self._series, schedule.first_day(k), k, stop)
+        # A refit that is not due follows a failure, and the next one does not keep step with it.
+        stop = min(origins.stop, self._refits.stop) if is_due else k + 1
+        return self._refits.refit_windows(schedule.windows(range(k, stop)))
+
+
+class _WarmRefits:
+    """The refits from a cold start at `k` until `stop`, on assets whose absent days are filled."""
+
+    def __init__(
+        self, model: Model[Fit], series: CovarianceSeries, first: int, k: int, stop: int
+    ) -> None:
+        self.stop, self._offset, self._active = stop, first, series.active[first:]
+        self._imputed = ImputedWindow(series[first : stop - 1], k - first, AWAITED_DAYS)
+        self._refitter: Refitter[Fit] = model.refitter(self._imputed.series)
+
+    def refit_windows(self, windows: Windows) -> Forecasts:
+        windows = windows.counted_from(self._offset)
+        windows = windows[: self._count_without_update(windows)]
+        found = self._refitter._refit_windows(windows)
+        found.fail_where_not_finite()
+        firsts, origins = windows.firsts[windows.refit_of], np.array(windows.origins)
+        self._last = int(firsts[len(found) - 1]), int(origins[len(found) - 1])
+        if self._imputed.is_whole:
+            return found
+        return self._on_all_assets(found, living(self._active, firsts, origins)[: len(found)])
+
+    def latest_fit(self) -> Fit:
+        sample = Sample.of(self._imputed.series[slice(*self._last)])
+        return self._refitter._latest_fit()._labelled(sample, self._imputed.roster(*self._last))
+
+    def _count_without_update(self, windows: Windows) -> int:
+        """Between refits, a day that lacks an asset or has a new one is for the fit's `update`,
+        which fills it from the forecast. The refitter gets the origins before such a day.
+        """
+        if windows.refit_every == 1 or self._imputed.is_whole:
+            return len(windows)
+        is_held = np.isin(np.arange(self._active.shape[1]), self._imputed.held)
+        differs = (self._active[windows.origins.start : windows.origins[-1]] != is_held).any(axis=1)
+        differs[windows.refit_every - 1 :: windows.refit_every] = False
+        return 1 + int(differs.argmax()) if differs.any() else len(windows)
+
+    def _on_all_assets(self, found: Forecasts, is_living: BoolArray) -> Forecasts:
+        found.fail(is_living.sum(axis=1) == 0, NONE_LIVING)
+        cov = spread(found.cov, self._imputed.held, is_living.shape[1])
+        origins, gone = np.nonzero(~is_living)
+        cov[origins, :, gone] = cov[origins, :, :, gone] = np.nan
+        return dataclasses.replace(found, cov=cov)
