@@ -128,8 +128,8 @@ def test_segments_cover_the_windows_begin_on_refits_and_ignore_the_end(n_assets,
         assert max(map(len, segments(102))) <= 52 / 5
 
 
-def cold_starts(series, start, refit_every=1):
-    schedule = Schedule.of(series, start, None, 1, None, refit_every)
+def cold_starts(series, start):
+    schedule = Schedule.of(series, start, None, 1, None, 1)
     return [segment.start for segment in schedule.segments(days_of(series))]
 
 
@@ -137,7 +137,9 @@ def test_only_a_listing_starts_cold_and_the_longer_the_window_the_less_often():
     listing = hidden(market(70, 7), A=slice(52), C=slice(60, None))
     # A lists (53), and its history grows by half (54 to 60, and 64 or later).
     assert cold_starts(listing, 45) == [45, 53, 54, 55, 57, 60, 64]
-    assert cold_starts(listing, 45, 10) == [45, 55, 65]
+    assert (
+        Schedule.of(listing, 45, None, 1, None, 10).next_cold_start(days_of(listing), 45, 70) == 55
+    )
     assert len(cold_starts(hidden(market(1300, 3), A=slice(1282)), 1275)) == 2
 
 

@@ -100,11 +100,15 @@ class Schedule:
 
         They depend on neither the workers nor later days, so more days move no earlier forecast.
         """
+        planned = self.planned_segments(int(days.active[: self.start].any(axis=0).sum()))
+        if self.refit_every > 1:
+            return planned
+        # Many cold starts among daily refits would hold up the other workers, so each gets a cut.
         segments = []
-        for planned in self.planned_segments(int(days.active[: self.start].any(axis=0).sum())):
-            k = planned.start
-            while k < planned.stop:
-                segments.append(range(k, k := self.next_cold_start(days, k, planned.stop)))
+        for segment in planned:
+            k = segment.start
+            while k < segment.stop:
+                segments.append(range(k, k := self.next_cold_start(days, k, segment.stop)))
         return segments
 
     def planned_segments(self, n_assets: int) -> list[range]:
