@@ -99,7 +99,8 @@ class _Runner:
             return Forecasts.of(self._fit, schedule.horizon, [self._fit._record()])
         if self._refits is None or k >= self._refits.stop:
             self._refits = None  # Frees the old sums before the new are made.
-            stop = schedule.next_cold_start(days_of(self._series), k, self._stop)
+            days, forgets = days_of(self._series), self._model._forgets()
+            stop = schedule.next_cold_start(days, k, self._stop, forgets=forgets)
             self._refits = _WarmRefits(self._model, self._series, schedule.first_day(k), k, stop)
         # A refit that is not due follows a failure, and the next one does not keep step with it.
         stop = min(origins.stop, self._refits.stop) if is_due else k + 1

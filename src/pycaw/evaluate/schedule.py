@@ -21,8 +21,9 @@ DayOrDate: TypeAlias = int | str | datetime.date | np.datetime64
 
 _SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT, _USUAL_SEGMENT = 8, 64, 128
 # A new asset's past is filled anew once its history has grown by this factor. That is a cold start,
-# so it also waits for one new day to every so many in the window.
-_GROWTH, _DAYS_A_NEW_DAY = 1.5, 32
+# which costs more and gains less the larger the window is. So a model that soon forgets the past
+# also waits a day for every so many of the window's asset-days.
+_GROWTH, _ASSET_DAYS_A_WAIT = 1.5, 4096
 # Subtracting an outlier from a running sum loses precision. This ratio of the two is too much.
 _MOST_CANCELLATION = 1e4
 
@@ -125,7 +126,7 @@ class Schedule:
             k += step
         return segments
 
-    def next_cold_start(self, days: Days, k: int, limit: int) -> int:
+    def next_cold_start(self, days: Days, k: int, limit: int, *, forgets: bool = True) -> int:
         """The first refit that cannot go on from a cold start at `k`, or else `limit`."""
         refits, first = self.windows(range(self.next_refit(k + 1), limit)), self.first_day(k)
         if not len(refits) or (self.window is None and days.active[: limit - 1].all()):
@@ -133,7 +134,8 @@ class Schedule:
         active, firsts, stops = days.active, refits.firsts, refits.stops
         held = held_assets(days[first:k], AWAITED_DAYS)
         is_cold = living(active, firsts, stops)[:, ~held].any(axis=1) | ~held.any()
-        is_cold |= _has_outgrown_its_past(active[first : stops[-1], held], k - first, stops - k)
+        has_grown = _has_outgrown_its_past(active[first : stops[-1], held], k - first, stops - k)
+        is_cold |= has_grown & (stops - k >= forgets * (k - first) * held.sum() // _ASSET_DAYS_A_WAIT)
         if self.window is not None:
             variances = days.variances[first : stops[-1], held]
             is_cold |= _has_lost_precision(variances, firsts - first, stops - first)
@@ -145,8 +147,7 @@ def _has_outgrown_its_past(active: BoolArray, n_known: int, n_later: IntArray) -
     counts = active[:n_known].sum(axis=0)
     is_new = counts < min(RECENT_DAYS, n_known / 2)
     later = active[n_known:, is_new].cumsum(axis=0)[n_later - 1]
-    has_grown = (counts[is_new] + later >= _GROWTH * counts[is_new]).any(axis=1)
-    return np.asarray(has_grown & (n_later >= n_known // _DAYS_A_NEW_DAY))
+    return np.asarray((counts[is_new] + later >= _GROWTH * counts[is_new]).any(axis=1))
 
 
 def _has_lost_precision(variances: FloatArray, firsts: IntArray, stops: IntArray) -> BoolArray:

@@ -186,6 +186,10 @@ class Model(Stored, ABC, Generic[FitType]):
             )
         return params
 
+    def _forgets(self) -> bool:
+        """Whether forecasts rest on recent days, so a new asset's filled past matters little."""
+        return False
+
     def _factor_fitter(self) -> Any:
         """A `FactorFitter`, if under `OnFactors` one is quicker than `train` on each window."""
         return None

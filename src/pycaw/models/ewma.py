@@ -77,6 +77,9 @@ class RandomWalk(Model[AverageFit], stored_as="random-walk"):
     def refitter(self, series: CovarianceSeries) -> Refitter[AverageFit]:
         return _AverageRefitter(self, series, 0.0)
 
+    def _forgets(self) -> bool:
+        return True
+
 
 @dataclass(frozen=True, kw_only=True)
 class EWMA(Model[AverageFit], stored_as="ewma"):
@@ -105,6 +108,9 @@ class EWMA(Model[AverageFit], stored_as="ewma"):
 
     def refitter(self, series: CovarianceSeries) -> Refitter[AverageFit]:
         return _AverageRefitter(self, series, self.decay)
+
+    def _forgets(self) -> bool:
+        return self.decay < 0.99
 
 
 class _AverageRefitter(StackedRefitter[AverageFit]):

@@ -153,6 +153,9 @@ class HARDRD(Model[HARDRDFit], stored_as="har-drd"):
     def refitter(self, series: CovarianceSeries) -> Refitter[HARDRDFit]:
         return _HarRefitter(self, series)
 
+    def _forgets(self) -> bool:
+        return True
+
 
 class _HarRefitter(StackedRefitter[HARDRDFit]):
     def log_variances(self) -> FloatArray:

@@ -60,10 +60,10 @@ class Day:
 
     def moved(self, positions: IntArray) -> Day:
         """The day with its k assets at new positions, in any order; -1 leaves one out."""
+        if (positions[:1] >= 0).all() and (positions[1:] > positions[:-1]).all():
+            return Day(positions, self.matrix, self.intraday, self.extra)
         kept = np.flatnonzero(positions >= 0)
         order = kept[np.argsort(positions[kept], kind="stable")]
-        if np.array_equal(order, np.arange(len(positions))):
-            return Day(positions, self.matrix, self.intraday, self.extra)
         return Day(
             positions[order],
             None if self.matrix is None else self.matrix.take(order, 0).take(order, 1),

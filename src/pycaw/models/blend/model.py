@@ -176,6 +176,9 @@ class Blend(Model[BlendFit], stored_as="blend"):
     def refitter(self, series: CovarianceSeries) -> Refitter[BlendFit]:
         return _BlendRefitter(self, series)
 
+    def _forgets(self) -> bool:
+        return True
+
 
 class _BlendRefitter(Refitter[BlendFit]):
     """Starts anew once half a window of days has come, or too much would rest on the first."""

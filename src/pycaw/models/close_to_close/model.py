@@ -141,6 +141,9 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
     def refitter(self, series: CovarianceSeries) -> Refitter[CloseToCloseFit]:
         return _CloseToCloseRefitter(self, series)
 
+    def _forgets(self) -> bool:
+        return as_model(self.model)._forgets()
+
     def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
         return as_model(self.model)._input_concerns(series)
 
