@@ -73,6 +73,13 @@ def test_the_cpp_headers_know_nothing_of_python():
     assert not [h for h in headers if re.search(r"#include.*(pybind|Python)", h.read_text("utf-8"))]
 
 
+def test_the_bindings_leave_the_gil_to_one_header():
+    """pybind11's own classes abort the process if Python exits while a daemon thread uses them."""
+    files = list((ROOT / "src" / "cpp" / "bindings").iterdir())
+    assert files
+    assert not [file for file in files if "gil_scoped" in file.read_text("utf-8")]
+
+
 def test_ci_tries_the_oldest_versions_that_the_metadata_allows():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     bounds = dict(need.split(">=") for need in needs if ">=" in need)

@@ -155,6 +155,36 @@ def test_a_kernel_lets_other_threads_run():
     assert steps == ["other", "kernel"]
 
 
+KERNEL_CALLS = {
+    "short": "pycaw.kernels.rv(y[:50])",
+    "checks for Ctrl-C": "pycaw.kernels.bipower(np.tile(y, 200))",
+    "likelihood": "pycaw.CAW(n_starts=4, n_jobs=1).fit(series)",
+    "search on threads": "pycaw.CAW(2, 2, n_starts=10_000, n_jobs=2).fit(series)",
+}
+
+
+@pytest.mark.parametrize("call", KERNEL_CALLS.values(), ids=KERNEL_CALLS)
+def test_a_program_ends_cleanly_while_a_daemon_thread_is_in_a_kernel(call):
+    script = f"""
+import threading, time, numpy as np, pycaw
+series, y = pycaw.simulate.factor_caw(4, 300).series, np.arange(40_000.0).reshape(-1, 8)
+pycaw.CAW(n_starts=1).fit(series)
+
+def work():
+    while True:
+        {call}
+
+class SlowExit:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)  # The thread asks for the GIL meanwhile.
+
+time.slow_exit = SlowExit()
+threading.Thread(target=work, daemon=True).start()
+time.sleep(0.3)
+"""
+    assert python("-W", "ignore", "-c", script) == (0, "")
+
+
 @pytest.mark.parametrize("order", "CF")
 def test_contiguous_input_is_not_copied(order):
     y = np.zeros((50_000, 20), order=order)

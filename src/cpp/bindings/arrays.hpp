@@ -6,11 +6,11 @@
 #include <pybind11/stl.h>
 
 #include <algorithm>
-#include <chrono>
 #include <memory>
 #include <utility>
 #include <vector>
 
+#include "gil.hpp"
 #include "pycaw/common.hpp"
 
 namespace pycaw::bindings {
@@ -104,27 +104,6 @@ py::array to_numpy(Dense dense) {
   if constexpr (Dense::IsVectorAtCompileTime) return py::array_t<Scalar>(m.size(), m.data(), owner);
   return py::array_t<Scalar>({m.rows(), m.cols()}, {m.rowStride() * size, m.colStride() * size},
                              m.data(), owner);
-}
-
-template <class Work>
-auto without_gil(const Work& work) {
-  const py::gil_scoped_release released;
-  return work();
-}
-
-// Lets Ctrl-C stop a kernel, also on a worker thread. It takes the GIL ten times a second at most.
-inline Poll interruptible() {
-  using Clock = std::chrono::steady_clock;
-  return [due = Clock::time_point{}]() mutable {
-    const Clock::time_point now = Clock::now();
-    if (now < due) return;
-    if (due != Clock::time_point{}) {
-      const py::gil_scoped_acquire held;
-      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-      py::module_::import("pycaw._utils.parallel").attr("check_cancelled")();
-    }
-    due = now + std::chrono::milliseconds(100);
-  };
 }
 
 }  // namespace pycaw::bindings

@@ -15,11 +15,12 @@ class Likelihood : public CawLikelihood {
 
   template <class Work>
   auto with_workspace(const Work& work) {
-    const py::gil_scoped_release released;
-    const std::unique_lock<std::mutex> lock(mutex_, std::try_to_lock);
-    if (lock) return work(workspace_);
-    Workspace fresh;
-    return work(fresh);
+    return without_gil([&] {
+      const std::unique_lock<std::mutex> lock(mutex_, std::try_to_lock);
+      if (lock) return work(workspace_);
+      Workspace fresh;
+      return work(fresh);
+    });
   }
 
  private:
