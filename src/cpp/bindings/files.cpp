@@ -7,7 +7,6 @@
 #include <variant>
 
 #include "arrays.hpp"
-#include "pycaw/detail/huge_pages.hpp"
 #include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/packed_rows.hpp"
 
@@ -118,7 +117,6 @@ py::object join_bodies(const std::vector<Text>& texts, const py::bytes& header_b
   if (!block) throw py::error_already_set();
   std::vector<ByteCounts> counts;
   const Index length = without_gil([&, start = PyBytes_AsString(block.ptr())] {
-    detail::prefer_huge_pages(start, room);
     char* to = start;
     for (Index k = 0; k < n_texts; ++k) {
       if (const Path* path = std::get_if<Path>(&texts[k])) {

@@ -6,22 +6,13 @@
 namespace pycaw::bindings {
 namespace {
 
-// Days are sampled one after another, and fresh memory costs half as much as the sampling itself.
-// So the last result that Python let go of serves the next call. The GIL guards it.
-py::array sampled_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid) {
-  using Columns = Eigen::MatrixXd;
-  constexpr Index kMostSpare = 1 << 21, size = sizeof(double);
-  static Columns& spare = *new Columns;  // Arrays may outlive static objects.
-  Columns memory;
-  memory.swap(spare);
-  auto owned = std::make_unique<Columns>(without_gil(
-      [&] { return sample_log_prices(assets, grid, interruptible(), std::move(memory)); }));
-  const py::capsule owner(owned.get(), [](void* held) {
-    const std::unique_ptr<Columns> freed(static_cast<Columns*>(held));
-    if (freed->size() <= kMostSpare) spare.swap(*freed);
+py::array sampled_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid,
+                             bool checks_order) {
+  py::array_t<double, py::array::f_style> log_prices({grid.size(), Index(assets.size())});
+  without_gil([&, out = log_prices.mutable_data()] {
+    detail::sample_columns(assets, grid, checks_order, out, interruptible());
   });
-  const Columns& m = *owned.release();
-  return py::array_t<double>({m.rows(), m.cols()}, {size, m.rows() * size}, m.data(), owner);
+  return log_prices;
 }
 
 // One day's clean prices, asset after asset: where each asset's start, their times and prices.
@@ -53,15 +44,8 @@ detail::Sampler clean_sampler(const TimesRef& grid) {
 py::array sample_day(const CleanDay& day, const Timestamps& grid) {
   const std::vector<Ticks> assets = assets_of(day);
   const auto points = as_vector(grid, "grid");
-  if (std::get<1>(day).size() < 8 * points.size() * Index(assets.size()))
-    return sampled_log_prices(assets, points);
-  return to_numpy(without_gil([&] {
-    detail::Sampler sampler = clean_sampler(points);
-    Eigen::MatrixXd log_prices(points.size(), Index(assets.size()));
-    for (Index j = 0; j < log_prices.cols(); ++j)
-      sampler.log_ratios(assets[j], log_prices.col(j).data());
-    return log_prices;
-  }));
+  const bool is_coarse = std::get<1>(day).size() >= 8 * points.size() * Index(assets.size());
+  return sampled_log_prices(assets, points, !is_coarse);
 }
 
 // The log returns of each day on its own grid, a row an interval. One call serves many days, since
@@ -94,7 +78,7 @@ void bind_sampling(py::module_& module) {
                                      const std::vector<Doubles>& prices, const Timestamps& grid) {
     const auto assets = as_assets(times, prices);
     const auto g = as_vector(grid, "grid");
-    return sampled_log_prices(assets, g);
+    return sampled_log_prices(assets, g, true);
   });
 
   module.def("sample_day", sample_day);

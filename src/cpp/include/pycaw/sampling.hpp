@@ -5,7 +5,6 @@
 #include <cmath>
 #include <vector>
 
-#include "pycaw/detail/huge_pages.hpp"
 #include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/tick_checks.hpp"
 
@@ -192,6 +191,20 @@ class Sampler {
   bool is_even_ = false, is_exact_ = false;
 };
 
+// Writes `sample_log_prices` to `out`, column after column.
+inline void sample_columns(const std::vector<Ticks>& assets, const TimesRef& grid,
+                           bool checks_order, double* out, const Poll& poll) {
+  Sampler sampler(grid.data(), grid.size());
+  if (grid.size() == 0) refuse("the grid is empty");
+  sampler.checks_order = checks_order;
+  for (Index j = 0, n_assets = Index(assets.size()); j < n_assets; ++j) {
+    call(poll);
+    if (assets[j].size == 0) refuse("asset ", j, " has no prices");
+    sampler.next_times = assets[std::min(j + 1, n_assets - 1)].times;
+    sampler.log_ratios(assets[j], out + j * grid.size());
+  }
+}
+
 }  // namespace detail
 
 // The last price at or before each grid point. Points before the first price take that price.
@@ -209,16 +222,8 @@ inline Vector previous_tick(const TimesRef& times, const VectorRef& prices, cons
 // memory of `log_prices` is used again if it has the right size.
 inline Eigen::MatrixXd sample_log_prices(const std::vector<Ticks>& assets, const TimesRef& grid,
                                          const Poll& poll = {}, Eigen::MatrixXd log_prices = {}) {
-  detail::Sampler sampler(grid.data(), grid.size());
-  if (grid.size() == 0) detail::refuse("the grid is empty");
   log_prices.resize(grid.size(), Index(assets.size()));
-  detail::prefer_huge_pages(log_prices.data(), log_prices.size());
-  for (Index j = 0; j < log_prices.cols(); ++j) {
-    detail::call(poll);
-    if (assets[j].size == 0) detail::refuse("asset ", j, " has no prices");
-    sampler.next_times = assets[std::min(j + 1, log_prices.cols() - 1)].times;
-    sampler.log_ratios(assets[j], log_prices.col(j).data());
-  }
+  detail::sample_columns(assets, grid, true, log_prices.data(), poll);
   return log_prices;
 }
 
