@@ -14,7 +14,6 @@ def count_bytes(text: NDArray[np.uint8], separator: int, /) -> list[int]: ...
 def join_bodies(
     texts: Sequence[bytes | str], header: bytes, separator: int, most: int, /
 ) -> tuple[bytes, list[list[int]]] | None: ...
-def read_packed_rows(spilled: Sequence[tuple[str, int, int]], /) -> tuple[_Words, int]: ...
 def join_times(
     parts: Sequence[IntArray], unit: int, earliest: int, latest: int, /
 ) -> tuple[IntArray, int, int, bool]: ...
@@ -33,8 +32,7 @@ _Timetable = tuple[IntArray, IntArray, IntArray, BoolArray, int]
 _LooseRows = tuple[IntArray, IntArray, FloatArray, FloatArray | None]
 _AssetArrays = tuple[Sequence[IntArray], Sequence[FloatArray], int, int]
 _CleanDay = tuple[IntArray, IntArray, FloatArray]
-_Words = NDArray[np.uint64]
-_Piece = tuple[IntArray, IntArray, _LooseRows | tuple[IntArray, _AssetArrays] | _Words]
+_Piece = tuple[IntArray, IntArray, _LooseRows | tuple[IntArray, _AssetArrays]]
 
 def measure_spacing(
     times: IntArray,
@@ -58,7 +56,7 @@ def group_rows(
 def group_arrays(
     arrays: _AssetArrays, timetable: _Timetable, /
 ) -> tuple[IntArray, IntArray, IntArray] | None: ...
-def pack_rows(sizes: IntArray, rows: _LooseRows, /) -> tuple[_Words, IntArray]: ...
+def gather_rows(sizes: IntArray, rows: _LooseRows, /) -> IntArray: ...
 def clean_asset_days(
     pieces: Sequence[_Piece],
     openings: IntArray,

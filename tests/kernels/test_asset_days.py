@@ -41,11 +41,7 @@ def test_cleaning_many_is_cleaning_each(seed, window, bar_length, tick):
         times = tick * rng.integers(10, 400, sizes.sum())
         pieces.append((owners, sizes, times, prices, rng.normal(50, 0.05, sizes.sum())))
     openings = np.array([0, 9, 0, 3])
-    given = []
-    for owners, sizes, *columns in pieces:
-        rows = sizes.cumsum() - sizes, *columns
-        is_packed = rng.random() < 0.5
-        given.append((owners, sizes, core.pack_rows(sizes[None], rows)[0] if is_packed else rows))
+    given = [(owners, sizes, (sizes.cumsum() - sizes, *rest)) for owners, sizes, *rest in pieces]
     offsets, times, prices, outcomes, profiles = core.clean_asset_days(
         given, openings, window, 2.0, bar_length, False, True, True
     )

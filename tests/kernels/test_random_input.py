@@ -94,8 +94,8 @@ def asset_days(rng, n):
     prices = spoiled(rng, np.exp(rng.choice([0.01, 3]) * rng.normal(size=n)), ODD_FLOATS)
     rows = sizes.cumsum() - sizes, instants(rng, n), prices, prices[::-1]
     if rng.random() < 0.5:
-        rows = core.pack_rows(sizes[None], rows)[0]
-        rows = spoiled(rng, rows, np.array([0, 7, 1 << 33, 2**64 - 1], np.uint64))
+        columns = core.gather_rows(sizes, (rows[0] - rng.integers(0, 2, 5), *rows[1:]))
+        rows = rows[0], columns[0], *columns[1:].view(np.float64)
     piece = rng.integers(-1, 4, 5), sizes, rows
     rules = rng.choice([0, 60]), 2.0, rng.choice([0, 5, 2**62]), *(rng.random(3) < 0.7).tolist()
     offsets, *clean = core.clean_asset_days([piece], instants(rng, 4), *rules)

@@ -8,7 +8,6 @@
 
 #include "arrays.hpp"
 #include "pycaw/detail/pack.hpp"
-#include "pycaw/detail/packed_rows.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -53,8 +52,6 @@ class File {
     buffer_.pubsetbuf(nullptr, 0);
     buffer_.open(path, std::ios::in | std::ios::binary);
   }
-
-  bool seek(Index offset) { return buffer_.pubseekpos(offset) == std::streampos(offset); }
 
   // The number of bytes read; -1 on an error.
   Index read(char* to, Index most) {
@@ -137,47 +134,11 @@ py::object join_bodies(const std::vector<Text>& texts, const py::bytes& header_b
   return py::make_tuple(py::reinterpret_steal<py::object>(shortened), counts);
 }
 
-// A file, and the words at which some packed rows start and stop in it.
-using SpilledRows = std::tuple<Path, Index, Index>;
-
-bool are_intact(const detail::Word* words, Index n) {
-  for (Index at = 0; at < n;) {
-    const detail::PackedRows rows(words + at, n - at);
-    if (!rows.is_intact()) return false;
-    at += rows.size();
-  }
-  return true;
-}
-
-// All their words; and the number of files that had them, intact, before one did not.
-py::tuple read_packed_rows(const std::vector<SpilledRows>& spilled) {
-  Index total = 0;
-  for (const auto& [path, start, stop] : spilled) {
-    if (start < 0 || stop < start || stop >> 40) detail::refuse("rows have no such place");
-    total += stop - start;
-  }
-  Array<detail::Word> words(total);
-  const Index n_read = without_gil([&, all = words.mutable_data()] {
-    Index k = 0;
-    for (detail::Word* to = all; k < Index(spilled.size()); ++k) {
-      const auto& [path, start, stop] = spilled[k];
-      const Index n = stop - start;
-      File file(path);
-      if (!file.seek(8 * start) || file.read(reinterpret_cast<char*>(to), 8 * n) != 8 * n) break;
-      if (!are_intact(to, n)) break;
-      to += n;
-    }
-    return k;
-  });
-  return py::make_tuple(words, n_read);
-}
-
 }  // namespace
 
 void bind_files(py::module_& module) {
   module.def("count_bytes", count_bytes);
   module.def("join_bodies", join_bodies);
-  module.def("read_packed_rows", read_packed_rows);
 }
 
 }  // namespace pycaw::bindings

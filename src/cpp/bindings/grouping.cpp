@@ -11,7 +11,7 @@ namespace pycaw::bindings {
 namespace {
 
 using detail::Grouping, detail::Rows, detail::Timetable, detail::kMinutesPerDay, detail::kVerdicts;
-using detail::PackedRows, detail::Segment;
+using detail::Segment;
 using Codes = Array<std::uint32_t>;
 
 template <class T>
@@ -139,7 +139,6 @@ py::tuple measure_spacing(const Timestamps& times, const std::optional<Codes>& a
 // Where each asset-day starts; and all their times, prices and opens.
 using LooseRows = std::tuple<Timestamps, Timestamps, Doubles, std::optional<Doubles>>;
 using ArrayRows = std::tuple<Timestamps, AssetArrays>;
-using Words = Array<detail::Word>;
 
 Ticks rows_within(const Ticks& all, Index start, Index size) {
   if (start < 0 || size < 0 || size > all.size - start)
@@ -173,46 +172,31 @@ void for_each_segment(const Timestamps& sizes, const ArrayRows& rows, const Visi
   for (Index k = 0; k < n_days * n_assets; ++k) {
     if (lengths[k] == 0) continue;
     const Ticks own = rows_within(assets[k % n_assets], starts[k], lengths[k]);
-    visit(Segment{own, nullptr, k, {}, {unit, offset}});
+    visit(Segment{own, nullptr, k, {unit, offset}});
   }
 }
 
-template <class Visit>
-void for_each_segment(const Timestamps& sizes, const Words& words, const Visit& visit) {
-  for (Index k = 0, at = 0, n = words.size(), n_segments = sizes.size(); k < n_segments; ++k) {
-    const Index size = sizes.data()[k];
-    if (size == 0) continue;
-    if (at == n) detail::refuse("segment ", k, " lies outside the rows");
-    const PackedRows rows(words.data() + at, n - at);
-    if (size < 0 || size >= 8 * rows.size()) detail::refuse("segment ", k, " has no such size");
-    visit(Segment{{nullptr, nullptr, size}, nullptr, k, rows});
-    at += rows.size();
-  }
-}
-
-// The rows packed day after day; and where each day starts, and the last one ends.
-py::tuple pack_rows(const Timestamps& sizes, const LooseRows& rows) {
-  const Index n_days = extent(sizes, 2, 0), n_assets = sizes.shape(1);
+// A copy of the rows in the order of `sizes`, with none between them. The table has one row for the
+// times, one for the prices' bits, and one for the opens' bits if there are any.
+Timestamps gather_rows(const Timestamps& sizes, const LooseRows& rows) {
   std::vector<Segment> segments;
-  Index room = 0;
-  for_each_segment(sizes, rows, [&](const Segment& own) {
-    segments.push_back(own);
-    room += PackedRows::room(own.size, 2 + own.has_opens());
+  Index n = 0;
+  for_each_segment(sizes, rows,
+                   [&](const Segment& own) { segments.push_back(own), n += own.size; });
+  Timestamps columns({Index(std::get<3>(rows) ? 3 : 2), n});
+  without_gil([&, to = columns.mutable_data()] {
+    double* prices = reinterpret_cast<double*>(to + n);
+    Index at = 0;
+    for (const Segment& own : segments) {
+      own.copy(to + at, prices + at, own.opens ? prices + n + at : nullptr);
+      at += own.size;
+    }
   });
-  Timestamps bounds = zeros({n_days + 1});
-  Words words(room);
-  without_gil([&, all = words.mutable_data(), ends = bounds.mutable_data() + 1] {
-    detail::Word* to = all;
-    for (const Segment& own : segments)
-      ends[own.asset_day / n_assets] = (to = PackedRows::pack(own, own.opens, to)) - all;
-    for (Index day = 0; day < n_days; ++day) ends[day] = std::max(ends[day], ends[day - 1]);
-  });
-  words.resize({bounds.at(n_days)}, false);
-  return py::make_tuple(words, bounds);
+  return columns;
 }
 
 // The asset-day of each segment (-1 to skip it), its size, and their rows.
-using Piece = std::tuple<Timestamps, Timestamps, std::variant<LooseRows, ArrayRows, Words>>;
+using Piece = std::tuple<Timestamps, Timestamps, std::variant<LooseRows, ArrayRows>>;
 
 py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& openings,
                            Index window, double slack_multiple, std::int64_t bar_length,
@@ -255,7 +239,7 @@ void bind_grouping(py::module_& module) {
   module.def("measure_spacing", measure_spacing);
   module.def("group_rows", group_rows);
   module.def("group_arrays", group_arrays);
-  module.def("pack_rows", pack_rows);
+  module.def("gather_rows", gather_rows);
   module.def("clean_asset_days", clean_asset_days);
 }
 

@@ -20,11 +20,11 @@ from pycaw._version import __version__
 from pycaw.market.time import SECOND, format_day
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.days import DayResult, SortedRows
-from pycaw.realized.spill import Chunk, PackedRows, Scratch
+from pycaw.realized.spill import Chunk, Scratch, SpilledRows
 from pycaw.ticks.bars import Spacing
 from pycaw.ticks.rows import Description, Extent, Source
 
-_REVISION = 2
+_REVISION = 3
 """Raised whenever the same files and settings come to give other entries."""
 _FINE_TICK, _COARSE_TICK = SECOND // 50, 2 * SECOND
 _Arrays = dict[str, NDArray[Any]]
@@ -93,12 +93,14 @@ class Cache:
             extents=tuple(Extent(*own) for own in meta["extents"]),
         )
         chunks = []
-        for k, (assets, name, start, is_shared) in enumerate(meta.get("spilled", ())):
+        for k, (assets, name, offsets, is_shared) in enumerate(meta.get("spilled", ())):
             by_day, path = arrays[f"chunk{k}"], self._scratch() / Path(name).name
             if not path.is_file():  # Rows outlast only a run that was interrupted.
                 break
-            rows = PackedRows(str(path), np.append(start, by_day[:, 1]))
-            chunks.append(Chunk(tuple(assets), by_day[:, 0], by_day[:, 2:], rows, is_shared))
+            days, checksums, sizes = by_day[:, 0], by_day[:, 1], by_day[:, 2:]
+            bounds = np.append(0, sizes.sum(axis=1)).cumsum()
+            rows = SpilledRows(str(path), tuple(offsets), bounds, checksums)
+            chunks.append(Chunk(tuple(assets), days, sizes, rows, is_shared))
         return SortedRows(counts, arrays["priced_days"], chunks)
 
     def save_rows(self, key: Key, rows: SortedRows) -> None:
@@ -117,9 +119,9 @@ class Cache:
         }
         chunks = []
         for k, chunk in enumerate(rows.chunks):
-            if isinstance(own := chunk.rows, PackedRows) and isinstance(own.words, str):
-                arrays[f"chunk{k}"] = np.column_stack([chunk.days, own.bounds[1:], chunk.sizes])
-                chunks.append((chunk.assets, Path(own.words).name, own.bounds[0], chunk.is_shared))
+            if isinstance(own := chunk.rows, SpilledRows):
+                arrays[f"chunk{k}"] = np.column_stack([chunk.days, own.checksums, chunk.sizes])
+                chunks.append((chunk.assets, Path(own.path).name, own.offsets, chunk.is_shared))
         names = defaultdict(list)
         for name, description in counts.descriptions.items():
             names[description].append(name)

@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.sessions import Market, Timetable
 from pycaw.market.time import MINUTE, Spans
 from pycaw.realized.counts import ACCEPTED, VERDICTS, RowCounts, check_asset_count
-from pycaw.realized.spill import ArrayRows, Chunk, LooseRows, rows_of
+from pycaw.realized.spill import ArrayRows, Chunk, LooseRows
 from pycaw.ticks.arrays import LikeArrays
 from pycaw.ticks.bars import RowKind
 from pycaw.ticks.rows import Ticks
@@ -189,10 +189,10 @@ class Cleaning:
         numbers[:-1, :-1][used] = np.arange(n_used.sum())
         rows, columns = ({key: k for k, key in enumerate(keys)} for keys in (days.tolist(), assets))
         pieces, n_shared = [], np.zeros(n_used.sum() + 1, np.int64)
-        for chunk, held in zip(chunks, rows_of(chunks), strict=True):
+        for chunk in chunks:
             own = numbers[[rows.get(day, -1) for day in chunk.days.tolist()]]
             own = own[:, [columns.get(asset, -1) for asset in chunk.assets]].ravel()
-            pieces.append((own, chunk.sizes, held))
+            pieces.append((own, chunk.sizes, chunk.load()))
             if chunk.is_shared:
                 np.add.at(n_shared, own, chunk.sizes.ravel())
         sessions = [self.market.session(day).spans for day in days.tolist()]

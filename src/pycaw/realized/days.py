@@ -126,7 +126,7 @@ class ReadTask:
     days: range
     """The days whose rows are wanted."""
     allowance: float | None
-    """The bytes of its packed rows that may stay in memory. None leaves the rows as they are."""
+    """The bytes of its rows that may stay in memory. None leaves the rows in their batches."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +152,7 @@ class SourceReader:
                         spill.chunks.append(chunk)
                 chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
                 if task.allowance is not None and len(days) > most_days:
-                    spill.pack(task.allowance)
+                    spill.hold(task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)
         if self.streams_to is None or len(days) > most_days or not rows.chunks:
             return rows

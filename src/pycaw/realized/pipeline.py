@@ -238,7 +238,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             else:
                 unread.append(position)
         allowance = _allowance(plan)
-        # The caller's own rows need no room, but only packed ones travel to a cluster by day.
+        # The caller's rows are copied only for a cluster, so that a task can carry just its days.
         of_tables = None if self._options.client is None else math.inf
         tasks = (
             ReadTask(plan.tasks[k], wanted[k], allowance if plan.tasks[k].paths else of_tables)

@@ -8,12 +8,11 @@ import shutil
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
@@ -30,33 +29,61 @@ HELD_BYTES = 64 << 20
 
 _PREFIX, _ROWS_SUFFIX = "pycaw-spill-", ".rows"
 
-Words = NDArray[np.uint64]
-
 
 class LooseRows(NamedTuple):
     """Columns in which each asset-day's rows lie together. Other rows may lie between."""
 
     starts: IntArray
-    """By day and asset."""
+    """The first row of each day and asset."""
     times: IntArray
     prices: FloatArray
     opens: FloatArray | None
 
 
 class ArrayRows(NamedTuple):
-    """The same in the caller's own arrays, a pair for each asset."""
+    """Rows that stay in the caller's own arrays, a pair for each asset."""
 
     starts: IntArray
     arrays: AssetArrays
 
 
-class PackedRows(NamedTuple):
-    """Day after day and asset after asset, in about a third of their size."""
+class HeldRows(NamedTuple):
+    """Rows that wait in memory, day after day and asset after asset."""
 
-    words: Words | str
-    """Or the path of the file that has them."""
+    columns: IntArray
+    """The times, the prices' bits and perhaps the opens' bits: two or three rows."""
     bounds: IntArray
-    """The word at which each day starts, and the one at which the last ends."""
+    """Where each day starts in a column, and where the last one ends."""
+
+    def of_days(self, first: int, stop: int) -> HeldRows:
+        bounds = self.bounds[first : stop + 1]
+        return HeldRows(self.columns[:, bounds[0] : bounds[-1]], bounds - bounds[0])
+
+
+class SpilledRows(NamedTuple):
+    """The columns of `HeldRows`, in a temporary file."""
+
+    path: str
+    offsets: tuple[int, ...]
+    """The byte at which each column starts."""
+    bounds: IntArray
+    checksums: IntArray
+    """The sum of each day's values. It is quicker than waiting for the disk to confirm a write."""
+
+    def of_days(self, first: int, stop: int) -> SpilledRows:
+        bounds, checksums = self.bounds[first : stop + 1], self.checksums[first:stop]
+        return SpilledRows(self.path, self.offsets, bounds, checksums)
+
+    def read(self) -> IntArray:
+        first, stop = int(self.bounds[0]), int(self.bounds[-1])
+        columns, n_read = np.empty((len(self.offsets), stop - first), np.int64), 0
+        with contextlib.suppress(OSError), open(self.path, "rb") as file:
+            for column, offset in zip(columns, self.offsets, strict=True):
+                file.seek(offset + columns.itemsize * first)
+                n_read += file.readinto(column.data)
+        if n_read != columns.nbytes or columns.sum() != self.checksums.sum():
+            raise OSError(f"the temporary file {self.path} was damaged; run again")
+        return columns
 
 
 class Chunk(NamedTuple):
@@ -66,7 +93,7 @@ class Chunk(NamedTuple):
     days: IntArray
     sizes: IntArray
     """Rows by day and asset."""
-    rows: LooseRows | ArrayRows | PackedRows
+    rows: LooseRows | ArrayRows | HeldRows | SpilledRows
     is_shared: bool = False
     """Whether these are copies of prices at midnight, which close one day and open the next."""
 
@@ -75,53 +102,40 @@ class Chunk(NamedTuple):
         if stop - first == len(self.days):
             return self
         rows = self.rows
-        if not isinstance(rows, PackedRows):
-            rows = rows._replace(starts=rows.starts[first:stop])
-        elif isinstance(rows.words, str):
-            rows = PackedRows(rows.words, rows.bounds[first : stop + 1])
+        if isinstance(rows, HeldRows | SpilledRows):
+            rows = rows.of_days(first, stop)
         else:
-            bounds = rows.bounds[first : stop + 1]
-            rows = PackedRows(rows.words[bounds[0] : bounds[-1]], bounds - bounds[0])
+            rows = rows._replace(starts=rows.starts[first:stop])
         return self._replace(days=self.days[first:stop], sizes=self.sizes[first:stop], rows=rows)
 
-
-def rows_of(chunks: Sequence[Chunk]) -> Iterator[LooseRows | ArrayRows | Words]:
-    """The rows of each, as the core takes them. Those on disk are all read in one call."""
-    spilled = [
-        (rows.words, int(rows.bounds[0]), int(rows.bounds[-1]))
-        for chunk in chunks
-        if isinstance(rows := chunk.rows, PackedRows) and isinstance(rows.words, str)
-    ]
-    words, n_read = core.read_packed_rows(spilled)
-    if n_read < len(spilled):
-        raise OSError(f"the temporary file {spilled[n_read][0]} was damaged; run again")
-    stop = 0
-    for chunk in chunks:
-        if not isinstance(rows := chunk.rows, PackedRows):
-            yield rows
-        elif isinstance(rows.words, str):
-            yield words[stop : (stop := stop + int(rows.bounds[-1] - rows.bounds[0]))]
-        else:
-            yield rows.words
+    def load(self) -> LooseRows | ArrayRows:
+        """The rows as the core takes them."""
+        if isinstance(rows := self.rows, LooseRows | ArrayRows):
+            return rows
+        columns = rows.read() if isinstance(rows, SpilledRows) else rows.columns
+        prices, *opens = columns[1:].view(np.float64)
+        starts = self.sizes.cumsum() - self.sizes.ravel()
+        return LooseRows(starts, columns[0], prices, opens[0] if opens else None)
 
 
 class Spill(contextlib.AbstractContextManager["Spill"]):
-    """One task's chunks: as they were sorted, packed, or written to its temporary file."""
+    """One task's chunks: as they were sorted, held in memory, or written to its temporary file."""
 
     def __init__(self, folder: Callable[[], Path]) -> None:
         self.chunks: list[Chunk] = []
         self._folder = folder
         self._file: BinaryIO | None = None
-        self._n_bytes = self._n_packed = self._n_written = 0
+        self._n_bytes = self._n_held = self._n_written = 0
 
-    def pack(self, allowance: float) -> None:
-        """Packs the new chunks, and writes all to disk once they take over that many bytes."""
-        for k, chunk in enumerate(self.chunks[self._n_packed :], self._n_packed):
+    def hold(self, allowance: float) -> None:
+        """Copies the new chunks out of their batches. Past `allowance` bytes, all go to disk."""
+        for k, chunk in enumerate(self.chunks[self._n_held :], self._n_held):
             assert isinstance(chunk.rows, LooseRows)
-            words, bounds = core.pack_rows(chunk.sizes, chunk.rows)
-            self.chunks[k] = chunk._replace(rows=PackedRows(words, bounds))
-            self._n_bytes += words.nbytes
-        self._n_packed = len(self.chunks)
+            columns = core.gather_rows(chunk.sizes, chunk.rows)
+            bounds = np.append(0, chunk.sizes.sum(axis=1).cumsum())
+            self.chunks[k] = chunk._replace(rows=HeldRows(columns, bounds))
+            self._n_bytes += columns.nbytes
+        self._n_held = len(self.chunks)
         if self._n_bytes > allowance:
             self.chunks[self._n_written :] = map(self._written, self.chunks[self._n_written :])
             self._n_written = len(self.chunks)
@@ -134,11 +148,13 @@ class Spill(contextlib.AbstractContextManager["Spill"]):
                     "pass their rows; give cache= (--cache) a folder that all workers share"
                 )
             self._file = open(f"{folder / os.urandom(8).hex()}{_ROWS_SUFFIX}", "xb")  # noqa: SIM115
-        assert isinstance(chunk.rows, PackedRows)
-        rows = PackedRows(self._file.name, chunk.rows.bounds + self._file.tell() // 8)
+        assert isinstance(chunk.rows, HeldRows)
+        (columns, bounds), start = chunk.rows, self._file.tell()
+        offsets = tuple(range(start, start + columns.nbytes, columns[0].nbytes))
+        checksums = np.add.reduceat(columns, bounds[:-1], axis=1).sum(axis=0)
         with naming_errors(self._file.name):
-            self._file.write(np.asarray(chunk.rows.words).data)
-        return chunk._replace(rows=rows)
+            self._file.write(columns.data)
+        return chunk._replace(rows=SpilledRows(self._file.name, offsets, bounds, checksums))
 
     def __exit__(self, *error: object) -> None:
         if self._file is not None:

@@ -3,12 +3,11 @@
 
 #include <algorithm>
 #include <numeric>
-#include <optional>
 #include <utility>
 #include <vector>
 
 #include "pycaw/cleaning.hpp"
-#include "pycaw/detail/packed_rows.hpp"
+#include "pycaw/detail/pack.hpp"
 #include "pycaw/detail/spikes.hpp"
 
 namespace pycaw::detail {
@@ -17,14 +16,10 @@ namespace pycaw::detail {
 struct Segment : Ticks {
   const double* opens;
   Index asset_day;
-  std::optional<PackedRows> packed = {};  // In place of the three pointers.
   Clock clock = {};
-
-  bool has_opens() const { return packed ? packed->has_opens() : opens != nullptr; }
 
   // `to_opens` needs room only if there are opens.
   void copy(std::int64_t* to_times, double* to_prices, double* to_opens) const {
-    if (packed) return packed->unpack(size, to_times, to_prices, to_opens);
     for (Index i = 0, n; i < size; i += n) {
       n = std::min<Index>(128, size - i);
       prefetch_beyond(times + i, n), prefetch_beyond(to_times + i, n);
@@ -59,7 +54,7 @@ class Opens {
   void clear() { times_.clear(), prices_.clear(); }
 
   double* room_for(const Segment& rows) {
-    if (rows.has_opens()) prices_.resize(times_.size() + rows.size);
+    if (rows.opens) prices_.resize(times_.size() + rows.size);
     return prices_.data() + times_.size();
   }
 
