@@ -88,28 +88,12 @@ py::object group_arrays(const AssetArrays& arrays, const TimetableArrays& timeta
   const std::vector<Ticks> assets = as_assets(std::get<0>(arrays), std::get<1>(arrays));
   const detail::Clock own_clock{std::get<2>(arrays), std::get<3>(arrays)};
   const Timetable table = as_timetable(timetable);
-  constexpr Index kAtOnce = 128;
   const Index n_assets = Index(assets.size());
   Timestamps counts = zeros({n_assets, table.n_days, kVerdicts}),
              clock = zeros({2, kMinutesPerDay}), starts = zeros({n_assets, table.n_days});
   const bool stay = without_gil(
       [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
-        std::vector<std::int64_t> times;
-        for (Index j = 0; j < n_assets; ++j) {
-          const auto& [counted, prices, n] = assets[j];
-          times.resize(std::max(times.size(), std::size_t(n)));
-          for (Index i = 0; i < n; i += kAtOnce) {
-            const Index size = std::min(kAtOnce + 1, n - i);
-            for (Index k = 0; k < size; k += 8) detail::prefetch(prices, i + k);
-            detail::prefetch_beyond(counted + i, size);
-            if (!detail::are_in_order(counted + i, size)) return false;
-            own_clock.to_utc(counted + i, size, times.data() + i);
-          }
-          const Rows rows{{times.data(), prices, n}, nullptr, nullptr, 1};
-          const Grouping judged(rows, table, c + j * table.n_days * kVerdicts, m);
-          if (!judged.find_starts(firsts + j * table.n_days)) return false;
-        }
-        return true;
+        return detail::group_in_place(assets, own_clock, table, c, m, firsts);
       });
   return stay ? py::object(py::make_tuple(counts, clock, starts)) : py::none();
 }
@@ -184,13 +168,9 @@ Timestamps gather_rows(const Timestamps& sizes, const LooseRows& rows) {
   for_each_segment(sizes, rows,
                    [&](const Segment& own) { segments.push_back(own), n += own.size; });
   Timestamps columns({Index(std::get<3>(rows) ? 3 : 2), n});
-  without_gil([&, to = columns.mutable_data()] {
-    double* prices = reinterpret_cast<double*>(to + n);
-    Index at = 0;
-    for (const Segment& own : segments) {
-      own.copy(to + at, prices + at, own.opens ? prices + n + at : nullptr);
-      at += own.size;
-    }
+  without_gil([&, times = columns.mutable_data()] {
+    double* prices = reinterpret_cast<double*>(times + n);
+    detail::join_segments(segments, times, prices, prices + n);
   });
   return columns;
 }

@@ -31,6 +31,15 @@ struct Segment : Ticks {
   }
 };
 
+// Copies the segments one after another. `opens` needs room only if they have opens.
+inline void join_segments(const std::vector<Segment>& segments, std::int64_t* times, double* prices,
+                          double* opens) {
+  for (const Segment& own : segments) {
+    own.copy(times, prices, opens);
+    times += own.size, prices += own.size, opens += own.opens ? own.size : 0;
+  }
+}
+
 struct CleaningRules {
   Index window;
   double slack_multiple;

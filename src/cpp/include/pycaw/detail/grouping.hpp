@@ -228,4 +228,29 @@ class Grouping {
   Index size_ = 0;
 };
 
+// Judges each asset's own arrays without copying them. It adds to `counts` (assets x days x
+// kVerdicts) and `clock` as `Grouping` does, and sets `starts` (assets x days). False unless each
+// asset is in order of time, and each day's accepted rows lie together.
+inline bool group_in_place(const std::vector<Ticks>& assets, const Clock& own_clock,
+                           const Timetable& table, std::int64_t* counts, std::int64_t* clock,
+                           std::int64_t* starts) {
+  constexpr Index kAtOnce = 128;
+  std::vector<std::int64_t> utc;
+  for (Index j = 0; j < Index(assets.size()); ++j) {
+    const auto& [times, prices, n] = assets[j];
+    utc.resize(std::max(utc.size(), std::size_t(n)));
+    for (Index i = 0; i < n; i += kAtOnce) {
+      const Index size = std::min(kAtOnce + 1, n - i);
+      for (Index k = 0; k < size; k += 8) prefetch(prices, i + k);
+      prefetch_beyond(times + i, size);
+      if (!are_in_order(times + i, size)) return false;
+      own_clock.to_utc(times + i, size, utc.data() + i);
+    }
+    const Rows rows{{utc.data(), prices, n}, nullptr, nullptr, 1};
+    const Grouping judged(rows, table, counts + j * table.n_days * kVerdicts, clock);
+    if (!judged.find_starts(starts + j * table.n_days)) return false;
+  }
+  return true;
+}
+
 }  // namespace pycaw::detail
