@@ -64,7 +64,7 @@ py::tuple group_rows(const Timestamps& times, const Doubles& prices,
   const Grouping grouping = without_gil(
       [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
         Grouping judged(rows, table, c, m);
-        // A few rows are copied in any case, since they would keep the whole batch in memory.
+        // If most rows are left out, the rest are copied, so that the batch can be freed.
         stays = 2 * judged.size() >= n && judged.find_starts(firsts);
         if (!stays) std::copy(judged.offsets().begin(), judged.offsets().end(), firsts);
         return judged;
@@ -196,7 +196,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
   }
   constexpr Index n_fields = sizeof(detail::PriceProfile) / sizeof(double);
   Timestamps offsets(n_asset_days + 1), outcomes({n_asset_days, Index(3)});
-  // One block: glibc would hand two of half the size back to the system after each call.
+  // Times and prices share one allocation, which the allocator reuses more readily than two.
   const Index room = n_rows + n_asset_days;
   Timestamps both(2 * room), times(room, both.mutable_data(), both);
   Doubles prices(room, reinterpret_cast<double*>(both.mutable_data() + room), both),

@@ -28,7 +28,7 @@ inline constexpr double kTieTolerance = 1e-13;
 
 // The helpers below work in place and return the new length.
 
-// Few are dropped, so the runs between them move whole.
+// Few rows are dropped, so the runs between them are moved in one piece.
 inline Index drop_marked(std::int64_t* times, double* prices, const Mask& marked) {
   const bool* marks = marked.data();
   Index kept = 0;
@@ -78,8 +78,7 @@ inline double median_price_change(const VectorRef& prices) {
   return n_zero == n ? 0.0 : median(changes.data(), n, n_zero);
 }
 
-// Lane l of `rows[j]` becomes `prices[l * step + j]`, or the last of the `n` if that is beyond
-// them.
+// Sets lane l of `rows[j]` to `prices[l * step + j]`. Beyond the `n` prices, the last is repeated.
 inline void read_into_lanes(const double* prices, Index n, Index step, Packs& rows) {
   const Index size = Index(rows.size());
   if ((kLanes - 1) * step + size > n) {

@@ -23,7 +23,7 @@ inline void require_within(const char* name, Index value, Index least, Index mos
     refuse(name, " must be from ", least, " to ", most, " for ", n, " prices, not ", value);
 }
 
-// Every price reaches the result, so one look at it stands in for a pass over the input.
+// A NaN or infinite price always shows in the result, which is quicker to check than the input.
 inline Matrix checked(Matrix estimate, const MatrixView& prices) {
   if (estimate.allFinite()) return estimate;
   for (Index i = 0; i < prices.rows; ++i)

@@ -171,7 +171,7 @@ inline Matrix semicovariance(const MatrixView& log_prices, Signs signs, const Po
   SymmetricSum total(d);
   Block rises(packs_for(d), SymmetricSum::block_for(d, n)), falls = rises;
   const Strips up{rises.strip(0), rises.stride()}, down{falls.strip(0), falls.stride()};
-  // Adding the size, unlike taking a maximum, lets an infinite return of either sign show.
+  // Adding |r|, unlike taking a maximum, carries an infinite return of either sign to the result.
   const auto twice_rise = [](const Pack& r) -> Pack { return r + magnitude(r); };
   const auto twice_fall = [](const Pack& r) -> Pack { return r - magnitude(r); };
   for_blocks(log_prices, n, 1, 0, poll, [&](const RowWindow& rows, Index first, Index count) {

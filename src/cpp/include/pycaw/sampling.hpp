@@ -43,8 +43,8 @@ class Sampler {
     is_even_ = is_exact_ || first_failure(0, n, is_off) == n;
   }
 
-  bool checks_order = true;        // On a coarse grid, that is most of the work.
-  const std::int64_t* next_times;  // The next asset's, to be fetched meanwhile.
+  bool checks_order = true;        // On a coarse grid, checking is most of the work.
+  const std::int64_t* next_times;  // The next asset's times, which are prefetched.
 
   void prices(const Ticks& asset, double* out) {
     locate(asset);
@@ -65,7 +65,7 @@ class Sampler {
 
  private:
   using Tick = std::uint32_t;
-  static constexpr Index kAhead = 512;  // A page, past which the processor fetches nothing unasked.
+  static constexpr Index kAhead = 512;  // A page: the processor does not prefetch across pages.
 
   // From a time within the grid to its position, as if the grid were exactly even. AVX2 converts no
   // 64-bit integers, but those below 2^52 are just the low bits of a double from 2^52 on.
@@ -92,8 +92,8 @@ class Sampler {
     search(asset);
   }
 
-  // On an even grid each tick knows its own point, so no step waits for the one before: it is its
-  // position rounded up. If the grid is only nearly even, it is the nearest or the one after that.
+  // On an even grid, a tick's point is its position rounded up, so ticks need no search and do not
+  // depend on each other. On a nearly even grid, it is the nearest point or the one after that.
   // False if the times are not sorted.
   bool scatter(const Ticks& asset) {
     constexpr Index kRun = 64;

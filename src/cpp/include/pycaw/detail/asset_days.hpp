@@ -84,7 +84,7 @@ class Opens {
   std::vector<double> prices_;
 };
 
-// True only if the rows need neither sorting nor merging. Those on both sides of 1970 get both.
+// True only if the rows need neither sorting nor merging. Rows that span 1970 always give false.
 inline bool rises_with_valid_prices(const Ticks rows) {
   Word faults = rows.size > 0 ? price_fault(rows.prices[0]) : 0;
   for (Index i = 1; i < rows.size; ++i) {
@@ -137,7 +137,7 @@ inline void drop_spikes(const std::int64_t* openings, Index n_asset_days, const 
       const Spike& spike = next->second;
       keep_until(start + spike.first);
       from = start + spike.stop;
-      // A bar's open is no row of its own.
+      // The first bar's open is not counted as a row.
       const Index n_rows = spike.stop - spike.first - (has_open && spike.first == 0);
       out.outcomes[3 * k + 1] += n_rows, out.outcomes[3 * k + 2] -= n_rows;
     }

@@ -73,7 +73,7 @@ class Grouping {
   // Where each asset-day's rows start after `gather`.
   const std::vector<Index>& offsets() const { return offsets_; }
 
-  // Finds where each asset-day's accepted rows start as they lie. False unless they lie together.
+  // Finds where each asset-day's accepted rows start in the input. False unless they are adjacent.
   bool find_starts(std::int64_t* starts) const {
     std::vector<Index> stops(offsets_.size(), -1);
     Index n_seen = 0;
@@ -105,7 +105,7 @@ class Grouping {
  private:
   static constexpr std::int32_t kLeftOut = -1, kMixed = -2;
 
-  // Rows that are all accepted for one asset-day, its cell; or mixed ones, listed in `cells_`.
+  // Consecutive rows. `cell` is their asset-day, or kMixed if `cells_` has one for each row.
   struct Stretch {
     Index first, stop;
     std::int32_t cell;

@@ -12,7 +12,7 @@ namespace pycaw::detail {
 // lower, less one.
 struct PriceProfile {
   double first_price, last_price, first_time, last_time;
-  // Without a price, and without a change of price. Under five minutes they may be understated.
+  // The longest time with no price, and with no change. Under five minutes they may be too low.
   double longest_gap, longest_standstill;
   double n_moves;                   // The returns that are not zero.
   double jump, jump_time;           // The largest move, negative for a fall.
@@ -20,7 +20,7 @@ struct PriceProfile {
   double n_swings;                  // Moves across most of the day's range, if that is wide.
   double least_move;                // Only where there are swings.
   double n_spikes;                  // Prices that were left out.
-  // The second price and the last but one, where the end beside it may be a bad price; else zero.
+  // The second price if the first looks bad, and the last but one if the last does; else zero.
   double inner_first, inner_last;
 };
 

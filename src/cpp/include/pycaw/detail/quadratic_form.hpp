@@ -50,7 +50,7 @@ struct LagWeights {
 // it slide from one row to the next at a cost that does not depend on the number of lags.
 class SlidingSum {
  public:
-  // One strip's way through a block. It is a local copy, so that it can stay in registers.
+  // One strip's running sums within a block, copied so that they can stay in registers.
   struct Slide {
     Pack at_first, before_first, at_last, past_last, slope;
     const Pack *enters_after, *leaves_after, *enters_before, *leaves_before;

@@ -10,7 +10,7 @@
 
 namespace pycaw::detail {
 
-// The least distinct values, up to a number of them, and how often each came.
+// Counts how often each value occurs, keeping only a given number of the smallest values.
 class Tally {
  public:
   using Entry = std::pair<std::int64_t, std::int64_t>;

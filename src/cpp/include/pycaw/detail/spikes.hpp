@@ -1,4 +1,4 @@
-// Prices that no market made.
+// Finding bad prices: those that leap far from their neighbours and come straight back.
 #pragma once
 
 #include <algorithm>
@@ -17,7 +17,7 @@ struct Spike {
   Index first, stop;
 };
 
-// The least move that is out of all proportion to the asset's others on that day.
+// The smallest move that counts as a spike, given the asset's other moves on that day.
 inline double least_leap(const Ticks& ticks) {
   constexpr double kUsualMoves = 30;
   std::vector<double> moves;
@@ -91,7 +91,7 @@ inline std::vector<Spike> find_spikes(const Ticks& own, const std::vector<Ticks>
   return spikes;
 }
 
-// Only the neighbouring day can tell whether such an end is a bad price, so it is merely noted.
+// Notes a first or last price that leaps. Only the neighbouring day can tell whether it is bad.
 inline void note_leaping_ends(const Ticks& ticks, PriceProfile& profile) {
   const double limit = least_leap(ticks);
   if (end_leaps(ticks, true, limit, limit)) profile.inner_first = ticks.prices[1];

@@ -45,7 +45,7 @@ inline Word price_fault(double price) {
 
 inline bool has_fault(Word faults) { return faults >> 63; }
 
-// True only if no time is before the last. Times on both sides of 1970 are never found so.
+// True only if no time is earlier than the one before. Times that span 1970 always give false.
 inline bool are_in_order(const std::int64_t* times, Index n) {
   Word faults = 0;
   for (Index i = 1; i < n; ++i)
