@@ -1,6 +1,7 @@
 """Behaviour inside someone else's program."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -133,6 +134,41 @@ def test_threads_get_the_serial_results_and_global_state_is_restored():
     with ThreadPoolExecutor(4) as pool:
         np.testing.assert_array_equal(list(pool.map(job, range(100, 108))), wanted)
     assert state() == before
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="asks glibc's allocator")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "pycaw.realized_covariance(folder)",
+        "main(['realize', folder, '-o', folder + '.npz'], standalone_mode=False)",
+    ],
+    ids=["library", "command"],
+)
+def test_reading_leaves_the_allocator_as_it_was(tmp_path, call):
+    script = f"""
+import ctypes, sys, pycaw
+from pycaw.cli.main import main
+
+class Usage(ctypes.Structure):
+    _fields_ = [(name, ctypes.c_int) for name in "a b c n_mapped e f g h i j".split()]
+
+libc, folder = ctypes.CDLL(None), sys.argv[1]
+libc.mallinfo.restype = Usage
+
+def maps_a_large_block():
+    before = libc.mallinfo().n_mapped
+    libc.malloc(24 << 20)  # Freeing it would itself raise the size from which blocks are mapped.
+    return libc.mallinfo().n_mapped > before
+
+before = maps_a_large_block()
+{call}
+assert maps_a_large_block() == before
+"""
+    series = pycaw.simulate.factor_caw(3, 2).series
+    pycaw.simulate.write_trades(series, tmp_path / "trades", trades_per_day=200)
+    status, output = python("-c", script, tmp_path / "trades")
+    assert status == 0, output
 
 
 def test_a_kernel_lets_other_threads_run():

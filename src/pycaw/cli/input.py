@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import os
 import re
 import sys
@@ -118,7 +117,6 @@ def reading(options: Mapping[str, Any]) -> Iterator[tuple[list[str], dict[str, A
     inputs = list(given.pop("inputs"))
     if idle := _flags(name for name in given if name in _SERIES_OPTIONS):
         raise InputError(f"INPUT is not a saved series, which these flags are for: {idle}")
-    reuse_freed_memory()
     with connect(given.pop("scheduler", None)) as client:
         yield inputs, {**given, "client": client, "progress": sys.stderr.isatty()}
 
@@ -190,18 +188,7 @@ def _remarks(series: CovarianceSeries, n_reused: int) -> Iterator[str]:
         yield f"Reused {counted(n_reused, 'stored day')}."
 
 
-# glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD.
-_MALLOC_BYTES = {-1: 256 << 20, -2: 64 << 20, -3: 32 << 20}
-
-
 def limit_polars(n_jobs: int | None) -> None:
     """Polars sizes its thread pool once, as it loads."""
     if n_jobs is not None and "polars" not in sys.modules:
         os.environ.setdefault("POLARS_MAX_THREADS", str(count_jobs(n_jobs)))
-
-
-def reuse_freed_memory() -> None:
-    """glibc would hand each batch's buffers back to the system, and fault the next one's in."""
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for parameter, n_bytes in _MALLOC_BYTES.items():
-            mallopt(parameter, n_bytes)

@@ -36,7 +36,6 @@ from pycaw.ticks.sources import open_sources
 
 _FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
-_LARGE_BLOCK_BYTES = 31 << 20
 _BLOCK_RESULT_BYTES = 16 << 20
 
 _Task = TypeVar("_Task")
@@ -104,10 +103,6 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         options = self._options
         folder = None if options.cache is None else make_cache_folder(options.cache)
         paths, self._scratch = self.paths, Scratch(folder)
-        if paths:
-            # glibc keeps freed memory up to twice the largest block so far. Without this one, it
-            # would return each batch's memory to the system, and fault it in again for the next.
-            np.empty(_LARGE_BLOCK_BYTES, np.uint8)
         if folder or paths:
             self._scratch.clear_abandoned()
         folder = folder or (self._scratch() if self._on_disk else None)
@@ -246,9 +241,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         )
         # Tables in memory are sorted too fast for threads to help.
         n_tasks = len(unread) if any(task.paths for task in plan.tasks) else 1
-        # A reader often waits for Polars' threads. With every core to use, more readers fill in.
-        n_spare = self._n_threads // 2 if self._n_threads == count_jobs(None) else 0
-        with self._map(reader, tasks, n_tasks, local=local, n_spare=n_spare) as results:
+        with self._map(reader, tasks, n_tasks, local=local) as results:
             for done, position in enumerate(unread):
                 self._report("Reading", done, len(unread))
                 rows = next(results)
@@ -331,9 +324,8 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
         n_tasks: int,
         *,
         local: bool = False,
-        n_spare: int = 0,
     ) -> contextlib.AbstractContextManager[Iterator[_Result]]:
-        n_jobs = max(1, min(self._n_threads + n_spare, n_tasks))
+        n_jobs = max(1, min(self._n_threads, n_tasks))
         client = None if local or not n_tasks else self._options.client
         results: Any = map_tasks(function, tasks, n_jobs=n_jobs, client=client)
         return contextlib.closing(results)

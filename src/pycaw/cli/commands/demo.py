@@ -11,7 +11,6 @@ import pycaw
 from pycaw._utils.types import FloatArray
 from pycaw.cli.commands.risk import show_risk
 from pycaw.cli.destinations import claim_outputs
-from pycaw.cli.input import reuse_freed_memory
 from pycaw.cli.output import say, show_table
 from pycaw.realized.spill import Scratch
 from pycaw.report.html import require_extras
@@ -31,7 +30,6 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
     if output is not None:
         require_extras()
     outputs = claim_outputs({"inputs": [keep] if keep else []}, [output], folder=keep)
-    reuse_freed_memory()
     began = time.perf_counter()
     truth = pycaw.simulate.factor_caw(_N_ASSETS, _N_DAYS, seed=seed)
     with contextlib.nullcontext(keep) if keep else _temporary_folder() as folder:
