@@ -21,6 +21,7 @@ from pycaw._utils.archive import read_archive
 from pycaw.io import csv
 from pycaw.realized import cache, pipeline, spill
 from pycaw.realized.days import DayEstimator, SourceReader
+from pycaw.realized.options import PassingCache
 from pycaw.realized.spill import Scratch
 from pycaw.ticks import bundles
 
@@ -221,6 +222,17 @@ def test_an_interrupted_run_keeps_its_sorted_rows_and_its_days(tmp_path, run, wo
     assert (work.files, work.days) == ([], DAYS[2:])
     m.assert_same(series, fresh())
     assert sorted(os.listdir(tmp_path / "cache")) == ["days", "files"]
+
+
+@pytest.mark.parametrize(("grid", "n_saved"), [("5min", 0), ("1s", 2)])
+def test_resuming_saves_only_days_that_are_slow_to_redo(tmp_path, run, work, grid, n_saved):
+    m.write_by(TRADES, tmp_path / "in", "symbol")
+    options = {"cache": PassingCache(tmp_path / "cache"), "grid": grid, "n_jobs": 1}
+    with pytest.raises(KeyboardInterrupt):
+        run(progress=stop_after(2), **options)
+    series = run(**options)
+    assert work.days == DAYS[n_saved:]
+    m.assert_same(series, fresh(grid=grid))
 
 
 def test_damaged_rows_are_never_used(tmp_path, run, temporary):

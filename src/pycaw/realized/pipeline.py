@@ -20,6 +20,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import count_jobs, map_tasks, one_blas_thread
 from pycaw._utils.progress import reporting
 from pycaw._utils.types import BoolArray, IntArray
+from pycaw.market.time import DAY
 from pycaw.realized import spill
 from pycaw.realized.cache import Cache, Key, digest, make_cache_folder
 from pycaw.realized.cleaning import Cleaning
@@ -37,6 +38,8 @@ from pycaw.ticks.sources import open_sources
 _FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
 _BLOCK_RESULT_BYTES = 16 << 20
+_FEWEST_SAVED_PRICES = 10_000
+"""Estimating a day from fewer prices than this takes about as long as saving it."""
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -193,19 +196,25 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
                 if result is None:
                     result = self._stored(day, keys[day], unknown.get(day))
                     self.n_reused += streamed is None
-                if cache and not is_saved:
-                    cache.save_day(keys[day], result)
+                if not is_saved:
+                    self._save_day(keys, result)
                 yield result
                 self._report("Estimating", done, len(days))
 
     def _estimated_and_saved(
         self, estimator: DayEstimator, keys: Mapping[int, Key], block: Block
     ) -> list[DayResult | None]:
-        assert self._cache is not None
         results = estimator(block)
         for result in filter(None, results):
-            self._cache.save_day(keys[result.day], result)
+            self._save_day(keys, result)
         return results
+
+    def _save_day(self, keys: Mapping[int, Key], result: DayResult) -> None:
+        """A cache that only serves to resume this run leaves out days that are quick to redo."""
+        step = getattr(self._options, "step", None)
+        n_prices = result.outcomes.sum() + (len(result.assets) * DAY // step if step else 0)
+        if self._cache and (self._options.keeps_cache or n_prices >= _FEWEST_SAVED_PRICES):
+            self._cache.save_day(keys[result.day], result)
 
     def _sorted_rows(
         self, inputs: Inputs, wanted: Mapping[int, range], *, again: bool
