@@ -38,12 +38,12 @@ def imported_parts(path):
         yield part_of(rest[0]) if is_module else "__init__"
 
 
-def test_no_modules_of_the_forecasting_half_import_each_other_in_a_circle():
+def test_no_modules_of_either_half_import_each_other_in_a_circle():
     modules = {
         ".".join(path.relative_to(SOURCE.parent).with_suffix("").parts).removesuffix(
             ".__init__"
         ): path
-        for part in FORECASTING
+        for part in {*FORECASTING, *READING, "io", "market"}
         for path in (SOURCE / part).rglob("*.py")
     }
     graph = {

@@ -36,7 +36,7 @@ def realize(
     """
 
     def measure_for(plan: Plan) -> CovarianceMeasure:
-        return CovarianceMeasure.choose(options, plan.kind, for_trades)
+        return options.measure(plan.kind, for_trades)
 
     table, store = users_table(options), options.store
     with (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,11 +17,6 @@ from pycaw.realized.spill import ArrayRows, Chunk, LooseRows
 from pycaw.ticks.arrays import LikeArrays
 from pycaw.ticks.bars import RowKind
 from pycaw.ticks.rows import Ticks
-
-if TYPE_CHECKING:
-    from pycaw.realized.options import InputOptions
-
-_NEIGHBOURS = 60
 
 OUTCOMES = ("merged", "outliers", "kept")
 """What becomes of an accepted row."""
@@ -165,19 +159,6 @@ class Cleaning:
     first_bar_is_short: bool
     checks_quality: bool
     drops_spikes: bool
-
-    @classmethod
-    def choose(cls, market: Market, kind: RowKind, options: InputOptions) -> Cleaning:
-        window = _NEIGHBOURS if kind.kind == "trades" else 0
-        return cls(
-            market,
-            window if options.outlier_window is None else options.outlier_window,
-            options.outlier_slack,
-            (kind.length or 0) if kind.kind == "bars" else 0,
-            kind.first_is_short,
-            options.check_quality,
-            options.check_quality and options.outlier_window != 0,
-        )
 
     def __call__(
         self, chunks: Sequence[Chunk], days: IntArray, assets: Sequence[str], used: BoolArray

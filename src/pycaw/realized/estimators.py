@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +20,6 @@ from pycaw.market.sessions import Market
 from pycaw.market.time import DAY
 from pycaw.realized.cleaning import DayPrices
 from pycaw.realized.grid import Grid
-from pycaw.ticks.bars import RowKind
-
-if TYPE_CHECKING:
-    from pycaw.realized.options import Options
 
 EstimatorName = Literal[
     "rv", "msrvm", "subsampled-rv", "two-scale", "preaveraging", "kernel", "hayashi-yoshida",
@@ -91,25 +87,6 @@ class CovarianceMeasure:
     threshold: float
     debias: bool
     bandwidth: int | None
-
-    @classmethod
-    def choose(
-        cls, options: Options, kind: RowKind, for_trades: EstimatorName
-    ) -> CovarianceMeasure:
-        name = options.estimator or (for_trades if kind.kind == "trades" else "rv")
-        estimator = ESTIMATORS[name]
-        if options.bandwidth is not None and not estimator.noise_robust:
-            raise InputError(f"the estimator {name} takes no bandwidth")
-        refresh, noise_robust = options.sampling == "refresh", estimator.noise_robust
-        grid = Grid.choose(kind, step=options.step, refresh=refresh, noise_robust=noise_robust)
-        return cls(
-            name,
-            None if estimator.on_grid is None else grid,
-            grid.coarse(kind),
-            estimator.threshold if options.threshold is None else options.threshold,
-            options.debias,
-            options.bandwidth,
-        )
 
     @property
     def _is_plain(self) -> bool:

@@ -11,7 +11,6 @@ from pycaw._utils.errors import counted, listing
 from pycaw._utils.settings import RUNNING
 from pycaw.market.sessions import Market
 from pycaw.market.time import format_day, format_duration, format_hours
-from pycaw.realized.cleaning import Cleaning
 from pycaw.realized.counts import RowCounts
 from pycaw.realized.estimators import CovarianceMeasure
 from pycaw.realized.missing import Selection
@@ -30,7 +29,7 @@ def settings_in_force(plan: Plan, measure: CovarianceMeasure, policy: str) -> di
         for name, (default, described) in options._described().items()
         if described.group != RUNNING and (value := getattr(options, name)) is not default
     }
-    cleaning = Cleaning.choose(market, kind, options)
+    cleaning = options.cleaning(market, kind)
     return given | {
         "layouts": sorted({each.layout for each in plan.layouts}),
         "kind": kind.kind,

@@ -15,15 +15,17 @@ from pycaw._utils.settings import CHOOSING, ESTIMATING, MARKET_TIME, RUNNING, Ch
 from pycaw._utils.types import StrPath
 from pycaw.market.sessions import Market, find_calendar
 from pycaw.market.time import Date, Duration, parse_day, parse_duration, parse_hours
-from pycaw.realized.estimators import ESTIMATORS, EstimatorName
+from pycaw.realized.cleaning import Cleaning
+from pycaw.realized.estimators import ESTIMATORS, CovarianceMeasure, EstimatorName
+from pycaw.realized.grid import Grid
 from pycaw.series.files import names_store
-from pycaw.ticks.bars import BarLabel, BarOptions, Kind
+from pycaw.ticks.bars import BarLabel, BarOptions, Kind, RowKind
 from pycaw.ticks.options import ReadOptions
 
 MissingPolicy = Literal["drop-day", "drop-asset", "zero", "error", "keep", "auto"]
 Sampling = Literal["grid", "refresh"]
 
-_FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 10, 1_000_000
+_FEWEST_NEIGHBOURS, _USUAL_NEIGHBOURS, _MOST_NEIGHBOURS = 10, 60, 1_000_000
 _FAR_DAYS = 10**7
 _share = functools.partial(real_number, least=0, most=1)
 _trim = functools.partial(parse_duration, least=0)
@@ -158,6 +160,18 @@ class InputOptions(ReadOptions):
         if not self.days:
             raise InputError(f"first_day, {self.first_day}, is after last_day, {self.last_day}")
 
+    def cleaning(self, market: Market, kind: RowKind) -> Cleaning:
+        window = _USUAL_NEIGHBOURS if kind.kind == "trades" else 0
+        return Cleaning(
+            market,
+            window if self.outlier_window is None else self.outlier_window,
+            self.outlier_slack,
+            (kind.length or 0) if kind.kind == "bars" else 0,
+            kind.first_is_short,
+            self.check_quality,
+            self.check_quality and self.outlier_window != 0,
+        )
+
     @property
     def keeps_cache(self) -> bool:
         """Whether later runs, with other files, will look for this one's days."""
@@ -234,6 +248,23 @@ class Options(InputOptions):
             raise InputError(
                 "Hayashi-Yoshida and refresh sampling use the ticks' times, not a grid"
             )
+
+    def measure(self, kind: RowKind, for_trades: EstimatorName) -> CovarianceMeasure:
+        """`for_trades` is the estimator for trades, unless the options name one."""
+        name = self.estimator or (for_trades if kind.kind == "trades" else "rv")
+        estimator = ESTIMATORS[name]
+        if self.bandwidth is not None and not estimator.noise_robust:
+            raise InputError(f"the estimator {name} takes no bandwidth")
+        refresh, noise_robust = self.sampling == "refresh", estimator.noise_robust
+        grid = Grid.choose(kind, step=self.step, refresh=refresh, noise_robust=noise_robust)
+        return CovarianceMeasure(
+            name,
+            None if estimator.on_grid is None else grid,
+            grid.coarse(kind),
+            estimator.threshold if self.threshold is None else self.threshold,
+            self.debias,
+            self.bandwidth,
+        )
 
     @property
     def step(self) -> int | None:

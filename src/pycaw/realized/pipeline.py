@@ -23,7 +23,6 @@ from pycaw._utils.types import BoolArray, IntArray
 from pycaw.market.time import DAY
 from pycaw.realized import spill
 from pycaw.realized.cache import Cache, Key, digest, make_cache_folder
-from pycaw.realized.cleaning import Cleaning
 from pycaw.realized.counts import ACCEPTED, RowCounts, RunningCounts
 from pycaw.realized.days import Block, DayEstimator, DayResult, ReadTask, SortedRows, SourceReader
 from pycaw.realized.estimators import Measure
@@ -341,7 +340,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
 
 
 def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
-    return DayEstimator(Cleaning.choose(plan.market, plan.kind, plan.options), measure)
+    return DayEstimator(plan.options.cleaning(plan.market, plan.kind), measure)
 
 
 def _allowance(plan: Plan) -> float:
