@@ -18,7 +18,7 @@ from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw.io.cells import TRAILER, TRAILER_NOTE, kind_of
 from pycaw.io.encodings import ByteCounts, Decoder, count_bytes, last_row_end
-from pycaw.io.header import IsKnown, find_heading
+from pycaw.io.header import IsKnown, find_header
 from pycaw.io.options import FileOptions
 from pycaw.io.paths import Stream, unpacked
 from pycaw.io.table import HEAD_ROWS, Batch, Table, UnlikeFileError
@@ -53,7 +53,7 @@ class CsvTable(Table):
         )
         numbered = list(split_rows(lines, self.separator))
         rows = [cells or ([] if cells is not None else [lines[i]]) for i, cells in numbered]
-        heading = find_heading(rows, known)
+        heading = find_header(rows, known)
         self.has_header, self._width = heading.names is not None, heading.width
         data = rows[heading.first_row :]
         self.columns = heading.names or [str(i + 1) for i in range(_filled(data, heading.width))]

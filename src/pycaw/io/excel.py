@@ -7,7 +7,7 @@ import polars as pl
 
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import require
-from pycaw.io.header import IsKnown, find_heading
+from pycaw.io.header import IsKnown, find_header
 from pycaw.io.options import option
 from pycaw.io.paths import Stream
 from pycaw.io.table import HEAD_ROWS, Batch, Table
@@ -24,7 +24,7 @@ class SheetTable(Table):
         # A spreadsheet turns the ticker TRUE into a truth value.
         self._text = self._load("string").select(cells.replace("true", "TRUE"))
         rows = self._text.head(2 * HEAD_ROWS).fill_null("").rows()
-        heading = find_heading(rows, known)
+        heading = find_header(rows, known)
         self.has_header, self._skip = heading.names is not None, heading.first_row
         self.columns = heading.names or [str(i + 1) for i in range(heading.width)]
         self.head = [list(row[: len(self.columns)]) for row in rows[self._skip :] if any(row)]

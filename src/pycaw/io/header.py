@@ -15,7 +15,7 @@ _ROWS_JUDGED = 9
 
 
 @dataclass(frozen=True)
-class Heading:
+class Header:
     names: list[str] | None
     first_row: int
     """The index of the first row that must be data."""
@@ -27,19 +27,19 @@ class Heading:
     """The rows without values that lie below the names, such as a row of units."""
 
 
-def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:
+def find_header(rows: Sequence[Row], is_known: IsKnown) -> Header:
     filled = [index for index, row in enumerate(rows) if any(row)]
     if not filled:
-        return Heading(None, len(rows), 0)
+        return Header(None, len(rows), 0)
     start, width = _first_data(rows, filled)
     above = [index for index in filled if index < start]
     if levels := _levels([rows[index] for index in above], width):
-        return Heading(levels, above[-1] + 1, width)
+        return Header(levels, above[-1] + 1, width)
     candidates = [index for index in above if _could_name(rows[index], width)]
     if not candidates:
         # A row of the table's own width is damaged data, not a title.
         start = next((i for i in above if len(rows[i]) == width and rows[i][-1]), start)
-        return Heading(None, start, width, sum(index < start for index in above))
+        return Header(None, start, width, sum(index < start for index in above))
 
     def merit(index: int) -> tuple[int, int, int]:
         names = set(rows[index]) - {""}
@@ -50,7 +50,7 @@ def find_heading(rows: Sequence[Row], is_known: IsKnown) -> Heading:
     start = next((i for i in above if i > header and _has_values(rows[i])), start)
     names = _aligned(list(rows[header]), [row for row in rows[start:] if len(row) == width], width)
     units = [rows[i] for i in above if header < i < start]
-    return Heading(names, start, max(width, len(names)), sum(i < start for i in above) - 1, units)
+    return Header(names, start, max(width, len(names)), sum(i < start for i in above) - 1, units)
 
 
 def _kinds(row: Row) -> list[Kind]:

@@ -17,7 +17,7 @@ from pycaw.io.table import Batch, Table, as_text, encode
 from pycaw.ticks.columns import Columns
 from pycaw.ticks.names import LETTER_CONDITIONS
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.prices import Prices
+from pycaw.ticks.prices import PriceColumns
 from pycaw.ticks.rows import Excluded
 
 
@@ -79,7 +79,7 @@ class Mark:
     """For a column of types: whether only the words for a trade pass."""
 
 
-def find_marks(columns: Columns, prices: Prices, options: ReadOptions) -> list[Mark]:
+def find_marks(columns: Columns, prices: PriceColumns, options: ReadOptions) -> list[Mark]:
     """The rules that mark rows as excluded, in order of precedence."""
     types = options.trade_types
     if prices.symbols is not None:

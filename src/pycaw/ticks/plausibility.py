@@ -11,7 +11,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
 from pycaw.io.table import Batch, as_text, encode
 from pycaw.ticks.columns import Columns
-from pycaw.ticks.prices import Prices
+from pycaw.ticks.prices import PriceColumns
 from pycaw.ticks.symbols import Codes
 
 _ROWS_JUDGED = 2000
@@ -24,7 +24,7 @@ _BLOCKS = (
 
 
 class Plausibility:
-    def __init__(self, columns: Columns, prices: Prices) -> None:
+    def __init__(self, columns: Columns, prices: PriceColumns) -> None:
         self._table = columns.table
         is_wide = prices.symbols is not None
         self._copies = _times_among(columns, prices.close) if is_wide else {}
@@ -80,7 +80,7 @@ class Plausibility:
                 )
 
 
-def doubt_of_assets(columns: Columns, prices: Prices) -> str | None:
+def doubt_of_assets(columns: Columns, prices: PriceColumns) -> str | None:
     """A warning, if the few columns of a table guessed to be wide may be one asset's fields."""
     names = prices.symbols or []
     is_guessed = columns.layout_name is None and set(names) <= set(columns.table.columns)

@@ -25,7 +25,7 @@ BY_NAME = f", or give {option('layout')} as per-symbol to take the symbol from t
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prices:
+class PriceColumns:
     kind: Literal["trades", "bars", "prices"]
     close: list[int]
     """The column of prices, or of bids; in a wide table, one for each of `symbols`."""
@@ -43,7 +43,7 @@ class Prices:
         return [role for role in (self.close, self.open, self.ask, self.ask_open) if role]
 
 
-def find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Prices:
+def find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> PriceColumns:
     prices, own = _find_prices(columns, origin, options), options.layout
     if isinstance(own, Layout) and (own.bars or own.bar_length or own.open_column):
         opens = columns.candidates("open") if own.open_column else prices.open
@@ -79,18 +79,18 @@ def _has_trades(columns: Columns) -> bool:
     return False
 
 
-def _quotes(columns: Columns, symbol: int | None) -> Prices:
+def _quotes(columns: Columns, symbol: int | None) -> PriceColumns:
     bid, ask = columns.candidates("bid")[:1], columns.candidates("ask")[:1]
     opens = columns.candidates("bid_open")[:1], columns.candidates("ask_open")[:1]
     if all(opens):
-        return Prices(
+        return PriceColumns(
             kind="bars", close=bid, ask=ask, open=opens[0], ask_open=opens[1], symbol=symbol
         )
     kind: Literal["bars", "prices"] = "bars" if "close" in columns.keys[bid[0]] else "prices"
-    return Prices(kind=kind, close=bid, ask=ask, symbol=symbol)
+    return PriceColumns(kind=kind, close=bid, ask=ask, symbol=symbol)
 
 
-def _find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> Prices:
+def _find_prices(columns: Columns, origin: Origin, options: ReadOptions) -> PriceColumns:
     given = columns.given("price")
     symbol = None if origin.is_named else _symbol_column(columns)
     rest = [
@@ -164,7 +164,7 @@ def _price_column(columns: Columns, rest: list[int], symbol: int | None) -> int:
     raise columns.refusal("has no column of prices", "price", _WIDE_ADVICE)
 
 
-def _long(columns: Columns, price: int, symbol: int | None) -> Prices:
+def _long(columns: Columns, price: int, symbol: int | None) -> PriceColumns:
     opening, key = columns.find("open"), columns.keys[price]
     is_close = price in columns.candidates("close") or (key == "c" and opening is not None)
     has_bars = opening not in (None, price) and columns.find("high") is not None
@@ -172,10 +172,10 @@ def _long(columns: Columns, price: int, symbol: int | None) -> Prices:
         # An open goes only with a close that is adjusted as it is.
         is_raw = "adj" not in key and (is_close or price in columns.candidates("price"))
         opens = [opening] if opening is not None and is_raw else []
-        return Prices(kind="bars", close=[price], open=opens, symbol=symbol)
+        return PriceColumns(kind="bars", close=[price], open=opens, symbol=symbol)
     marks = ("size", "type", "exchange", "condition", "correction")
     is_trades = any(columns.candidates(role) for role in marks)
-    return Prices(kind="trades" if is_trades else "prices", close=[price], symbol=symbol)
+    return PriceColumns(kind="trades" if is_trades else "prices", close=[price], symbol=symbol)
 
 
 def _is_days_open(columns: Columns, price: int, symbol: int | None) -> bool:
@@ -189,7 +189,7 @@ def _is_days_open(columns: Columns, price: int, symbol: int | None) -> bool:
 
 def _without_names(
     columns: Columns, rest: list[int], price: int | None, symbol: int | None
-) -> Prices:
+) -> PriceColumns:
     texts = [i for i in rest if columns.kind(i) == "text"]
     numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
     if symbol is None and len(texts) == 1 and columns.layout_name != "per-symbol":
@@ -198,10 +198,12 @@ def _without_names(
         symbol = texts[0]
     if _are_bars(columns, numbers[:4]) and price in (None, numbers[3]):
         columns.table.note("columns with no names were read as open, high, low and close")
-        return Prices(kind="bars", close=[numbers[3]], open=[numbers[0]], symbol=symbol)
+        return PriceColumns(kind="bars", close=[numbers[3]], open=[numbers[0]], symbol=symbol)
     if price is None and len(numbers) != 1:
         raise columns.refusal("does not show which column has the prices", "price")
-    return Prices(kind="prices", close=[numbers[0] if price is None else price], symbol=symbol)
+    return PriceColumns(
+        kind="prices", close=[numbers[0] if price is None else price], symbol=symbol
+    )
 
 
 def _are_bars(columns: Columns, four: list[int]) -> bool:
@@ -216,7 +218,7 @@ def _are_bars(columns: Columns, four: list[int]) -> bool:
 
 def _bars_under_other_names(
     columns: Columns, numbers: list[int], symbol: int | None = None
-) -> Prices | None:
+) -> PriceColumns | None:
     """In any language, a bar's high and low enclose its open and close, and often equal them."""
     table = columns.table
     if len(table.head) < _FEWEST_BARS:
@@ -235,7 +237,7 @@ def _bars_under_other_names(
         raise columns.refusal(fault, "price", ", or name the columns as in AAPL.Close")
     names = listing(table.columns[i] for i in four)
     table.note(f"the columns {names} were read as open, high, low and close")
-    return Prices(kind="bars", close=[four[3]], open=[four[0]], symbol=symbol)
+    return PriceColumns(kind="bars", close=[four[3]], open=[four[0]], symbol=symbol)
 
 
 def _often_meet(head: list[list[str]], four: list[int]) -> bool:
@@ -247,7 +249,7 @@ def _often_meet(head: list[list[str]], four: list[int]) -> bool:
     ) > len(head)
 
 
-def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
+def _by_field(columns: Columns, rest: list[int]) -> PriceColumns | None:
     """A wide table with names such as AAPL.Close, "Close AAPL" or EURUSD_bid."""
     for form in _FIELD_FORMS:
         names = columns.table.columns
@@ -264,7 +266,7 @@ def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
         if best and (len(fields[best]) > 1 or best == "close"):
             close, opens = fields[best], fields.get("open", {})
             has_opens = best == "close" and opens.keys() == close.keys()
-            return Prices(
+            return PriceColumns(
                 kind="bars" if "close" in best else "prices",
                 close=list(close.values()),
                 open=[opens[symbol] for symbol in close] if has_opens else [],
@@ -277,7 +279,9 @@ def _by_field(columns: Columns, rest: list[int]) -> Prices | None:
             )
         if bids and asks:
             others = [asks[symbol] for symbol in bids]
-            return Prices(kind="prices", close=list(bids.values()), ask=others, symbols=list(bids))
+            return PriceColumns(
+                kind="prices", close=list(bids.values()), ask=others, symbols=list(bids)
+            )
     return None
 
 
@@ -286,7 +290,7 @@ def _is_symbol(name: str) -> bool:
     return not is_field
 
 
-def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> Prices | None:
+def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> PriceColumns | None:
     """For a table with no symbols, and no name that only a column of prices could have."""
     table = columns.table
     numbers = [i for i in rest if columns.kind(i) in ("number", "empty")]
@@ -316,7 +320,7 @@ def _if_wide(columns: Columns, rest: list[int], origin: Origin) -> Prices | None
     return None
 
 
-def _wide(columns: Columns, rest: list[int]) -> Prices:
+def _wide(columns: Columns, rest: list[int]) -> PriceColumns:
     table = columns.table
     names = [tidy_name(table.columns[i], table) for i in rest]
     if not names or "" in names:
@@ -324,4 +328,4 @@ def _wide(columns: Columns, rest: list[int]) -> Prices:
     if len(set(names)) < len(names):
         repeated = sorted({name for name in names if names.count(name) > 1})
         raise InputError(f"{table.name} has several columns for {listing(repeated)}")
-    return Prices(kind="prices", close=rest, symbols=names)
+    return PriceColumns(kind="prices", close=rest, symbols=names)

@@ -19,7 +19,7 @@ from pycaw.ticks.filters import Faults
 from pycaw.ticks.labels import fuller_names
 from pycaw.ticks.names import is_known
 from pycaw.ticks.options import ReadOptions
-from pycaw.ticks.prices import BY_NAME, Prices
+from pycaw.ticks.prices import BY_NAME, PriceColumns
 from pycaw.ticks.rows import Extent, Ticks
 
 Codes = NDArray[np.uint32]
@@ -36,7 +36,7 @@ _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
 class SymbolReader:
     def __init__(
-        self, columns: Columns, prices: Prices, origin: Origin, options: ReadOptions
+        self, columns: Columns, prices: PriceColumns, origin: Origin, options: ReadOptions
     ) -> None:
         self._columns, self._table, self._options = columns, columns.table, options
         self.columns = [] if prices.symbol is None else [prices.symbol]
