@@ -1,1 +1,1 @@
-"""Any file or frame to a table, and covariance series in and out of files."""
+"""Any file or frame to a table."""

@@ -1,4 +1,4 @@
-"""What a cell looks like, and the strptime pattern of a date or time so spelt."""
+"""What a cell looks like, and the strptime pattern of a date or time written that way."""
 
 import re
 import unicodedata
@@ -34,7 +34,7 @@ _FRACTION = (
     r"(?:(?P<point>[.,:]| (?=\d{3}$)|(?<=^\d{14})|(?<=^\d{8}[ T]\d{6}) ?)(?P<fraction>\d+))?"
 )
 _ZONE = (
-    r"(?P<half> ?[ap]m(?![a-z]*/))?"  # Not the start of America/New_York.
+    r"(?P<half> ?[ap]m(?![a-z]*/))?"  # But not the "Am" of America/New_York.
     r"(?P<zone> ?(?:(?:GMT|UTC)?(?P<offset>[-+]\d\d(?::?\d\d)?)(?:\[.+\]| [a-z]+)?"
     rf"|(?P<short>{'|'.join(_HOURS_EAST)})|(?P<eastern>ET)|(?P<region>[a-z]+/[a-z_/]+)))?"
 )
@@ -79,7 +79,7 @@ def plain(name: str) -> str:
 
 @dataclass(frozen=True)
 class Spelling:
-    """How one date or timestamp is written. It depends on no digit but those of the offset."""
+    """How a date or timestamp is written. Of its digits, only the UTC offset's matter."""
 
     match: re.Match[str]
 

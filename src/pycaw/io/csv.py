@@ -53,20 +53,20 @@ class CsvTable(Table):
         )
         numbered = list(split_rows(lines, self.separator))
         rows = [cells or ([] if cells is not None else [lines[i]]) for i, cells in numbered]
-        heading = find_header(rows, known)
-        self.has_header, self._width = heading.names is not None, heading.width
-        data = rows[heading.first_row :]
-        self.columns = heading.names or [str(i + 1) for i in range(_filled(data, heading.width))]
-        self._skip = numbered[heading.first_row][0] if data else len(lines)
+        header = find_header(rows, known)
+        self.has_header, self._width = header.names is not None, header.width
+        data = rows[header.first_row :]
+        self.columns = header.names or [str(i + 1) for i in range(_filled(data, header.width))]
+        self._skip = numbered[header.first_row][0] if data else len(lines)
         self._header_bytes = sum(len(line.encode()) + 1 for line in lines[: self._skip])
         self.head = [
             row[: len(self.columns)]
             for row in data
             if any(row) and self._fits(row) and row[: len(self.columns)] != self.columns
         ]
-        self.units = heading.units
-        if heading.skipped:
-            self.note(f"{heading.skipped} lines of text above the data were passed over")
+        self.units = header.units
+        if header.skipped:
+            self.note(f"{header.skipped} lines of text above the data were passed over")
 
     def _first_lines(self) -> list[str]:
         text = b""
@@ -203,7 +203,7 @@ class CsvTable(Table):
             return self._parse(block, counts, wanted, {}) if types else None
         if any(frame[str(i)].null_count() < frame.height for i in unnamed):
             return None
-        # If no row is short, the totals show whether any is long.
+        # If no row is short, the count of separators shows whether any is long.
         adds_up = (
             not frame[str(last)].has_nulls()
             and (len(parsed) == self._width or counts.separators == last * frame.height)
@@ -249,7 +249,7 @@ def _filled(rows: Sequence[Sequence[str]], width: int) -> int:
 
 
 def _has_time(cells: Sequence[str]) -> bool:
-    """END is a ticker too."""
+    """Tells a row of data from a file's trailer, since END is also a ticker."""
     return any(kind_of(cell) in ("timestamp", "clock") for cell in cells)
 
 
@@ -273,7 +273,7 @@ def _is_plain_utf8(block: bytes) -> bool:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The mark that cuts the last lines into the most values."""
+    """The separator that splits the last lines into the most values."""
     late = [line for line in lines if line.strip()][-5:]
     present = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in late) >= len(late)]
     if len(present) == 1:

@@ -70,7 +70,7 @@ def parse_dates(column: pl.Series, order: "DateOrder") -> IntArray:
 
 
 def _on_own_clock(column: pl.Series, zone: object) -> pl.Series:
-    """Without its zone. A pandas column comes in UTC, and `zone` is then the one that it had."""
+    """The local times, without a zone. A pandas column arrives in UTC; `zone` is its own."""
     if not isinstance(zone, datetime.tzinfo):
         return column.dt.replace_time_zone(None)
     instants = column.unique().drop_nulls()
@@ -138,7 +138,7 @@ def _strptime(text: pl.Series, pattern: str, *, nanoseconds: bool) -> IntArray:
 
     timestamps = parse(text, nanoseconds)
     if nanoseconds and len(timestamps):
-        # In nanoseconds a mistyped year wraps round, and lands among the extremes.
+        # A mistyped year overflows in nanoseconds, and shows as the least or greatest value.
         extremes = [int(timestamps.argmin()), int(timestamps.argmax())]
         if (parse(text.gather(extremes), False) == NAT).any():
             return np.where(parse(text, False) == NAT, NAT, timestamps)
@@ -152,9 +152,10 @@ _FIELDS = r"^\W*(?:[A-Za-z]+,? )?([0-9]{1,2})[-/.]([0-9]{1,2})[-/.]([0-9]{4}|[0-
 
 
 class DateOrder:
-    """Settles a column's order on first call: from the column, else from the file's surroundings.
+    """Whether a column's dates have the day or the month first; settled on the first call.
 
-    `named` is a date in the file's name, and `nearby` gives the dates of files like this one.
+    If the column does not tell, `named` (a date in the file's name) may, or `nearby` (the dates of
+    files like this one).
     """
 
     def __init__(
@@ -170,7 +171,7 @@ class DateOrder:
         self.zone = table.zones.get(column)
         """The zone of a typed column."""
         self.midnights: dict[str, int] = {}
-        """The dates parsed so far, which files of one symbol each have in common."""
+        """The dates parsed so far. Files that hold one symbol each repeat the same dates."""
 
     def __call__(self) -> str:
         if self._order is None:

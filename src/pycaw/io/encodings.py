@@ -23,7 +23,7 @@ _MARKS = {
 _LINE_SOUGHT = 1 << 16
 _LONGEST_LINE = 1 << 30
 _MOST_LINES_IN_A_CELL = 50
-# From the stand-ins that "surrogateescape" leaves for bytes that are not UTF-8.
+# Maps the placeholders that "surrogateescape" leaves for bytes that are not UTF-8.
 _WESTERN = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
@@ -103,7 +103,7 @@ class Decoder:
 
 
 def _read_lines(file: IO[bytes], size: int, span: range | None) -> bytes:
-    """At least `size` bytes if there are as many, to the end of a line, which saves copying."""
+    """Reads `size` bytes and on to the end of that line, so no partial line has to be copied."""
     if not isinstance(file, io.BufferedReader):
         return file.read(size) + file.readline(_LINE_SOUGHT)
     start = file.tell()

@@ -13,7 +13,7 @@ from pycaw.io.paths import Stream
 from pycaw.io.table import HEAD_ROWS, Batch, Table
 
 EVERY_SHEET = "*"
-_DAY_ZERO = r"^1899-12-3[01] "  # The date that a time of day comes with.
+_DAY_ZERO = r"^1899-12-3[01] "  # Excel gives a bare time of day this date.
 
 
 class SheetTable(Table):
@@ -24,13 +24,13 @@ class SheetTable(Table):
         # A spreadsheet turns the ticker TRUE into a truth value.
         self._text = self._load("string").select(cells.replace("true", "TRUE"))
         rows = self._text.head(2 * HEAD_ROWS).fill_null("").rows()
-        heading = find_header(rows, known)
-        self.has_header, self._skip = heading.names is not None, heading.first_row
-        self.columns = heading.names or [str(i + 1) for i in range(heading.width)]
+        header = find_header(rows, known)
+        self.has_header, self._skip = header.names is not None, header.first_row
+        self.columns = header.names or [str(i + 1) for i in range(header.width)]
         self.head = [list(row[: len(self.columns)]) for row in rows[self._skip :] if any(row)]
-        self.units = heading.units
-        if heading.skipped:
-            self.note(f"{heading.skipped} rows of text above the data were passed over")
+        self.units = header.units
+        if header.skipped:
+            self.note(f"{header.skipped} rows of text above the data were passed over")
 
     def _load(self, dtype: str) -> pl.DataFrame:
         sheet = self._book.load_sheet(self.sheet, header_row=None, skip_rows=0, dtypes=dtype)

@@ -112,14 +112,14 @@ class TypedFile(SlicedTable):
             owner = [pl.nth(len(self._schema))] if len(paths) > 1 else []
             frame = files.select(*owner, **chosen).head(most_rows).collect()
         starts = _starts(frame[_PATH]) if owner else [0] * (frame.height > 0)
-        if len(starts) != len(paths) or frame.height == most_rows:  # No rows, or too many.
+        if len(starts) != len(paths) or frame.height == most_rows:  # A file is empty or too long.
             raise UnlikeFileError
         frame = pl.DataFrame([frame.get_column(name) for name in chosen])
         return Batch(frame, self._placer(0), starts=starts)
 
 
 def _starts(paths: pl.Series) -> list[int]:
-    """Where each file's rows start. A chunk is mostly of one file, which spares comparing rows."""
+    """Where each file's rows start. Most chunks come from one file, and need no search."""
     starts, row, last = [], 0, None
     for chunk in filter(len, paths.get_chunks()):
         is_of_one = chunk[0] == chunk[-1]
@@ -132,7 +132,7 @@ def _starts(paths: pl.Series) -> list[int]:
 
 
 def _polars_opens(stream: Stream) -> bool:
-    """Polars opens no path that has bytes of another code page."""
+    """Polars cannot open a path that is not valid UTF-8."""
     return stream.member is None and not re.search("[\ud800-\udfff]", stream.path)
 
 
@@ -200,7 +200,7 @@ def _from_pandas(array: Any) -> pl.Series:
     if getattr(array.dtype, "tz", None) is not None:
         return _from_pandas(array.tz_convert(None)).dt.replace_time_zone("UTC")
     if hasattr(array, "categories"):
-        codes = pl.Series(array.codes).cast(pl.UInt32, strict=False)  # A missing one is -1.
+        codes = pl.Series(array.codes).cast(pl.UInt32, strict=False)  # -1 means missing.
         return _from_pandas(array.categories.array).gather(codes)
     missing = np.asarray(array.isna())
     if array.dtype.kind in "iu":  # Through NumPy alone, a nullable integer would become a float.

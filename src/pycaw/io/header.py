@@ -84,7 +84,7 @@ def _first_data(rows: Sequence[Row], filled: list[int]) -> tuple[int, int]:
 
 
 def _anchor(rows: list[list[Kind]]) -> tuple[int, Kind]:
-    """A column that tells data from names even when the names are numbers, and its kind."""
+    """The column, and its kind of cell, that best tells rows of data from the header."""
     kinds: tuple[Kind, ...] = ("timestamp", "clock", "number")
     for kind in kinds:
         for column, cells in enumerate(zip(*rows, strict=True)):

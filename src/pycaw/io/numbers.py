@@ -43,7 +43,7 @@ class NumberReader:
         return self._columns if plain else []
 
     def suits(self, table: Table) -> bool:
-        """Whether the first rows of a like table show the same decimal mark."""
+        """Whether the first rows of a similar table show the same decimal mark."""
         cells = (cell for column in self._columns[:20] for cell in table.sample(column))
         return self._decimal is not None and _marked(cells) == self._decimal
 
@@ -124,7 +124,7 @@ def _marked(cells: Iterable[str]) -> str | None:
 def _bare(text: pl.Series) -> pl.Series:
     text = text.str.normalize("NFKC").str.replace("\u2212", "-", literal=True)
     text = text.str.replace_all(_DECORATION, "")
-    return text.str.replace(r"^\((\d.*)\)$|^(\d.*)-$", "-${1}${2}")  # Accountants' negatives.
+    return text.str.replace(r"^\((\d.*)\)$|^(\d.*)-$", "-${1}${2}")  # Accountants write -5 as (5).
 
 
 def _parse_slowly(text: pl.Series, mark: str) -> tuple[FloatArray, BoolArray]:

@@ -39,7 +39,7 @@ def is_data(name: str) -> bool:
 
 
 def find_files(patterns: Iterable[StrPath]) -> list[str]:
-    """The files' paths as the user would spell them. Whatever might be data is read or named."""
+    """The files' paths as the user spelt them. A warning names any possible data left out."""
     files: dict[object, str] = {}
     unknown: list[str] = []
     empty: list[str] = []
@@ -96,7 +96,7 @@ def _expand(pattern: str, unknown: list[str]) -> Iterator[str]:
 
 
 def _walk(folder: str, unknown: list[str], seen: set[str]) -> Iterator[str]:
-    if (real := os.path.realpath(folder)) in seen:  # A link that leads back.
+    if (real := os.path.realpath(folder)) in seen:  # A link to a folder already walked.
         return
     seen.add(real)
     try:
@@ -189,7 +189,7 @@ class Stream:
 
 
 def unpacked(streams: Iterable[Stream], most: int) -> Iterator[bytes]:
-    """The content of each, until they pass `most` bytes in all. The last is then empty."""
+    """Each stream's content. Once they pass `most` bytes in all, it yields b"" and stops."""
     for stream in streams:
         parts = []
         with stream.open() as file:

@@ -50,7 +50,7 @@ class Batch:
         return sizes
 
     def spread_rows(self, most: int) -> IntArray:
-        """At most that many of each file's rows, evenly apart."""
+        """A sample of each file's rows, evenly spaced."""
         files = zip(self.starts, self.sizes.tolist(), strict=True)
         return np.concatenate([np.arange(at, at + size, size // most + 1) for at, size in files])
 
@@ -99,11 +99,11 @@ class Table(abc.ABC):
         raise UnlikeFileError
 
     def parts(self, n_bytes: int) -> Sequence[Table]:
-        """Tables of about that size which have this one's rows between them, if it can be cut."""
+        """This table cut into parts of about `n_bytes` each, or whole if it cannot be cut."""
         return [self]
 
     def in_small_batches(self) -> Table:
-        """For a look at the first few thousand rows."""
+        """The same table in smaller batches, for a look at its first few thousand rows."""
         table = copy.copy(self)
         table.batch_share = 1 / 32
         return table
@@ -176,7 +176,7 @@ class FileHead(Table):
     def of_each(cls, like: Table, batch: Batch) -> list[FileHead]:
         @functools.cache
         def cells(column: int, most: int) -> list[list[str]]:
-            """For all files at once, since each call of Polars has its cost."""
+            """Fetches them for all files at once, since each call of Polars is slow."""
             sizes = np.minimum(batch.sizes, most)
             ends = sizes.cumsum()
             rows = np.arange(ends[-1]) + (batch.starts - (ends - sizes)).repeat(sizes)
@@ -211,14 +211,14 @@ class FileHead(Table):
 
 
 def pieces_of(column: pl.Series) -> list[NDArray[Any]]:
-    """A column of numbers as it lies in memory, which spares joining it only to copy it again."""
+    """A column of numbers as views of Polars' chunks, which avoids a copy to join them."""
     n_chunks = column.n_chunks()
     is_worth_it = 1 < n_chunks < len(column) // _LEAST_PIECE
     return [part.to_numpy() for part in (column.get_chunks() if is_worth_it else [column])]
 
 
 def take_rows(column: pl.Series, rows: ArrayLike) -> pl.Series:
-    """`gather` would be a query, which waits for Polars' threads while they parse other files."""
+    """Like `Series.gather`, which would wait for Polars' threads while they parse other files."""
     return column[np.asarray(rows)]
 
 
@@ -258,7 +258,7 @@ def encode(column: pl.Series) -> tuple[list[str], NDArray[np.uint32]]:
     """The distinct cells, and each row's index among them. An empty cell is ""."""
     is_numbered = column.dtype in (pl.Enum, pl.Categorical, pl.Int64, pl.Int32, pl.UInt32)
     if is_numbered and not column.has_nulls():
-        column = column.rechunk()  # Each step would otherwise do that.
+        column = column.rechunk()  # Once, instead of in each step below.
         physical = column if column.dtype.is_integer() else column.to_physical()
         numbers = physical.to_numpy().astype(np.int64, copy=False)
         if (distinct := core.number_distinct(numbers)) is not None:
@@ -292,7 +292,7 @@ def _comes_in_runs(column: pl.Series) -> bool:
 
 def text_cells(column: pl.Series) -> list[str]:
     """A few cells of any type as trimmed text."""
-    if column.dtype == pl.Float64:  # There may be thousands, and each Polars call has its cost.
+    if column.dtype == pl.Float64:  # Python is quicker than Polars for so few cells.
         return list(map(_cell_text, column.to_list()))
     try:
         return [(cell or "").strip() for cell in as_text(column).to_list()]

@@ -97,7 +97,7 @@ def _find(name: str) -> Calendar:
     # The package keeps the calendar that it built last, so the usual years are built only once.
     try:
         calendar = exchange_calendars.get_calendar(code, *_years(dt.date.today().year))
-    except ValueError:  # It is not known for all of them.
+    except ValueError:  # The calendar does not cover all those years.
         calendar = exchange_calendars.get_calendar(code)
     first_day = parse_day("calendar", calendar.bound_min() or "1900-01-01")
     last_day = parse_day("calendar", calendar.bound_max() or "2199-12-31")
@@ -164,11 +164,11 @@ class Timetable:
         return self.days[self.day_positions[self._intervals(times)]]
 
     def after_opening_bells(self) -> "Timetable":
-        """For bars with opens. One that ends as the exchange opens has only pre-market prices."""
+        """The timetable without the instants of opening: a bar that ends then is pre-market."""
         return replace(self, starts=self.starts + self.bells)
 
     def cut_at_close(self, ends: IntArray, length: int) -> IntArray:
-        """Bars' ends, with those of the bars that run over a close moved back to it."""
+        """The bars' ends. A bar that runs over a close is made to end at that close."""
         k = self._intervals(ends)
         closes = self.starts[k] - 1
         return np.where(
@@ -232,14 +232,14 @@ class Market:
         return _timetable(self, tuple(days.tolist()), of_bars)
 
     def dense_timetable(self, span: Span, n_rows: int, *, of_bars: bool) -> Timetable | None:
-        """One of every day in `span`; None if those are too many for the rows."""
+        """A timetable of every day in `span`; None if the days are too many for so few rows."""
         first, last = span[0] // DAY, span[1] // DAY
         if first < _EARLIEST or last > _LATEST:
             raise InputError(
                 f"a row is dated {format_day(first if first < _EARLIEST else last)}, outside the "
                 "years 1900 to 2199; if the timestamps are numbers, give time_unit= (--time-unit)"
             )
-        # A stray year must not make a table of every day between.
+        # One mistyped year must not make a table of decades.
         if last - first >= max(_DENSE_DAYS, min(n_rows // 32, 20 * 366)):
             return None
         return _timetable(self, tuple(range(first - _MARGIN, last + _MARGIN + 1)), of_bars)

@@ -112,7 +112,7 @@ def parse_day(name: str, value: object) -> int:
 
 
 def parse_days(dates: Sequence[str]) -> IntArray:
-    """Of dates that pycaw wrote itself."""
+    """Days since 1970, from dates that pycaw wrote itself and so need no checks."""
     return np.array(dates, "datetime64[D]").astype(np.int64)
 
 
@@ -151,7 +151,7 @@ class JoinedTimes(NamedTuple):
 
 
 def joined_times(parts: Sequence[IntArray], unit: int) -> JoinedTimes:
-    """`scaled` of several arrays as a new one, with what the same pass tells of it."""
+    """Joins the parts and applies `scaled`. The same pass finds their span and order."""
     times, first, last, are_in_order = core.join_times(parts, unit, _EARLIEST, _LATEST)
     return JoinedTimes(times, (first, last) if NAT < first <= last else None, are_in_order)
 
@@ -167,13 +167,13 @@ _FIRST, _LAST = 315_532_800 * 10**9, 4_102_444_800 * 10**9
 
 
 def epoch_unit(count: float) -> str | None:
-    """The unit in which this count since 1970 is a date of our time."""
+    """The unit in which this count since 1970 falls in the years 1980 to 2099."""
     units = (name for name, size in NANOSECONDS.items() if _FIRST <= count * size < _LAST)
     return next(units, None)
 
 
 def from_epoch(whole: IntArray, billionths: IntArray | None, unit: str | None) -> IntArray:
-    """With no unit given, each count's size shows its own. Counts that fit none are NAT."""
+    """Without a unit, each count's unit is inferred from its size. Those that fit none are NAT."""
     if unit is None and len(whole):
         unit = epoch_unit(int(whole.min()))
         if unit != epoch_unit(int(whole.max())) or unit is None:

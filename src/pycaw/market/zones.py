@@ -41,7 +41,7 @@ _REGION_OF = {short: region for region, names in _REGIONS.items() for short in n
 
 def check_zone(name: object) -> str:
     """The zone's name as the time zone database spells it."""
-    name = getattr(name, "key", name)  # A ZoneInfo.
+    name = getattr(name, "key", name)  # A ZoneInfo has its name in `key`.
     if not isinstance(name, str):
         raise InputError(f"a time zone must be a name such as America/New_York, not {name!r}")
     typed = name.strip()
@@ -123,7 +123,7 @@ def to_utc(
 
 
 def only_offset(zone: str, span: Span) -> int | None:
-    """What the zone's clock is ahead of UTC; None if that changes within a day of those times."""
+    """The zone's offset from UTC; None if it changes within a day of those times."""
     return None if _changes_near(zone, span) else _offset(zone, span[0] // SECOND) * SECOND
 
 

@@ -138,7 +138,7 @@ class Cache:
         self._save("files", key.name, key, arrays, meta)
 
     def day_state(self, day: int, key: Key) -> tuple[bool, str | None]:
-        """Whether the stored day's files are unchanged; and its digest, as its rows may be."""
+        """Whether the stored day's files are unchanged; and the digest of its prices."""
         meta = self._load("days", _day_name(day, key))[1]
         return _is_current(meta, key), meta.get("content")
 
@@ -166,8 +166,8 @@ class Cache:
     def _save(
         self, section: str, name: str, key: Key, arrays: Mapping[str, Any], meta: Mapping[str, Any]
     ) -> None:
-        # Written in the scratch folder, so that what a kill leaves half done is cleared away. It
-        # does not wait for the disk: what a power cut damages fails its checksum.
+        # Written in the scratch folder, so that what a kill leaves half done is cleared away. There
+        # is no fsync: an entry that a power cut damages fails its checksum.
         draft, folder = f"{self._scratch()}/{name}.npz", f"{self._folder}/{section}"
         header = header_text("day", {**meta, "name": name, "state": key.state})
         with naming_errors(f"{folder}/{name}.npz"), open(draft, "wb") as file:

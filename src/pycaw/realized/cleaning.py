@@ -183,7 +183,8 @@ class Cleaning:
             self.checks_quality, self.drops_spikes,
         )  # fmt: skip
         pieces.clear()
-        for outcome in (2, 0, 1) if n_shared.any() else ():  # Their own day counts those rows.
+        # Copies of midnight's rows do not count.
+        for outcome in (2, 0, 1) if n_shared.any() else ():
             counted = np.minimum(n_shared[:-1], outcomes[:, outcome])
             outcomes[:, outcome] -= counted
             n_shared[:-1] -= counted

@@ -30,7 +30,7 @@ _NO_CLOCK = np.zeros((2, DAY // MINUTE), np.int64)
 
 @dataclass(frozen=True, kw_only=True)
 class RowCounts:
-    """Of one batch, one task or the whole input."""
+    """The counts of one batch, one task or the whole input."""
 
     assets: tuple[str, ...]
     days: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
@@ -118,7 +118,7 @@ class RowCounts:
 
 
 class RunningCounts:
-    """A sum that is brought up to date now and then, so that the parts do not pile up."""
+    """A running total of counts. Parts are merged now and then, which bounds their memory."""
 
     def __init__(self) -> None:
         self._parts: list[RowCounts] = []

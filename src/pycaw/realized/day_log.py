@@ -74,7 +74,7 @@ class DayLog:
         return Prices(self._counts.days, list(self._counts.assets), self.panels(every, every))
 
     def why_unfinished(self, t: int) -> str | None:
-        """Of the input's last day, going by the days just before it."""
+        """Why the input's last day seems unfinished, compared with the days before it."""
         rows = slice(max(0, t - RECENT_DAYS), t + 1)
         dates, panels = self._counts.days[rows], self.panels(rows, slice(None))
         with np.errstate(invalid="ignore", divide="ignore"):

@@ -60,7 +60,7 @@ class Block:
     """By day and asset."""
     chunks: Sequence[Chunk]
     contents: Mapping[int, str | None] | None = None
-    """The digest of each stored day that may still hold. None asks for no digests."""
+    """Each stored day's digest, to tell if its prices changed. None if no digests are wanted."""
 
     @classmethod
     def of_all(cls, counts: RowCounts, chunks: Sequence[Chunk]) -> Block:
@@ -136,7 +136,7 @@ class SourceReader:
     renames: Mapping[str, str] | None
     rolls: Sequence[Roll]
     spacing_for: BarOptions | None
-    """The options that say whose spacing is measured; None for nobody's."""
+    """These options say which sources have their spacing measured. None measures none."""
     folder: Callable[[], Path] = field(repr=False)
     streams_to: DayEstimator | None = field(repr=False)
 
@@ -150,7 +150,7 @@ class SourceReader:
                     days.update(chunk.days.tolist())
                     if (chunk := chunk.within(task.days)).days.size:
                         spill.chunks.append(chunk)
-                chunks = chunk = None  # type: ignore[assignment]  # Before the next batch.
+                chunks = chunk = None  # type: ignore[assignment]  # Frees this batch.
                 if task.allowance is not None and len(days) > most_days:
                     spill.hold(task.allowance)
         rows = SortedRows(running.total(), np.array(sorted(days), np.int64), spill.chunks)

@@ -62,7 +62,7 @@ def events_in(
         for t, day, asset, split, dividend in zip(rows, *entries, strict=True):
             if (i := columns.get(asset)) is None:
                 continue
-            # Some tables have a row for every day. One without an event only vouches for a night.
+            # Some tables have a row for every day. An empty one confirms that nothing happened.
             vouches = i >= 0 and t < len(first) and day > piece.dates[0] - 7 and is_large[t, i]
             if split != 1 or dividend or vouches:
                 events.append(Event(day, asset, split, dividend, "table"))

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments
 
 _STRONG = 0.3
-"""A mean correlation that the threshold must not erase unsaid. Few days call for more."""
+"""Erasing a mean correlation above this gives a warning. The limit is higher for few days."""
 
 
 class SeriesOutput:

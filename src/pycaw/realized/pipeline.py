@@ -50,7 +50,7 @@ class _Read:
 
     key: Key | None
     fingerprint: int
-    """Of its counts, to notice a file that changes before it is read again."""
+    """A hash of its counts, to notice a file that changes before it is read again."""
     chunks: Sequence[Chunk]
 
     @property
@@ -74,7 +74,7 @@ class Inputs:
         return int(self.counts.days[self.counts.trading_days][-1])
 
     def chosen_days(self, keep: Keep = "few") -> tuple[RowCounts, Selection]:
-        """The wanted days' counts, once they are found to fit the market; and which are used."""
+        """The wanted days' counts, checked against the market's hours; and which are used."""
         options, market = self.plan.options, self.plan.market
         self.plan.warn_of_assumptions()
         counts = self.counts.chosen(options.days, options)
@@ -190,7 +190,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             for done, day in enumerate(days.tolist(), 1):
                 streamed = inputs.streamed.pop(day, None)
                 result = next(computed) if day in unknown else None if self._on_disk else streamed
-                # A stored day whose rows proved the same comes as None, and needs its new key.
+                # None is a stored day whose rows are unchanged. It is saved under its new key.
                 is_saved = day not in unknown or (workers_save and result is not None)
                 if result is None:
                     result = self._stored(day, keys[day], unknown.get(day))
@@ -218,7 +218,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
     def _sorted_rows(
         self, inputs: Inputs, wanted: Mapping[int, range], *, again: bool
     ) -> Generator[tuple[int, SortedRows], None, None]:
-        """Reads some tasks' sources, for those days. At first, those in the cache are not read."""
+        """Reads the `wanted` days of each task. Unless `again`, the cache serves what it has."""
         plan, cache = inputs.plan, self._cache
         local = self._options.client is None or not all(task.paths for task in plan.tasks)
         reader = SourceReader(
@@ -270,7 +270,7 @@ class Pipeline(contextlib.AbstractContextManager["Pipeline"]):
             if self._cache:
                 self._cache.save_day(_day_key(inputs, result.day, result.assets), result)
             inputs.streamed[result.day] = replace(result, values={}) if self._on_disk else result
-        # While every file proves to be a day of its own, the size of the result is foreseeable.
+        # If each file so far was one day, the number of files foretells the result's size.
         n_days, options = len(inputs.streamed), self._options
         if 1 < n_days == n_files and not (options.first_day or options.last_day):
             n_days = len(inputs.plan.sources)
@@ -344,7 +344,7 @@ def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
 
 
 def _allowance(plan: Plan) -> float:
-    """What each task may hold in memory: nothing, if the files are plainly too large in all."""
+    """The bytes of rows that each task may hold in memory; none if the files are too large."""
     n_bytes = sum(source.n_bytes for source in plan.sources)
     return 0 if n_bytes > 3 * spill.HELD_BYTES else 2 * spill.HELD_BYTES / len(plan.tasks)
 

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from pycaw.ticks.tables import FileSource
 
 _SPREAD, _SMALLEST = 4, 2
-"""The sources that are looked at: some from all along the list, and the least, as strays are."""
+"""The sources that planning looks at: some spread along the list, and the smallest ones, since
+files without prices tend to be small."""
 FEWEST_TASKS = 16
 """Days are taken together only as far as that leaves enough tasks to share out."""
 _LEFT_OUT = {
@@ -66,7 +67,7 @@ class Plan:
 
     @property
     def measures_spacing(self) -> bool:
-        """Whether more timestamps could change the kind. One between minutes shows trades."""
+        """Whether more timestamps could change the kind. One off a whole minute proves trades."""
         is_sure = self.kind.kind == "trades" and not self.spacing.is_on_whole_minutes
         return not is_sure and any(map(self.options.bar_options.leave_open, self.layouts))
 
@@ -213,7 +214,7 @@ def _are_whole_days(
     market: Market,
     options: InputOptions,
 ) -> bool:
-    """By the dates in their names, or else by their first rows."""
+    """Whether each file is one day, going by the dates in their names or by their first rows."""
     if len(files) == 1 and options.client is None:  # Its parts can be shared among threads.
         return False
     if (dates := {file.label.date for file in files}) != {None}:
@@ -230,9 +231,9 @@ def _are_whole_days(
 
 
 def _days_a_task(n_files: int, layouts: Collection[Description], options: InputOptions) -> int:
-    """Small days are quicker together, where nothing speaks against it."""
+    """How many files of one day each a task may take. Small ones are quicker together."""
     if (
-        options.keeps_cache  # It must know each file's own days.
+        options.keeps_cache  # The cache must know which file gave which day.
         or getattr(options, "store", None)  # The results may not fit in memory.
         or any(each.holds_quotes for each in layouts)  # A quote is judged within its batch.
     ):

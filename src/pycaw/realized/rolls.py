@@ -33,7 +33,7 @@ class Roll(NamedTuple):
 
 
 def find_rolls(extents: Iterable[Extent], market: Market, to_end: int | None) -> tuple[Roll, ...]:
-    """`to_end` takes timestamps to the ends of their bars, if the rows are bars."""
+    """For bars, adding `to_end` to a timestamp gives the bar's end."""
     rolls: list[Roll] = []
     for asset, contracts in joined_extents(own for own in extents if not own.path).items():
         # A column that changes every day or so, as time to expiry does, names no contracts.

@@ -50,7 +50,7 @@ def read_adjustments(source: object, options: ReadOptions) -> Adjustments:
     """From a file or frame with the columns date and symbol, and split or dividend or both."""
     try:
         return _read(source, FileOptions(), options)
-    except InputError:  # The options are for the prices, but also serve where this asks for one.
+    except InputError:  # The price files' options are used only if this file needs them.
         given = FileOptions(encoding=options.encoding, decimal=options.decimal, sheet=options.sheet)
         if given == FileOptions():
             raise
@@ -77,7 +77,8 @@ def _read(source: object, file_options: FileOptions, options: ReadOptions) -> Ad
             raise InputError(batch.broken[0])
         numbers = functools.partial(_numbers, table, batch, decimal=file_options.decimal)
         splits, cash = numbers(None if has_pair else split), numbers(dividend)
-        if has_pair:  # It outranks a ratio beside it, which some vendors give as old over new.
+        # The pair is preferred to a column of ratios, which some vendors give as old over new.
+        if has_pair:
             splits = _from_pair(numbers(new), numbers(old))
             if description is not None:  # Twelve Data's "4-for-1" goes from 4 to 1.
                 stated = _ratios(batch[description], _IN_WORDS)

@@ -55,7 +55,7 @@ class ArraySource:
         return _description(self.zone, clock if self.zone else "stated", self.own_zone)
 
     def glance(self) -> Ticks:
-        with contextlib.suppress(InputError):  # It is reported when all rows are read.
+        with contextlib.suppress(InputError):  # The full read reports the error.
             return self._batch(0, _GLANCE_ROWS)
         return Ticks.none(self.name, self.describe())
 
@@ -90,7 +90,7 @@ class ArraySource:
         )
 
     def nanoseconds(self, parts: Sequence[NDArray[Any]]) -> tuple[IntArray, Span | None]:
-        """Times of this one's type as one array since 1970, and their span if all are valid."""
+        """Joins times of this array's type as nanoseconds since 1970. With their span, if valid."""
         unit, dtype = self._options.time_unit, self.times.dtype
         if dtype.kind == "M":
             name, count = np.datetime_data(dtype)
@@ -130,7 +130,7 @@ class AssetArrays(NamedTuple):
     times: list[IntArray]
     prices: list[FloatArray]
     unit: int
-    """The nanoseconds that the times count."""
+    """The times' unit, in nanoseconds."""
     offset: int
     """The nanoseconds by which their clock is ahead of UTC."""
 
@@ -178,7 +178,7 @@ class LikeArrays:
                     local_span=span,
                 )  # fmt: skip
                 return
-        for array in self.arrays:  # Each places its own faults.
+        for array in self.arrays:  # One at a time, so that an error names its array.
             yield from array.read()
 
 

@@ -62,7 +62,7 @@ class Spacing:
     def merged(cls, spacings: Iterable["Spacing"]) -> "Spacing":
         if len(parts := [own for own in spacings if own.steps]) < 2:
             return parts[0] if parts else cls()
-        distinct = {own.timestamps.tobytes(): own.timestamps for own in parts}  # Bars share theirs.
+        distinct = {own.timestamps.tobytes(): own.timestamps for own in parts}  # Assets share them.
         timestamps = np.unique(np.concatenate(list(distinct.values())))[:_MOST_TIMESTAMPS]
         clock, where = np.unique(np.concatenate([own.clock for own in parts]), return_inverse=True)
         rows = np.bincount(where, np.concatenate([own.rows for own in parts])).astype(np.int64)
@@ -94,7 +94,7 @@ class BarOptions:
     length: int | None = None
 
     def leave_open(self, description: Description) -> bool:
-        """Whether it takes the spacing of such a source's timestamps to settle what it holds."""
+        """Whether the spacing of the timestamps is needed to tell what such a source holds."""
         if self.kind == "trades" or (
             description.kind == "trades" and not (self.kind or self.label)
         ):
@@ -120,12 +120,12 @@ class RowKind:
     """Whether the bar that seems to run over the open, or the close, is really cut off there."""
 
     def placing(self, description: Description) -> tuple[object, ...]:
-        """All that decides to which day and time a source's rows go."""
+        """The settings that decide to which day and time a source's rows belong."""
         short = self.length if self.last_is_short else None
         return self.kind == "trades", self.to_end(description), short
 
     def to_end(self, description: Description) -> int | None:
-        """What takes a source's timestamps to the ends of its bars; None if there are no bars."""
+        """What to add to a source's timestamps to get its bars' ends; None without bars."""
         if self.kind != "bars" or self.length is None:
             return None
         label = self.label if self.settled_by == "option" else description.bar_label or self.label
@@ -152,7 +152,7 @@ class RowKind:
 def settle_kind(
     descriptions: Collection[Description], options: BarOptions, market: Market, spacing: Spacing
 ) -> RowKind:
-    """`spacing` is that of the sources which the options leave open."""
+    """`spacing` comes from the sources whose kind the options do not settle."""
     found = {description.kind for description in descriptions}
     kind = options.kind or ("bars" if options.label else None)
     if kind is None and {"trades", "bars"} <= found:
@@ -265,9 +265,10 @@ def _label_from_hours(spacing: Spacing, length: int, market: Market) -> str | No
 def _with_short_bars(
     bars: RowKind, descriptions: Collection[Description], market: Market, spacing: Spacing
 ) -> RowKind:
-    """Bars that all lie in the session, flush with one end, are cut off by the market at the other.
+    """Notes whether the session's first or last bar is shorter than the others.
 
-    Where others lie beyond, one that runs over the open or the close has prices from outside.
+    If all bars lie in the session and line up with one of its ends, the market cuts off the bar at
+    the other end. If some lie outside, a bar that runs over an end has prices from outside too.
     """
     shifts = {bars.to_end(description) for description in descriptions}
     if bars.length is None or len(shifts) > 1 or market.trim:

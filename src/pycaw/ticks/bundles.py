@@ -19,7 +19,7 @@ PART_BYTES = 16 << 20
 _QUOTE_BYTES = 8 << 20
 _MOST_FILES = 512
 _PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4
-"""Files that hold several times their size."""
+"""Compressed formats, and about how many times their size they hold."""
 
 
 def bundle(
@@ -36,10 +36,10 @@ def bundle(
     files = sorted(files, key=lambda file: (_extension(file), str(file.label.date)))
     for (extension, _), own in itertools.groupby(files, likeness):
         readers = [r for each in examples if _extension(each) == extension for r in _reader(each)]
-        # A look at a typed file's first rows decodes a large part of it, so that is worth sparing.
+        # Recognising a Parquet or Feather file decodes much of it, so larger ones are grouped too.
         is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
         has_quotes = any(reader.describe().holds_quotes for reader in readers)
-        # A quote is judged within its batch, so the size of that is not free to change.
+        # A quote is compared with the others in its batch, so the batch size affects results.
         most_bytes = min(GROUP_BYTES, _QUOTE_BYTES) if has_quotes else GROUP_BYTES
         largest = max(most_bytes, 2 * PART_BYTES * (is_typed and not has_quotes))
         group: list[FileSource] = []
@@ -80,7 +80,7 @@ class LikeFiles:
                 return iter([reader.read_alike(streams, origins)])
             except InputError:
                 continue
-        # One of them differs, or has a fault that only its own reader can place.
+        # Some file differs, or has a fault whose line only its own reader can name.
         return itertools.chain.from_iterable(file.read() for file in self.files)
 
 
@@ -114,7 +114,7 @@ def _extension(file: FileSource) -> str:
 
 
 def _reader(file: FileSource) -> list[Reader]:
-    """Its reader, if other files could be judged by it."""
+    """The file's reader, if it has rows with which other files can be compared."""
     reader = file.first_reader
     return [reader] if reader is not None and reader.table.head else []
 

@@ -100,7 +100,7 @@ class Columns:
         return self.only(self.candidates(role), role)
 
     def only(self, candidates: list[int], role: str) -> int | None:
-        """The preferred candidate, unless it has a namesake."""
+        """The preferred candidate, unless another column has the same name."""
         if not candidates:
             return None
         if len(candidates) == 1:
@@ -165,7 +165,7 @@ class Columns:
         raise InputError(message) if may_hold_prices else StrayTableError(message)
 
     def _has_a_row_a_day(self, date: int) -> bool:
-        """For each asset. No column of times can then have been overlooked."""
+        """Whether each asset has one row a day, in which case there is no column of times."""
         texts = (i for i in self._first_columns() if self.kind(i) == "text")
         key = [date, *(self.candidates("symbol") or texts)][:2]
         days = [tuple(row[i] for i in key) for row in self.table.head]
@@ -202,7 +202,7 @@ class Columns:
         is_named = column in self.candidates("date")
         if self.kind(column) == "timestamp":
             return is_named or not self._shows_times(column)
-        if _mostly(r"\d{1,4}[.,]\d+", cells):  # Prices, of a ticker such as DAY.
+        if _mostly(r"\d{1,4}[.,]\d+", cells):  # These are the prices of a ticker such as DAY.
             return False
         if is_named and self.kind(column) != "clock":
             return not self._shows_times(column)
@@ -256,7 +256,7 @@ class Columns:
                 return False
             return bool(anywhere or re.search(form.path, path)) and _mostly(form.row, rows())
 
-        # A layout that was asked for needs no telling path, but one still chooses among its forms.
+        # A layout that was asked for need not match the path, but a form that does is preferred.
         tries = [(chosen, False), (chosen, True)] if chosen else [(name, False) for name in VENDORS]
         for name, anywhere in tries:
             if form := next((f for f in VENDORS[name].forms if fits(f, anywhere=anywhere)), None):

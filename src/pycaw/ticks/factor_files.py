@@ -73,7 +73,7 @@ def vendor_files(sources: Sequence[WholeSource], options: ReadOptions) -> list[s
 
 
 def _securities(sources: Sequence[WholeSource], options: ReadOptions) -> Iterator[_Security]:
-    """Those that have a factor file, and prices under some ticker of theirs."""
+    """The securities that have a factor file, and prices under one of their tickers."""
     files = [own for own in sources if isinstance(own, FileSource) and own.companions]
     given = frozenset[str]().union(*{file.companions for file in files})
     by_ticker = defaultdict(list)
@@ -105,9 +105,9 @@ def _securities(sources: Sequence[WholeSource], options: ReadOptions) -> Iterato
 
 
 def _events(path: str) -> Iterator[tuple[int, float, float]]:
-    """Each one's day, its new shares for each old one, and its cash for each new share."""
+    """Each event's day, its new shares for each old one, and its cash for each new share."""
     rows = sorted(_rows(path, "a date, a price factor and a split factor", _factors))
-    # Factors of zero or infinity have run out of digits, and Lean passes over them too.
+    # A factor of zero or infinity is an underflow or overflow. Lean ignores those too.
     rows = [row for row in rows if 0 < row.price * row.split < math.inf]
     for before, after in itertools.pairwise(rows):
         split, kept = after.split / before.split, before.price / after.price

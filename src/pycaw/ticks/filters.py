@@ -130,7 +130,7 @@ def _not_a_trade(columns: Columns, column: int) -> Mark:
     mark = functools.partial(Mark, column, Excluded.NOT_A_TRADE)
     if known := columns.layout.trade_types:
         return _unless_among(column, known)
-    # A "type" may also be a side or an asset class, and then says nothing against a row.
+    # A "type" column may also hold a side or an asset class, which excludes no row.
     seen = set(map(plain, set(columns.table.sample(column))))
     has_quotes = any(map(_QUOTE.fullmatch, seen)) or {"a", "b"} <= seen
     has_orders = sum(bool(_ORDER.fullmatch(word)) for word in seen) > 1

@@ -48,7 +48,7 @@ class Label:
 
 
 def label_files(paths: Sequence[str]) -> list[Label]:
-    """Each file's symbol and date. Only the others show if 2020.csv is a year or a ticker."""
+    """Each file's symbol and date. The other names show whether 2020.csv is a year or a ticker."""
     ends = (os.path.split(unicodedata.normalize("NFC", path)) for path in paths)
     parts = [(*_levels(folder), name) for folder, name in ends]
     stems = [stem(part[-1]) for part in parts]
@@ -74,7 +74,7 @@ def label_files(paths: Sequence[str]) -> list[Label]:
 
 
 def fuller_names(path: str, symbol: str) -> list[str]:
-    """Names that may tell a file from others with its symbol, those that most files share first."""
+    """Longer names that may tell apart files with one symbol, from least to most specific."""
     *folders, name = unicodedata.normalize("NFC", path).split("/")
     undated = _PERIOD.sub("", stem(name)).strip(_EDGES)
     above = [stem(folder) for folder in reversed(folders)] + [""] * _MOST_FOLDERS
@@ -103,14 +103,14 @@ def _bare(name: str, ending: str) -> str:
     name = _PERIOD.sub("", name)
     name = _BEGINNING.sub("", name).strip(_EDGES)
     while match := re.search(ending, name, re.IGNORECASE):
-        if match.start() == 0 and name.isupper() and len(name) <= 4:  # The ticker BAR, or DATA.
+        if match.start() == 0 and name.isupper() and len(name) <= 4:  # BAR and DATA are tickers.
             break
         name = name[: match.start()]
     return name
 
 
 def _is_period(name: str) -> bool:
-    """A level of a path such as 2024/01/02."""
+    """Whether a part of a path is a year, month or day, as in 2024/01/02."""
     return bool(re.fullmatch(rf"{_YEAR}{_MONTH}?|\d\d", name))
 
 
@@ -139,7 +139,7 @@ def _date(parts: Sequence[str]) -> datetime.date | None:
     if not _ANY_YEAR.search("/".join(parts[-5:])):
         return None
     levels = [re.sub("^(year|month|day)=", "", part) for part in parts]
-    levels[-1] = _LEAN_CONTRACT.sub(r"\1", levels[-1])  # Its second date is an expiry.
+    levels[-1] = _LEAN_CONTRACT.sub(r"\1", levels[-1])  # Drops a Lean contract's expiry.
     for text in ("/".join(levels[-depth:]) for depth in range(1, 6)):
         found = {(int(y), int(m), int(d)) for y, _, m, d in _DATE.findall(text)}
         if found:

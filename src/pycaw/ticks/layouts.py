@@ -211,7 +211,7 @@ def _from_file(path: StrPath) -> Layout:
     try:
         with open(name, "rb") as file:
             content = file.read()
-        text = content.decode(json.detect_encoding(content))  # It knows the byte-order marks.
+        text = content.decode(json.detect_encoding(content))  # This handles byte-order marks.
         fields = json.loads(text) if name.lower().endswith(".json") else tomllib.loads(text)
         if not isinstance(fields, dict):
             raise InputError('it must hold names and values, as in {"price_column": "px"}')

@@ -124,7 +124,7 @@ def zone_in(name: str) -> str | None:
     if name.endswith("[G]"):  # Tick History's mark for GMT.
         return "UTC"
     if match := re.search(r"(?:utc|gmt) ?([-+])0?(\d|1[0-2])(?::?00)?(?![\d:])", name.lower()):
-        return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Its signs are reversed.
+        return f"Etc/GMT{'+' if match[1] == '-' else '-'}{match[2]}"  # Etc/GMT+5 is UTC-5.
     words = _words(name)
     for word, following in zip(words, [*words[1:], ""], strict=False):
         # "Date et heure" names no zone, while "ET time" and "Time (ET) of trade" do.
@@ -143,6 +143,6 @@ def hints_at_zone(name: str, assumed: str) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    """Without one that an offset follows, as in UTC+5:30."""
+    """The words of a name, except one that an offset follows, as in UTC+5:30."""
     spaced = re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
     return re.findall(r"[^\W\d_]+(?![a-z]* ?[-+]\d)", spaced)

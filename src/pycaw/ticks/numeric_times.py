@@ -29,9 +29,9 @@ _MANY_ROWS = 20_000
 
 
 class ClockReader:
-    """Times of day. Without a unit, the first batch settles it.
+    """Reads numbers as times of day. If no unit is given, the first batch settles it.
 
-    A wrong choice soon meets a time that it cannot read, so none passes unnoticed.
+    A wrong guess is noticed, since it soon meets a time that it cannot read.
     """
 
     def __init__(self, table: Table, sample: Sequence[str], unit: str | None) -> None:
@@ -74,7 +74,7 @@ class ClockReader:
         packed = _packed_spelling(top)
         per_second = 10 ** max(0, len(packed) - 6)
         if np.mean(_from_packed(whole, packed) != NAT) > 0.98:
-            # A count keeps below 60 in the place of the seconds only by chance, and not for long.
+            # Read as hhmmss, a count since midnight would often have 60 seconds or more.
             minutes = len(np.unique(whole // (100 * per_second)))
             if minutes > 3 or top > 86_400 * per_second:
                 return packed

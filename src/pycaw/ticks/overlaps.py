@@ -114,7 +114,7 @@ def _differ(files: Mapping[str, WholeSource], earlier: Extent, later: Extent) ->
         _, own, others = np.intersect1d(one.time, other.time, return_indices=True)
         if len(own) >= _FEWEST_PAIRS:
             return bool(np.median(np.abs(one.logs[own] - other.logs[others])) > _ROUNDING)
-    # In one series, a step from one file's price to the other's is no larger than any other.
+    # If the files are one series, prices move no more between the files than within them.
     time, logs = np.concatenate([one.time, other.time]), np.concatenate([one.logs, other.logs])
     order = np.argsort(time, kind="stable")
     gaps = np.concatenate([np.diff(each.time) for each in (one, other)])
@@ -131,7 +131,7 @@ def _differ(files: Mapping[str, WholeSource], earlier: Extent, later: Extent) ->
 
 
 def _prices(files: Mapping[str, WholeSource], path: str, first: int, last: int) -> _Prices:
-    """Enough of a table's good prices between two times, in order."""
+    """A table's valid prices between two times, in order; only the first, if there are many."""
     reader = next(each for each in _file_of(files, path).readers([]) if each.origin.path == path)
     times, prices = [np.empty(0, np.int64)], [np.empty(0)]
     for ticks in reader.read(is_first=False):

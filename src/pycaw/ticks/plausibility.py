@@ -46,7 +46,7 @@ class Plausibility:
 
     def check_prices(self, values: FloatArray, starts: Sequence[int]) -> None:
         """Refuses returns, which lie evenly about zero; the positive ones would pass for prices."""
-        if len(starts) > 1 and not (values < 0).any():  # Quicker than a look at each small file.
+        if len(starts) > 1 and not (values < 0).any():  # One check for all the files.
             return
         for start, stop in itertools.pairwise([*starts, values.shape[1]]):
             step = len(values) * (stop - start) // _ROWS_JUDGED + 1
@@ -117,7 +117,7 @@ def _is_volume(values: FloatArray) -> bool:
 
 
 def _are_high_low_close(high: FloatArray, low: FloatArray, close: FloatArray) -> bool:
-    """A third asset could lie between two others too, but would not leap about between them."""
+    """Whether the third column jumps about between the other two, as only a bar's close does."""
     has_range = (high > low) & (close > 0)
     if ((close < low) | (close > high)).any() or has_range.sum() < _FEWEST:
         return False

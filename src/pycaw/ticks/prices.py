@@ -157,7 +157,7 @@ def _price_column(columns: Columns, rest: list[int], symbol: int | None) -> int:
         raise columns.refusal("holds quotes, but neither trades nor both a bid and an ask", "price")
     numbers = [i for i in rest if i != symbol and columns.kind(i) == "number"]
     unknown = [i for i in numbers if not is_known(columns.table.columns[i])]
-    # With a known field beside it, the lone column could be one asset or anything else.
+    # Beside a known field, a single unknown column need not be an asset's prices.
     if len(unknown) == 1 and (len(numbers) == 1 or "price" in columns.keys[unknown[0]]):
         columns.table.note(f"prices were taken from the column {columns.table.columns[unknown[0]]}")
         return unknown[0]
@@ -169,7 +169,7 @@ def _long(columns: Columns, price: int, symbol: int | None) -> PriceColumns:
     is_close = price in columns.candidates("close") or (key == "c" and opening is not None)
     has_bars = opening not in (None, price) and columns.find("high") is not None
     if is_close or (has_bars and not _is_days_open(columns, price, symbol)):
-        # An open goes only with a close that is adjusted as it is.
+        # The open is used only if it is adjusted in the same way as the close.
         is_raw = "adj" not in key and (is_close or price in columns.candidates("price"))
         opens = [opening] if opening is not None and is_raw else []
         return PriceColumns(kind="bars", close=[price], open=opens, symbol=symbol)
@@ -257,7 +257,7 @@ def _by_field(columns: Columns, rest: list[int]) -> PriceColumns | None:
         n_fields = Counter(match["symbol"] for match in matches.values())
         fields: dict[str, dict[str, int]] = {}
         for column, match in matches.items():
-            # Lower case could be any word, unless it comes with several fields.
+            # A lower-case name counts as a symbol only if it comes with several fields.
             name = match["symbol"]
             if _is_symbol(name) and (name == name.upper() or n_fields[name] > 1):
                 symbol = tidy_name(name, columns.table)

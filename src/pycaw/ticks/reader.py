@@ -32,7 +32,7 @@ from pycaw.ticks.symbols import Codes, SymbolReader
 from pycaw.ticks.timestamps import UNDEFINED, TimestampReader, any_timestamps
 
 _ROLES_IN_TRAITS = ("period", "zone", "correction")
-"""The columns whose first rows are judged, whether or not they are then read."""
+"""The roles of the columns whose first rows go into `_traits`, even if they are not read."""
 
 
 class Reader:
@@ -93,7 +93,7 @@ class Reader:
         """
         columns, numbers = self._columns, self._numbers
         trades = trade_columns(columns) if columns.has_quotes else []
-        # Where the first rows have quotes alone, it takes each whole file to tell if trades follow.
+        # If the first rows are all quotes, only the whole file can tell whether trades follow.
         if not self._values or (trades and not shows_trades(columns)):
             raise UnlikeFileError
         compared = trades + [i for role in _ROLES_IN_TRAITS for i in columns.candidates(role)]
@@ -140,7 +140,7 @@ class Reader:
         return self._traits(self.table, self.origin)
 
     def _traits(self, table: Table, origin: Origin) -> list[object]:
-        """All that was settled from a table's first rows and its path, and not from its header."""
+        """What was inferred from a table's first rows and path. Files read as one must share it."""
         columns, options = self._columns.with_rows_of(table, origin), self._options
         traits: list[object] = [
             origin.is_named,
@@ -280,7 +280,7 @@ class Reader:
 
 
 def _ends_if_sorted(times: IntArray, batch: Batch, is_known: bool) -> IntArray | None:
-    """Each file's first and last row, if its times never fall: they then spare several passes."""
+    """Each file's first and last row, if its times are sorted. Checks then need only those."""
     if not len(times):
         return None
     starts = np.array(batch.starts)
@@ -295,7 +295,7 @@ def _ends_if_sorted(times: IntArray, batch: Batch, is_known: bool) -> IntArray |
 def _marked(
     excluded: NDArray[np.uint8] | None, rows: BoolArray | None, reason: Excluded
 ) -> NDArray[np.uint8] | None:
-    """With a reason for those of the rows that have none yet."""
+    """`excluded`, with `reason` set for those of `rows` that are not excluded yet."""
     if rows is None or not rows.any():
         return excluded
     own = rows * np.uint8(reason)

@@ -92,7 +92,7 @@ class Ticks:
 
     @classmethod
     def none(cls, source: str, description: Description, symbols: tuple[str, ...] = ()) -> Ticks:
-        """Tells what a source with no rows is."""
+        """An empty batch, which carries only the source's description."""
         time, price = np.empty(0, np.int64), np.empty(0)
         return cls(
             sources=(source,), description=description, symbols=symbols, asset=None, time=time,
@@ -101,7 +101,7 @@ class Ticks:
 
     @property
     def span(self) -> Span | None:
-        """Holds all times, and the ends of bars: no zone's offset or bar is over a day."""
+        """Bounds on all times and bars' ends in UTC, since no offset or bar exceeds a day."""
         return self.local_span and (self.local_span[0] - DAY, self.local_span[1] + 2 * DAY)
 
     def take(self, rows: IntArray) -> Ticks:
@@ -161,7 +161,7 @@ class Source(Protocol):
 
     @property
     def context(self) -> object:
-        """All else that decides which rows it gives, with a stable repr."""
+        """Everything besides the files that decides its rows. The cache keys on its repr."""
 
     def read(self) -> Iterator[Ticks]:
         """At least one batch for each file or table, if only an empty one."""
@@ -180,4 +180,4 @@ class WholeSource(Source, Protocol):
     def describe(self) -> Description: ...
 
     def glance(self) -> Ticks:
-        """The first few thousand rows. There are none if these alone cannot be read."""
+        """The first few thousand rows. There are none if they cannot be read without the rest."""

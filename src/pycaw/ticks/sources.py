@@ -44,7 +44,7 @@ def open_sources(data: object, options: ReadOptions) -> list[WholeSource]:
 
 
 def without_strays(sources: Sequence[WholeSource], options: ReadOptions) -> list[WholeSource]:
-    """The remaining sources, labelled anew: the names of those left out swayed the labels."""
+    """The remaining sources, labelled again, since labels depend on all the files' names."""
     names = [source.name for source in sources if source.paths]
     companions = frozenset[str]().union(*{getattr(own, "companions", ()) for own in sources})
     return _file_sources(names, options, None, companions) + [s for s in sources if not s.paths]

@@ -29,7 +29,7 @@ _MOST_CONTRACTS = 500
 _CONTINUOUS = re.compile(r"\.[cnv]\.\d+$")  # Databento's CL.c.0.
 _ROWS_JUDGED = 2000
 _FEWEST_JUMPS = 3
-_LEAST_SPREAD = 0.15  # One random walk in a hundred has less of its expected spread.
+_LEAST_SPREAD = 0.15  # Of a random walk's expected spread; one in a hundred has less.
 _HOUR = 3600 * 10**9
 _LIKE_A_TICKER = re.compile(r"[A-Z0-9][A-Z0-9./_ -]{1,15}")
 
@@ -64,7 +64,7 @@ class SymbolReader:
 
     @property
     def doubt(self) -> str | None:
-        """A warning, if the symbols are numbers that the vendor deals out anew each day."""
+        """A warning, if the symbols are numbers that the vendor reassigns each day."""
         columns = self._columns
         for column in () if self._options.symbol_column else self.columns[:1]:
             if columns.keys[column] == columns.layout.daily_id and columns.kind(column) == "number":
@@ -83,7 +83,7 @@ class SymbolReader:
         time: IntArray,
         keep: BoolArray | None = None,
     ) -> list[Extent]:
-        """The extent of each file whose symbol, being from its path, other files may share."""
+        """The extent of each file whose symbol comes from its path, and so may not be unique."""
         if self.source != "path" or not len(time):
             return []
         earliest = time if keep is None else np.where(keep, time, np.iinfo(np.int64).max)
@@ -266,7 +266,7 @@ def _keeps_jumping(time: IntArray, price: FloatArray) -> bool:
     moves = np.abs(np.diff(logs))[steps < _HOUR]
     if len(moves) < 10 or np.mean(moves > 0.1) < 1 / 3:
         return False
-    if np.diff(np.unique(logs)).min() >= 0.01:  # One tick may be that large.
+    if np.diff(np.unique(logs)).min() >= 0.01:  # Prices this coarse can move 10% in a tick.
         return False
     are_at_once = steps[steps < _HOUR][moves > 0.1] == 0
     return bool(are_at_once.mean() > 1 / 3) or _stays_in_place(logs, steps >= _HOUR)

@@ -48,7 +48,7 @@ class Neighbours:
 
     def _tables(self) -> Iterator[Table]:
         for path in self._paths:
-            with contextlib.suppress(InputError):  # It is reported when its own turn comes.
+            with contextlib.suppress(InputError):  # Reading that file will report the error.
                 yield from (table for _, table in open_tables(path, path, self._options, is_known))
 
 
@@ -71,7 +71,7 @@ class _TableSource(abc.ABC):
             return _stray(error)
 
     def glance(self) -> Ticks:
-        with contextlib.suppress(InputError):  # It is reported when all rows are read.
+        with contextlib.suppress(InputError):  # The full read reports the error.
             if (reader := self.first_reader) is not None:
                 for ticks in reader.settled().read(reader.table.in_small_batches(), is_first=False):
                     return ticks
@@ -92,7 +92,7 @@ class _TableSource(abc.ABC):
                 for ticks in reader.read():
                     told = ticks.description
                     yield ticks
-                    del ticks  # Before the next batch is read.
+                    del ticks  # Frees the batch before the next is read.
                 if told != reader.describe():
                     yield Ticks.none(self.name, told := reader.describe())
         except StrayTableError as error:

@@ -43,10 +43,10 @@ UNDEFINED = str(2**64 - 1)
 _CELLS_JUDGED = 9
 _DAY_ZERO = "1970-01-01 "
 _NO_DATE = ("1900-01-01", "1970-01-01")  # What libraries put before a bare time of day.
-_NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before one.
+_NO_DAYS = r"^0(D| days )"  # What kdb+ and pandas put before a duration under a day.
 _INTEGER = re.compile(r"[0-9]{1,19}")
 _MOST_LEAPS_JUDGED = 8
-_FEWEST_ROWS = 10  # Fewer may be in such an order by chance.
+_FEWEST_ROWS = 10  # Fewer rows may seem to run through midnight by chance.
 
 
 class TimestampReader:
@@ -155,7 +155,7 @@ class TimestampReader:
         return bool((alone == NAT).all())
 
     def _lacking_dates(self, columns: Columns) -> InputError:
-        """Names only the cures that can work on this table."""
+        """The error for times without dates. It suggests only the options that suit this table."""
         cures = ["Put the date in its path, as in 2024-01-02/ or X_2024-01-02.csv"]
         if not self._origin.path:
             cures = ["Add a column of dates"]
@@ -260,7 +260,7 @@ class TimestampReader:
         return self._clock
 
     def _are_serials(self, typical: int) -> bool:
-        """Whether the numbers are a spreadsheet's days, whose range seconds of a day share."""
+        """Whether the numbers are a spreadsheet's days, and not seconds since midnight."""
         named = self._origin.date
         is_named_day = named and typical == np.datetime64(named, "D").astype(int) + EXCEL_1970
         return (self._date is None and bool(is_named_day)) or are_serials(self._sample)
@@ -291,7 +291,7 @@ class TimestampReader:
         if self._is_time_of_day:
             text = _DAY_ZERO + text
             timestamps = parse_timestamps(text, self._written_zone, self._order)
-            if len(timestamps) and timestamps.min() == NAT:  # Perhaps only for a leading space.
+            if len(timestamps) and timestamps.min() == NAT:  # A leading space may be the cause.
                 text = _DAY_ZERO + as_text(column).str.strip_chars()
                 return parse_timestamps(text, self._written_zone, self._order)
             return timestamps
@@ -307,7 +307,8 @@ class TimestampReader:
         text, pattern = as_text(column).str.strip_chars(), self._pattern or ""
         if not self._is_time_of_day:
             return parse_with_pattern(text, pattern)
-        if re.fullmatch(r"(%[HMS]|%[369]f)+", pattern):  # As a number it lost its leading zeros.
+        # Stored as a number, it lost its leading zeros.
+        if re.fullmatch(r"(%[HMS]|%[369]f)+", pattern):
             text = text.str.replace(r"^(\d{1,3})[,.\s](\d{3})$", "${1}${2}")
             text = text.str.zfill(sum(int(n or 2) for n in re.findall(r"%(\d?)", pattern)))
         return parse_with_pattern(_DAY_ZERO + text, "%Y-%m-%d " + pattern)

@@ -25,7 +25,7 @@ class RowForm:
     path: str = ""
     """A regular expression to be found in the path, where the row alone is not telling."""
     header: str | None = None
-    """One for the names, joined by commas, of a header that users add. None allows no header."""
+    """A regular expression for a header that users add, joined by commas. None allows none."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,7 +33,7 @@ class Vendor:
     """Column names here are in their plain form: lower case, letters and digits only."""
 
     headers: tuple[str, ...] = ()
-    """Each has names that, together, mark the layout."""
+    """Sets of column names. A table that has all of one set has this layout."""
     type_codes: str | None = None
     """A regular expression that the cells in its column of types must fit too."""
     forms: tuple[RowForm, ...] = ()
@@ -73,10 +73,10 @@ class Vendor:
     upper_case: bool = False
     """Whether the vendor lowers the case of symbols in paths."""
     daily_id: str | None = None
-    """A column of numbers for instruments, which the vendor may deal out anew each day."""
+    """A column of numbers for instruments, which the vendor may reassign each day."""
 
     def at(self, path: str) -> Vendor:
-        """As it holds for one file. Paths that say the same give the same object."""
+        """This layout with `by_path` applied. Paths that match alike share one object."""
         if not self.by_path:
             return self
         return _adapted(self, tuple(key for key in self.by_path if re.search(key, path)))
