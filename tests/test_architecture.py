@@ -67,6 +67,12 @@ def test_imports_go_one_way():
     assert not [edge for edge in edges if edge[1] in FORECASTING and edge[2] in READING]
 
 
+def test_polars_is_reached_only_through_the_accessor_that_guards_forks():
+    direct = re.compile(r"^ *(import|from) polars\b", re.M)
+    found = [path.name for path in SOURCE.rglob("*.py") if direct.search(path.read_text("utf-8"))]
+    assert found == ["extras.py"]
+
+
 def test_the_cpp_headers_know_nothing_of_python():
     headers = list((ROOT / "src" / "cpp" / "include").rglob("*.hpp"))
     assert headers

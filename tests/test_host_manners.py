@@ -116,6 +116,38 @@ os.wait()
     assert "get_context('spawn')" in output
 
 
+@posix_only
+def test_after_a_fork_every_use_of_polars_is_refused(tmp_path):
+    script = """
+import os, signal, sys, polars as pl, pycaw
+os.chdir(sys.argv[1])
+series = pycaw.simulate.factor_caw(3, 40).series
+series.save("series.csv"), series.save("series.parquet")
+pycaw.simulate.write_trades(series[:2], "trades", trades_per_day=50, format="parquet")
+frame = pl.read_parquet("trades/*")
+calls = [
+    lambda: pycaw.realized_covariance("trades"),
+    lambda: pycaw.realized_covariance(frame),
+    lambda: pycaw.load("series.csv"),
+    lambda: pycaw.load("series.parquet"),
+    lambda: series.save("other.parquet"),
+    lambda: pycaw.simulate.write_trades(series[:2], "more", trades_per_day=50),
+    lambda: pycaw.backtest(series, {"m": pycaw.EWMA()}, start=35).summary(),
+]
+if os.fork() == 0:
+    signal.alarm(60)
+    for call in calls:
+        try:
+            call()
+        except RuntimeError as error:
+            print(error, flush=True)
+    os._exit(0)
+os.wait()
+"""
+    status, output = python("-W", "ignore", "-c", script, tmp_path)
+    assert (status, output.count("get_context('spawn')")) == (0, 7), output
+
+
 @pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 def test_threads_get_the_serial_results_and_global_state_is_restored():
     series = pycaw.simulate.factor_caw(5, 120).series

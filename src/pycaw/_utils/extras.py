@@ -3,8 +3,11 @@
 import importlib
 import os
 import sys
+from typing import TYPE_CHECKING, Any
 
 from pycaw._utils.errors import MissingExtraError
+
+__all__ = ["pl", "refuse_polars_after_fork", "require"]
 
 _forked_with_polars = False
 
@@ -21,13 +24,29 @@ def require(module: str, extra: str) -> None:
 
 
 def refuse_polars_after_fork() -> None:
-    """Call before any Polars work: its thread pool does not survive a fork, and would hang."""
+    """Polars' thread pool does not survive a fork, and would hang."""
     if _forked_with_polars:
         raise RuntimeError(
             "Polars can hang in a process forked after it was loaded, so pycaw reads and builds "
             "no tables here. Start workers with multiprocessing.get_context('spawn'), or do this "
             "in the parent."
         )
+
+
+class _Polars:
+    """Stands for the module: it loads Polars on first use, and refuses every use after a fork."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # Tools that inspect a module's globals ask for such names.
+            raise AttributeError(name)
+        refuse_polars_after_fork()
+        return getattr(importlib.import_module("polars"), name)
+
+
+if TYPE_CHECKING:
+    import polars as pl
+else:
+    pl = _Polars()
 
 
 def _note_fork() -> None:

@@ -7,10 +7,10 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pycaw._utils.errors import InputError, counted, listing, warn
-from pycaw._utils.extras import require
+from pycaw._utils.extras import pl, require
 from pycaw._utils.parallel import count_jobs
 from pycaw.cli.options import GroupedCommand, input_options
 from pycaw.cli.output import note
@@ -22,9 +22,6 @@ from pycaw.realized.options import InputOptions, Options
 from pycaw.realized.signature import volatility_signature
 from pycaw.series import CovarianceSeries, days_of, load
 from pycaw.series.files import holds_series
-
-if TYPE_CHECKING:
-    import polars as pl
 
 __all__ = ["GroupedCommand", "connect", "input_options", "load_series", "load_signature"]
 

@@ -9,17 +9,15 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 import click
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.types import StrPath
 from pycaw._utils.writing import naming_errors, write_file
 from pycaw.series.parts import defuse
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _UNLIMITED_WIDTH = 100_000
@@ -110,7 +108,6 @@ def check_table_paths(*paths: str | None) -> None:
 
 def write_table(frame: pl.DataFrame, path: StrPath) -> None:
     """As Parquet by that extension, else as CSV whose text a spreadsheet will not run."""
-    import polars as pl
 
     packed = io.BytesIO()
     if Path(path).suffix.lower() == ".parquet":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +11,11 @@ from numpy.typing import ArrayLike
 from pycaw._utils import lapack
 from pycaw._utils.checks import one_of
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.series import CovarianceSeries, aligned, as_series, days_of
 from pycaw.series.days import Days, DenseDays
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _SINGULAR = 1e-12
 
@@ -263,8 +260,6 @@ def losses(
     >>> pycaw.evaluate.losses(cov[:-1], cov[1:], losses="qlike").shape
     (49, 2)
     """
-    refuse_polars_after_fork()
-    import polars as pl
 
     names = loss_names(losses)
     forecasts, realized = as_series(forecasts), as_series(realized)

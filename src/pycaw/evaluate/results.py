@@ -7,14 +7,14 @@ import dataclasses
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.checks import one_of, true_or_false, whole_number
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
@@ -28,10 +28,6 @@ from pycaw.risk.portfolio import Positions
 from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 from pycaw.universe.imputed import copied
-
-if TYPE_CHECKING:
-    import polars as pl
-
 
 Names = str | Iterable[str] | None
 Losses = LossName | Iterable[LossName] | None
@@ -478,8 +474,6 @@ class BacktestResult:
 
 
 def _frame(data: Any, types: dict[str, Any] | None = None) -> pl.DataFrame:
-    refuse_polars_after_fork()
-    import polars as pl
 
     return pl.DataFrame(data, schema_overrides=types, nan_to_null=True, infer_schema_length=None)
 

@@ -5,18 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork, require
+from pycaw._utils.extras import pl, require
 from pycaw._utils.types import FloatArray
-
-if TYPE_CHECKING:
-    import polars as pl
 
 FEWEST_DAYS = 5
 _MAX_DRAWS = 1_000_000
@@ -159,8 +155,6 @@ def model_confidence_set(
     >>> pycaw.evaluate.model_confidence_set({"good": good, "bad": bad})["included"].to_list()
     [True, False]
     """
-    refuse_polars_after_fork()
-    import polars as pl
 
     if not isinstance(losses, Mapping) or len(losses) < 2:
         raise InputError("losses must map the names of two or more models to their daily losses")

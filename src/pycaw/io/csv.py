@@ -11,9 +11,9 @@ import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw.io.cells import TRAILER, TRAILER_NOTE, kind_of

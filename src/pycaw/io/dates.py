@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.types import IntArray
 from pycaw.io.cells import spelling_of
 from pycaw.io.options import option

@@ -3,10 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import polars as pl
-
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import require
+from pycaw._utils.extras import pl, require
 from pycaw.io.header import IsKnown, find_header
 from pycaw.io.options import option
 from pycaw.io.paths import Stream

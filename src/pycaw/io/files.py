@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from pycaw._utils.errors import InputError
-from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.io.csv import CsvTable
 from pycaw.io.excel import EVERY_SHEET, sheet_tables
 from pycaw.io.frames import TypedFile
@@ -29,7 +28,6 @@ def open_tables(
     path: str, name: str, options: FileOptions, known: IsKnown
 ) -> Iterator[tuple[str | None, Table]]:
     """Each table in a file, with the name of its archive member or sheet."""
-    refuse_polars_after_fork()
     for stream in streams(path, name):
         start = stream.read(512)
         if start.startswith(_WORKBOOKS):

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.parallel import check_cancelled
 from pycaw.io.paths import Stream
 from pycaw.io.table import BATCH_CELLS, HEAD_ROWS, Batch, Table, UnlikeFileError, text_cells

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.io.cells import MISSING
 from pycaw.io.options import option

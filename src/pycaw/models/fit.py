@@ -6,14 +6,14 @@ import dataclasses
 import numbers
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, whole_number
 from pycaw._utils.errors import DataWarning, InputError, PycawWarning, warn
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.stored import Stored, owned, refuse_mutable_fields, save_fit
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
@@ -21,9 +21,6 @@ from pycaw.models.estimates import Estimate, estimate_columns, labelled
 from pycaw.models.forecast import Forecast, Sample, forecast_matrices, named_like
 from pycaw.series import CovarianceSeries, aligned, days_of, trusted_series
 from pycaw.universe.roster import Roster
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Concern = tuple[type[PycawWarning], str]
 
@@ -241,8 +238,6 @@ class Fit(Stored, ABC):
         >>> fit.estimates()["parameter"][:2].to_list()
         ['log variances: day', 'log variances: week']
         """
-        refuse_polars_after_fork()
-        import polars as pl
 
         columns = estimate_columns(self._estimates(), level)
         return pl.DataFrame(columns, schema_overrides={"parameter": pl.String}, nan_to_null=True)

@@ -7,14 +7,14 @@ import functools
 import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal, Self, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.checks import one_of, real_number, whole_number
 from pycaw._utils.errors import DataWarning, StationarityWarning
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
@@ -38,9 +38,6 @@ from pycaw.models.var_estimation import (
 )
 from pycaw.models.windows import Forecasts
 from pycaw.series import CovarianceSeries
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Criterion = Literal["aic", "hq", "sc", "fpe"]
 CRITERIA = get_args(Criterion)
@@ -174,8 +171,6 @@ class FactorVARFit(FactorFit, stored_as="factor-var-fit"):
         >>> fit.order_criteria()["lags"].to_list()
         [1, 2, 3, 4, 5]
         """
-        refuse_polars_after_fork()
-        import polars as pl
 
         vectors = vech(self.decomposition.factors)
         regressions = Regressions.of(lambda _: vectors, 1, self.model._max_lags(*vectors.shape))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pycaw._utils.errors import listing, warn
-from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.history.join import Piece
 from pycaw.history.nights import LARGE_NIGHT, Event
 from pycaw.realized.options import Options
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 def users_table(options: Options) -> Adjustments | None:
     if options.adjustments is None:
         return None
-    refuse_polars_after_fork()
     from pycaw.ticks.adjustments import read_adjustments
 
     return read_adjustments(options.adjustments, options)

@@ -5,19 +5,16 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pycaw._utils.checks import real_number
 from pycaw._utils.errors import InputError, listing, warn
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.series import CovarianceSeries, as_series, days_of
 from pycaw.series.days import Day, Days
-
-if TYPE_CHECKING:
-    import polars as pl
 
 FEWEST_MOVES = 12
 """With fewer non-zero returns, the statistic is too far from normal to be used."""
@@ -92,8 +89,6 @@ def jump_table(series: CovarianceSeries, level: float) -> pl.DataFrame:
             "the test for jumps needs intraday returns, and this series has only matrices; make it "
             "with realized_covariance, and save it as .npz, .zarr or .parquet"
         )
-    refuse_polars_after_fork()
-    import polars as pl
     from scipy.special import ndtr
 
     statistic, share = (values[days.active] for values in _test_days(days))

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.settings import with_keywords
 from pycaw._utils.types import FloatArray
 from pycaw.history import nights
@@ -24,9 +23,6 @@ from pycaw.realized.missing import Selection
 from pycaw.realized.options import SignatureOptions
 from pycaw.realized.pipeline import Inputs, Pipeline
 from pycaw.series.days import Day, ListedDays
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 @with_keywords(SignatureOptions)
@@ -73,8 +69,6 @@ def volatility_signature(data: object, options: SignatureOptions) -> pl.DataFram
     >>> pycaw.volatility_signature(trades, grids=["1min", "5min"]).shape
     (8, 4)
     """
-    refuse_polars_after_fork()
-    import polars as pl
 
     given = options.steps
     with Pipeline(data, options) as run:

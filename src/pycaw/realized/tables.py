@@ -3,19 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pycaw._utils.errors import InputError
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray
 from pycaw.history.findings import Finding
 from pycaw.history.row_record import RowRecord
 from pycaw.series import CovarianceSeries
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 def cleaning_counts(series: CovarianceSeries) -> pl.DataFrame:
@@ -50,8 +46,6 @@ def cleaning_counts(series: CovarianceSeries) -> pl.DataFrame:
     record = series.meta.get("cleaning") if isinstance(series, CovarianceSeries) else None
     if not isinstance(record, dict) or not {"dates", "assets", "counts"} <= record.keys():
         raise InputError("only a series made by realized_covariance has cleaning counts")
-    refuse_polars_after_fork()
-    import polars as pl
 
     rows, columns = _part_of_run(series)
     dates = np.array(record["dates"], "datetime64[D]")[rows]
@@ -98,8 +92,6 @@ def data_quality(series: CovarianceSeries) -> pl.DataFrame:
         raise InputError(
             "only a series made by realized_covariance, with its quality check on, has findings"
         )
-    refuse_polars_after_fork()
-    import polars as pl
 
     record = series.meta["cleaning"]
     dates, assets = (

@@ -5,10 +5,11 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from pycaw._utils.checks import whole_number
 from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import pl
 from pycaw._utils.progress import Report
 from pycaw.evaluate.backtest import check_models, run_backtest
 from pycaw.evaluate.losses import LOSSES
@@ -24,9 +25,6 @@ from pycaw.models.var import FactorVAR, FactorVARFit
 from pycaw.report.plots import factor_series
 from pycaw.report.statistics import describe
 from pycaw.series import CovarianceSeries, positive_scale
-
-if TYPE_CHECKING:
-    import polars as pl
 
 MAIN, FULL, VAR = "CAW(1,1)", "CAW(1,1) full", "VAR(1)"
 ORDERS = {f"CAW({p},{q})": (p, q) for p, q in [(0, 1), (1, 1), (1, 2), (2, 1), (2, 2)]}

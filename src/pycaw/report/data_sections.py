@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import counted, listing
+from pycaw._utils.extras import pl
 from pycaw.realized.tables import cleaning_counts, data_quality
 from pycaw.report import canvas, plots
 from pycaw.report.analysis import Analysis

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
-import polars as pl
-
 from pycaw._utils.errors import InputError, MissingExtraError, counted
+from pycaw._utils.extras import pl
 from pycaw.evaluate.backtest import concerns
 from pycaw.evaluate.losses import mean_name
 from pycaw.evaluate.results import BacktestResult

@@ -6,9 +6,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-import polars as pl
-
 from pycaw._utils.errors import InputError, counted
+from pycaw._utils.extras import pl
 from pycaw.models.caw.inference import ljung_box
 from pycaw.report.analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report.html import Block, PageTable

@@ -11,11 +11,10 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from pycaw._utils.extras import require
+from pycaw._utils.extras import pl, require
 from pycaw._utils.progress import Report
 
 if TYPE_CHECKING:
-    import polars as pl
     from matplotlib.figure import Figure
 
 

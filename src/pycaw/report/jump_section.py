@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
-import polars as pl
-
+from pycaw._utils.extras import pl
 from pycaw.realized.jumps import jump_table
 from pycaw.report import canvas
 from pycaw.report.analysis import Analysis

@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError, StationarityWarning, counted
+from pycaw._utils.extras import pl
 from pycaw.models.caw.model import CAWFit
 from pycaw.models.fit import Fit
 from pycaw.models.var import CRITERIA

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import one_of, whole_number
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.losses import LossName, loss_names, mean_name
 from pycaw.evaluate.results import BacktestResult
@@ -23,7 +23,6 @@ from pycaw.report.statistics import acf, default_lags, pacf
 from pycaw.series import CovarianceSeries, as_series, days_of
 
 if TYPE_CHECKING:
-    import polars as pl
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -164,11 +163,10 @@ def plot_signature(signature: pl.DataFrame) -> Figure:
     >>> trades = pycaw.simulate.trades(pycaw.simulate.factor_caw(3, 2).series)
     >>> figure = pycaw.report.plot_signature(pycaw.volatility_signature(trades))
     """
-    refuse_polars_after_fork()
     needed = ("grid", "seconds", "asset", "variance")
     if not set(needed) <= set(getattr(signature, "columns", ())) or not len(signature):
         raise InputError(f"signature must be a table with the columns {listing(needed)}")
-    grids = signature.unique("seconds").sort("seconds")
+    grids = signature.unique(pl.col("seconds")).sort("seconds")
     tables = signature.sort("seconds", maintain_order=True).partition_by("asset")
     if any(len(table) != len(grids) for table in tables):
         raise InputError("signature must have one variance for each asset and grid")

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from pycaw._utils.checks import whole_number
 from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.extras import pl
 from pycaw._utils.parallel import check_cancelled, map_tasks
 from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import FloatArray, StrPath
@@ -30,7 +31,6 @@ from pycaw.risk.tails import Tails
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
-    import polars as pl
     from matplotlib.figure import Figure
 
 _LEVELS = {0.95: canvas.ORANGE, 0.99: canvas.RED}
@@ -201,7 +201,6 @@ def _facts(series: CovarianceSeries, fit: Fit, risk: PortfolioRisk) -> dict[str,
 
 
 def _measures(risk: PortfolioRisk, next_day: PortfolioRisk) -> Iterator[Block]:
-    import polars as pl
 
     if not risk.includes_night:
         yield Note(
@@ -222,7 +221,6 @@ def _measures(risk: PortfolioRisk, next_day: PortfolioRisk) -> Iterator[Block]:
 
 
 def _contributions(risk: PortfolioRisk) -> Iterator[Block]:
-    import polars as pl
 
     table, alone = risk.table(), sum(risk.standalone.values())
     yield (
@@ -251,7 +249,6 @@ def _contributions(risk: PortfolioRisk) -> Iterator[Block]:
 
 
 def _past(record: Record) -> Iterator[Block]:
-    import polars as pl
 
     if not (n_days := len(record.days)):
         yield Note(
@@ -318,7 +315,6 @@ def _data(series: CovarianceSeries, risk: PortfolioRisk, warnings: list[str]) ->
 
 def _faults(faults: pl.DataFrame, risk: PortfolioRisk) -> PageTable:
     """A fault that many assets share on a day gets one row."""
-    import polars as pl
 
     held = [name for name, value in risk.positions.items() if value]
     rows = (

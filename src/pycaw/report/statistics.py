@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray
 from pycaw.series import CovarianceSeries, as_series, days_of
-
-if TYPE_CHECKING:
-    import polars as pl
 
 
 def describe(series: CovarianceSeries | ArrayLike) -> pl.DataFrame:
@@ -36,8 +31,6 @@ def describe(series: CovarianceSeries | ArrayLike) -> pl.DataFrame:
     >>> pycaw.report.describe(pycaw.simulate.factor_caw(3, 50).series).shape
     (6, 8)
     """
-    refuse_polars_after_fork()
-    import polars as pl
 
     series = as_series(series)
     days, n_assets = days_of(series), len(series.assets)

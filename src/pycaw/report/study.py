@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import one_of, true_or_false
 from pycaw._utils.errors import InputError
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.parallel import count_jobs
 from pycaw._utils.progress import Report, reporting
 from pycaw._utils.types import StrPath
@@ -22,7 +22,6 @@ from pycaw.report.html import PageTable, Plot, Section, render, require_extras
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
-    import polars as pl
     from matplotlib.figure import Figure
 
 
@@ -177,7 +176,6 @@ def study(
     >>> len(study.tables["findings"])
     15
     """
-    refuse_polars_after_fork()
     from pycaw.report.outline import build_sections, key_facts  # It loads Polars.
 
     series = as_series(series)

@@ -6,22 +6,19 @@ import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError, counted, listing
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.notebook import Columns, html_tables
 from pycaw._utils.types import FloatArray
 from pycaw.models.forecast import Forecast, as_days, forecast_matrices
 from pycaw.risk.tails import DOF, SKEW, Tails
 from pycaw.series import CovarianceSeries, days_of
-
-if TYPE_CHECKING:
-    import polars as pl
 
 Positions: TypeAlias = Mapping[str, float] | ArrayLike
 
@@ -135,8 +132,6 @@ class PortfolioRisk:
         >>> risk.table().row(0)
         ('0', 1000.0, 10.0, 10.0, 1.0)
         """
-        refuse_polars_after_fork()
-        import polars as pl
 
         parts = np.array(list(self.contributions.values()))
         columns = {

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from pycaw._utils.errors import InputError, listing, warn
+from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw.io.cells import commonest_kind, plain
 from pycaw.io.options import FileOptions, option
@@ -241,7 +242,6 @@ def _rows(table: Table, chosen: str | None, decimal: str | None) -> list[tuple[s
 
 def _numbers(table: Table, columns: list[list[str]], decimal: str | None) -> FloatArray:
     """Money and percentages as a spreadsheet shows them, such as ($1,250.50); NaN for the rest."""
-    import polars as pl
 
     from pycaw.io.frames import SlicedTable
     from pycaw.io.numbers import NumberReader

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pycaw._utils.archive import read_archive
 from pycaw._utils.checks import check_memory, float_array, one_of
 from pycaw._utils.errors import InputError, listing, warn
-from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw._utils.parallel import count_jobs, one_blas_thread
 from pycaw._utils.types import FloatArray, StrPath
 from pycaw._utils.writing import check_output, write_file
@@ -53,7 +52,6 @@ def read_series(path: StrPath, options: LoadOptions) -> Parts:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
     if reader := _array_reader(name):
         return reader(name, options)
-    refuse_polars_after_fork()
     from pycaw.series.tables import read_table_file
 
     return read_table_file(name, options)
@@ -93,7 +91,6 @@ def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | 
             else:
                 write_matrices(file, parts.days)
     else:
-        refuse_polars_after_fork()
         from pycaw.series.tables import write_csv, write_parquet
 
         with write_file(path) as file:

@@ -11,12 +11,12 @@ from dataclasses import dataclass, field
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.archive import check_header, header_text, read_archive
 from pycaw._utils.checks import check_memory
 from pycaw._utils.errors import InputError, counted, listing, warn
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.cells import Kind, commonest_kind, kind_of, plain, spelling_of
 from pycaw.io.dates import DateOrder, parse_dates

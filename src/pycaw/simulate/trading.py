@@ -20,7 +20,7 @@ from pycaw._utils.checks import (
     whole_number,
 )
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.folders import fill_folder
 from pycaw._utils.native import core
 from pycaw._utils.parallel import count_jobs, map_tasks
@@ -124,8 +124,6 @@ def write_trades(
     >>> pycaw.realized_covariance("trades", tz="America/New_York").shape
     (2, 3, 3)
     """
-    refuse_polars_after_fork()
-    import polars as pl
 
     writers: dict[str, Callable[[pl.DataFrame, BinaryIO], object]] = {
         "csv": pl.DataFrame.write_csv,

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.io.cells import plain
 from pycaw.io.dates import DateOrder, parse_dates

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.types import IntArray
 from pycaw.io.options import option
 from pycaw.io.table import Table, UnlikeFileError, as_text, pieces_of

@@ -1,8 +1,8 @@
 """Quotes as prices: the mid, without crossed quotes and outlying spreads."""
 
 import numpy as np
-import polars as pl
 
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.time import DAY
 from pycaw.ticks.symbols import Codes

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.cells import TRAILER, TRAILER_NOTE
 from pycaw.io.numbers import NumberReader

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pycaw._utils.errors import InputError, listing, warn
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import StrPath
 from pycaw.io.paths import find_files
 from pycaw.ticks.arrays import ArraySource
@@ -61,7 +61,6 @@ def _is_table(data: object) -> bool:
 def _from_files(
     patterns: Sequence[StrPath], options: ReadOptions, symbol: str | None = None
 ) -> list[WholeSource]:
-    refuse_polars_after_fork()
     paths = {name: os.path.abspath(name) for name in find_files(patterns)}
     companions = frozenset(filter(COMPANION_FILES.search, paths.values()))
     if not (found := [name for name, path in paths.items() if path not in companions]):
@@ -95,7 +94,6 @@ def _file_sources(
 
 
 def _from_table(name: str, table: object, symbol: str | None, options: ReadOptions) -> WholeSource:
-    refuse_polars_after_fork()
     from pycaw.ticks.tables import MemorySource
 
     if not hasattr(table, "iloc") and hasattr(table, "read_all"):  # An Arrow stream reads once.
@@ -146,9 +144,6 @@ def _from_entry(symbol: str, value: Any, options: ReadOptions) -> WholeSource:
         and timestamps.ndim == 1
         and timestamps.shape == np.shape(prices)
     ):
-        refuse_polars_after_fork()
-        import polars as pl
-
         columns = {"time": list(map(str, timestamps)), "price": np.asarray(prices)}
         return _from_table(symbol, pl.DataFrame(columns), symbol, options)
     return ArraySource(symbol, timestamps, prices, zone, options)

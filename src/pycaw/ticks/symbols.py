@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import pl
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.io.options import option
 from pycaw.io.table import UNREADABLE, Batch, encode, take_rows, tidy_name

@@ -10,7 +10,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 
 from pycaw._utils.errors import InputError, listing
-from pycaw._utils.extras import refuse_polars_after_fork
 from pycaw.io.dates import Fields, date_fields
 from pycaw.io.files import open_tables
 from pycaw.io.frames import memory_table
@@ -217,7 +216,6 @@ class MemorySource(_TableSource):
         self._origin = Origin(name=name, symbol=symbol, is_named=symbol is not None)
 
     def readers(self, strays: list[str]) -> Iterator[Reader]:
-        refuse_polars_after_fork()
         try:
             yield Reader(memory_table(self.name, self._data), self._origin, self._options)
         except StrayTableError as error:

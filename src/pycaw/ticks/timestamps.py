@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from pycaw._utils.errors import InputError, listing
+from pycaw._utils.extras import pl
 from pycaw._utils.types import IntArray
 from pycaw.io.cells import ABSOLUTE, commonest_kind, spelling_of
 from pycaw.io.dates import (

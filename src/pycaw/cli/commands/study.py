@@ -5,21 +5,19 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import pycaw
 from pycaw._utils.errors import listing
+from pycaw._utils.extras import pl
 from pycaw._utils.writing import is_stream, make_folder
 from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, connect, input_options, load_series, load_signature
 from pycaw.cli.options import design_options, take_design
 from pycaw.cli.output import note, say, write_table
 from pycaw.report.html import require_extras
-
-if TYPE_CHECKING:
-    import polars as pl
 
 # Few assets' forecasts are small, and quicker to score all at once.
 _MANY_ASSETS = 150

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
 from pycaw._utils.errors import InputError
-from pycaw._utils.extras import refuse_polars_after_fork
+from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray
 from pycaw.models.caw.estimate import CawEstimate, fit_concerns
 from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
@@ -23,7 +23,6 @@ from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.fit import Concern, RepairingFit
 
 if TYPE_CHECKING:
-    import polars as pl
     from scipy.optimize import OptimizeResult
 
 # Orders up to this are compared over the same days, whichever of them are fitted.
@@ -218,8 +217,6 @@ class WishartFit(RepairingFit):
         >>> fit.diagnostics()["test"].to_list()
         ['Ljung-Box', 'Wishart KS', 'Wishart KS']
         """
-        refuse_polars_after_fork()
-        import polars as pl
 
         most = len(self._estimate.matrices) - self._estimate.shape.warm_up - 2
         lags = min(10, most) if lags is None else whole_number("lags", lags, 1, most)
@@ -293,8 +290,6 @@ class WishartFit(RepairingFit):
         >>> day["lower"] < day["volatility"] < day["upper"]
         True
         """
-        refuse_polars_after_fork()
-        import polars as pl
 
         horizon, n_paths = _checked_paths(horizon, n_paths)
         tail = (1 - real_number("level", level, 0, 1)) / 2
