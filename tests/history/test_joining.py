@@ -232,6 +232,8 @@ def test_a_series_of_the_last_release_is_extended_with_its_adjustments():
             joined.returns[: len(stored)][known], stored.returns[known], atol=1e-14
         )
         assert_alike(joined[len(stored) :], whole[len(stored) :])
+        # That release left the night of a holiday unknown, and any entry for it went unrecorded.
+        assert np.isnan(joined["2024-01-16":].returns[0]).all()
 
 
 class TestTheCommand:
@@ -286,3 +288,86 @@ class TestTheCommand:
         assert self.run("realize day.npz -o rc.zarr").exit_code == 0
         np.testing.assert_array_equal(pycaw.load("rc.zarr").cov, [*cov, cov[-1]])
         np.testing.assert_array_equal(pycaw.load("rc.zarr").returns[:-1], returns)
+
+
+def entries(*rows):
+    return pl.DataFrame(rows, ["date", "symbol", "split", "dividend"], orient="row")
+
+
+def test_two_halves_of_a_day_are_refused_and_a_hole_replaces_nothing():
+    morning, afternoon = (
+        read(BARS.filter(m.on(DAYS[0]), own))[0] for own in (HOUR < 14, HOUR > 13)
+    )
+    with pytest.raises(InputError, match=f"would lose hours of {DAYS[0]}"):
+        concat([morning, afternoon])
+    holed = read(BARS.filter(m.on(DAYS[9]), HOUR.is_in([10, 11, 17])))[0]
+    assert_alike(told(concat, [read(BARS)[0], holed])[0], read(BARS)[0])
+
+
+def test_an_unchecked_asset_does_not_undo_the_check_of_the_others():
+    bars = scaled(BARS, of("AD") & since(DAYS[9]), 0.5)
+    unchecked = read(bars.filter(of("D")), check_quality=False)[0]
+    joined = concat([read(bars.filter(of("ABC")))[0], unchecked])
+    assert np.isnan(joined.returns[9]).tolist() == [True, False, False, False]
+
+
+@pytest.mark.parametrize("obstacle", ["absent", "day dropped", "bad open"])
+def test_a_rescaling_is_found_though_the_last_stored_day_does_not_show_it(tmp_path, obstacle):
+    pytest.importorskip("zarr")
+    stored = {
+        "absent": BARS.filter(~(m.on(DAYS[19]) & of("A"))),
+        "day dropped": BARS,
+        "bad open": scaled(BARS, m.on(DAYS[19]) & of("A") & (HOUR == 10), 2.0, pl.col("open")),
+    }[obstacle]
+    read(stored.filter(~since(DAYS[20])), store=(store := tmp_path / "rc.zarr"))
+    later = scaled(stored, of("A"), 0.9).filter(since(DAYS[18 if obstacle == "absent" else 19]))
+    if obstacle == "day dropped":
+        later = later.filter(~(m.on(DAYS[19]) & of("B")))
+    first_day = DAYS[20 if obstacle == "absent" else 19]
+    series, said = read(later, store=store, first_day=first_day, missing="auto")
+    assert "the prices of A have been rescaled" in said
+    assert_alike(series, read(stored)[0])
+
+
+def test_a_corrected_open_is_no_rescaling():
+    early = BARS.filter(pl.col("time") < m.at(DAYS[19], "17:00"))
+    early = scaled(early, of("A") & m.on(DAYS[19]) & (HOUR == 10), 1.03, pl.col("open"))
+    joined, said = told(concat, [read(early)[0], read(BARS, first_day=DAYS[18])[0]])
+    assert "rescaled" not in said
+    assert_alike(joined, read(BARS)[0])
+
+
+def test_a_remembered_dividend_goes_once_the_vendor_has_allowed_for_it():
+    raw = scaled(BARS, of("A") & since(DAYS[18]), 0.98)
+    cash = 0.02 * BARS.filter(of("A"), m.on(DAYS[18]))["open"][0]
+    early = read(raw, last_day=DAYS[19], adjustments=entries((DAYS[18], "A", 1, cash)))[0]
+    joined = told(concat, [early, read(scaled(BARS, of("A"), 0.98), first_day=DAYS[15])[0]])[0]
+    assert_alike(joined, read(BARS)[0])
+
+
+def test_later_tables_add_to_those_remembered():
+    bars = scaled(scaled(BARS, of("A") & since(DAYS[19]), 0.5), of("B") & since(DAYS[5]), 0.5)
+    split, crash = (DAYS[19], "A", 2, 0.0), (DAYS[5], "B", 1, 0.0)
+    early = read(bars, last_day=DAYS[19], adjustments=entries(split))[0]
+    joined = concat([early, read(bars, first_day=DAYS[19], adjustments=entries(crash))[0]])
+    assert_alike(joined, read(bars, adjustments=entries(split, crash))[0])
+    assert np.isfinite(joined.returns[1:]).all()
+
+
+def test_a_skipped_day_is_noted():
+    days = [read(BARS.filter(m.on(day)))[0] for day in (DAYS[0], DAYS[2])]
+    assert "1 weekday without prices" in concat(days).meta["notes"][-1]
+
+
+def test_a_run_that_renames_an_asset_renames_its_stored_days(tmp_path):
+    pytest.importorskip("zarr")
+    read(BARS, last_day=DAYS[19], store=(store := tmp_path / "rc.zarr"))
+    series = read(BARS, first_day=DAYS[19], rename={"A": "AA"}, store=store)[0]
+    assert_alike(series, read(BARS, rename={"A": "AA"})[0])
+
+
+def test_an_asset_that_takes_anothers_name_does_not_take_its_dividends():
+    early = read(BARS, last_day=DAYS[19], adjustments=entries((DAYS[5], "B", 1, 1.0)))[0]
+    early = early.select(assets=["A"]).rename({"A": "B"})
+    later = read(BARS.filter(of("A")), first_day=DAYS[20], rename={"A": "B"})[0]
+    np.testing.assert_allclose(concat([early, later]).returns, h.closes(BARS)[:, :1], atol=1e-13)

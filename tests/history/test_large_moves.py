@@ -119,3 +119,13 @@ def test_a_spike_in_every_asset_at_once_goes_if_no_crash_could_be_so_large():
     bars = scaled(BARS, m.on(DAY) & (HOUR == 13), 100.0, pl.col("close"))
     wanted = read(BARS.filter(~(m.on(DAY) & (HOUR == 13))))[0]
     np.testing.assert_array_equal(read(bars)[0].cov, wanted.cov)
+
+
+def test_an_entry_of_the_wrong_size_or_given_twice_makes_no_false_return():
+    bars = scaled(BARS, of("A") & since(DAY), 0.5)
+    series, said = read(bars, adjustments=table(split=3.0))
+    assert np.isnan(series.returns[T, 0])
+    assert "even after its adjustment" in said
+    series, said = read(bars, adjustments=pl.concat([table(split=2.0)] * 2))
+    np.testing.assert_allclose(series.returns, closes(BARS), atol=1e-13)
+    assert f"counts once, for A on {DAY}" in said

@@ -64,7 +64,7 @@ def test_an_unfinished_day_is_known_by_the_stores_usual_day(tmp_path):
     [
         (LATER, {"estimator": "rv"}, "estimator='msrvm'"),
         (pl.lit(True), {"hours": "10:00-15:00"}, "hours=None"),
-        (pl.col("symbol") == "A", {"rename": {"A": "Z"}}, "cannot add Z to A, C on 2024-01-02"),
+        (pl.col("symbol") == "A", {"rename": {"A": "Z"}}, "cannot add Z to C on 2024-01-02"),
     ],
 )
 def test_a_run_that_would_spoil_the_store_needs_overwrite(tmp_path, rows, options, message):

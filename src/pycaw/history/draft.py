@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.market.time import format_day
 from pycaw.series.days import Day, Days, ListedDays, Summary
 
-_SHORTER = 0.9
-"""A day with less than this share of a known one's span does not replace it."""
+_LOST_SHARE = 0.1
+"""A version of a day that lacks more than this share of another's hours does not replace it."""
 _RETURNS = ("returns", "overnight")
 _LEFT_OUT, _ZEROS, _ESTIMATED = 1, 2, 3
 
@@ -114,10 +114,15 @@ class Draft:
         old_rank = _rank(had, self.variances[t], old("first_price"))
         rank = _rank(has, new("variances"), new("first_price"))
         both = (rank == _ESTIMATED) & (old_rank == _ESTIMATED)
-        span, old_span = (of("last_time") - of("first_time") for of in (new, old))
-        is_shorter = both & (span < _SHORTER * old_span)
-        self.shorter += [(t, i) for i in np.flatnonzero(is_shorter).tolist()]
-        taken: BoolArray = (rank >= np.maximum(old_rank, 1)) & ~is_shorter
+        lacks, adds_hours = both & _lacks_hours(new, old), both & _lacks_hours(old, new)
+        if (is_split := lacks & adds_hours).any():
+            raise InputError(
+                f"{listing(self.assets[i] for i in np.flatnonzero(is_split))} would lose hours of "
+                f"{format_day(self.dates[t])} whichever of its two versions were kept; read all of "
+                "that day's prices together, or leave the day out of one"
+            )
+        self.shorter += [(t, i) for i in np.flatnonzero(lacks).tolist()]
+        taken: BoolArray = (rank >= np.maximum(old_rank, 1)) & ~lacks
         # Only prices can correct a day, and only one that came from prices.
         if (unproven := both & np.isnan(new("first_price") + old("first_price"))).any():
             ours, theirs = self.day(t), layer.only(unproven).day()
@@ -214,6 +219,17 @@ def _rank(active: BoolArray, variances: FloatArray, prices: FloatArray) -> NDArr
     rank = np.where(active, np.int8(_ESTIMATED), ~np.isnan(prices) * np.int8(_LEFT_OUT))
     rank[(variances == 0) & np.isnan(prices)] = _ZEROS
     return rank
+
+
+def _lacks_hours(one: Callable[[str], FloatArray], other: Callable[[str], FloatArray]) -> BoolArray:
+    """Whether one version of each asset's day starts later, ends earlier, or has a longer gap."""
+    late, early = one("first_time") - other("first_time"), other("last_time") - one("last_time")
+    hole = one("longest_gap") - other("longest_gap")
+    # A gap that only reaches the other's first or last price lies outside its hours.
+    hole += np.minimum(late, 0) + np.minimum(early, 0)
+    lost = np.fmax(late, 0) + np.fmax(early, 0) + np.fmax(hole, 0)
+    lacks: BoolArray = lost > _LOST_SHARE * (other("last_time") - other("first_time"))
+    return lacks
 
 
 def _joined(layers: Sequence[_Layer], date: int, assets: Sequence[str]) -> Day:

@@ -29,6 +29,7 @@ _SAME_SETTINGS = (
     "bandwidth",
 )  # fmt: skip
 _OVERWRITE = ". To replace all that the store holds, give overwrite=True (--overwrite)"
+_HOLIDAYS = "without prices, taken for holidays."
 _LONG_CLOSURE = 7
 _MOST_BYTES_COPIED = 1 << 30
 
@@ -47,12 +48,17 @@ class Piece:
     is_judged: bool = True
     restored: Sequence[tuple[int, str]] = ()
     """The asset-days that had been set aside."""
-    day_beside: Prices | None = None
-    """A day that it does not add, but by which rescaled prices can be noticed."""
+    days_beside: Sequence[Prices] = ()
+    """Days that it does not add, but by which rescaled prices can be noticed."""
 
     @property
     def prices(self) -> Prices:
-        return Prices(self.dates, self.assets, {name: self.days.panel(name) for name in ENDS})
+        """Without a first or last price that may be a bad one."""
+        ends = {name: self.days.panel(name) for name in ENDS}
+        for leap in self.record.leaps if self.record else ():
+            name, is_own = ENDS[not leap.is_first], np.array(self.assets) == leap.asset
+            ends[name] = np.where((self.dates == leap.day)[:, None] & is_own, np.nan, ends[name])
+        return Prices(self.dates, self.assets, ends)
 
 
 class Joined(NamedTuple):
@@ -187,6 +193,9 @@ def _upgrade(piece: Piece, record: Record, stored_days: dict[str, list[int]] | N
     for t, i in cells_where(np.abs(steps) > 1e-12):
         split = float(np.exp(steps[t, i]))
         record.events.append(Event(dates[t + 1], piece.assets[i], split, 0.0, "applied"))
+    if record.rest["settings"].get("adjustments"):  # Its unknown nights may have had entries too.
+        for t, i in cells_where(np.isnan(steps) & ~np.isnan(unadjusted)):
+            record.events.append(Event(dates[t + 1], piece.assets[i], None, 0.0, "applied"))
     for date, asset, problem, _ in record.findings or ():
         if problem.startswith("change of contract") and "overnight" in problem:
             record.events.append(Event(parse_day("day", date), asset, None, 0.0, "contract"))
@@ -235,14 +244,15 @@ def _united(pieces: Sequence[Piece]) -> Draft:
     draft = Draft(np.unique(np.concatenate([piece.dates for piece in pieces])), assets)
     rescaled: set[str] = set()
     for k, piece in enumerate(pieces):
-        for prices in filter(None, [piece.day_beside, piece.prices] if k else []):
-            factors = rescale(draft, prices)
-            rescaled.update(factors)
-            for record in filter(None, (own.record for own in pieces[:k] if factors)):
-                record.rescale(draft.dates, factors)
-        draft.add(
-            piece.days, piece.dates, piece.assets, piece.record.grids if piece.record else {}, k
-        )
+        factors = rescale(draft, [*piece.days_beside, piece.prices]) if k else {}
+        for record in filter(None, (own.record for own in pieces[:k] if factors)):
+            record.rescale(draft.dates, factors)
+        grids = piece.record.grids if piece.record else {}
+        draft.add(piece.days, piece.dates, piece.assets, grids, k)
+        for asset, logs in factors.items():
+            owners = draft.owners[:, draft.positions[asset]]
+            if (np.abs(logs[(owners >= 0) & (owners < k)]) > 1e-5).any():
+                rescaled.add(asset)
     if rescaled:
         warn(
             f"the prices of {listing(sorted(rescaled))} have been rescaled since they were first "
@@ -291,7 +301,17 @@ def _settle(draft: Draft, record: Record, pieces: Sequence[Piece]) -> list[Findi
         )
     if not market.calendar:
         _warn_of_closures(draft, seams)
+        _note_holidays(draft, record)
     return [f for f in record.findings or () if (f.date, f.asset, f.kind, f.action) not in seen]
+
+
+def _note_holidays(draft: Draft, record: Record) -> None:
+    notes = [note for note in record.rest.get("notes", ()) if not note.endswith(_HOLIDAYS)]
+    traded = np.union1d(draft.dates, record.rows.dates[record.rows.n_priced.any(axis=1)])
+    days = traded[(draft.dates[0] <= traded) & (traded <= draft.dates[-1])].astype("datetime64[D]")
+    if n_days := int(np.busday_count(days[:-1] + 1, days[1:]).sum()):
+        notes.append(f"The series has {counted(n_days, 'weekday')} {_HOLIDAYS}")
+    record.rest["notes"] = notes
 
 
 def _warn_of_closures(draft: Draft, seams: IntArray) -> None:

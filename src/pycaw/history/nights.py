@@ -42,7 +42,7 @@ class Event(NamedTuple):
 def night_returns(
     draft: Draft, previous: IntArray, events: Sequence[Event], checked: BoolArray
 ) -> tuple[FloatArray, list[Finding]]:
-    """From the last price of the `previous` days. Only the `checked` days are doubted."""
+    """From the last price of the `previous` days. Only the `checked` asset-days are doubted."""
     first, last = draft.panel("first_price"), draft.panel("last_price")
     nights = np.log(first) - np.log(np.take_along_axis(last, previous, axis=0))
     nights[previous < 0] = np.nan
@@ -55,21 +55,27 @@ def night_returns(
     nights += _steps(draft, by_source.get("contract", ()))[0]
     steps, is_settled = _steps(draft, by_source.get("table", ()))
     if "applied" in by_source:
-        steps = np.where(steps != 0, steps, _steps(draft, by_source["applied"])[0])
+        steps = np.where((steps != 0) | is_settled, steps, _steps(draft, by_source["applied"])[0])
     evidence = _Evidence(nights, draft.variances, draft.panels.get("n_moves", first * np.nan))
-    for t, i in cells_where((np.abs(steps) > _LEAST_CHECKED) & checked[:, None]):
+    for t, i in cells_where((np.abs(steps) > _LEAST_CHECKED) & checked):
         if evidence.contradicts(t, i, steps[t, i]):
             old, new = np.expm1([nights[t, i], nights[t, i] + steps[t, i]])
             name(t, i, f"adjustment: it turns a night of {old:+.1%} into {new:+.1%}", LEFT_OUT)
             steps[t, i] = 0
+    is_large, splits = (np.abs(nights + steps) > LARGE_NIGHT) & ~is_settled & checked, []
+    # An entry of the wrong size leaves a large night where the prices alone show a split.
+    is_wrong = {
+        cell: evidence.verdict(*cell) == "split"
+        for cell in cells_where(is_large & (np.abs(steps) > LARGE_NIGHT / 2))
+    }
     nights += steps
-    splits = []
-    for t, i in cells_where((np.abs(nights) > LARGE_NIGHT) & ~is_settled & checked[:, None]):
+    for t, i in cells_where(is_large):
         ratio = f"the price is {np.exp(nights[t, i]):.3g} times the last close"
-        if (verdict := evidence.verdict(t, i)) == "split":
+        ratio += ", even after its adjustment" * ((t, i) in is_wrong)
+        if (verdict := evidence.verdict(t, i)) == "split" or is_wrong.get((t, i)):
             name(t, i, f"split: {ratio}", LEFT_OUT)
             splits.append((t, i))
-        elif verdict == "doubtful":
+        elif verdict == "doubtful" or (t, i) in is_wrong:
             name(t, i, f"large night: {ratio}, which may be a split", KEPT)
     for cell in splits:
         nights[cell] = np.nan

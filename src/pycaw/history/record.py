@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +29,7 @@ from pycaw.market.time import (
 )
 
 _SETS_OF_DAYS = ("unread_sessions", "stubs", "unchecked_days", "indefinite_days")
+_LEAST_EVENT = 5e-4
 _day = functools.partial(parse_day, "a date in meta")
 
 
@@ -48,6 +51,7 @@ class Record:
     stubs: set[int] = field(default_factory=set)
     """Days with prices that are only the eve or the tail of another day's session."""
     unchecked_days: set[int] = field(default_factory=set)
+    """Days that pycaw 0.2 read without its check. Of later ones, the panels tell."""
     indefinite_days: set[int] = field(default_factory=set)
     grids: dict[int, IntArray] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
@@ -65,14 +69,24 @@ class Record:
         )
 
     def rescale(self, dates: IntArray, factors: Mapping[str, FloatArray]) -> None:
-        """Keeps the amounts of money in step with prices that `factors`, by day, have rescaled."""
+        """Keeps up with prices that were rescaled by `factors`, which are logarithms by day."""
 
-        def scaled(amount: float, day: int, asset: str) -> float:
+        def logs(day: int, asset: str) -> tuple[float, float]:
             t = min(int(dates.searchsorted(day)), len(dates) - 1)
-            return amount * float(factors[asset][t]) if asset in factors else amount
+            own = factors.get(asset, np.zeros(t + 1))
+            return float(own[max(t - 1, 0)]), float(own[t])
 
-        self.events = [e._replace(dividend=scaled(e.dividend, *e[:2])) for e in self.events]
-        self.leaps = [e._replace(inner_price=scaled(e.inner_price, *e[:2])) for e in self.leaps]
+        events = []
+        for event in self.events:
+            before, after = logs(event.day, event.asset)
+            # Where the factor changes overnight, the vendor has now allowed for that night's event.
+            if abs(after - before) < _LEAST_EVENT or event.source == "contract":
+                events.append(event._replace(dividend=event.dividend * math.exp(after)))
+        self.events = events
+        self.leaps = [
+            leap._replace(inner_price=leap.inner_price * math.exp(logs(leap.day, leap.asset)[1]))
+            for leap in self.leaps
+        ]
 
     @classmethod
     def from_meta(cls, meta: Mapping[str, Any]) -> Record | None:
@@ -170,33 +184,25 @@ def merge_records(records: Mapping[int, Record], draft: Draft) -> Record:
         dropped_days={day: why for own in every for day, why in own.dropped_days.items()},
         latest_day=max(own.latest_day for own in every),
         unread_sessions=set().union(*(own.unread_sessions for own in every)),
+        unchecked_days=set().union(*(own.unchecked_days for own in every)),
         stubs=set().union(*(own.stubs for own in every)),
-        events=_merged_events(records, draft),
+        events=_merged_events(every),
     )
     for k, own in records.items():
         merged.leaps += [leap for leap in own.leaps if _supplies(k, draft, leap.day, leap.asset)]
-        merged.unchecked_days |= {day for day in own.unchecked_days if _supplies(k, draft, day)}
         merged.indefinite_days |= {day for day in own.indefinite_days if _supplies(k, draft, day)}
     return merged
 
 
-def _merged_events(records: Mapping[int, Record], draft: Draft) -> list[Event]:
-    """A table replaces earlier entries for the same days, and for those that came with it."""
-    events: dict[tuple[int, str, str], tuple[int, list[Event]]] = {}
-    for k, record in records.items():
+def _merged_events(records: Iterable[Record]) -> list[Event]:
+    """A later record's entries for an asset and day replace an earlier one's."""
+    events: dict[tuple[int, str, str], list[Event]] = {}
+    for record in records:
+        own: dict[tuple[int, str, str], list[Event]] = defaultdict(list)
         for event in record.events:
-            key = event.day, event.asset, event.source
-            if events.get(key, [None])[0] != k:
-                events[key] = k, []
-            events[key][1].append(event)
-    with_table = {k for k, own in records.items() if own.rest["settings"].get("adjustments")}
-    merged = []
-    for (day, asset, source), (k, group) in events.items():
-        t, i = int(draft.dates.searchsorted(day)), draft.positions.get(asset)
-        owner = -1 if i is None or t == len(draft.dates) else int(draft.owners[t, i])
-        if source == "contract" or not (owner > k and owner in with_table and t > 0):
-            merged += group
-    return merged
+            own[event.day, event.asset, event.source].append(event)
+        events |= own
+    return [event for group in events.values() for event in group]
 
 
 def _supplies(k: int, draft: Draft, date: int, asset: str | None = None) -> bool:

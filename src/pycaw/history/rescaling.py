@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,38 +21,45 @@ class Prices(NamedTuple):
     """A panel for each of `ENDS`."""
 
 
-def rescale(draft: Draft, new: Prices) -> dict[str, FloatArray]:
-    """Brings the draft's prices to the scale of `new`, going by the days that both have.
+def rescale(draft: Draft, seen: Sequence[Prices]) -> dict[str, FloatArray]:
+    """Brings the draft's prices to the scale of those `seen`, going by the days that both have.
 
-    Returns the factors, by day, of each asset that changed.
+    Returns the logarithms of the factors, by day, of each asset that changed.
     """
+    found = [_changes(draft, prices) for prices in seen]
+    rows = np.concatenate([own for own, _ in found])
+    order = np.argsort(rows, kind="stable")
+    rows, (first, last) = rows[order], np.concatenate([own for _, own in found], axis=1)[:, order]
+    # If the two ends changed differently, the day was corrected, not rescaled.
+    change = np.where(
+        np.abs(first - last) <= _AGREEMENT * np.abs(last) + _LEAST_CHANGE, last, np.nan
+    )
+    # One end alone counts only where no day has both to compare.
+    has_both = ~np.isnan(first + last).all(axis=0)
+    change = np.where(has_both, change, np.where(np.isnan(last), first, last))
+    factors = {}
+    for i in np.flatnonzero((np.abs(change) > _LEAST_CHANGE).any(axis=0)).tolist():
+        known = ~np.isnan(change[:, i])
+        logs = factors[draft.assets[i]] = _by_day(draft, i, rows[known], change[known, i])
+        for name in ENDS[:2]:
+            draft.panel(name)[:, i] *= np.exp(logs)
+    return factors
+
+
+def _changes(draft: Draft, new: Prices) -> tuple[IntArray, FloatArray]:
+    """The days that both have, and the (2, days, assets) log changes of first and last prices."""
     is_known = np.array([asset in draft.positions for asset in new.assets], np.bool_)
     rows, columns = draft.places(new.dates, [a for a in new.assets if a in draft.positions])
     shared = draft.dates[np.minimum(rows, len(draft.dates) - 1)] == new.dates
     shared[shared] = (draft.owners[rows[shared]] >= 0).any(axis=1)
-    if not shared.any():
-        return {}
-    rows, changes = rows[shared], []
-    for end in ("first", "last"):
-        price, time = (new.ends[f"{end}_{of}"][shared][:, is_known] for of in ("price", "time"))
-        old_price, old_time = (
-            draft.panel(f"{end}_{of}")[rows][:, columns] for of in ("price", "time")
-        )
-        changes.append(np.where(np.abs(time - old_time) > 1, np.nan, np.log(price / old_price)))
-    first, last = changes
-    # If the two ends changed differently, the day was corrected, not rescaled.
-    change = np.where(np.isnan(last), first, last)
-    change[np.abs(first - last) > _AGREEMENT * np.abs(change) + _LEAST_CHANGE] = np.nan
-    factors = {}
-    for k in np.flatnonzero((np.abs(change) > _LEAST_CHANGE).any(axis=0)).tolist():
-        known, i = ~np.isnan(change[:, k]), columns[k]
-        logs = _by_day(draft, i, rows[known], change[known, k])
-        is_replaced = np.isin(np.arange(len(logs)), rows) | np.isnan(draft.panel(ENDS[0])[:, i])
-        if (np.abs(logs[~is_replaced]) > _LEAST_CHANGE).any():
-            factors[draft.assets[i]] = np.exp(logs)
-            for name in ENDS[:2]:
-                draft.panel(name)[:, i] *= np.exp(logs)
-    return factors
+    rows = rows[shared]
+    changes = np.full((2, len(rows), len(draft.assets)), np.nan)
+    for out, end in zip(changes, ("first", "last"), strict=True) if rows.size else ():
+        names = f"{end}_price", f"{end}_time"
+        price, time = (new.ends[name][shared][:, is_known] for name in names)
+        old_price, old_time = (draft.panel(name)[rows][:, columns] for name in names)
+        out[:, columns] = np.where(np.abs(time - old_time) > 1, np.nan, np.log(price / old_price))
+    return rows, changes
 
 
 def _by_day(draft: Draft, i: int, rows: IntArray, changes: FloatArray) -> FloatArray:

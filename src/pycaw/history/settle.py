@@ -200,7 +200,9 @@ def _other_sessions(draft: Draft, record: Record) -> tuple[IntArray, BoolArray]:
 def _add_returns(draft: Draft, record: Record, market: Market) -> None:
     """A return that the prices cannot give stays as its series had it."""
     previous = np.where(draft.active, previous_days(draft, record, market), -1)
-    checked = ~np.isin(draft.dates, list(record.unchecked_days)) & (record.findings is not None)
+    n_moves = draft.panels.get("n_moves", np.nan)
+    was_checked = ~np.isin(draft.dates, list(record.unchecked_days))[:, None]
+    checked = np.where(np.isnan(draft.panel("first_time")), was_checked, ~np.isnan(n_moves))
     overnight, findings = nights.night_returns(draft, previous, record.events, checked)
     in_hours = np.log(draft.panel("last_price")) - np.log(draft.panel("first_price"))
     for name, values in (("returns", overnight + in_hours), ("overnight", overnight)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from pycaw.realized.pipeline import Inputs, Pipeline
 from pycaw.realized.plan import Plan
 from pycaw.series import CovarianceSeries
 from pycaw.series.writer import open_writer
+
+_DAYS_BESIDE = 4
+"""Enough for an asset that was closed over a long weekend while others traded."""
 
 
 def realize(
@@ -48,29 +52,31 @@ def realize(
         plan = run.plan()
         Grid("step", options.step or 0).check(plan.market)
         stored = np.array([] if writer.stored is None else writer.stored.dates).astype(np.int64)
-        earlier = stored[stored < options.days.start]
-        inputs = run.read(plan, measure_for, since=int(earlier[-1]) if earlier.size else None)
+        earlier = stored[stored < options.days.start][-_DAYS_BESIDE:]
+        inputs = run.read(plan, measure_for, since=int(earlier[0]) if earlier.size else None)
         counts, selection = inputs.chosen_days(keep=keep)
         output = SeriesOutput(writer, inputs, measure_for(inputs.plan), counts, selection)
         with contextlib.closing(run.estimate(inputs, counts, output.wanted)) as days:
             for day in days:
                 output.write(day)
         n_reused, tables = run.n_reused, filter(None, [vendors_table(inputs.plan), table])
-        return output.finish([*tables], _stored_day_beside(run, inputs, stored)), n_reused
+        beside = _stored_days_beside(run, inputs, stored, counts.days[selection.days])
+        return output.finish([*tables], [*beside]), n_reused
 
 
-def _stored_day_beside(run: Pipeline, inputs: Inputs, stored: IntArray) -> Prices | None:
-    """The input's prices on the stored day nearest to the chosen ones. They show a rescaling."""
+def _stored_days_beside(
+    run: Pipeline, inputs: Inputs, stored: IntArray, written: IntArray
+) -> Iterator[Prices]:
+    """The input's prices on a few stored days that the run leaves alone. They show a rescaling."""
     options, whole = inputs.plan.options, inputs.counts
-    shared = np.intersect1d(stored, whole.days[whole.trading_days]).tolist()
-    before = [day for day in shared if day < options.days.start]
-    if not (nearest := before[-1:] or [day for day in shared if day >= options.days.stop][:1]):
-        return None
-    counts = whole.chosen(range(nearest[0], nearest[0] + 1), options)
-    log = DayLog(inputs.plan, counts)
-    for day in list(run.estimate(inputs, counts, counts.priced)):
-        log.add(day)
-    return log.prices()
+    shared = np.setdiff1d(np.intersect1d(stored, whole.days[whole.trading_days]), written)
+    earlier = shared[shared < written[-1]]
+    for day in (earlier[-_DAYS_BESIDE:] if earlier.size else shared[:_DAYS_BESIDE]).tolist():
+        counts = whole.chosen(range(day, day + 1), options)
+        log = DayLog(inputs.plan, counts)
+        for result in list(run.estimate(inputs, counts, counts.priced)):
+            log.add(result)
+        yield log.prices()
 
 
 @with_keywords(Options)

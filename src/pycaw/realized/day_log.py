@@ -106,7 +106,6 @@ class DayLog:
             halted=set(),
             latest_day=int(whole.days[whole.trading_days][-1]),
             unread_sessions=_sessions_beside(counts.days, whole),
-            unchecked_days=set() if is_checked else selected,
             events=[
                 Event(day, own.asset, 1 / own.ratio if own.old_rows else None, 0.0, "contract")
                 for day, own in rolls

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,11 +11,14 @@ import numpy as np
 from pycaw._utils.errors import listing, warn
 from pycaw.history.join import Piece
 from pycaw.history.nights import LARGE_NIGHT, Event
+from pycaw.market.time import format_day
 from pycaw.realized.options import Options
 from pycaw.realized.plan import Plan
 
 if TYPE_CHECKING:
     from pycaw.ticks.adjustments import Adjustments
+
+_MOST_VOUCHING = 1000
 
 
 def users_table(options: Options) -> Adjustments | None:
@@ -50,6 +54,8 @@ def events_in(
         if named and named.isdisjoint(columns):
             warn(f"none of the adjustments' symbols is an asset: {listing(sorted(named))}")
         events = [event for event in events if event.asset not in named]
+        # A row without an event only vouches for a night, and some tables have one for every day.
+        has_every_day = ((table.splits == 1) & (table.dividends == 0)).sum() > _MOST_VOUCHING
         rows = piece.dates.searchsorted(table.days).tolist()
         entries = (
             table.days.tolist(),
@@ -62,6 +68,10 @@ def events_in(
                 continue
             # Some tables have a row for every day. An empty one confirms that nothing happened.
             vouches = i >= 0 and t < len(first) and day > piece.dates[0] - 7 and is_large[t, i]
-            if split != 1 or dividend or vouches:
+            if split != 1 or dividend or vouches or not has_every_day:
                 events.append(Event(day, asset, split, dividend, "table"))
-    return events
+    repeats = [event for event, n in Counter(events).items() if n > 1 and event[2:4] != (1, 0)]
+    if repeats:
+        cases = listing((f"{event.asset} on {format_day(event.day)}" for event in repeats), 3)
+        warn(f"the adjustments have the same row more than once, and it counts once, for {cases}")
+    return list(dict.fromkeys(events))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pycaw._utils.errors import counted, listing
+from pycaw._utils.errors import listing
 from pycaw._utils.settings import RUNNING
 from pycaw.market.sessions import Market
 from pycaw.market.time import format_day, format_duration, format_hours
@@ -90,11 +90,6 @@ def assumptions(plan: Plan, counts: RowCounts) -> list[str]:
         notes.append(
             f"No hours were given, so each day ({market.tz} time) runs from its first price to "
             "its last."
-        )
-    traded = counts.days[counts.trading_days].astype("datetime64[D]")
-    if not market.calendar and (n := np.busday_count(traded[:-1] + 1, traded[1:]).sum()):
-        notes.append(
-            f"Returns span {counted(int(n), 'weekday')} without prices, taken for holidays."
         )
     return [*notes, *sorted(counts.notes)]
 

@@ -11,7 +11,7 @@ import numpy as np
 from pycaw._utils.errors import counted, warn
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.history.findings import warn_of_findings
-from pycaw.history.join import check_settings, join, piece_of
+from pycaw.history.join import Piece, check_settings, join, piece_of
 from pycaw.history.rescaling import Prices
 from pycaw.market.time import format_day
 from pycaw.realized import messages, metadata
@@ -24,6 +24,7 @@ from pycaw.realized.missing import Selection
 from pycaw.realized.pipeline import Inputs
 from pycaw.series import CovarianceSeries, series_from_parts
 from pycaw.series.days import Day
+from pycaw.series.parts import Parts
 from pycaw.series.writer import SeriesWriter
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class SeriesOutput:
         self._halted: set[tuple[str, str]] = set()
         self._indefinite: set[int] = set()
         self._grids: dict[int, IntArray] = {}
-        self._stored = None if writer.stored is None else piece_of(writer.stored)
+        self._stored = None if writer.stored is None else _as_now_named(writer.stored, inputs)
         if self._stored and self._stored.record:
             check_settings(self._stored.record.rest["settings"], self._settings, into_store=True)
         self.wanted = selection.used(counts)
@@ -96,7 +97,7 @@ class SeriesOutput:
         self._writer.append(np.datetime64(date), assets, matrix=matrix, intraday=intraday)
 
     def finish(
-        self, tables: Sequence[Adjustments], day_beside: Prices | None = None
+        self, tables: Sequence[Adjustments], days_beside: Sequence[Prices] = ()
     ) -> CovarianceSeries:
         """Also warns of whatever was left out or is doubtful."""
         plan, counts, selection = self._inputs.plan, self._counts, self._selection
@@ -116,7 +117,7 @@ class SeriesOutput:
         new.record.halted, new.record.indefinite_days = self._halted, self._indefinite
         new.record.grids = self._grids
         new.record.events += events_in(tables, new, self._stored.assets if self._stored else ())
-        pieces = [*filter(None, [self._stored]), replace(new, day_beside=day_beside)]
+        pieces = [*filter(None, [self._stored]), replace(new, days_beside=days_beside)]
         del new
         joined = join(pieces, into_store=bool(self._stored))
         del pieces
@@ -126,6 +127,16 @@ class SeriesOutput:
             sorted(own for own in self._halted if own[1] in halted.get(own[0], ()))
         )
         return series_from_parts(self._writer.publish(joined.parts, joined.from_first))
+
+
+def _as_now_named(stored: Parts, inputs: Inputs) -> Piece:
+    """An asset that the run renames goes on from its stored days, not beside them."""
+    names = inputs.plan.options.rename or {}
+    # A name that is also a new one was most likely given by an earlier run with the same option.
+    own = {
+        old: names[old] for old in stored.assets or () if old in names and old not in names.values()
+    }
+    return piece_of(series_from_parts(stored).rename(own)._parts() if own else stored)
 
 
 def _with_zeros(day: Day, n_assets: int) -> tuple[FloatArray, FloatArray | None]:

@@ -309,7 +309,13 @@ class CovarianceSeries:
                 )
         days = self._days.move(targets, len(positions))
         series = trusted_series(days, self._dates, positions, self._meta)
-        earlier = self._meta.get("renamed", {})
+        earlier, record = self._meta.get("renamed", {}), self._meta.get("cleaning")
+        # What meta says of an asset that was left out must not pass to one that takes its name.
+        gone = set(record.get("assets", ()) if isinstance(record, dict) else ()) - {
+            *self._assets,
+            *earlier,
+        }
+        new |= {name: f"{name} (left out)" for name in gone & set(new.values())}
         series._meta["renamed"] = new | {name: new.get(now, now) for name, now in earlier.items()}
         return series
 
