@@ -37,8 +37,8 @@ from pycaw.ticks.sources import open_sources
 _FEWEST_BLOCK_ROWS, _MOST_BLOCK_ROWS = 1 << 18, 1 << 21
 _ROWS_A_CHUNK = 2000
 _BLOCK_RESULT_BYTES = 16 << 20
-_FEWEST_SAVED_PRICES = 10_000
-"""Estimating a day from fewer prices than this takes about as long as saving it."""
+_FEWEST_SAVED_PRICES = 100_000
+"""Estimating a day from fewer prices than this takes no longer than saving it, as a rule."""
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -346,7 +346,7 @@ def _estimator(plan: Plan, measure: Measure) -> DayEstimator:
 def _allowance(plan: Plan) -> float:
     """The bytes of rows that each task may hold in memory; none if the files are too large."""
     n_bytes = sum(source.n_bytes for source in plan.sources)
-    return 0 if n_bytes > 3 * spill.HELD_BYTES else 2 * spill.HELD_BYTES / len(plan.tasks)
+    return 0 if n_bytes > 1.5 * spill.HELD_BYTES else spill.HELD_BYTES / len(plan.tasks)
 
 
 def _fingerprint(rows: SortedRows) -> int:

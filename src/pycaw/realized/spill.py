@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
     from pycaw.ticks.arrays import AssetArrays
 
-HELD_BYTES = 64 << 20
+HELD_BYTES = 256 << 20
 """Files' rows stay in memory up to about this size in all."""
 
 _PREFIX, _ROWS_SUFFIX = "pycaw-spill-", ".rows"

@@ -14,9 +14,9 @@ from pycaw.ticks.reader import Reader
 from pycaw.ticks.rows import Source, Ticks
 from pycaw.ticks.tables import FileSource
 
-GROUP_BYTES = 16 << 20
+GROUP_BYTES = 8 << 20
+"""A quote is compared with the others in its batch, so another size can change its verdict."""
 PART_BYTES = 16 << 20
-_QUOTE_BYTES = 8 << 20
 _MOST_FILES = 512
 _PACKED, _PACKING = re.compile(r"gz|bz2|xz|zip|parq|pq"), 4
 """Compressed formats, and about how many times their size they hold."""
@@ -39,9 +39,7 @@ def bundle(
         # Recognising a Parquet or Feather file decodes much of it, so larger ones are grouped too.
         is_typed = all(isinstance(reader.table, TypedFile) for reader in readers)
         has_quotes = any(reader.describe().holds_quotes for reader in readers)
-        # A quote is compared with the others in its batch, so the batch size affects results.
-        most_bytes = min(GROUP_BYTES, _QUOTE_BYTES) if has_quotes else GROUP_BYTES
-        largest = max(most_bytes, 2 * PART_BYTES * (is_typed and not has_quotes))
+        largest = max(GROUP_BYTES, 2 * PART_BYTES * (is_typed and not has_quotes))
         group: list[FileSource] = []
         n_bytes = 0
         for file in own:
@@ -49,7 +47,7 @@ def bundle(
             if size > largest or not readers:
                 tasks += [file] if most_days or size < 2 * PART_BYTES else _parts(file)
                 continue
-            if not group or n_bytes + size > most_bytes or len(group) == most_files:
+            if not group or n_bytes + size > GROUP_BYTES or len(group) == most_files:
                 tasks.append(LikeFiles(group := [], readers))
                 n_bytes = 0
             group.append(file)
