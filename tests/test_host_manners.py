@@ -227,7 +227,7 @@ KERNEL_CALLS = {
     "short": "pycaw.kernels.rv(y[:50])",
     "checks for Ctrl-C": "pycaw.kernels.bipower(np.tile(y, 200))",
     "likelihood": "pycaw.CAW(n_starts=4, n_jobs=1).fit(series)",
-    "search on threads": "pycaw.CAW(2, 2, n_starts=10_000, n_jobs=2).fit(series)",
+    "search on threads": "pycaw.CAW(2, 2, form='full', n_starts=200, n_jobs=2).fit(series)",
 }
 
 
