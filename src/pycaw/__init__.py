@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from pycaw.models.caw.model import CAW, CAWFit, FactorCAW, FactorCAWFit
     from pycaw.models.close_to_close import CloseToClose, CloseToCloseFit
     from pycaw.models.ewma import EWMA, AverageFit, RandomWalk
+    from pycaw.models.factor_model import FactorModel
     from pycaw.models.factors.decomposition import FactorDecomposition, decompose
     from pycaw.models.factors.model import OnFactors, OnFactorsFit
     from pycaw.models.fit import Fit
@@ -59,6 +60,7 @@ __all__ = [
     "FactorCAW",
     "FactorCAWFit",
     "FactorDecomposition",
+    "FactorModel",
     "FactorVAR",
     "FactorVARFit",
     "Fit",
@@ -111,6 +113,7 @@ _NAMES_BY_MODULE = {
     "models.factors.decomposition": "FactorDecomposition decompose",
     "models.factors.model": "OnFactors OnFactorsFit",
     "models.fit": "Fit",
+    "models.factor_model": "FactorModel",
     "models.forecast": "Forecast",
     "models.har": "HARDRD HARDRDFit",
     "models.loading": "load_fit",

@@ -140,7 +140,12 @@ def test_only_a_listing_starts_cold_and_the_longer_the_window_the_less_often():
     assert (
         Schedule.of(listing, 45, None, 1, None, 10).next_cold_start(days_of(listing), 45, 70) == 55
     )
-    assert len(cold_starts(hidden(market(1300, 64, n_returns=1, as_returns=True), A=slice(1282)), 1275)) == 2
+    assert (
+        len(
+            cold_starts(hidden(market(1300, 64, n_returns=1, as_returns=True), A=slice(1282)), 1275)
+        )
+        == 2
+    )
 
 
 def test_an_asset_that_misses_days_or_comes_back_restarts_nothing(monkeypatch):

@@ -22,7 +22,6 @@ MODELS = {
     "factor-caw": (pycaw.FactorCAW(2, n_starts=4), 1e-4),
     "factor-caw-scipy": (pycaw.FactorCAW(1, n_starts=2, optimizer="scipy"), 1e-4),
     "dynamic": (pycaw.FactorCAW(2, n_starts=4, residual="dynamic"), 1e-4),
-    "close-to-close": (pycaw.CloseToClose(pycaw.EWMA()), 1e-9),
 }
 DESIGNS = {
     "daily": {},

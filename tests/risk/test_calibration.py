@@ -123,3 +123,21 @@ def test_refusals_name_the_cure():
     ]:
         with pytest.raises(InputError, match=message):
             result.calibration(**options)
+
+
+def test_each_book_has_the_tails_that_portfolio_risk_gives_it():
+    rng, cov = np.random.default_rng(0), (np.eye(3) + 1) / 1e4
+    returns = rng.standard_t(4, (600, 1)) / 100 + rng.normal(size=(600, 3)) / 100
+    series = pycaw.CovarianceSeries([cov] * 600, returns=returns)
+    books = {"short": [-1, -1, -1], "mixed": [2, -1, 0], "0": [1, 0, 0]}
+    result = pycaw.backtest(series, {"m": pycaw.RandomWalk()}, start=1)
+    table = result.calibration(portfolios={name: books[name] for name in ("short", "mixed")})
+    for name, book in books.items():
+        risk, losses = (
+            pycaw.portfolio_risk(pycaw.RandomWalk().fit([cov]), book),
+            -returns[1:] @ book,
+        )
+        row, hits = table.filter(name=name).row(0, named=True), losses > risk.value_at_risk(0.95)
+        assert row["breach_rate_95"] == pytest.approx(hits.mean())
+        ratio = losses[hits].mean() / risk.expected_shortfall(0.95)
+        assert row["shortfall_ratio_95"] == pytest.approx(ratio, rel=1e-6)

@@ -1,4 +1,6 @@
 import math
+import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy import stats
 
 import pycaw
 from pycaw import InputError, portfolio_risk
+from pycaw._utils import linalg
 
 SERIES = market(70, 3, assets=["AAPL.US", "B", "C"]).series()
 FIT = pycaw.CloseToClose().fit(SERIES)
@@ -55,7 +58,7 @@ def test_tails_are_scipys(dof, level):
     assert risk.expected_shortfall(level) / risk.volatility == pytest.approx(beyond, rel=1e-6)
 
 
-@pytest.mark.parametrize("shape", [{}, {"dof": 4, "skew": 0.6}], ids=str)
+@pytest.mark.parametrize("shape", [{}, {"dof": 4, "skew": 0.6}, {"skew": -0.5}], ids=str)
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.99])
 def test_skewed_tails_are_those_of_arch(shape, level):
     law = pytest.importorskip("arch.univariate").SkewStudent()
@@ -94,7 +97,7 @@ def test_positions_and_forecasts_come_in_any_usual_form(tmp_path):
         (lambda: portfolio_risk(FIT, {}), "empty"),
         (lambda: portfolio_risk(FIT, horizon=0), "horizon must be at least 1"),
         (lambda: portfolio_risk(FIT.forecast(2), horizon=3), "the forecast has 2 days"),
-        (lambda: portfolio_risk(FIT, skew=-0.1), "skew must be from 0 to 1"),
+        (lambda: portfolio_risk(FIT, skew=-1.1), "skew must be from -1 to 1"),
         (lambda: portfolio_risk(FIT, dof=2), "above 2"),
         (lambda: portfolio_risk(FIT).value_at_risk(99), "such as 0.99"),
         (lambda: portfolio_risk(FIT).expected_shortfall(0.025), "such as 0.99"),
@@ -105,3 +108,47 @@ def test_positions_and_forecasts_come_in_any_usual_form(tmp_path):
 def test_refusals_name_the_cause(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_the_tails_follow_which_way_the_book_faces():
+    fit = pycaw.RandomWalk().fit([(np.eye(4) + 1) / 1e4])
+    long, short, neutral = (portfolio_risk(fit, own) for own in ([1] * 4, [-1] * 4, [1, 1, -1, -1]))
+    assert [own.skew for own in (long, short, neutral)] == pytest.approx([0.15, -0.15, 0])
+    assert short.value_at_risk() < 0.85 * long.value_at_risk()
+    for given in ({"dof": 8}, {"skew": 0.15}):
+        assert portfolio_risk(fit, [-1] * 4, **given).value_at_risk() == pytest.approx(
+            long.value_at_risk()
+        )
+
+
+def test_a_loss_beyond_the_holding_gets_a_warning():
+    risk = portfolio_risk(pycaw.RandomWalk().fit([[[0.086**2]]]), [1e6], horizon=21)
+    assert risk.value_at_risk(0.95) < 1e6
+    with pytest.warns(pycaw.DataWarning, match="a long position can lose no more than its value"):
+        risk.value_at_risk(0.99)
+    assert "Warning: a measure of loss exceeds" in str(risk)
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        pycaw.EWMA(),
+        pycaw.HARDRD(),
+        pycaw.CloseToClose(),
+        pycaw.FactorVAR(1),
+        pycaw.FactorCAW(1, n_starts=1, residual="dynamic"),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_long_horizon_is_summed_in_little_memory(model, monkeypatch):
+    monkeypatch.setattr(linalg, "_CHUNK_ENTRIES", 3 * 60**2)
+    series = market(40, 61).series()
+    fit = model.fit(series[:38, :60]).update(series[38:])
+    tracemalloc.start()
+    risk = portfolio_risk(fit, np.ones(61), horizon=400)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    cov = pickle.loads(pickle.dumps(fit)).forecast(400).cov
+    assert risk.volatility == pytest.approx(cov.sum() ** 0.5, rel=1e-10)
+    assert peak < cov.nbytes / 4

@@ -1,6 +1,7 @@
 """The command group, and how errors and warnings reach the terminal."""
 
 import atexit
+import functools
 import gc
 import importlib
 import os
@@ -46,8 +47,9 @@ class _Commands(click.Group):
         from pycaw.cli.output import check_printed, note
 
         with warnings.catch_warnings():
+            once = functools.cache(note)  # Several measures of one risk may give the same warning.
             warnings.simplefilter("always", pycaw.PycawWarning)
-            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             try:
                 super().invoke(ctx)
                 check_printed(ctx)

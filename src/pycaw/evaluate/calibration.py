@@ -15,7 +15,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import FloatArray
 from pycaw.risk.portfolio import named_positions, position_vector
-from pycaw.risk.tails import Tails, checked_level
+from pycaw.risk.tails import TailRule, checked_level, market_correlations
 
 STANDARD_PORTFOLIOS = ("equal weights", "least variance")
 
@@ -119,10 +119,10 @@ def risk_outcomes(
     """All that calibration needs of some forecasts, so that they need not be kept.
 
     `cov[s, w]` is the forecast for `returns[w + s]`; absent assets and failed forecasts have NaN
-    or zero. The result is (steps from `first_step`, windows, 1 + 2m), for the total over the steps
-    so far: the score, then m forecast variances, then the m returns that followed. These are of
-    the standard portfolios, the rows of `weights`, and the assets. A portfolio holds only the
-    assets that have both a forecast and returns. NaN is undefined.
+    or zero. The result is (steps from `first_step`, windows, 1 + 3m), for the total over the steps
+    so far: the score, then m forecast variances, the m returns that followed, and m correlations
+    with equal weights. These are of the standard portfolios, the rows of `weights`, and the assets.
+    A portfolio holds only the assets that have both a forecast and returns. NaN is undefined.
     """
     n_steps, n_windows, n_assets = cov.shape[:3]
     ahead = np.full((n_windows + n_steps - 1, n_assets), np.nan)
@@ -137,7 +137,7 @@ def risk_outcomes(
 
 
 def n_outcomes(n_portfolios: int, n_assets: int) -> int:
-    return 1 + 2 * (len(STANDARD_PORTFOLIOS) + n_portfolios + n_assets)
+    return 1 + 3 * (len(STANDARD_PORTFOLIOS) + n_portfolios + n_assets)
 
 
 def _outcomes_of_total(cov: FloatArray, moves: FloatArray, weights: FloatArray) -> FloatArray:
@@ -153,9 +153,12 @@ def _outcomes_of_total(cov: FloatArray, moves: FloatArray, weights: FloatArray) 
     standard = np.stack([scored, solved[:, 1]], axis=1)
     standard /= np.where(counts[:, None] > 0, standard.sum(axis=2), np.nan)[:, :, None]
     held = np.concatenate([standard, weights * scored[:, None]], axis=1)
-    variances = ((held @ cov) * held).sum(axis=2)
+    with_assets = held @ cov
+    variances = np.hstack([(with_assets * held).sum(axis=2), own])
+    with_market = np.hstack([(with_assets[:, :1] * held).sum(axis=2), with_assets[:, 0]])
+    correlations = market_correlations(with_market, variances, variances[:, :1])
     profits = (held @ filled[:, :, None])[:, :, 0]
-    return np.hstack([score[:, None], variances, own, profits, moves])
+    return np.hstack([score[:, None], variances, profits, moves, correlations])
 
 
 def _solve(cov: FloatArray, rows: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -186,12 +189,12 @@ def portfolio_weights(portfolios: Any, assets: Sequence[str]) -> dict[str, Float
     }
 
 
-def _split(results: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The scores, forecast volatilities and returns in one step's (windows, 1 + 2m) outcomes."""
-    variances, profits = np.hsplit(results[:, 1:], 2)
+def _split(results: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """The scores, forecast volatilities, returns and correlations in one step's outcomes."""
+    variances, profits, correlations = np.hsplit(results[:, 1:], 3)
     defined = (variances > 0) & ~np.isnan(profits)
     volatilities = np.sqrt(np.where(defined, variances, np.nan))
-    return results[:, 0], volatilities, np.where(defined, profits, np.nan)
+    return results[:, 0], volatilities, np.where(defined, profits, np.nan), correlations
 
 
 def calibration_columns(
@@ -200,7 +203,7 @@ def calibration_columns(
     assets: Sequence[str],
     horizon: int,
     levels: Iterable[float] | float,
-    tails: Tails,
+    tails: TailRule,
 ) -> dict[str, NDArray[Any]]:
     """The table of `BacktestResult.calibration`, from each model's outcomes at one step."""
     levels = list(map(checked_level, levels if isinstance(levels, Iterable) else [levels]))
@@ -210,7 +213,7 @@ def calibration_columns(
     shared = ~np.isnan(scores).any(axis=0)
     parts = []
     for model, outcome in results.items():
-        score, volatilities, profits = _split(outcome)
+        score, volatilities, profits, correlations = _split(outcome)
         forecast, realized = np.sqrt(_means(volatilities**2)), np.sqrt(_means(profits**2))
         part = {
             "model": np.full(len(names), model),
@@ -222,9 +225,12 @@ def calibration_columns(
             "bias": realized / forecast,
         }
         for level in levels:
-            hits = np.heaviside(-profits - tails.quantile(level) * volatilities, 0)
+            edges, shortfalls = tails.measures(level, correlations)
+            hits = np.heaviside(-profits - edges * volatilities, 0)
             # Periods that overlap share their breaches, which the tests would take for clustering.
             columns = {"breach_rate": _means(hits), **_p_values(hits[::horizon], level)}
+            ratios = -profits / (shortfalls * volatilities)
+            columns["shortfall_ratio"] = _means(np.where(hits == 1, ratios, np.nan))
             part |= {f"{name}_{100 * level:g}": values for name, values in columns.items()}
         mean_score = _means(np.where(shared, score, np.nan)[:, None])
         parts.append(part | {"score": mean_score.repeat(len(names))})

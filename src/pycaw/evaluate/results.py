@@ -25,7 +25,7 @@ from pycaw.evaluate.schedule import Schedule
 from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
 from pycaw.evaluate.track import Track, scoring_tasks
 from pycaw.risk.portfolio import Positions
-from pycaw.risk.tails import DOF, SKEW, Tails
+from pycaw.risk.tails import TailRule
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 from pycaw.universe.imputed import copied
 
@@ -260,8 +260,8 @@ class BacktestResult:
         horizon: int = 1,
         portfolios: Mapping[str, Positions] | None = None,
         levels: float | Iterable[float] = (0.95, 0.99),
-        dof: float = DOF,
-        skew: float = SKEW,
+        dof: float | None = None,
+        skew: float | None = None,
         models: Names = None,
     ) -> pl.DataFrame:
         """Forecast risk against the series' close-to-close `returns`.
@@ -277,8 +277,9 @@ class BacktestResult:
             weights" and each forecast's own "least variance", and need the forecasts kept.
         levels : float or list of float, default (0.95, 0.99)
             The confidence levels of the value at risk.
-        dof, skew : float, default 8 and 0.15
-            The shape of its distribution, as in `pycaw.portfolio_risk`.
+        dof, skew : float, optional
+            The shape of its distribution. By default it follows each portfolio, as in
+            `pycaw.portfolio_risk`.
         models : str or list of str, optional
             By default all.
 
@@ -290,6 +291,8 @@ class BacktestResult:
             is the second over the first, so that above 1 the risk was understated. Each level has
             columns such as `breach_rate_99`, and the p-values `kupiec_99`, `independence_99` and
             `christoffersen_99` of `pycaw.evaluate.breach_tests`, on periods that do not overlap.
+            `shortfall_ratio_99` is the mean loss on the days of a breach, each over its expected
+            shortfall; above 1, that was understated.
             `score` is the model's mean (ln|F| + r'F^-1 r) / d over all assets; lower is better.
 
         Examples
@@ -301,7 +304,7 @@ class BacktestResult:
         >>> round(result.calibration()["bias"][0], 1)
         2.0
         """
-        step, assets, tails = self._step(horizon), self._assets, Tails(dof, skew)
+        step, assets, tails = self._step(horizon), self._assets, TailRule(dof, skew)
         tracks = {name: self._tracks[name] for name in self._chosen(models)}
         returns = self._returns
         if np.isnan(returns).all():

@@ -135,7 +135,9 @@ class Schedule:
         held = held_assets(days[first:k], AWAITED_DAYS)
         is_cold = living(active, firsts, stops)[:, ~held].any(axis=1) | ~held.any()
         has_grown = _has_outgrown_its_past(active[first : stops[-1], held], k - first, stops - k)
-        is_cold |= has_grown & (stops - k >= forgets * (k - first) * held.sum() // _ASSET_DAYS_A_WAIT)
+        is_cold |= has_grown & (
+            stops - k >= forgets * (k - first) * held.sum() // _ASSET_DAYS_A_WAIT
+        )
         if self.window is not None:
             variances = days.variances[first : stops[-1], held]
             is_cold |= _has_lost_precision(variances, firsts - first, stops - first)

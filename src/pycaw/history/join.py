@@ -14,7 +14,7 @@ from pycaw._utils.types import BoolArray, IntArray
 from pycaw.history.draft import Draft
 from pycaw.history.findings import Finding, cells_where, warn_of_findings
 from pycaw.history.nights import Event
-from pycaw.history.record import Record, merge_records
+from pycaw.history.record import SAME_SETTINGS, Record, merge_records
 from pycaw.history.rescaling import ENDS, Prices, rescale
 from pycaw.history.settle import REACH, previous_days, settle
 from pycaw.market.time import format_day, parse_day
@@ -24,10 +24,6 @@ from pycaw.series.days import Days
 from pycaw.series.parts import Parts
 from pycaw.series.writer import in_memory, open_writer
 
-_SAME_SETTINGS = (
-    "tz", "hours", "calendar", "trim", "estimator", "sampling", "grid", "threshold", "debias",
-    "bandwidth",
-)  # fmt: skip
 _OVERWRITE = ". To replace all that the store holds, give overwrite=True (--overwrite)"
 _HOLIDAYS = "without prices, taken for holidays."
 _LONG_CLOSURE = 7
@@ -228,7 +224,7 @@ def join(pieces: Sequence[Piece], *, into_store: bool = False) -> Joined:
 
 
 def check_settings(ours: Mapping[str, Any], theirs: Mapping[str, Any], *, into_store: bool) -> None:
-    if differ := [key for key in _SAME_SETTINGS if ours.get(key) != theirs.get(key)]:
+    if differ := [key for key in SAME_SETTINGS if ours.get(key) != theirs.get(key)]:
         was, now = (listing(f"{key}={own.get(key)!r}" for key in differ) for own in (ours, theirs))
         first, second = ("the store", "these days") if into_store else ("one series", "another")
         raise InputError(

@@ -28,6 +28,11 @@ from pycaw.market.time import (
     parse_hours,
 )
 
+SAME_SETTINGS = (
+    "tz", "hours", "calendar", "trim", "estimator", "sampling", "grid", "threshold", "debias",
+    "bandwidth",
+)  # fmt: skip
+"""Matrices compare only if they share these."""
 _SETS_OF_DAYS = ("unread_sessions", "stubs", "unchecked_days", "indefinite_days")
 _LEAST_EVENT = 5e-4
 _day = functools.partial(parse_day, "a date in meta")

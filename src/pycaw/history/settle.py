@@ -44,7 +44,7 @@ def settle(
             draft.panel("jump")[t, draft.positions[asset]] = np.nan
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         _Verdicts(draft, record, market, is_open, was_aside).reach()
-    _add_returns(draft, record, market)
+    add_returns(draft, record, market)
     for name in PASSING:
         draft.panels.pop(name, None)
 
@@ -197,7 +197,7 @@ def _other_sessions(draft: Draft, record: Record) -> tuple[IntArray, BoolArray]:
     return dates, masks.reshape(len(dates), len(draft.assets))
 
 
-def _add_returns(draft: Draft, record: Record, market: Market) -> None:
+def add_returns(draft: Draft, record: Record, market: Market) -> None:
     """A return that the prices cannot give stays as its series had it."""
     previous = np.where(draft.active, previous_days(draft, record, market), -1)
     n_moves = draft.panels.get("n_moves", np.nan)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from pycaw._utils.checks import float_array
 from pycaw._utils.errors import DataWarning, InputError, counted, listing, warn
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray
+from pycaw.history.last_days import LastDays
 from pycaw.models.fit import Concern, Fit
 from pycaw.models.forecast import Sample
 from pycaw.models.windows import Forecasts, Windows
@@ -100,7 +101,7 @@ class Model(Stored, ABC, Generic[FitType]):
         fit = self._fit_active_assets(series)
         for category, message in self._input_concerns(series) + fit._concerns():
             warn(message, category)
-        return fit
+        return replace(fit, _last_days=LastDays.of(series))
 
     def fix(self, params: ArrayLike) -> Self:
         """The same model with given parameters, so that `fit` and backtests search for none.

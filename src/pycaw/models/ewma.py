@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from pycaw._utils.checks import real_number
-from pycaw._utils.linalg import OuterSum
+from pycaw._utils.linalg import OuterSum, day_runs
 from pycaw._utils.native import core
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.base import Model, Refitter, StackedRefitter
@@ -58,6 +59,10 @@ class AverageFit(RepairingFit, stored_as="average-fit", stored_fields={"_gaps": 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         cov, repaired = _predict(self._total[None] / self._weight, horizon)
         return cov[0], repaired[0]
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        cov = self._predict(1)[0]
+        return (cov.repeat(run.stop - run.start, axis=0) for run in day_runs(horizon, cov.shape[1]))
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +18,15 @@ from pycaw._utils.extras import pl
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.stored import Stored, owned, refuse_mutable_fields, save_fit
 from pycaw._utils.types import BoolArray, FloatArray, StrPath
+from pycaw.history.last_days import LastDays
+from pycaw.market.time import format_day
 from pycaw.models.estimates import Estimate, estimate_columns, labelled
-from pycaw.models.forecast import Forecast, Sample, forecast_matrices, named_like
+from pycaw.models.forecast import HOURS_APART, Forecast, Sample, forecast_matrices, named_like
 from pycaw.series import CovarianceSeries, aligned, days_of, trusted_series
 from pycaw.universe.roster import Roster
 
 Concern = tuple[type[PycawWarning], str]
+_Value = TypeVar("_Value")
 
 # A ratio this large means that the units differ.
 _OTHER_UNITS = 100
@@ -72,6 +76,7 @@ class Fit(Stored, ABC):
 
     _sample: Sample = field(default=_NO_SAMPLE, repr=False, compare=False)
     _roster: Roster | None = field(default=None, repr=False, compare=False)
+    _last_days: LastDays | None = field(default=None, repr=False, compare=False)
 
     def __init_subclass__(cls, **options: Any) -> None:
         refuse_mutable_fields(cls)
@@ -178,7 +183,9 @@ class Fit(Stored, ABC):
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
         assets = self._assets()
         check_memory(f"a forecast of {horizon} days", 8 * horizon * len(assets) ** 2)
-        return Forecast._following(self._sample, assets, *self._matrices(horizon))
+        return Forecast._following(
+            self._sample, assets, *self._matrices(horizon), self._forecast_meta()
+        )
 
     def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
         """A fit with the same parameters that has also seen more days.
@@ -188,7 +195,8 @@ class Fit(Stored, ABC):
         new_days : CovarianceSeries, array or pandas frame
             The days that follow the sample, or one matrix. Named assets are matched in any order:
             one that is left out counts as absent, and a new one joins at the end of `assets`. An
-            array must have the fit's assets in their order.
+            array must have the fit's assets in their order. A day that `realized_covariance` read
+            by itself gets its night from the last prices, which the fit remembers.
 
         Returns
         -------
@@ -198,7 +206,8 @@ class Fit(Stored, ABC):
         Warns
         -----
         DataWarning
-            If days were skipped, or the variances seem to be in other units.
+            If days were skipped, were estimated with other hours or another estimator, or seem to
+            be in other units.
 
         Examples
         --------
@@ -208,11 +217,19 @@ class Fit(Stored, ABC):
         50
         """
         new = named_like(self._assets(), new_days)
+        last, gap = self._last_days, self._sample.gap_before(new)
+        if last is not None:
+            self._sample.extend(new)  # Refuses days that are not new, before they are judged.
+            last.warn_of_other_settings(new)
+            if gap is None and format_day(last.dates[-1]) == self._sample.last_date:
+                new = last.continued_by(new)
         updated = self._update(new)
-        for message in (self._sample.gap_before(new), self._change_of_units(new)):
+        for message in (gap, self._change_of_units(new)):
             if message:
                 warn(message, DataWarning)
-        return updated
+        return dataclasses.replace(
+            updated, _last_days=last.after(new) if last else LastDays.of(new)
+        )
 
     def estimates(self, *, level: float = 0.95) -> pl.DataFrame:
         """The parameters as a table, with standard errors, tests and confidence intervals.
@@ -273,6 +290,9 @@ class Fit(Stored, ABC):
         self._assets()
         save_fit(self, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_memo"}
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._heading() if self.n_days else 'no sample'}>"
 
@@ -307,6 +327,36 @@ class Fit(Stored, ABC):
         if not (finite := np.isfinite(cov).all(axis=(1, 2))).all():
             raise InputError(overflow_message(np.asarray(finite)))
         return self._widen(cov), repaired
+
+    def _sum_of_forecasts(self, horizon: int) -> FloatArray:
+        """The sum of the days' forecasts, in memory that does not grow with the horizon."""
+
+        def add_up() -> FloatArray:
+            # Only assets that arrived after the fit make the widening depend on the day.
+            by_day = self._roster is not None and self._roster.newcomers is not None
+            total, n_days = np.zeros(()), 0
+            for cov in self._predict_in_runs(horizon):
+                if not (finite := np.isfinite(cov).all(axis=(1, 2))).all():
+                    raise InputError(overflow_message(np.append(np.ones(n_days, np.bool_), finite)))
+                total, n_days = (
+                    total + (self._widen(cov) if by_day else cov).sum(axis=0),
+                    n_days + len(cov),
+                )
+            return total if by_day else np.asarray(self._widen(total[None])[0])
+
+        return self._remembered("total", add_up, horizon)
+
+    def _remembered(self, name: str, compute: Callable[[], _Value], key: object = None) -> _Value:
+        """The last value of each name is kept, since a fit never changes."""
+        memo = vars(self).setdefault("_memo", {})
+        if (entry := memo.get(name)) is None or entry[0] != key:
+            entry = memo[name] = key, compute()
+        return cast("_Value", entry[1])
+
+    def _forecast_meta(self) -> dict[str, Any]:
+        times = self._last_days.closing_times() if self._last_days else {}
+        is_apart = bool(times) and max(times.values()) - min(times.values()) > HOURS_APART
+        return {"closing_times": times} if is_apart else {}
 
     def _widen(self, cov: FloatArray) -> FloatArray:
         """The (n, d, d) matrices of `assets`, from those of the assets that the model holds."""
@@ -378,6 +428,10 @@ class Fit(Stored, ABC):
         if np.isnan(cov).any():
             raise InputError(f"{type(self).__name__}.predict gave NaN")
         return cov.copy(), np.zeros(horizon, dtype=np.bool_)
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        """`_predict`'s matrices. A model of many assets gives them a few days at a time."""
+        yield self._predict(horizon)[0]
 
     def _concerns(self) -> list[Concern]:
         """What `fit` warns of, `summary` prints and a backtest records."""

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.checks import float_array
+from pycaw._utils.checks import float_array, whole_number
 from pycaw._utils.errors import InputError, counted, listing
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, DateArray, FloatArray, IntArray
+from pycaw.models.factor_model import FactorModel, factor_loadings
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 
+HOURS_APART = 2.4
+"""Assets whose closes lie this far apart do not share a tenth of each day's news."""
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _EPOCH_WEEKDAY = 3  # 1970-01-01 was a Thursday.
 _RECENT = 60
@@ -229,10 +232,55 @@ class Forecast(CovarianceSeries):
 
     @classmethod
     def _following(
-        cls, sample: Sample, assets: Iterable[str], cov: FloatArray, repaired: BoolArray
+        cls,
+        sample: Sample,
+        assets: Iterable[str],
+        cov: FloatArray,
+        repaired: BoolArray,
+        more: Mapping[str, Any],
     ) -> Forecast:
-        meta = {"origin": sample.last_date, "repaired": repaired.tolist()}
+        meta = {"origin": sample.last_date, "repaired": repaired.tolist(), **more}
         return trusted_series(cov, sample.next_dates(len(cov)), assets, meta, cls)
+
+    def factor_model(self, n_factors: int) -> FactorModel:
+        """The forecast as a few factors and specific variances, for an optimiser.
+
+        It is of the sum of the days' matrices, which is the risk of holding over all of them.
+
+        Parameters
+        ----------
+        n_factors : int
+            At most the number of assets that have a forecast.
+
+        Returns
+        -------
+        FactorModel
+            With `exposures`, `factor_cov` and positive `specific_variance`. Each asset keeps its
+            variance, and the correlations are the closest in Kullback and Leibler's sense that
+            factor analysis finds.
+
+        Examples
+        --------
+        >>> forecast = pycaw.EWMA().fit(pycaw.simulate.factor_caw(8, 50).series).forecast()
+        >>> model = forecast.factor_model(2)
+        >>> variances = (model.exposures**2).sum(axis=1) + model.specific_variance
+        >>> np.allclose(variances, forecast.cov[0].diagonal(), atol=0)
+        True
+        """
+        living = np.flatnonzero(self.active.all(axis=0))
+        n_factors = whole_number("n_factors", n_factors, 1, len(living))
+        total = self.cov.sum(axis=0)
+        if flat := [self._assets[i] for i in living if not total[i, i] > 0]:
+            raise InputError(f"the forecast variance of {listing(flat)} is not positive")
+        sd, loadings = np.sqrt(total.diagonal()), np.full((len(total), n_factors), np.nan)
+        corr = (total / np.outer(sd, sd))[np.ix_(living, living)]
+        loadings[living] = factor_loadings(corr, n_factors)
+        return FactorModel(
+            exposures=loadings * sd[:, None],
+            factor_cov=np.eye(n_factors),
+            specific_variance=(1 - (loadings**2).sum(axis=1)) * sd**2,
+            assets=self.assets,
+        )
 
     def _repr_html_(self) -> str:
         days = [f"day {t + 1}" for t in range(len(self))] if self.dates is None else self.dates

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -113,9 +114,15 @@ class HARDRDFit(RepairingFit, stored_as="har-drd-fit", stored_fields={"_gaps": "
         )
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
+        return self._predict_run(slice(0, horizon))
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        return (self._predict_run(run)[0] for run in day_runs(horizon, len(self._sample.assets)))
+
+    def _predict_run(self, run: slice) -> tuple[FloatArray, BoolArray]:
         corrections = self._next_day_correction, self._long_run_correction
-        variances = _predict_variances(self._log_variances, *corrections, horizon)
-        return _predict_matrices(variances, self._correlations, self._least_eigenvalue)
+        variances = _predict_variances(self._log_variances, *corrections, run.stop)[run]
+        return _predict_matrices(variances, self._correlations, self._least_eigenvalue, run.start)
 
 
 @dataclass(frozen=True)
@@ -279,11 +286,14 @@ def _predict_variances(
 
 
 def _predict_matrices(
-    variances: FloatArray, pairs: Autoregression, least: float | FloatArray
+    variances: FloatArray, pairs: Autoregression, least: float | FloatArray, first: int = 0
 ) -> tuple[FloatArray, BoolArray]:
-    """The (..., horizon, d, d) matrices that have these variances, and which needed a repair."""
+    """The (..., horizon, d, d) matrices that have these variances, and which needed a repair.
+
+    They begin `first` days after the next.
+    """
     *shape, horizon, n_assets = variances.shape
-    weights = forecast_weights(pairs.slopes, horizon)
+    weights = forecast_weights(pairs.slopes, first + horizon)[..., first:, :]
     cov = np.empty((*variances.shape, n_assets))
     for steps in day_runs(horizon, n_assets):
         cov[..., steps, :, :] = _from_pairs(pairs.predict(weights[..., steps, :]), n_assets)

@@ -26,8 +26,15 @@ from pycaw.models.fit import Fit
 from pycaw.realized.tables import data_quality
 from pycaw.report import canvas
 from pycaw.report.html import Block, Note, PageTable, Plot, Section, render, require_extras
-from pycaw.risk.portfolio import PortfolioRisk, Positions, amount, portfolio_risk, position_vector
-from pycaw.risk.tails import Tails
+from pycaw.risk.portfolio import (
+    PortfolioRisk,
+    Positions,
+    amount,
+    other_hours,
+    portfolio_risk,
+    position_vector,
+)
+from pycaw.risk.tails import TailRule, market_correlations
 from pycaw.series import CovarianceSeries, as_series
 
 if TYPE_CHECKING:
@@ -109,7 +116,7 @@ def risk_page(
     with reporting(progress) as report:
         record = Record.of(series, model, risk, history, n_jobs, report)
         sections = [
-            Section("Risk", list(_measures(risk, portfolio_risk(fit, risk.positions)))),
+            Section("Risk", list(_measures(risk, fit))),
             Section("Contributions", list(_contributions(risk))),
             Section("Past forecasts against outcomes", list(_past(record))),
             Section("The data", list(_data(series, risk, warnings))),
@@ -134,6 +141,8 @@ class Record:
     days: NDArray[Any]
     volatilities: FloatArray
     profits: FloatArray
+    correlations: FloatArray
+    """With equal weights, which sets the tails."""
     n_partial: int
     """The days on which some position had no forecast or no return, and was left out."""
 
@@ -156,12 +165,24 @@ class Record:
         for done, walk in enumerate(walks, 1):
             rows += walk
             report("Past forecasts", done, len(blocks))
-        days, volatilities, profits, n_held = np.array(rows).reshape(-1, 4).T
+        days, volatilities, profits, correlations, n_held = np.array(rows).reshape(-1, 5).T
         n_partial = int((n_held < np.count_nonzero(weights)).sum())
-        return cls(canvas.day_labels(series)[days.astype(int)], volatilities, profits, n_partial)
+        return cls(
+            canvas.day_labels(series)[days.astype(int)],
+            volatilities,
+            profits,
+            correlations,
+            n_partial,
+        )
 
     def value_at_risk(self, level: float) -> FloatArray:
-        return self.volatilities * Tails().quantile(level)
+        return self.volatilities * TailRule().measures(level, self.correlations)[0]
+
+    def shortfall_ratio(self, level: float) -> float | None:
+        """The losses of the breaches, over their expected shortfalls."""
+        shortfalls = self.volatilities * TailRule().measures(level, self.correlations)[1]
+        ratios = (-self.profits / shortfalls)[self.breaches(level)]
+        return float(ratios.mean()) if ratios.size else None
 
     def breaches(self, level: float) -> NDArray[np.bool_]:
         return -self.profits > self.value_at_risk(level)
@@ -169,8 +190,8 @@ class Record:
 
 def _walk(
     series: CovarianceSeries, model: Model[Fit], weights: FloatArray, targets: range
-) -> list[tuple[int, float, float, int]]:
-    """For each day with a forecast: its number, volatility, profit, and the positions counted."""
+) -> list[tuple[int, float, float, float, int]]:
+    """For each day with a forecast: its number, `Record`'s fields, and the positions counted."""
     rows = []
     fit: Fit | None = None
     for k in targets:
@@ -185,7 +206,12 @@ def _walk(
             cov, returns = fit._matrices(1)[0][0], series.returns[k]
             held = np.flatnonzero((weights != 0) & ~np.isnan(cov.diagonal() + returns))
             if (variance := weights[held] @ cov[np.ix_(held, held)] @ weights[held]) > 0:
-                rows.append((k, variance**0.5, float(weights[held] @ returns[held]), len(held)))
+                with_market = np.nansum(cov, axis=1)
+                facing = market_correlations(
+                    weights[held] @ with_market[held], variance, with_market.sum()
+                )
+                profit = float(weights[held] @ returns[held])
+                rows.append((k, variance**0.5, profit, float(facing), len(held)))
     return rows
 
 
@@ -200,13 +226,17 @@ def _facts(series: CovarianceSeries, fit: Fit, risk: PortfolioRisk) -> dict[str,
     }
 
 
-def _measures(risk: PortfolioRisk, next_day: PortfolioRisk) -> Iterator[Block]:
+def _measures(risk: PortfolioRisk, fit: Fit) -> Iterator[Block]:
 
     if not risk.includes_night:
         yield Note(
             "The night is not included. These figures cover the trading hours only, and understate "
             "the risk of positions held overnight."
         )
+    if hours_apart := other_hours(risk.positions, fit._forecast_meta()):
+        yield Note(f"{hours_apart}.")
+    yield from (Note(f"Warning: {note}.") for note in risk._notes())
+    next_day = portfolio_risk(fit, risk.positions)
     columns: dict[str, list[str]] = {"Measure": list(risk.measures())}
     for period in {one.horizon: one for one in (risk, next_day)}.values():
         name, values = counted(period.horizon, "day"), period.measures().values()
@@ -215,7 +245,8 @@ def _measures(risk: PortfolioRisk, next_day: PortfolioRisk) -> Iterator[Block]:
     caption = (
         "In the positions' own unit. Value at risk is the loss that is exceeded with probability "
         "5% or 1%, and expected shortfall the mean of the worst 2.5% of outcomes. Both allow for "
-        f"fat tails (a skewed t with {risk.dof:g} degrees of freedom), and expect no profit."
+        f"fat tails (a skewed t with {risk.dof:g} degrees of freedom, whose longer tail is that "
+        f"of the {'losses' if risk.skew >= 0 else 'gains'}), and expect no profit."
     )
     yield PageTable(None, caption, pl.DataFrame(columns), formatted=list(columns)[1:])
 
@@ -281,6 +312,7 @@ def _past(record: Record) -> Iterator[Block]:
                 tests.breaches,
                 tests.kupiec,
                 tests.christoffersen,
+                "-" if (ratio := record.shortfall_ratio(level)) is None else f"{ratio:.2f}",
             )
         )
     headers = {
@@ -289,13 +321,15 @@ def _past(record: Record) -> Iterator[Block]:
         "breaches": "Breaches",
         "kupiec_p_value": "Kupiec's p",
         "christoffersen_p_value": "Christoffersen's p",
+        "shortfall_ratio": "Loss over\nexpected shortfall",
     }
     caption = (
         "Breaches of the one-day value at risk. Kupiec's test asks whether they were too many or "
-        "too few, and Christoffersen's also whether they clustered. A p below 0.05 is a warning."
+        "too few, and Christoffersen's also whether they clustered. A p below 0.05 is a warning. "
+        "The last column sets the breaches' losses against their expected shortfall; 1 is right."
     )
     frame = pl.DataFrame(rows, schema=list(headers), orient="row")
-    yield PageTable(None, caption, frame, headers, formatted=["expected"])
+    yield PageTable(None, caption, frame, headers, formatted=["expected", "shortfall_ratio"])
 
 
 def _data(series: CovarianceSeries, risk: PortfolioRisk, warnings: list[str]) -> Iterator[Block]:

@@ -12,15 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, float_array, real_number, whole_number
-from pycaw._utils.errors import InputError, counted, listing
+from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.extras import pl
 from pycaw._utils.notebook import Columns, html_tables
 from pycaw._utils.types import FloatArray
-from pycaw.models.forecast import Forecast, as_days, forecast_matrices
-from pycaw.risk.tails import DOF, SKEW, Tails
+from pycaw.models.fit import Fit
+from pycaw.models.forecast import HOURS_APART, Forecast, as_days, forecast_matrices
+from pycaw.risk.tails import TailRule, Tails, market_correlations
 from pycaw.series import CovarianceSeries, days_of
 
 Positions: TypeAlias = Mapping[str, float] | ArrayLike
+_BEYOND_THE_POSITIONS = (
+    "a measure of loss exceeds the positions' whole value. Profits are taken as linear in log "
+    "returns, which fails for moves this large: a long position can lose no more than its value, "
+    "and a short one more than shown. Try a shorter horizon"
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -95,7 +101,7 @@ class PortfolioRisk:
         >>> round(risk.value_at_risk(0.99))
         27
         """
-        return self.volatility * Tails(self.dof, self.skew).quantile(level)
+        return self._loss(Tails(self.dof, self.skew).quantile(level))
 
     def expected_shortfall(self, level: float = 0.975) -> float:
         """The mean loss, given that it exceeds the value at risk.
@@ -116,7 +122,7 @@ class PortfolioRisk:
         >>> risk.expected_shortfall(0.99) > risk.value_at_risk(0.99)
         True
         """
-        return self.volatility * Tails(self.dof, self.skew).tail_mean(level)
+        return self._loss(Tails(self.dof, self.skew).tail_mean(level))
 
     def table(self) -> pl.DataFrame:
         """A row for each position, the largest contribution first.
@@ -157,12 +163,28 @@ class PortfolioRisk:
         >>> risk.measures()["Volatility"]
         10.0
         """
+        measures = self._measures()
+        for note in self._notes():
+            warn(note)
+        return measures
+
+    def _measures(self) -> dict[str, float]:
+        tails = Tails(self.dof, self.skew)
         return {
             "Volatility": self.volatility,
-            "Value at risk, 95%": self.value_at_risk(0.95),
-            "Value at risk, 99%": self.value_at_risk(0.99),
-            "Expected shortfall, 97.5%": self.expected_shortfall(0.975),
+            "Value at risk, 95%": self.volatility * tails.quantile(0.95),
+            "Value at risk, 99%": self.volatility * tails.quantile(0.99),
+            "Expected shortfall, 97.5%": self.volatility * tails.tail_mean(0.975),
         }
+
+    def _notes(self) -> list[str]:
+        """What must be said wherever the measures are shown."""
+        return [_BEYOND_THE_POSITIONS] * (max(self._measures().values()) > self.gross)
+
+    def _loss(self, n_volatilities: float) -> float:
+        if (loss := self.volatility * n_volatilities) > self.gross:
+            warn(_BEYOND_THE_POSITIONS)
+        return loss
 
     def _title(self) -> str:
         after = "" if self.origin is None else f" after {self.origin}"
@@ -171,13 +193,15 @@ class PortfolioRisk:
         return f"Risk of {held} over {counted(self.horizon, 'day')}{after}, {span}"
 
     def _repr_html_(self) -> str:
-        measures = self.measures()
+        measures, notes = self._measures(), [f"Warning: {note}." for note in self._notes()]
         totals: Columns = {"measure": list(measures), "amount": list(measures.values())}
-        return html_tables(self._title(), totals, self.table().to_dict(as_series=False))
+        return html_tables(
+            self._title(), totals, self.table().to_dict(as_series=False), notes=notes
+        )
 
     def __str__(self) -> str:
-        rows = (f"{name:<26}{amount(x, self.gross):>16}" for name, x in self.measures().items())
-        return "\n".join([self._title(), *rows])
+        rows = (f"{name:<26}{amount(x, self.gross):>16}" for name, x in self._measures().items())
+        return "\n".join([self._title(), *rows, *(f"Warning: {note}." for note in self._notes())])
 
     def __repr__(self) -> str:
         return f"<{self._title()}: volatility {amount(self.volatility, self.gross)}>"
@@ -188,8 +212,8 @@ def portfolio_risk(
     positions: Positions | None = None,
     *,
     horizon: int = 1,
-    dof: float = DOF,
-    skew: float = SKEW,
+    dof: float | None = None,
+    skew: float | None = None,
 ) -> PortfolioRisk:
     """The risk of holding some positions over the days after a model's sample.
 
@@ -207,12 +231,12 @@ def portfolio_risk(
         that has a forecast.
     horizon : int, default 1
         The holding period, in trading days.
-    dof : float, default 8
-        The degrees of freedom of the skewed t distribution behind value at risk and expected
-        shortfall. Fewer give fatter tails.
-    skew : float, default 0.15
-        From 0 to 1: how much longer its tail of losses is than that of gains. With 0 it is
-        Student's t, and with `dof=math.inf` too the normal distribution.
+    dof, skew : float, optional
+        The shape of the skewed t distribution behind value at risk and expected shortfall. Fewer
+        degrees of freedom give fatter tails. The skew, from -1 to 1, is how much longer the tail of
+        losses is than that of gains: with 0 it is Student's t, and with `dof=math.inf` too the
+        normal distribution. By default they follow the book: 8, and 0.15 times its correlation
+        with equal weights in all the fit's assets. If only one is given, the other is 8 or 0.15.
 
     Returns
     -------
@@ -223,6 +247,11 @@ def portfolio_risk(
     ------
     InputError
         If a position other than zero is in an asset that has no forecast.
+
+    Warns
+    -----
+    DataWarning
+        If the positions close hours apart, so that their risk is understated.
 
     References
     ----------
@@ -235,12 +264,11 @@ def portfolio_risk(
     >>> series = pycaw.CovarianceSeries([[[4e-4, 1e-4], [1e-4, 4e-4]]], assets=["A", "B"])
     >>> risk = pycaw.portfolio_risk(pycaw.EWMA().fit(series), {"A": 2e6, "B": -1e6}, horizon=4)
     >>> round(risk.volatility), round(risk.value_at_risk(0.99), -3)
-    (80000, 218000.0)
+    (80000, 208000.0)
     """
-    horizon, tails = whole_number("horizon", horizon, 1, MAX_HORIZON), Tails(dof, skew)
-    forecast = _forecast_of(fit, horizon)
-    assets, days = forecast.assets, days_of(forecast)[:horizon]
-    living = days.active.all(axis=0)
+    horizon, rule = whole_number("horizon", horizon, 1, MAX_HORIZON), TailRule(dof, skew)
+    total, assets, meta = _total_forecast(fit, horizon)
+    living = ~np.isnan(total.diagonal())
     if positions is None:
         positions = living / living.sum()
     held = named_positions(positions, assets)
@@ -254,13 +282,16 @@ def portfolio_risk(
     # Scaled, so that neither huge nor tiny positions overflow when squared.
     size = np.abs(weights).max() or 1.0
     used = np.flatnonzero(weights)
-    unit, cov = weights[used] / size, np.zeros((len(used), len(used)))
-    for _, block in days.blocks():
-        cov += block[:, used[:, None], used].sum(axis=0)
-    parts, alone = unit * (cov @ unit), unit**2 * cov.diagonal()
+    unit, cov = weights / size, total if living.all() else np.nan_to_num(total)
+    with_book, with_market = cov @ unit, cov.sum(axis=1)
+    parts, alone = (unit * with_book)[used], (unit**2 * cov.diagonal())[used]
     if (alone < 0).any() or parts.sum() < -1e-12 * alone.sum():
         raise InputError("the forecast is not positive semidefinite: it gives a negative variance")
     deviation = math.sqrt(max(parts.sum(), 0))
+
+    tails = rule.of(float(market_correlations(unit @ with_market, parts.sum(), with_market.sum())))
+    if message := other_hours(held, meta):
+        warn(message)
 
     def by_name(values: FloatArray) -> dict[str, float]:
         return dict.fromkeys(held, 0.0) | {
@@ -273,10 +304,35 @@ def portfolio_risk(
         standalone=by_name(np.sqrt(alone)),
         positions=held,
         horizon=horizon,
-        includes_night=bool(forecast.meta.get("includes_night")),
-        origin=forecast.origin if isinstance(forecast, Forecast) else None,
+        includes_night=bool(meta.get("includes_night")),
+        origin=np.datetime64(meta["origin"]) if meta.get("origin") else None,
         dof=tails.dof,
         skew=tails.skew,
+    )
+
+
+def _total_forecast(fit: Any, horizon: int) -> tuple[FloatArray, list[str], Mapping[str, Any]]:
+    """The sum of the days' forecasts, with NaN for assets that are gone; its assets; its meta."""
+    if isinstance(fit, Fit) and type(fit).forecast is Fit.forecast:
+        meta = {"origin": fit._sample.last_date, **fit._forecast_meta()}
+        return fit._sum_of_forecasts(horizon), fit.assets, meta
+    forecast = _forecast_of(fit, horizon)
+    total = np.zeros(forecast.shape[1:])
+    for _, block in days_of(forecast)[:horizon].blocks():
+        total += block.sum(axis=0)
+    return total, forecast.assets, forecast.meta
+
+
+def other_hours(held: Mapping[str, float], meta: Mapping[str, Any]) -> str | None:
+    """Words for positions whose markets close hours apart, going by a forecast's `meta`."""
+    times = meta.get("closing_times", {})
+    known = sorted((times[name], name) for name, value in held.items() if value and name in times)
+    if not known or (hours := known[-1][0] - known[0][0]) <= HOURS_APART:
+        return None
+    return (
+        f"{known[0][1]} closes {hours:.0f} hours before {known[-1][1]}, so news of those hours "
+        "reaches them on different days. Their covariance is too small, which understates the risk "
+        "of holding both, and more so over several days"
     )
 
 

@@ -132,7 +132,15 @@ def _show_calibration(result: pycaw.BacktestResult) -> None:
         note(f"The calibration is left out: {error}")
         return
     say("\nThe losses above cover the trading hours only. Against whole days' returns:\n")
-    columns = ["model", "name", "score", "bias", "breach_rate_95", "breach_rate_99"]
+    columns = [
+        "model",
+        "name",
+        "score",
+        "bias",
+        "breach_rate_95",
+        "breach_rate_99",
+        "shortfall_ratio_95",
+    ]
     show_table(columns, table.select(columns).rows(), text_columns=2)
 
 

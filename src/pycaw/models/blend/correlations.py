@@ -37,15 +37,15 @@ class Correlations(Stored, stored_as="blend-correlations"):
         averages = residuals.add_to(self.averages, 0, len(residuals.days))
         return Correlations(weights=self.weights, averages=averages)
 
-    def predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
-        """The (moments x horizon, d, d) correlation matrices, and which needed a repair."""
+    def predict(self, horizon: int, first: int = 0) -> tuple[FloatArray, BoolArray]:
+        """Each moment's correlation matrices of the days from `first`, and which needed repair."""
         weights = self.weights.reshape(-1, len(_PRIOR))
         # Shrinkage towards the identity does not depend on the horizon.
         share = np.maximum(weights[:, :-1].sum(axis=1, keepdims=True), 1e-12)
         ahead = np.empty((len(weights), horizon, len(_PRIOR)))
         ahead[:, :, :-1] = share[:, None] * weights_ahead(weights[:, :-1] / share, horizon)
         ahead[:, :, -1] = weights[:, -1:]
-        corr, _, repaired = _blend(self.averages.means, ahead)
+        corr, _, repaired = _blend(self.averages.means, ahead[:, first:])
         return corr, repaired
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from pycaw._utils import lapack
 from pycaw._utils.errors import InputError
-from pycaw._utils.linalg import day_chunks
+from pycaw._utils.linalg import day_chunks, day_runs
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import Model, Refitter, require_days
 from pycaw.models.blend.averages import SPEEDS, Averages, Training
@@ -138,6 +139,11 @@ class BlendFit(RepairingFit, stored_as="blend-fit", stored_fields={"_gaps": "_fi
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         corr, repaired = self._correlations.predict(horizon)
         return _assemble(corr, self._betas, self._variances, horizon), repaired
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        for run in day_runs(horizon, len(self._sample.assets)):
+            corr = self._correlations.predict(run.stop, run.start)[0]
+            yield _assemble(corr, self._betas, self._variances, run.stop)
 
 
 @dataclass(frozen=True)

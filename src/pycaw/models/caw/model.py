@@ -253,6 +253,16 @@ class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
         singular = _replace_factors(cov[None], self.decomposition._bases, factors[None])[0]
         return cov, floored | conditioned | singular
 
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        if self._residual is None:
+            yield from super()._predict_in_runs(horizon)
+            return
+        factors = self._predict_factors(horizon)[0]
+        for cov in self._residual.whole._predict_in_runs(horizon):
+            _replace_factors(cov[None], self.decomposition._bases, factors[None, : len(cov)])
+            factors = factors[len(cov) :]
+            yield cov
+
     def _predict_factors(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         return self._estimate.predict(horizon)
 

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.errors import DataWarning, InputError, counted, listing
+from pycaw._utils.errors import DataWarning, InputError, counted, listing, warn
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.adapter import Forecaster, as_model, require_model
 from pycaw.models.base import Model, Refitter
 from pycaw.models.blend import Blend
+from pycaw.models.close_to_close.extension import Extension
+from pycaw.models.close_to_close.variances import Sizes
 from pycaw.models.close_to_close.whole_days import MEMORY, NO_RETURN, WholeDays
 from pycaw.models.fit import Concern, Refit
-from pycaw.models.forecast import Forecast, Sample
+from pycaw.models.forecast import Sample
 from pycaw.models.windows import Forecasts, Windows
 from pycaw.models.wrapping import WrappingFit
 from pycaw.series import CovarianceSeries, days_of
 
+_DAYS_WITHOUT_RETURNS = 3
 _NOT_POSITIVE = "the wrapped model forecast a variance that is not positive"
 # States are stacked a megabyte at a time, with their days made up to a multiple of this many.
 _STACKED_ENTRIES, _STACKED_DAYS = 1 << 17, 25
@@ -49,10 +53,18 @@ class CloseToCloseFit(
     _whole_days: WholeDays
     _left_out: tuple[str, ...] = ()
 
-    def forecast(self, horizon: int = 1) -> Forecast:
-        forecast = super().forecast(horizon)
-        forecast.meta["includes_night"] = True
-        return forecast
+    def update(self, new_days: CovarianceSeries | ArrayLike) -> Self:
+        updated = super().update(new_days)
+        state = updated._whole_days
+        if all(
+            np.isnan(own[-_DAYS_WITHOUT_RETURNS:]).all() for own in (state.returns, state.overnight)
+        ):
+            warn(
+                f"the last {_DAYS_WITHOUT_RETURNS} days have no returns, so the night is no longer "
+                "learnt; update with days made from prices, or pass returns= and overnight= to "
+                "CovarianceSeries"
+            )
+        return updated
 
     def observe(self, days: CovarianceSeries) -> Self:
         nights = _Nights(self._whole_days, self._left_out)
@@ -65,7 +77,7 @@ class CloseToCloseFit(
         return f"CloseToClose({self._inner._title()})"
 
     def _own_facts(self) -> list[str]:
-        _, ratios, level = self._whole_days.sizes()
+        _, ratios, level, _ = Sizes.of(self._whole_days)
         low, median, high = np.quantile(ratios / (1 + ratios), [0, 0.5, 1])
         return [
             f"The night is {median:.0%} of the median asset's variance ({low:.0%} to {high:.0%}).",
@@ -75,11 +87,33 @@ class CloseToCloseFit(
     def _concerns(self) -> list[Concern]:
         return super()._concerns() + _left_out_concerns(self._left_out)
 
+    def _forecast_meta(self) -> dict[str, Any]:
+        return super()._forecast_meta() | {"includes_night": True}
+
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         cov, repaired = self._inner._predict(horizon)
+        return self._extended(cov, 0), repaired
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        first = 0
+        for cov in self._inner._predict_in_runs(horizon):
+            yield self._extended(cov, first)
+            first += len(cov)
+
+    def _next_matrix(self) -> FloatArray:
+        """That of the trading hours, which is what new days compare with."""
+        if self._whole_days.follows_returns:
+            return self._inner._next_matrix()
+        return super()._next_matrix()
+
+    def _extended(self, cov: FloatArray, first: int) -> FloatArray:
+        """In place. `cov` begins so many days after the next."""
         if not (cov.diagonal(0, 1, 2) > 0).all():
             raise InputError(_NOT_POSITIVE)
-        return self._whole_days.extend(cov), repaired
+        extension = self._remembered("extension", lambda: Extension(self._whole_days, cov[0]))
+        for step, day in enumerate(cov, first):
+            extension.apply(day, step)
+        return cov
 
 
 @dataclass(frozen=True)
@@ -88,8 +122,8 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
 
     The wrapped model forecasts the trading hours. Each variance then grows by its asset's usual
     night, and the eigenvalues of the correlations are corrected wherever past daily returns
-    clearly differ from what the matrices imply. There is nothing to tune. In a market that never
-    closes, the forecast stays that of the wrapped model, or very nearly.
+    clearly differ from what the matrices imply. Where risk changes over time, up to a fifth of the
+    forecast is the covariance of recent daily returns. There is nothing to tune.
 
     The series must carry `returns`, `overnight` or both, as one made from prices does.
 
@@ -230,7 +264,9 @@ def _extend(cov: FloatArray, states: list[WholeDays]) -> None:
     for (_, n_days), group in itertools.groupby(range(len(states)), stack_of):
         origins = list(group)
         span = slice(origins[0], origins[-1] + 1)
-        WholeDays.stack(states[span], n_days).extend(cov[span].swapaxes(0, 1))
+        extension = Extension(WholeDays.stack(states[span], n_days), cov[span, 0])
+        for step in range(cov.shape[1]):
+            extension.apply(cov[span, step], step)
 
 
 def _left_out_concerns(cases: tuple[str, ...]) -> list[Concern]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
 from pycaw._utils.errors import InputError
+from pycaw._utils.linalg import day_runs
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray
@@ -49,6 +51,11 @@ class FactorFit(RepairingFit):
         factors, floored = self._predict_factors(horizon)
         cov, repaired = self._rebuild(self.decomposition._bases, factors[None])
         return cov[0], floored | repaired[0]
+
+    def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
+        factors, bases = self._predict_factors(horizon)[0], self.decomposition._bases
+        for run in day_runs(horizon, len(self._sample.assets)):
+            yield self._rebuild(bases, factors[None, run])[0][0]
 
     @staticmethod
     def _rebuild(bases: Bases, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
