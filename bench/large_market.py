@@ -16,7 +16,7 @@ import polars as pl
 from ingest import run
 from timing import Row, duration
 
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 BARS, SECTORS = 78, 11
 MARKET = ["--hours", "09:30-16:00", "--tz", "America/New_York", "--bars", "end"]

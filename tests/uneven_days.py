@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from pycaw.series import days_of, series_from_parts
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 KINDS = ("returns", "matrices", "both", "mixed")
 

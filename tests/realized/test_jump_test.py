@@ -8,7 +8,7 @@ from scipy import special, stats
 import pycaw
 from pycaw import DataWarning, InputError, jump_test, kernels
 from pycaw.series import series_from_parts
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 
 def series_of(days):

@@ -20,7 +20,7 @@ from pycaw import InputError
 from pycaw._utils import locks
 from pycaw._utils.folders import FolderDraft
 from pycaw._utils.writing import write_file
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 resource = pytest.importorskip("resource", reason="these tests need POSIX")
 

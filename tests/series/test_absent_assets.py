@@ -10,7 +10,7 @@ from uneven_days import KINDS, assert_holds, uneven
 from pycaw import CovarianceSeries, InputError
 from pycaw.series import aligned, concatenate, days_of, series_from_parts, trusted_series
 from pycaw.series.days import Day, ListedDays
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 NAN = np.nan
 COV = np.array([[[4, NAN], [NAN, NAN]], [[5, 1], [1, 9]], [[NAN, NAN], [NAN, 3]]])

@@ -14,8 +14,7 @@ from pycaw._utils import folders
 from pycaw.history.join import add_to_store
 from pycaw.series import days_of, series_from_parts
 from pycaw.series import store as series_store
-from pycaw.series.files import holds_series
-from pycaw.series.writer import open_writer
+from pycaw.series.files import holds_series, open_writer
 
 pytest.importorskip("zarr")
 

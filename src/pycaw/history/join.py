@@ -21,8 +21,9 @@ from pycaw.market.time import format_day, parse_day
 from pycaw.series import CovarianceSeries, concatenate, series_from_parts
 from pycaw.series.covariance import is_definite
 from pycaw.series.days import Days
+from pycaw.series.files import open_writer
 from pycaw.series.parts import Parts
-from pycaw.series.writer import in_memory, open_writer
+from pycaw.series.writer import in_memory
 
 _OVERWRITE = ". To replace all that the store holds, give overwrite=True (--overwrite)"
 _HOLIDAYS = "without prices, taken for holidays."

@@ -21,7 +21,7 @@ from pycaw.realized.output import SeriesOutput
 from pycaw.realized.pipeline import Inputs, Pipeline
 from pycaw.realized.plan import Plan
 from pycaw.series import CovarianceSeries
-from pycaw.series.writer import open_writer
+from pycaw.series.files import open_writer
 
 _DAYS_BESIDE = 4
 """Enough for an asset that was closed over a long weekend while others traded."""

@@ -19,6 +19,7 @@ from pycaw.series.matlab import mat_variables
 from pycaw.series.npz import has_own_matrices, read_days, write_matrices, write_npz
 from pycaw.series.parts import LoadOptions, Parts, dates_from_numbers
 from pycaw.series.vech import triangle_side, unvech
+from pycaw.series.writer import MemoryWriter, SeriesWriter
 
 _TABLES = (".csv", ".parquet")
 _OUTPUTS = (".npz", ".zarr", ".npy", *_TABLES)
@@ -95,6 +96,17 @@ def write_series(path: StrPath, parts: Parts, layout: str | None, n_jobs: int | 
 
         with write_file(path) as file:
             (write_csv if extension == ".csv" else write_parquet)(file, parts, layout or "long")
+
+
+def open_writer(path: StrPath | None = None, *, overwrite: bool = False) -> SeriesWriter:
+    """A writer in memory, or to the Zarr store at `path`. With `overwrite`, nothing is `stored`."""
+    if path is None:
+        return MemoryWriter()
+    from pycaw.series.store import StoreWriter, check_store_output
+
+    name = os.path.expanduser(path)
+    check_store_output(name)
+    return StoreWriter(name, overwrite=overwrite)
 
 
 def _text(path: object) -> str:

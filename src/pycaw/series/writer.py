@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
@@ -10,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from pycaw._utils.checks import MAX_ASSETS, check_memory, whole_number
-from pycaw._utils.types import BoolArray, DateArray, FloatArray, StrPath
+from pycaw._utils.types import BoolArray, DateArray, FloatArray
 from pycaw.series.days import Day, Days, DenseDays, ListedDays
 from pycaw.series.parts import Parts
 
@@ -121,14 +120,3 @@ def in_memory(view: Days, on_copied: Callable[[int, Day], None] | None = None) -
     days = ListedDays(kept, d, panels)
     days.summary = view.summary
     return days
-
-
-def open_writer(path: StrPath | None = None, *, overwrite: bool = False) -> SeriesWriter:
-    """A writer in memory, or to the Zarr store at `path`. With `overwrite`, nothing is `stored`."""
-    if path is None:
-        return MemoryWriter()
-    from pycaw.series.store import StoreWriter, check_store_output
-
-    name = os.path.expanduser(path)
-    check_store_output(name)
-    return StoreWriter(name, overwrite=overwrite)
