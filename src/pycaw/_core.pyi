@@ -106,6 +106,9 @@ def discounted_sums(values: FloatArray, windows: IntArray, decay: float, /) -> F
 def mean_exponentials(
     terms: FloatArray, windows: IntArray, weights: FloatArray, /
 ) -> FloatArray: ...
+def har_sums(
+    values: FloatArray, week: int, month: int, products: FloatArray, sums: FloatArray, first: int, /
+) -> tuple[FloatArray, FloatArray, FloatArray]: ...
 def unit_variances(matrices: FloatArray, /) -> tuple[FloatArray, FloatArray]: ...
 def fill_day(
     present: IntArray,

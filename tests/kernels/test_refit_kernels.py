@@ -48,6 +48,17 @@ def test_sums_over_windows(d):
 
 
 @SIZES
+def test_the_sums_of_a_heterogeneous_autoregression(d):
+    values = np.random.default_rng(d).normal(size=(12, d))
+    lags = [[values[t - span : t].mean(axis=0) for span in (1, 2, 5)] for t in range(5, 13)]
+    rows = np.concatenate([lags[:-1], values[5:, None]], axis=1)
+    products, sums, months = core.har_sums(values, 2, 5, np.eye(4), np.ones((4, d)), 3)
+    assert_allclose(products, np.eye(4) + (rows @ rows.swapaxes(1, 2)).cumsum(axis=0)[2:])
+    assert_allclose(sums, 1 + rows.cumsum(axis=0)[2:])
+    assert_allclose(months, 5 * np.array(lags)[3:, 2])
+
+
+@SIZES
 def test_mapped_products(d):
     rng = np.random.default_rng(d)
     rows, maps = rng.normal(size=(11, 1 + 3 * d)), rng.normal(size=(4, d, 2))
@@ -110,6 +121,7 @@ def test_the_spectrum_has_all_values_and_the_leading_vectors(kind):
         lambda x: core.error_products(x, x, x),
         lambda x: core.best_weights(np.ones((1, 6, 6)), np.ones(6), np.ones(1)),
         lambda x: core.sum_intraday([x[0, :, :2]], x[0, :1], x[0, :1]),
+        lambda x: core.har_sums(x[0], 1, 2, np.eye(4), np.ones((4, 3)), 2),
         lambda x: core.RepeatedProjection(x)(0, 4, x[0]),
         lambda x: core.RepeatedProjection(x)(0, 3, x[0, :2]),
         lambda x: core.fill_day(np.array([1, 0]), x[0, :2, :2], None, *FILLING, None),

@@ -70,6 +70,28 @@ py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
       without_gil([&] { return detail::mean_exponentials(all, d, rows, each, interruptible()); }));
 }
 
+// Returns the products, the sums and the last month's sums, once `first` days and each later one
+// have been added.
+py::tuple har_sums(const Doubles& values, Index week, Index month, const Doubles& products,
+                   const Doubles& sums, Index first) {
+  const Index days = extent(values, 2, 0), n = values.shape(1), count = days - month - first + 1;
+  if (week < 1 || month < week || first < 0 || count < 1) detail::refuse("too few days");
+  const Eigen::Matrix4d start(shaped(products, {4, 4}, "products"));
+  const detail::ConstMap totals(shaped(sums, {4, n}, "sums"), 4, n);
+  py::array_t<double> all_products({count, Index(4), Index(4)}), all_sums({count, Index(4), n});
+  double *to_products = all_products.mutable_data(), *to_sums = all_sums.mutable_data();
+  Matrix months(count, n);
+  const auto keep = [&](Index t, const auto& own, const Matrix& rows, const auto& last) {
+    if (t < first) return;
+    std::copy_n(own.data(), 16, to_products + (t - first) * 16);
+    std::copy_n(rows.data(), 4 * n, to_sums + (t - first) * 4 * n);
+    months.row(t - first) = last;
+  };
+  without_gil(
+      [&] { detail::har_sums({values.data(), days, n}, week, month, start, totals, keep); });
+  return py::make_tuple(std::move(all_products), std::move(all_sums), to_numpy(std::move(months)));
+}
+
 py::array project_again(const detail::RepeatedProjection& self, Index first, Index stop,
                         const Doubles& loadings) {
   const Index r = extent(loadings, 2, 1);
@@ -124,6 +146,7 @@ void bind_matrices(py::module_& module) {
   module.def("mapped_products", mapped_products);
   module.def("discounted_sums", discounted_sums);
   module.def("mean_exponentials", mean_exponentials);
+  module.def("har_sums", har_sums);
   module.def("fill_day", fill_day);
 
   py::class_<detail::RepeatedProjection>(module, "RepeatedProjection", py::module_local())

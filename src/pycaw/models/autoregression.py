@@ -11,9 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pycaw._utils.linalg import day_runs
+from pycaw._utils.native import core
+from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.sums import running_totals
 from pycaw.models.windows import Windows
 
 WEEK, MONTH = 5, 22
@@ -22,7 +23,6 @@ _AVERAGES = (np.arange(MONTH, 0, -1) <= _SPANS) / _SPANS  # Of the last 22 days,
 _DAMPING = 0.99
 _SPARE_ROWS = 8
 _DAYS_AT_ONCE = 128
-_FEW_DAYS = 32
 
 Reader: TypeAlias = Callable[[int, int], FloatArray]
 """Gives the series on the days from `first` to before `stop`, a row a day."""
@@ -140,29 +140,25 @@ class _Stream:
         day = read(0, 1)
         self._buffer, self._length = np.empty((MONTH + _SPARE_ROWS, day.size)), 1
         self._buffer[0] = day
-        self._products, self._sums, self._n_rows = np.zeros((4, 4)), np.zeros((4, day.size)), 0
+        self._products, self._sums = np.zeros((4, 4)), np.zeros((4, day.size))
 
     def sums_from(self, first: int, last: int) -> tuple[_Sums, FloatArray]:
         """The sums and a view of the last 22 days, before each day from `first` to `last`."""
-        for run in day_runs(first - self._stop, self._n_assets):
+        for run in list(day_runs(first - self._stop, self._n_assets))[:-1]:
+            check_cancelled()
             if len(values := self._take(run.stop - run.start)) > MONTH:
-                rows = regression_rows(values)
-                self._products = self._products + _summed_products(rows)
-                self._sums = self._sums + (rows.sum(axis=0) if len(rows) > 1 else rows[0])
-                self._n_rows += len(rows)
-        products, sums, months = self._products[None], self._sums[None], self._month()[None]
-        if last > first:
-            values = self._take(last - first)
-            rows, months = regression_rows(values), _months(values)
-            terms = rows @ rows.swapaxes(1, 2)
-            products = np.concatenate([products, running_totals(self._products, terms)])
-            sums = np.concatenate([sums, running_totals(self._sums, rows)])
-        n_rows = self._n_rows + np.arange(len(months), dtype=np.float64)
-        self._products, self._sums, self._n_rows = products[-1], sums[-1], int(n_rows[-1])
-        return _Sums(products, sums, n_rows, np.ones(MONTH) @ months), months
+                self._add(values, 1)
+        values, count = self._take(last - self._stop), last - first + 1
+        products, sums, month = self._add(values, count)
+        n_rows = np.arange(first, last + 1.0) - MONTH
+        return _Sums(products, sums, n_rows, month), _months(values)[-count:]
 
-    def _month(self) -> FloatArray:
-        return self._buffer[self._length - MONTH : self._length]
+    def _add(self, values: FloatArray, count: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The sums at the last `count` moments of these days."""
+        skipped = len(values) - MONTH - count + 1
+        found = core.har_sums(values, WEEK, MONTH, self._products, self._sums, skipped)
+        self._products, self._sums = found[0][-1], found[1][-1]
+        return found
 
     def _take(self, count: int) -> FloatArray:
         """The next days, after as many as 22 of those before them."""
@@ -180,14 +176,6 @@ class _Stream:
         )
         self._length, self._stop = self._length + count, self._stop + count
         return self._buffer[self._length - count - kept : self._length]
-
-
-def _summed_products(rows: FloatArray) -> FloatArray:
-    # Unlike `dot`, `@` holds the GIL while it works on a small result, such as a few days' is.
-    few = len(rows) < _FEW_DAYS
-    products = np.array([np.dot(day, day.T) for day in rows]) if few else rows @ rows.swapaxes(1, 2)
-    total: FloatArray = products.sum(axis=0)
-    return total
 
 
 def _months(values: FloatArray) -> FloatArray:

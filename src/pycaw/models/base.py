@@ -293,15 +293,17 @@ class StackedRefitter(Refitter[FitType], ABC):
     def _latest_fit(self) -> FitType: ...
 
 
-def zero_variance_concerns(series: CovarianceSeries) -> list[Concern]:
-    """For models of whole matrices, which take such a day as it is."""
-    days, assets = np.nonzero(days_of(series).variances == 0)
-    if not days.size:
-        return []
-    names = series.assets
-    when = [f"day {t}" for t in days] if series.dates is None else series.dates[days]
-    places = (f"{names[j]} on {day}" for j, day in zip(assets, when, strict=True))
-    return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
+class MatrixModel(Model[FitType]):
+    """A model of whole matrices. It takes a day with a zero variance as it is, and warns."""
+
+    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
+        days, assets = np.nonzero(days_of(series).variances == 0)
+        if not days.size:
+            return []
+        names = series.assets
+        when = [f"day {t}" for t in days] if series.dates is None else series.dates[days]
+        places = (f"{names[j]} on {day}" for j, day in zip(assets, when, strict=True))
+        return [(DataWarning, f"a variance is zero, as in a halt: {listing(places)}")]
 
 
 def require_usable_scale(series: CovarianceSeries) -> None:

@@ -18,13 +18,11 @@ from pycaw._utils.extras import pl
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
-from pycaw.models.base import Model, Refitter, zero_variance_concerns
-from pycaw.models.factors.bases import Bases
+from pycaw.models.base import MatrixModel, Refitter
 from pycaw.models.factors.decomposition import (
     FactorDecomposition,
     WindowFactors,
     check_factors,
-    factors_of,
 )
 from pycaw.models.factors.model import FactorFit, FactorRefitter
 from pycaw.models.fit import Concern, Refit
@@ -67,6 +65,7 @@ class FactorVARFit(FactorFit, stored_as="factor-var-fit"):
     model: FactorVAR
     _weights: FloatArray
     _recent: FloatArray
+    _floors = False  # Its forecasts may be indefinite anyway.
 
     @property
     def lags(self) -> int:
@@ -214,14 +213,9 @@ class FactorVARFit(FactorFit, stored_as="factor-var-fit"):
         latest = vech(factors.cov[: -self.lags - 1 : -1])
         return dataclasses.replace(self, _recent=np.vstack([latest, self._recent])[: self.lags])
 
-    @staticmethod
-    def _rebuild(bases: Bases, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """Nothing is floored, since the VAR's forecasts may be indefinite anyway."""
-        return bases.rebuild(factors)
-
 
 @dataclass(frozen=True)
-class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
+class FactorVAR(MatrixModel[FactorVARFit], stored_as="factor-var"):
     """The factor model with a least-squares VAR on the factors. Forecasts can be indefinite.
 
     Parameters
@@ -262,19 +256,10 @@ class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
             whole_number("max_lags", self.max_lags, 1)
 
     def train(self, series: CovarianceSeries) -> FactorVARFit:
-        factors = factors_of(series, self.n_factors)
-        _, weights = next(self._estimate(factors))
-        return self._fit_of(factors.decomposition(), weights[0])
+        return _VarRefitter(self, series).train()
 
     def refitter(self, series: CovarianceSeries) -> Refitter[FactorVARFit]:
         return _VarRefitter(self, series)
-
-    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        return zero_variance_concerns(series)
-
-    def _fit_of(self, parts: FactorDecomposition, weights: FloatArray) -> FactorVARFit:
-        recent = vech(parts.factors[: -_lags_of(weights) - 1 : -1])
-        return FactorVARFit(model=self, decomposition=parts, _weights=weights, _recent=recent)
 
     def _estimate(self, factors: WindowFactors) -> Iterator[tuple[IntArray, FloatArray]]:
         """The refits that have one order, and their weights."""
@@ -304,9 +289,7 @@ class FactorVAR(Model[FactorVARFit], stored_as="factor-var"):
 
 class _VarRefitter(FactorRefitter[FactorVARFit]):
     model: FactorVAR
-
-    def __init__(self, model: FactorVAR, series: CovarianceSeries) -> None:
-        super().__init__(model, series, model.n_factors)
+    _floors = False
 
     def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
         windows, r = factors.windows, factors.cosines.shape[1]
@@ -328,13 +311,10 @@ class _VarRefitter(FactorRefitter[FactorVARFit]):
         repaired = np.zeros(forecasts.shape[:2], dtype=np.bool_)
         return Forecasts(forecasts, repaired, [records[refit] for refit in sorted(records)])
 
-    def _rebuild(
-        self, bases: Bases, factors: FloatArray, position: int
-    ) -> tuple[FloatArray, BoolArray]:
-        return FactorVARFit._rebuild(bases, factors)
-
-    def _last_refit(self, decomposition: FactorDecomposition) -> FactorVARFit:
-        return self.model._fit_of(decomposition, self._weights)
+    def _last_refit(self, parts: FactorDecomposition) -> FactorVARFit:
+        model, weights = self.model, self._weights
+        recent = vech(parts.factors[: -_lags_of(weights) - 1 : -1])
+        return FactorVARFit(model=model, decomposition=parts, _weights=weights, _recent=recent)
 
 
 def _groups(keys: IntArray) -> Iterator[tuple[int, IntArray]]:

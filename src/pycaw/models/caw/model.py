@@ -14,7 +14,7 @@ from pycaw._utils.errors import warn
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.base import Model, Refitter, require_days, zero_variance_concerns
+from pycaw.models.base import MatrixModel, Refitter, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
 from pycaw.models.caw.estimate import CawFitter, CawOptions
 from pycaw.models.caw.results import WishartFit
@@ -24,7 +24,6 @@ from pycaw.models.factors.decomposition import (
     FactorDecomposition,
     WindowFactors,
     check_factors,
-    factors_of,
 )
 from pycaw.models.factors.model import FactorFit, FactorRefitter, factor_names
 from pycaw.models.fit import Concern
@@ -82,7 +81,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
 
 
 @dataclass(frozen=True)
-class CAW(CawOptions, Model[CAWFit], stored_as="caw"):
+class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
     """X(t) is Wishart with mean S(t) = CC' + sum B_i S(t-i) B_i' + sum A_j X(t-j) A_j'.
 
     Parameters
@@ -133,9 +132,6 @@ class CAW(CawOptions, Model[CAWFit], stored_as="caw"):
     def _factor_fitter(self) -> _Fitter:
         return _Fitter(self)
 
-    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        return zero_variance_concerns(series)
-
 
 class _Fitter(CawFitter):
     """It is also a `FactorFitter`."""
@@ -179,10 +175,6 @@ class DynamicResidual(Stored, stored_as="dynamic-residual"):
     lift: FloatArray
     whole: BlendFit
 
-    @classmethod
-    def beside(cls, parts: FactorDecomposition, whole: BlendFit) -> DynamicResidual:
-        return cls(loadings=parts.loadings, lift=parts._bases.definite()[1][0], whole=whole)
-
     @property
     def n_params(self) -> int:
         return self.whole.n_params
@@ -220,7 +212,7 @@ class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
     """
 
     model: FactorCAW
-    _residual: DynamicResidual | None
+    _residual: DynamicResidual | None = None
 
     @property
     def n_params(self) -> int:
@@ -230,6 +222,12 @@ class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
     def observe(self, days: CovarianceSeries) -> Self:
         residual = self._residual.advance(days) if self._residual else None
         return dataclasses.replace(super().observe(days), _residual=residual)
+
+    def _beside(self, whole: BlendFit) -> Self:
+        """With a dynamic residual, from a fit to the whole matrices."""
+        loadings, lift = self.decomposition.loadings, self.decomposition._bases.definite()[1][0]
+        residual = DynamicResidual(loadings=loadings, lift=lift, whole=whole)
+        return dataclasses.replace(self, _residual=residual)
 
     def _title(self) -> str:
         return f"Factor {self._order()}, {self.model.residual} residual"
@@ -321,7 +319,7 @@ class _FactorCount:
 
 
 @dataclass(frozen=True)
-class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor-caw"):
+class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="factor-caw"):
     """The model of Shen, Yao and Li: X(t) = A F(t) A' + Sigma_0, with a `CAW` on the factors.
 
     Parameters
@@ -373,44 +371,29 @@ class FactorCAW(CawOptions, _FactorCount, Model[FactorCAWFit], stored_as="factor
         one_of("residual", self.residual, RESIDUALS)
 
     def train(self, series: CovarianceSeries) -> FactorCAWFit:
-        parts, whole = factors_of(series, self.n_factors).decomposition(), None
-        (fitter := _Fitter(self)).fit(parts.factors)
-        if self.residual == "dynamic":
-            require_days(len(series), MIN_DAYS, "the dynamic residual")
-            whole = Blend()._train(series)
-        return self._fit_of(parts, fitter, whole)
+        fit = _FactorCawRefitter(self, series).train()
+        if self.residual == "constant":
+            return fit
+        require_days(len(series), MIN_DAYS, "the dynamic residual")
+        return fit._beside(Blend()._train(series))
 
     def refitter(self, series: CovarianceSeries) -> Refitter[FactorCAWFit]:
-        return (_DynamicRefitter if self.residual == "dynamic" else _FactorCawRefitter)(
-            self, series
-        )
-
-    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        return zero_variance_concerns(series)
-
-    def _fit_of(
-        self, parts: FactorDecomposition, fitter: CawFitter, whole: BlendFit | None
-    ) -> FactorCAWFit:
-        return FactorCAWFit(
-            model=self,
-            decomposition=parts,
-            _estimate=fitter.estimate(),
-            _residual=DynamicResidual.beside(parts, whole) if whole else None,
-        )
+        kind = _FactorCawRefitter if self.residual == "constant" else _DynamicRefitter
+        return kind(self, series)
 
 
 class _FactorCawRefitter(FactorRefitter[FactorCAWFit]):
-    model: FactorCAW
-
     def __init__(self, model: FactorCAW, series: CovarianceSeries) -> None:
-        super().__init__(model, series, model.n_factors)
+        super().__init__(model, series)
         self._fitter = _Fitter(model)
 
     def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
         return self._fitter.forecast(factors)
 
-    def _last_refit(self, decomposition: FactorDecomposition) -> FactorCAWFit:
-        return self.model._fit_of(decomposition, self._fitter, None)
+    def _last_refit(self, parts: FactorDecomposition) -> FactorCAWFit:
+        return FactorCAWFit(
+            model=self.model, decomposition=parts, _estimate=self._fitter.estimate()
+        )
 
 
 class _DynamicRefitter(_FactorCawRefitter):
@@ -440,9 +423,7 @@ class _DynamicRefitter(_FactorCawRefitter):
         return cov, _replace_factors(cov, bases, factors) | self._whole.repaired[origins]
 
     def _latest_fit(self) -> FactorCAWFit:
-        fit = super()._latest_fit()
-        residual = DynamicResidual.beside(fit.decomposition, self._blend._latest_fit())
-        return dataclasses.replace(fit, _residual=residual)
+        return super()._latest_fit()._beside(self._blend._latest_fit())
 
 
 def _matrices(series: CovarianceSeries) -> FloatArray:

@@ -46,7 +46,7 @@ class Bases:
             self._definite = mean, np.ascontiguousarray(lift, dtype=np.float64)
         return self._definite
 
-    def rebuild(self, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def rebuild(self, factors: FloatArray, *, floor: bool = False) -> tuple[FloatArray, BoolArray]:
         """A F A' + Sigma_0, and where that is indefinite but F is not, M + L (F - A'MA) L'."""
         with np.errstate(over="ignore", invalid="ignore"):
             cov = sandwich(self.loadings, factors - self.project(self.mean[:, None]))
@@ -58,6 +58,7 @@ class Bases:
             whole = sandwich(lift, factors[chosen] - own.project(mean[:, None]))
             whole += mean[:, None]
             cov[lifted] = whole[lifted[chosen]]
+            self.floor(cov, lifted & floor)
         return cov, lifted
 
     def floor(self, cov: FloatArray, suspects: BoolArray | bool = True) -> BoolArray:

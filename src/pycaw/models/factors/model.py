@@ -6,7 +6,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -16,7 +16,7 @@ from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.adapter import Forecaster, as_model, require_model
-from pycaw.models.base import Model, Refitter, zero_variance_concerns
+from pycaw.models.base import MatrixModel, Model, Refitter
 from pycaw.models.factors.bases import Bases, project
 from pycaw.models.factors.decomposition import (
     Decomposer,
@@ -25,7 +25,7 @@ from pycaw.models.factors.decomposition import (
     check_factors,
     factors_of,
 )
-from pycaw.models.fit import Concern, Fit, RepairingFit
+from pycaw.models.fit import Fit, RepairingFit
 from pycaw.models.forecast import Sample
 from pycaw.models.windows import Forecasts, Windows
 from pycaw.models.wrapping import WrappingFit
@@ -37,6 +37,7 @@ class FactorFit(RepairingFit):
     """A subclass forecasts and observes the factors' matrices, and this does the rest."""
 
     decomposition: FactorDecomposition
+    _floors: ClassVar[bool] = True
 
     @property
     def n_factors(self) -> int:
@@ -49,19 +50,13 @@ class FactorFit(RepairingFit):
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         factors, floored = self._predict_factors(horizon)
-        cov, repaired = self._rebuild(self.decomposition._bases, factors[None])
+        cov, repaired = self.decomposition._bases.rebuild(factors[None], floor=self._floors)
         return cov[0], floored | repaired[0]
 
     def _predict_in_runs(self, horizon: int) -> Iterator[FloatArray]:
         factors, bases = self._predict_factors(horizon)[0], self.decomposition._bases
         for run in day_runs(horizon, len(self._sample.assets)):
-            yield self._rebuild(bases, factors[None, run])[0][0]
-
-    @staticmethod
-    def _rebuild(bases: Bases, factors: FloatArray) -> tuple[FloatArray, BoolArray]:
-        cov, lifted = bases.rebuild(factors)
-        bases.floor(cov, lifted)
-        return cov, lifted
+            yield bases.rebuild(factors[None, run], floor=self._floors)[0][0]
 
     @abstractmethod
     def _predict_factors(self, horizon: int) -> tuple[FloatArray, BoolArray]: ...
@@ -84,17 +79,18 @@ _FactorFit = TypeVar("_FactorFit", bound=FactorFit)
 class FactorRefitter(Refitter[_FactorFit], ABC, Generic[_FactorFit]):
     """Decomposes a chunk's windows, has a subclass forecast their factors, and rebuilds."""
 
+    model: Any
     _decomposer: Decomposer | None = None
+    _floors = True
 
-    def __init__(
-        self, model: Model[_FactorFit], series: CovarianceSeries, n_factors: int | None
-    ) -> None:
-        super().__init__(model, series)
-        self._n_factors = n_factors
+    def train(self) -> _FactorFit:
+        self._factors = factors_of(self.series, self.model.n_factors)
+        self._forecast_factors(self._factors)
+        return self._last_refit(self._factors.decomposition())
 
     def _refit_windows(self, windows: Windows) -> Forecasts:
         if self._decomposer is None:
-            self._decomposer = Decomposer(self.series, windows.origins.start, self._n_factors)
+            self._decomposer = Decomposer(self.series, windows.origins.start, self.model.n_factors)
         vars(self).pop("_factors", None)  # Frees the last chunk's means before the next are made.
         parts: list[Forecasts] = []
         for factors in self._decomposer(windows):
@@ -122,14 +118,14 @@ class FactorRefitter(Refitter[_FactorFit], ABC, Generic[_FactorFit]):
         self, bases: Bases, factors: FloatArray, position: int
     ) -> tuple[FloatArray, BoolArray]:
         """`position` is that of the first of these origins in the chunk."""
-        return FactorFit._rebuild(bases, factors)
+        return bases.rebuild(factors, floor=self._floors)
 
     @abstractmethod
     def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
         """For all the origins, or up to an `error`."""
 
     @abstractmethod
-    def _last_refit(self, decomposition: FactorDecomposition) -> _FactorFit: ...
+    def _last_refit(self, parts: FactorDecomposition) -> _FactorFit: ...
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -162,7 +158,7 @@ class OnFactorsFit(WrappingFit, FactorFit, stored_as="on-factors-fit"):
 
 
 @dataclass(frozen=True)
-class OnFactors(Model[OnFactorsFit], stored_as="on-factors"):
+class OnFactors(MatrixModel[OnFactorsFit], stored_as="on-factors"):
     """The factor model of Shen, Yao and Li, with any model on the factors' r x r matrices.
 
     `OnFactors(CAW(), n_factors=3)` forecasts as `FactorCAW(3)` does.
@@ -190,18 +186,13 @@ class OnFactors(Model[OnFactorsFit], stored_as="on-factors"):
         check_factors(self.n_factors)
 
     def train(self, series: CovarianceSeries) -> OnFactorsFit:
-        parts = factors_of(series, self.n_factors).decomposition()
-        inner = as_model(self.model)._train(factor_series(parts.factors, series))
-        return OnFactorsFit(decomposition=parts, _inner=inner)
+        return _OnFactorsRefitter(self, series).train()
 
     def fix(self, params: ArrayLike) -> Self:
         return dataclasses.replace(self, model=as_model(self.model).fix(params))
 
     def refitter(self, series: CovarianceSeries) -> Refitter[OnFactorsFit]:
         return _OnFactorsRefitter(self, series)
-
-    def _input_concerns(self, series: CovarianceSeries) -> list[Concern]:
-        return zero_variance_concerns(series)
 
 
 class FactorFitter(Protocol):
@@ -245,16 +236,16 @@ class _TrainEach:
 
 class _OnFactorsRefitter(FactorRefitter[OnFactorsFit]):
     def __init__(self, model: OnFactors, series: CovarianceSeries) -> None:
-        super().__init__(model, series, model.n_factors)
+        super().__init__(model, series)
         inner = as_model(model.model)
         self._fitter: FactorFitter = inner._factor_fitter() or _TrainEach(inner)
 
     def _forecast_factors(self, factors: WindowFactors) -> Forecasts:
         return self._fitter.forecast(factors)
 
-    def _last_refit(self, decomposition: FactorDecomposition) -> OnFactorsFit:
+    def _last_refit(self, parts: FactorDecomposition) -> OnFactorsFit:
         windows = self._factors.windows
         days = self.series[int(windows.firsts[-1]) : int(windows.stops[-1])]
-        sample = Sample.of(factor_series(decomposition.factors, days))
+        sample = Sample.of(factor_series(parts.factors, days))
         inner = self._fitter.last_refit()._labelled(sample)
-        return OnFactorsFit(decomposition=decomposition, _inner=inner)
+        return OnFactorsFit(decomposition=parts, _inner=inner)

@@ -61,6 +61,34 @@ inline Matrix mean_exponentials(const Eigen::Map<const Matrix>& terms, Index d,
   return means;
 }
 
+// The running sums of a heterogeneous autoregression. A day's four rows are the series' last value,
+// their means over the last `week` and `month` days, and their value. The first `month` days of
+// `values` only serve as lags. `visit` gets the sums of the rows' products, the sums of the rows
+// and the series' sums over the last month: before the first of the other days, and after each.
+template <class Visit>
+void har_sums(const Eigen::Map<const Matrix>& values, Index week, Index month,
+              Eigen::Matrix4d products, Matrix sums, const Visit& visit) {
+  Matrix rows(4, values.cols()), recent = Matrix::Zero(2, values.cols());
+  for (Index t = 0; t < month; ++t) {
+    if (t >= month - week) recent.row(0) += values.row(t);
+    recent.row(1) += values.row(t);
+  }
+  for (Index t = month;; ++t) {
+    visit(t - month, products, sums, recent.row(1));
+    if (t == values.rows()) return;
+    rows.row(0) = values.row(t - 1);
+    rows.row(1) = recent.row(0) * (1 / double(week));
+    rows.row(2) = recent.row(1) * (1 / double(month));
+    rows.row(3) = values.row(t);
+    sums += rows;
+    for (Index i = 0; i < 4; ++i)
+      for (Index j = 0; j <= i; ++j)
+        products(j, i) = products(i, j) += rows.row(i).dot(rows.row(j));
+    recent.row(0) += values.row(t) - values.row(t - week);
+    recent.row(1) += values.row(t) - values.row(t - month);
+  }
+}
+
 // Writes Z' (the sum of x x' over a window's rows x) Z for windows that move forward. A row holds a
 // one and then blocks of entries, and Z keeps the one and applies the window's map to each block.
 // `sums` starts as the products of the first `n_known` rows, and is kept running.
