@@ -31,20 +31,25 @@ def test_error_products(d):
 @SIZES
 def test_sums_over_windows(d):
     rng = np.random.default_rng(d)
-    values, terms, weights = (
-        rng.normal(size=(11, d)),
-        rng.normal(size=(3, 11, d)),
-        rng.random((4, 3)),
-    )
+    values = rng.normal(size=(11, d))
     for decay in (0, 0.9, 1):
         wanted = [decay ** np.arange(b - a)[::-1] @ values[a:b] for a, b in WINDOWS]
         assert_allclose(core.discounted_sums(values, WINDOWS, decay), wanted, atol=1e-13)
-    wanted = [
-        np.exp(np.tensordot(own, terms[:, a:b], 1)).mean(axis=0)
-        for own, (a, b) in zip(weights, WINDOWS, strict=True)
-    ]
-    assert_allclose(core.mean_exponentials(terms, WINDOWS, weights), wanted, rtol=1e-13)
     assert_allclose(core.running_totals(values[0], values[1:]), values.cumsum(axis=0)[1:])
+
+
+@SIZES
+@pytest.mark.parametrize(("length", "tolerance"), [(7, 1e-13), (800, 1e-10)])
+def test_mean_exponentials_whether_the_slopes_creep_or_jump(d, length, tolerance):
+    rng = np.random.default_rng(d)
+    terms, ends = rng.normal(size=(4, length + 60, d)), np.arange(60)
+    windows = np.column_stack([ends // 3, length + ends])
+    slopes = 0.3 + (rng.normal(size=(60, 3)) * np.where(ends % 25, 1e-3, 0.1)[:, None]).cumsum(0)
+    wanted = [
+        np.exp(terms[3, a:b] - np.tensordot(own, terms[:3, a:b], 1)).mean(axis=0)
+        for own, (a, b) in zip(slopes, windows, strict=True)
+    ]
+    assert_allclose(core.mean_exponentials(terms, windows, slopes), wanted, rtol=tolerance)
 
 
 @SIZES

@@ -59,13 +59,12 @@ py::array discounted_sums(const Doubles& values, const Timestamps& windows, doub
 }
 
 py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
-                            const Doubles& weights) {
-  const Index k = extent(terms, 3, 0), days = terms.shape(1), d = terms.shape(2);
-  const Index n = extent(windows, 2, 0);
+                            const Doubles& slopes) {
+  const Index days = extent(terms, 3, 1), d = terms.shape(2), n = extent(windows, 2, 0);
   if (d < 1) detail::refuse("the terms are empty");
   const detail::Windows rows{checked_windows(windows, n, days), n};
-  const Eigen::Map<const Matrix> all(terms.data(), k, days * d);
-  const double* each = shaped(weights, {n, k}, "weights");
+  const detail::ConstMap all(shaped(terms, {4, days, d}, "terms"), 4, days * d);
+  const double* each = shaped(slopes, {n, 3}, "slopes");
   return to_numpy(
       without_gil([&] { return detail::mean_exponentials(all, d, rows, each, interruptible()); }));
 }

@@ -193,7 +193,9 @@ class _HarRefitter(StackedRefitter[HARDRDFit]):
         firsts, stops, own = windows.firsts, windows.stops, windows.refit_of
         refits = slice(None, None, windows.refit_every)
         slopes, mean = logs.slopes[refits], logs.mean[refits]
-        self._near = self._next_day_corrections(firsts, stops, slopes, mean)[own]
+        # A forecast of the log is corrected by the log of the asset's mean of exp(residual).
+        means = core.mean_exponentials(self._rows, np.column_stack([firsts + MONTH, stops]), slopes)
+        self._near = (np.log(means) - (1 - slopes.sum(axis=1, keepdims=True)) * mean)[own]
         # In the long run a variance reverts to its mean, not to that of its log.
         totals = self._history.total("variances", firsts, stops)
         self._far = (np.log(totals / (stops - firsts)[:, None]) - self._centre - mean)[own]
@@ -227,17 +229,6 @@ class _HarRefitter(StackedRefitter[HARDRDFit]):
             rows[3, first:stop] = np.log(variances) - self._centre
             first, self._n_days = max(first, MONTH), stop
             rows[:, first:stop] = regression_rows(rows[3, first - MONTH : stop]).swapaxes(0, 1)
-
-    def _next_day_corrections(
-        self, firsts: IntArray, stops: IntArray, slopes: FloatArray, mean: FloatArray
-    ) -> FloatArray:
-        """For each window, the log of each asset's mean of exp(residual)."""
-        weights = np.column_stack([-slopes, np.ones(len(slopes))])
-        means = core.mean_exponentials(
-            self._rows, np.column_stack([firsts + MONTH, stops]), weights
-        )
-        corrections: FloatArray = np.log(means) - weights.sum(axis=1, keepdims=True) * mean
-        return corrections
 
 
 def _std_errors(logs: FloatArray, days: Days) -> FloatArray:

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
+#include <optional>
 
 #include "pycaw/common.hpp"
 
@@ -38,25 +40,96 @@ inline Matrix discounted_sums(const Eigen::Map<const Matrix>& values, const Wind
   return sums;
 }
 
-// Each window's mean of exp(a weighted sum of terms), for each of d series. A row of `terms` holds
-// one term's days x d values, and `weights` has a row for each window.
+// For each of d series, the sum over a window of exp(y - x'b), as a polynomial in three slopes b
+// about an anchor. A row of `terms` holds the days x d values of x1, x2, x3 or y.
+class ExponentialSeries {
+ public:
+  ExponentialSeries(const Eigen::Map<const Matrix>& terms, Index d, const double* anchor,
+                    Index first)
+      : terms_(terms),
+        anchor_(anchor),
+        first_(first),
+        stop_(first),
+        sums_(Sums::Zero(d, kTerms + 1)) {}
+
+  // Writes the sums of a later window, unless its slopes are too far off for ten correct digits.
+  bool operator()(Index first, Index stop, const double* slopes, double* out) {
+    for (; stop_ < stop; ++stop_) add(stop_, 1);
+    for (; first_ < first; ++first_) add(first_, -1);
+    const Eigen::Array3d step = Eigen::Array3d(anchor_) - Eigen::Array3d(slopes);
+    const double remainder = std::pow(step.abs().sum(), 5) / 120;
+    if (!(remainder * sums_.col(kTerms).array() <= 1e-10 * sums_.col(0).array()).all())
+      return false;
+    Eigen::Matrix<double, kTerms + 1, 1> powers = decltype(powers)::Zero();
+    add_monomials<true>(1, step.data(), powers.data());
+    Eigen::Map<Vector>(out, sums_.rows()) = sums_.lazyProduct(powers);
+    return true;
+  }
+
+ private:
+  // The monomials up to the fourth degree. One more sum bounds what those of the fifth would add.
+  static constexpr int kTerms = 35;
+  using Sums = Eigen::Matrix<double, Eigen::Dynamic, kTerms + 1, Eigen::RowMajor>;
+
+  template <bool OverFactorials>
+  static void add_monomials(double a, const double* x, double* out) {
+    const auto next = [](double value, int power) {
+      return OverFactorials ? value / power : value;
+    };
+    for (int i = 0; i <= 4; a *= next(x[0], ++i)) {
+      double b = a;
+      for (int j = 0; i + j <= 4; b *= next(x[1], ++j)) {
+        double c = b;
+        for (int k = 0; i + j + k <= 4; c *= next(x[2], ++k)) *out++ += c;
+      }
+    }
+  }
+
+  void add(Index day, double sign) {
+    for (Index i = 0, d = sums_.rows(); i < d; ++i) {
+      const Eigen::Array3d x = terms_.col(day * d + i).head<3>();
+      const double weight =
+          sign * std::exp(terms_(3, day * d + i) - (x * Eigen::Array3d(anchor_)).sum());
+      add_monomials<false>(weight, x.data(), &sums_(i, 0));
+      const double most = x.abs().maxCoeff();
+      sums_(i, kTerms) += weight * most * most * most * most * most;
+    }
+  }
+
+  Eigen::Map<const Matrix> terms_;
+  const double* anchor_;
+  Index first_, stop_;
+  Sums sums_;
+};
+
+// Each window's mean of exp(y - x'b), for windows that move forward and have a row of `slopes`
+// each. A long window's slopes hardly move, so the polynomial spares it a pass over all of its
+// days.
 inline Matrix mean_exponentials(const Eigen::Map<const Matrix>& terms, Index d,
-                                const Windows& windows, const double* weights, const Poll& poll) {
+                                const Windows& windows, const double* slopes, const Poll& poll) {
+  constexpr Index kLongWindow = 750;
   const Index chunk = std::max<Index>(1, 512 / d);
   Matrix means = Matrix::Zero(windows.count, d);
-  Eigen::ArrayXd values(chunk * d), totals(chunk * d);
-  for (Index i = 0; i < windows.count; ++i, weights += terms.rows()) {
+  Eigen::ArrayXd totals(chunk * d);
+  std::optional<ExponentialSeries> series;
+  for (Index i = 0; i < windows.count; ++i, slopes += 3) {
     call(poll);
-    totals.setZero();
-    for (Index first = windows.first(i); first < windows.stop(i); first += chunk) {
-      const Index size = std::min(chunk, windows.stop(i) - first) * d;
-      values.head(size).setZero();
-      for (Index j = 0; j < terms.rows(); ++j)
-        values.head(size) += weights[j] * terms.row(j).segment(first * d, size).transpose().array();
-      totals.head(size) += values.head(size).exp();
+    const Index first = windows.first(i), stop = windows.stop(i);
+    if (!series || !(*series)(first, stop, slopes, &means(i, 0))) {
+      totals.setZero();
+      for (Index day = first; day < stop; day += chunk) {
+        const Index size = std::min(chunk, stop - day) * d;
+        const auto term = [&](Index j) {
+          return terms.row(j).segment(day * d, size).transpose().array();
+        };
+        totals.head(size) +=
+            (term(3) - slopes[0] * term(0) - slopes[1] * term(1) - slopes[2] * term(2)).exp();
+      }
+      for (Index day = 0; day < chunk; ++day) means.row(i) += totals.segment(day * d, d).matrix();
+      series.reset();
+      if (stop - first >= kLongWindow) series.emplace(terms, d, slopes, first);
     }
-    for (Index day = 0; day < chunk; ++day) means.row(i) += totals.segment(day * d, d).matrix();
-    means.row(i) /= double(windows.stop(i) - windows.first(i));
+    means.row(i) /= double(stop - first);
   }
   return means;
 }
