@@ -17,6 +17,7 @@ PARTS = {
     "growth": ("ingest", "measure_growth"),
     "estimators": ("estimators", "measure"),
     "refits": ("refits", "measure"),
+    "gaps": ("gaps", "measure"),
     "large": ("refits", "measure_large"),
     "cores": ("refits", "measure_cores"),
 }
