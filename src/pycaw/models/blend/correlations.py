@@ -74,9 +74,7 @@ class CorrelationTrainer:
         for stop in (min(split + _FIRST_STEP_DAYS, n_days) if sketch else n_days, n_days):
             self._scoring_weights, self._averages = weights, before
             for run in residuals.runs(split, stop):
-                path = self._averages.after_each(days := residuals.matrices(run))
-                products[run] = self._score(residuals, run, days, path, np.arange(n_days)[run])
-                self._averages = path.last()
+                products[run] = self._step(residuals, run, np.arange(n_days)[run])[0]
             weights = self._best_weights(products.sum(axis=0, keepdims=True))[0]
         training.history.accumulate("correlation errors", products)
         self.latest = Correlations(weights=weights, averages=self._averages)
@@ -96,14 +94,14 @@ class CorrelationTrainer:
         for run in seen.runs(new.start, new.stop):
             own = slice(run.start - new.start, run.stop - new.start)
             moments = slice(own.start + 1, own.stop + 1)
-            path = self._averages.after_each(matrices := seen.matrices(run))
-            if (n_left := firsts[moments] - firsts[own.start])[-1]:
-                oldest = self._means_of_oldest(seen, int(firsts[own.start]), n_left)
-                path = path.without(oldest, days[own] + 1 - firsts[own.start], n_left)
-            scored = np.where(is_scored[own], days[own], -1)
-            history.accumulate("correlation errors", self._score(seen, run, matrices, path, scored))
+            numbers, own_firsts = (
+                np.where(is_scored[own], days[own], -1),
+                firsts[own.start : moments.stop],
+            )
+            products, path = self._step(seen, run, numbers, own_firsts)
+            history.accumulate("correlation errors", products)
             totals = history.total("correlation errors", scored_from[moments], stops[moments])
-            weights, self._averages = self._best_weights(totals), path.last()
+            weights = self._best_weights(totals)
             self.latest = Correlations(weights=weights[-1].copy(), averages=self._averages)
             yield Correlations(weights=weights, averages=path)
 
@@ -136,17 +134,22 @@ class CorrelationTrainer:
             return np.tile(self._fixed, (len(products), 1))
         return core.best_weights(products, _PRIOR, np.full(len(products), _STRENGTH))
 
-    def _score(
-        self, residuals: Residuals, run: slice, days: FloatArray, path: Averages, numbers: IntArray
-    ) -> FloatArray:
-        """The (T, 5, 5) error products of a run of days, whose means after each are `path`.
+    def _step(
+        self, residuals: Residuals, run: slice, numbers: IntArray, firsts: IntArray | None = None
+    ) -> tuple[FloatArray, Averages]:
+        """Takes in a run of days. Gives their (T, 5, 5) error products, and the means after each.
 
-        A day's number seeds its random directions. One whose number is -1 is not scored.
+        A day's number seeds its random directions, and one whose number is -1 is not scored.
+        `firsts` has the window's first day at each moment, if it may move.
         """
-        size, products = self._n_assets, np.zeros((len(days), len(_PRIOR), len(_PRIOR)))
+        size, days = self._n_assets, residuals.matrices(run)
+        before, path = self._averages.means[None], self._averages.after_each(days)
+        if firsts is not None and (n_left := firsts[1:] - firsts[0])[-1]:
+            oldest = self._means_of_oldest(residuals, int(firsts[0]), n_left)
+            path = path.without(oldest, np.arange(run.start, run.stop) + 1 - firsts[0], n_left)
+        self._averages, products = path.last(), np.zeros((len(days), len(_PRIOR), len(_PRIOR)))
         if self._fixed is not None or numbers.max() < 0:
-            return products
-        before = self._averages.means[None]
+            return products, path
         if len(days) > 1:
             before = np.concatenate([before, path.means[:-1]])
         chosen = slice(None) if numbers.min() >= 0 else np.flatnonzero(numbers >= 0)
@@ -161,7 +164,7 @@ class CorrelationTrainer:
         else:
             each = zip(days, before, forecasts, numbers[chosen], strict=True)
             products[chosen] = [_sketched_products(*day, self._order) for day in each]
-        return products
+        return products, path
 
 
 def _by_name(assets: Sequence[str]) -> IntArray:
