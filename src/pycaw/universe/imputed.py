@@ -127,6 +127,8 @@ class _FilledDays(Days):
                 self._kept[t] = day
             variances[t] = day.variances()
             factored[t], has_intraday[t] = day.factored, day.intraday is not None
+        if keep:
+            vars(self).pop("_regression", None)  # Its two d x d matrices are of no more use.
         return filled_panels(base) | {
             "active": np.ones_like(active),
             "variances": np.where(active, base.variances, variances),
