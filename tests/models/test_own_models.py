@@ -240,6 +240,36 @@ def test_a_field_that_cannot_be_saved_is_refused_when_the_class_is_defined(kind)
         type("Odd", (MonthMeanFit,), {"__annotations__": {"extra": kind}})
 
 
+def test_params_may_be_a_field(tmp_path):
+    @dataclass(frozen=True)
+    class LevelFit(pycaw.Fit):
+        params: np.ndarray
+        param_names: tuple[str, ...]
+        size: int
+
+        def predict(self, horizon):
+            return np.tile(self.params[0] * np.eye(self.size), (horizon, 1, 1))
+
+        def observe(self, days):
+            return self
+
+    class Level(pycaw.Model):
+        def train(self, series):
+            return LevelFit(np.array([2e-4]), ("level",), len(series.assets))
+
+    Level().fit(SERIES[:80]).update(SERIES[80:]).save(tmp_path / "fit.npz")
+    fit = pycaw.load_fit(tmp_path / "fit.npz")
+    assert (fit.n_params, fit.estimates().row(0)[:3]) == (1, ("level", 2e-4, None))
+    assert_array_equal(fit.forecast().cov[0], 2e-4 * np.eye(4))
+
+
+def test_a_fit_that_is_no_dataclass_and_nights_on_factors_are_refused():
+    with pytest.raises(InputError, match="Odd must be a frozen dataclass"):
+        type("Odd", (pycaw.Fit,), {"__init__": lambda self: None})
+    with pytest.raises(InputError, match=r"write CloseToClose\(OnFactors"):
+        pycaw.OnFactors(pycaw.CloseToClose())
+
+
 def test_a_value_that_cannot_be_saved_is_refused_before_a_file_is_written(tmp_path):
     fit = replace(Shrunk().fit(SERIES), share={"a": 1})
     with pytest.raises(InputError, match=r"fit\.share is a dict, which cannot be saved"):

@@ -18,7 +18,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.types import StrPath
 
 _CLASSES: dict[str, type[Stored]] = {}
-_MUTABLE = re.compile(r"\b(\w*dict|Dict|\w*Mapping|list|List|set|Set)\b")
+_MUTABLE = re.compile(r"\b(\w*dict|Dict|\w*Mapping|list|List|set|Set|\w*Series|DataFrame)\b")
 _ALLOWED = "arrays, numbers, text, None, fits, models and tuples of these"
 
 
@@ -84,8 +84,8 @@ def refuse_mutable_fields(cls: type) -> None:
         text = annotation.__name__ if type(annotation) is type else str(annotation)
         if "ClassVar" not in text and (found := _MUTABLE.search(text)):
             raise InputError(
-                f"the field {name} of {cls.__name__} is a {found[0]}, which can change and cannot "
-                f"be saved; a fit holds {_ALLOWED}"
+                f"the field {name} of {cls.__name__} is a {found[0]}, which cannot be saved "
+                f"with it; a fit holds {_ALLOWED}"
             )
 
 

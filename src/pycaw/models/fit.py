@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -58,14 +59,21 @@ class Refit(NamedTuple):
         )
 
 
+class _FieldInstead:
+    """Hides an inherited property, such as `params`, from a dataclass that has such a field."""
+
+    def __get__(self, fit: object, cls: type) -> None:
+        raise AttributeError
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit(Stored, ABC):
     """A fitted model, with the state that the next forecast needs. It never changes.
 
     Every model's fit has these members, and shows as a table in a notebook. A fit of your own is a
     frozen dataclass that writes `predict` and `observe`, and is given the rest. Its fields hold
-    arrays, numbers, text, None, other fits, or tuples of these. If it estimates anything, it also
-    overrides the property `params`, and may override `param_names` and `std_errors`.
+    arrays, numbers, text, None, other fits, or tuples of these. If it estimates anything, it has
+    `params` as a field or a property, and may have `param_names` and `std_errors` too.
 
     Examples
     --------
@@ -80,6 +88,11 @@ class Fit(Stored, ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         refuse_mutable_fields(cls)
+        if "__init__" in vars(cls) and "__dataclass_fields__" not in vars(cls):
+            raise InputError(f"{cls.__name__} must be a frozen dataclass, without its own __init__")
+        for name in (inspect.get_annotations(cls).keys() & vars(Fit).keys()) - vars(cls).keys():
+            if isinstance(vars(Fit)[name], property):
+                setattr(cls, name, _FieldInstead())
         super().__init_subclass__(**options)
 
     @abstractmethod

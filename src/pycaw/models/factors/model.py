@@ -17,6 +17,7 @@ from pycaw._utils.stored import use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.adapter import Forecaster, as_model, require_model
 from pycaw.models.base import MatrixModel, Model, Refitter
+from pycaw.models.close_to_close import CloseToClose
 from pycaw.models.factors.bases import Bases, project
 from pycaw.models.factors.decomposition import (
     Decomposer,
@@ -184,6 +185,8 @@ class OnFactors(MatrixModel[OnFactorsFit], stored_as="on-factors"):
         use_plain_integers(self)
         require_model("the model", self.model)
         check_factors(self.n_factors)
+        if isinstance(self.model, CloseToClose):
+            raise InputError("factors have no nights; write CloseToClose(OnFactors(...)) instead")
 
     def train(self, series: CovarianceSeries) -> OnFactorsFit:
         return _OnFactorsRefitter(self, series).train()
