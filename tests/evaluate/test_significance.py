@@ -61,7 +61,7 @@ def test_models_with_equal_means_are_both_in_the_confidence_set(monkeypatch):
 
     monkeypatch.setattr(bootstrap, "MCS", WithoutTies)
     first = np.arange(40.0) % 7
-    found = model_confidence_set({"a": first, "b": first[::-1]}, n_draws=200)
+    found = model_confidence_set({"a": first, "b": first[::-1]}, block_size=6, n_draws=200)
     assert found["p_value"].min() > 0.9
 
 
@@ -79,21 +79,20 @@ def test_diebold_mariano_at_the_edges():
             diebold_mariano(bad, second)
 
 
-def test_the_confidence_set_is_archs_at_any_scale_and_with_twins():
+def test_the_bootstrapped_set_is_archs_at_any_scale_and_with_twins():
     bootstrap = pytest.importorskip("arch.bootstrap")
     table = noise(100, 3) + np.array([1.0, 0.0, 0.1])
     reference = bootstrap.MCS(table, size=0.1, reps=300, block_size=10, seed=0)
     reference.compute()
     expected = reference.pvalues["Pvalue"].sort_index().to_list()
     losses = dict(zip("abc", 1e-9 * table.T, strict=True))
-    found = model_confidence_set({**losses, "twin": losses["c"]}, n_draws=300)
+    found = model_confidence_set({**losses, "twin": losses["c"]}, block_size=10, n_draws=300)
     assert found["p_value"].to_list() == [*expected, expected[2]]
     assert found["included"].to_list() == [False, True, True, True]
     assert model_confidence_set({"a": table[:, 0], "b": table[:, 0]})["included"].all()
 
 
 def test_a_backtest_tests_its_own_losses():
-    pytest.importorskip("arch")
     models = {"mean": Mean(), "last": Last()}
     result = pycaw.backtest(wishart_series(300), models, start=100, horizon=2)
     daily = result.losses("stein").filter(horizon=2).partition_by("model")
@@ -103,3 +102,77 @@ def test_a_backtest_tests_its_own_losses():
     assert expected.statistic < -2
     found = result.model_confidence_set(loss="stein", horizon=2, n_draws=200)
     assert found["included"].to_list() == [False, True]
+
+
+def overlapping(n_days, n_models, horizon, seed):
+    sums = noise(n_days + horizon, n_models, seed=seed).cumsum(axis=0)
+    return dict(enumerate((sums[horizon:] - sums[:-horizon]).T))
+
+
+@pytest.mark.parametrize(
+    ("n_days", "n_models", "horizon"), [(20, 5, 1), (250, 20, 1), (100, 5, 5), (250, 5, 22)]
+)
+def test_the_confidence_set_holds_its_size(n_days, n_models, horizon):
+    samples = (overlapping(n_days, n_models, horizon, seed) for seed in range(500))
+    sets = [model_confidence_set(one, horizon=horizon, n_draws=300) for one in samples]
+    assert 0.06 < np.mean([not found["included"].all() for found in sets]) <= 0.15
+
+
+def test_the_set_of_two_models_is_a_t_test_on_cosines():
+    first, second = noise(2, 250) + np.array([[0.15], [0]])
+    cosines = np.sqrt(2 / 250) * np.cos(np.pi * np.outer(range(1, 16), np.arange(250) + 0.5) / 250)
+    error = np.sqrt(np.mean((cosines @ (first - second)) ** 2) / 250)
+    wanted = 2 * stats.t.sf(abs(np.mean(first - second)) / error, 15)
+    found = model_confidence_set({"a": first, "b": second}, n_draws=200_000)
+    assert sorted(found["p_value"]) == pytest.approx([wanted, 1], abs=0.003)
+
+
+def test_the_set_drops_worse_models_on_overlapping_losses():
+    losses = overlapping(1000, 4, 22, seed=1)
+    losses[1] = losses[1] + 6
+    found = model_confidence_set(losses, horizon=22)
+    assert found["included"].to_list() == [True, False, True, True]
+
+
+def test_the_set_warns_of_a_short_sample_and_of_lost_days():
+    with pytest.warns(pycaw.DataWarning, match="200 days are too few .* needs 220"):
+        model_confidence_set(overlapping(200, 3, 22, seed=0), horizon=22)
+    models = {"mean": Mean(), "last": Last(), "odd": Last(negated_at=range(30, 40))}
+    with pytest.warns(pycaw.DataWarning, match="not positive definite"):
+        result = pycaw.backtest(wishart_series(), models, start=20, horizon=2)
+    with pytest.warns(pycaw.DataWarning, match="only 29 of 39 days.* odd on 10 days"):
+        result.model_confidence_set(horizon=2)
+    assert result.model_confidence_set(models=["mean", "last"])["days"][0] == 40
+
+
+def test_losses_that_differ_by_rounding_are_twins():
+    losses = noise(200) - 30
+    assert (losses != (again := losses * 1.1 / 1.1)).any()
+    assert diebold_mariano(losses, again).p_value == 1
+    assert model_confidence_set({"a": losses, "b": again})["p_value"].to_list() == [1, 1]
+
+
+def test_labelled_losses_are_matched_by_date():
+    pd = pytest.importorskip("pandas")
+    first, second = (pd.Series(row, pd.bdate_range("2024", periods=60)) for row in noise(2, 60))
+    plain = first.to_numpy()[1:-1], second.to_numpy()[1:-1]
+    assert diebold_mariano(first[1:], second[:-1][::-1]) == diebold_mariano(*plain)
+    with pytest.warns(pycaw.DataWarning, match="only 58 of 60"):
+        found = model_confidence_set({"a": first[1:], "b": second[:-1]})
+    assert found.equals(model_confidence_set(dict(zip("ab", plain, strict=True))))
+    cut = pd.Series(np.concatenate(plain))
+    assert diebold_mariano(cut[:58], cut[58:]) == diebold_mariano(*plain)
+    with pytest.warns(pycaw.DataWarning, match="row numbers differ"):
+        diebold_mariano(cut[1:], cut[:-1])
+    with pytest.raises(pycaw.InputError, match="more than once"):
+        diebold_mariano(pd.concat([first, first]), second)
+    with pytest.raises(pycaw.InputError, match="some have none"):
+        model_confidence_set({"a": first[1:], "b": second[:-1], "c": noise(59)})
+
+
+def test_unknown_breaches_do_not_count():
+    pd = pytest.importorskip("pandas")
+    known = [False] * 97 + [True] * 2
+    masked = np.ma.array([*known, True], mask=[False] * 99 + [True])
+    for breaches in (pd.Series([*known, None], dtype="boolean"), masked):
+        assert pycaw.evaluate.breach_tests(breaches) == pycaw.evaluate.breach_tests(known)

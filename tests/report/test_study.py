@@ -149,11 +149,11 @@ def test_indefinite_days_leave_only_stein_undefined():
     assert result.tables["errors"].filter(model="CAW(1,1)")["qlike"].is_finite().all()
 
 
-def test_without_arch_only_the_confidence_set_is_missing(monkeypatch):
+def test_the_tests_of_significance_need_no_arch(monkeypatch):
     monkeypatch.setitem(sys.modules, "arch", None)
     columns = study(SERIES, start=54, horizon=1).tables["significance"].columns
     assert "qlike_dm_p_value" in columns
-    assert "qlike_mcs_p_value" not in columns
+    assert "qlike_mcs_p_value" in columns
 
 
 @pytest.mark.parametrize(

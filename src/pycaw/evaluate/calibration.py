@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pycaw._utils import lapack
-from pycaw._utils.checks import float_array
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import is_positive_definite
 from pycaw._utils.types import FloatArray
+from pycaw.evaluate.matching import with_nan
 from pycaw.risk.portfolio import named_positions, position_vector
 from pycaw.risk.tails import TailRule, checked_level, market_correlations
 
@@ -54,7 +54,8 @@ def breach_tests(breaches: ArrayLike, *, level: float = 0.99) -> BreachTests:
     Parameters
     ----------
     breaches : array_like of shape (T,)
-        For successive periods that do not overlap: true or 1 for a breach, NaN if unknown.
+        For successive periods that do not overlap: true or 1 for a breach. NaN, a null or a mask
+        marks one that is unknown.
     level : float, default 0.99
         The value at risk's confidence level.
 
@@ -78,8 +79,7 @@ def breach_tests(breaches: ArrayLike, *, level: float = 0.99) -> BreachTests:
     (1.0, 0.0)
     """
     level = checked_level(level)
-    given = np.asarray(breaches)
-    hits = float_array("breaches", given.astype(np.int8) if given.dtype == np.bool_ else given)
+    hits = with_nan("breaches", breaches)
     known = hits[~np.isnan(hits)]
     if hits.ndim != 1 or not known.size or not np.isin(known, (0, 1)).all():
         raise InputError("breaches must be a list of true and false, or of 1 and 0")

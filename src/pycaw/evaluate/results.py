@@ -418,11 +418,12 @@ class BacktestResult:
         """
         step = self._step(horizon)
         daily = self._score(one_of("loss", loss, LOSSES), total)[loss]
-        common = _comparable(daily, self._chosen(models), step)
-        if len(common) < 2:
+        rows = {name: daily[name][step] for name in self._chosen(models)}
+        defined = {name: row for name, row in rows.items() if not np.isnan(row).all()}
+        if len(defined) < 2:
             raise InputError(f"fewer than two models have a day on which {loss} is defined")
         return model_confidence_set(
-            common, size=size, block_size=block_size, n_draws=n_draws, seed=seed
+            defined, horizon=horizon, size=size, block_size=block_size, n_draws=n_draws, seed=seed
         )
 
     def _score(

@@ -9,13 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.checks import float_array, real_number, whole_number
-from pycaw._utils.errors import InputError, listing
+from pycaw._utils.checks import real_number, whole_number
+from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.extras import pl, require
 from pycaw._utils.types import FloatArray
+from pycaw.evaluate.matching import loss_table
 
 FEWEST_DAYS = 5
 _MAX_DRAWS = 1_000_000
+# Losses that differ by less than this share of their size differ only by rounding.
+_ROUNDING = 1e-12
+# Overlapping losses have too little variance at higher frequencies, so each cosine of the
+# confidence set needs this many periods that do not overlap.
+_PERIODS_A_COSINE, _FEWEST_COSINES = 2.5, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +65,8 @@ def diebold_mariano(
     Parameters
     ----------
     first, second : array_like of shape (T,)
-        Daily losses. Days on which either is NaN or null are left out.
+        Daily losses. Days on which either is NaN or null are left out. Two pandas series are
+        matched by their dates.
     horizon : int, default 1
         The days ahead, over which successive losses overlap.
     lags : int, optional
@@ -86,8 +93,9 @@ def diebold_mariano(
     from scipy.special import stdtr
 
     horizon = whole_number("horizon", horizon, 1)
-    both = _common_days({"first": first, "second": second}, max(FEWEST_DAYS, horizon + 1))
-    difference = both[:, 0] - both[:, 1]
+    table = loss_table({"first": first, "second": second})
+    both = _common_days(table, max(FEWEST_DAYS, horizon + 1))
+    difference = both[:, 0] - both[:, _first_twins(both)[1]]
     n = len(difference)
     overlap = horizon - 1 if lags is None else 0
     if lags is None:
@@ -117,25 +125,32 @@ def diebold_mariano(
 def model_confidence_set(
     losses: Mapping[str, ArrayLike],
     *,
+    horizon: int = 1,
     size: float = 0.1,
     block_size: int | None = None,
     n_draws: int = 2000,
     seed: int = 0,
 ) -> pl.DataFrame:
-    """The models that cannot be told from the best. It needs the `arch` extra.
+    """The models that cannot be told from the best.
 
-    It uses the range statistic and the stationary bootstrap.
+    The worst model is dropped for as long as the largest t statistic of any pair is significant.
+    The variances come from the losses' lowest frequencies, and the p-values allow for their noise.
+    Beyond one day ahead, it warns if there are fewer than ten times `horizon` days.
 
     Parameters
     ----------
     losses : mapping
-        Names to daily losses. Days on which any is NaN or null are left out.
+        Names to daily losses; pandas series are matched by their dates. Days on which any is NaN
+        or null are left out, with a warning if other models have them.
+    horizon : int, default 1
+        The days ahead, over which successive losses overlap.
     size : float, default 0.1
         The size of the test.
     block_size : int, optional
-        The bootstrap's mean block; by default the root of the number of days.
+        Uses the stationary bootstrap of the `arch` extra instead, with this mean block, as
+        published studies do. It drops equal models too often unless the blocks are many and long.
     n_draws : int, default 2000
-        The bootstrap's samples.
+        The random draws behind each p-value.
     seed : int, default 0
         Their seed.
 
@@ -147,7 +162,8 @@ def model_confidence_set(
 
     References
     ----------
-    Hansen, Lunde and Nason (2011), "The model confidence set", Econometrica 79(2).
+    Hansen, Lunde and Nason (2011), "The model confidence set", Econometrica 79(2). Lazarus, Lewis,
+    Stock and Watson (2018), "HAR inference: recommendations for practice".
 
     Examples
     --------
@@ -160,14 +176,24 @@ def model_confidence_set(
         raise InputError("losses must map the names of two or more models to their daily losses")
     if real_number("size", size, 0, 1) in (0, 1):
         raise InputError(f"size must lie between 0 and 1, not be {size}")
-    table = _common_days(losses, FEWEST_DAYS)
-    block_size = math.isqrt(len(table)) if block_size is None else block_size
-    p_values = _set_p_values(
-        table,
-        whole_number("block_size", block_size, 1, len(table)),
-        whole_number("n_draws", n_draws, 10, _MAX_DRAWS),
-        whole_number("seed", seed, 0),
-    )
+    horizon, seed = whole_number("horizon", horizon, 1), whole_number("seed", seed, 0)
+    n_draws = whole_number("n_draws", n_draws, 10, _MAX_DRAWS)
+    table = _common_days(given := loss_table(losses), FEWEST_DAYS)
+    if block_size is not None:
+        block_size = whole_number("block_size", block_size, 1, len(table))
+    # A pair's difference is divided by its spread, so equal models enter as one.
+    _, first, twin = np.unique(_first_twins(table), return_index=True, return_inverse=True)
+    distinct = table[:, first]
+    if any((np.ptp(distinct.T - own, axis=1) == 0).sum() > 1 for own in distinct.T):
+        raise InputError("two models' losses differ by a constant, so there is nothing to test")
+    _warn_of_lost_days(list(losses), given, len(table))
+    _warn_if_short(len(table), horizon, block_size)
+    if len(first) == 1:
+        p_values = np.ones(len(twin))
+    elif block_size is None:
+        p_values = _rotation_p_values(distinct, horizon, n_draws, seed)[twin]
+    else:
+        p_values = _bootstrap_p_values(distinct, block_size, n_draws, seed)[twin]
     return pl.DataFrame(
         {
             "model": [str(name) for name in losses],
@@ -179,35 +205,89 @@ def model_confidence_set(
     )
 
 
-def _set_p_values(table: FloatArray, block_size: int, n_draws: int, seed: int) -> FloatArray:
+def _rotation_p_values(table: FloatArray, horizon: int, n_draws: int, seed: int) -> FloatArray:
+    """Between equal models, a difference's mean and first cosine coefficients are independent
+    normals of one variance. So a random direction among them is as likely as the mean's own,
+    whatever the number of models and their correlations.
+    """
+    from scipy.fft import dct
+
+    n_days, n_models = table.shape
+    wanted = max(0.4 * n_days ** (2 / 3), _FEWEST_COSINES)
+    n_cosines = max(int(min(wanted, n_days / (_PERIODS_A_COSINE * horizon))), 1)
+    terms = dct(table - table[:, :1], axis=0, norm="ortho")[: n_cosines + 1]
+    lengths = np.array([np.linalg.norm(terms.T - own, axis=1) for own in terms.T])
+    lengths[lengths == 0] = np.inf
+    # These rise with the pairs' t statistics.
+    excess = (terms[0][:, None] - terms[0]) / lengths
+    left, order, statistics = list(range(n_models)), [], []
+    while len(left) > 1:
+        worst = excess[np.ix_(left, left)].max(axis=1)
+        statistics.append(worst.max())
+        order.append(left.pop(int(worst.argmax())))
+    directions = np.random.default_rng(seed).standard_normal((n_draws, n_cosines + 1))
+    draws = directions @ terms / np.linalg.norm(directions, axis=1, keepdims=True)
+    # Backwards, each step adds one model's pairs to the largest statistic of each draw.
+    p_values, largest = np.ones(n_models), np.zeros(n_draws)
+    for model, statistic in zip(order[::-1], statistics[::-1], strict=True):
+        pairs = np.abs(draws[:, left] - draws[:, [model]]) / lengths[model, left]
+        largest = np.maximum(largest, pairs.max(axis=1))
+        p_values[model] = (largest >= statistic).mean()
+        left.append(model)
+    p_values[order] = np.maximum.accumulate(p_values[order])
+    return p_values
+
+
+def _bootstrap_p_values(table: FloatArray, block_size: int, n_draws: int, seed: int) -> FloatArray:
     require("arch", "arch")
     from arch.bootstrap import MCS
 
-    # arch divides by the variance of each pair's difference, so equal models enter as one.
-    distinct, twin = np.unique(table, axis=1, return_inverse=True)
-    if distinct.shape[1] == 1:
-        return np.ones(table.shape[1])
-    gaps = distinct[:, :, None] - distinct[:, None, :]
-    if (np.ptp(gaps, axis=0) == 0).sum() > distinct.shape[1]:
-        raise InputError("two models' losses differ by a constant, so there is nothing to test")
-    if len(np.unique(distinct.mean(axis=0))) < distinct.shape[1]:
+    if len(np.unique(table.mean(axis=0))) < table.shape[1]:
         # arch 7.0 cannot choose between equal means, so they are separated by a tiny offset.
-        distinct = distinct + 1e-9 * gaps.std() * np.arange(distinct.shape[1])
-    test = MCS(distinct, size=0.5, reps=n_draws, block_size=block_size, seed=seed)
+        table = table + 1e-9 * (table - table[:, :1]).std() * np.arange(table.shape[1])
+    test = MCS(table, size=0.5, reps=n_draws, block_size=block_size, seed=seed)
     test.compute()
     p_values: FloatArray = test.pvalues["Pvalue"].sort_index().to_numpy(dtype=np.float64)
-    return p_values[twin.ravel()]
+    return p_values
 
 
-def _common_days(losses: Mapping[str, ArrayLike], fewest: int) -> FloatArray:
-    """The (days, models) losses of the days that every model has."""
-    columns = [float_array(f"the losses of {name}", values) for name, values in losses.items()]
-    if columns[0].ndim != 1 or len({column.shape for column in columns}) > 1:
-        shapes = listing(column.shape for column in columns)
-        raise InputError(f"each model needs one loss a day, for the same days; got shapes {shapes}")
-    table = np.column_stack(columns)
-    if np.isinf(table).any():
-        raise InputError("a loss is infinite; mark an undefined day with NaN")
+def _first_twins(table: FloatArray) -> list[int]:
+    """For each model, the first that has the same losses but for rounding."""
+    tolerance = _ROUNDING * (np.abs(table) + np.abs(table).mean(axis=0)).T
+    return [
+        int((np.abs(table.T - own) <= near).all(axis=1).argmax())
+        for own, near in zip(table.T, tolerance, strict=True)
+    ]
+
+
+def _warn_of_lost_days(names: list[str], table: FloatArray, n_common: int) -> None:
+    missing = np.isnan(table[~np.isnan(table).all(axis=1)])
+    if missing.any():
+        counts = zip(names, missing.sum(axis=0), strict=True)
+        causes = listing(f"{name} on {counted(count, 'day')}" for name, count in counts if count)
+        warn(
+            f"the confidence set compares only {n_common:,} of {len(missing):,} days, since the "
+            f"loss is undefined for {causes}; leave a model out to compare the rest on more"
+        )
+
+
+def _warn_if_short(n_days: int, horizon: int, block_size: int | None) -> None:
+    if horizon == 1:
+        return
+    if n_days < (needed := math.ceil(_FEWEST_COSINES * _PERIODS_A_COSINE * horizon)):
+        warn(
+            f"{n_days:,} days are too few for a confidence set at horizon {horizon}, which needs "
+            f"{needed:,}: it may drop equal models too often, and keep bad ones"
+        )
+    elif block_size is not None:
+        warn(
+            "on overlapping losses the bootstrap drops equal models too often; leave out "
+            "block_size for a confidence set that holds its size"
+        )
+
+
+def _common_days(table: FloatArray, fewest: int) -> FloatArray:
+    """The rows that every model has."""
     table = table[~np.isnan(table).any(axis=1)]
     if len(table) < fewest:
         raise InputError(

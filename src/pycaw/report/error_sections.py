@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from pycaw._utils.errors import InputError, MissingExtraError, counted
+from pycaw._utils.errors import InputError, counted
 from pycaw._utils.extras import pl
 from pycaw.evaluate.backtest import concerns
 from pycaw.evaluate.losses import mean_name
@@ -76,7 +76,7 @@ def significance(analysis: Analysis) -> Iterator[Block]:
                 tests = run(result, loss=loss).select(
                     "model", **{f"{loss}_{name}_{c}": c for c in columns}
                 )
-            except (InputError, MissingExtraError) as error:
+            except InputError as error:
                 refusals.setdefault(str(error), []).append(f"{name.upper()} ({LOSS_TITLES[loss]})")
                 continue
             table = table.join(tests, on="model", how="left", maintain_order="left")
@@ -87,8 +87,8 @@ def significance(analysis: Analysis) -> Iterator[Block]:
             "significance",
             f"One day ahead. A negative Diebold-Mariano (DM) statistic favours the model over "
             f"{MAIN}. The 90% model confidence set (MCS) holds the models with a p-value of 0.1 or "
-            "more: the data cannot tell them from the best. On a few dozen days, both tests reject "
-            "too readily.",
+            "more: the data cannot tell them from the best. On a few dozen days, DM rejects too "
+            "readily, and the set keeps all but the worst.",
             table,
             headers,
         )

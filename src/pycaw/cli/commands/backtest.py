@@ -153,5 +153,5 @@ def _show_tests(result: pycaw.BacktestResult, loss: LossName) -> None:
         show_table(columns, tests.select(columns).rows())
         best = result.model_confidence_set(loss=loss).filter("included")["model"]
         say(f"\n90% model confidence set: {', '.join(best)}")
-    except (pycaw.InputError, pycaw.MissingExtraError) as error:
+    except pycaw.InputError as error:
         note(f"A test of significance is left out: {error}")
