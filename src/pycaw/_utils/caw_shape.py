@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, get_args
 
 import numpy as np
@@ -37,25 +38,30 @@ class CawShape:
     def warm_up(self) -> int:
         return max(self.p, self.q)
 
-    @property
+    @cached_property
     def intercept_size(self) -> int:
         return {"diagonal": self.r, "full": self.r * (self.r + 1) // 2}.get(self.intercept, 0)
 
-    @property
+    @cached_property
     def lag_size(self) -> int:
         return {"scalar": 1, "diagonal": self.r}.get(self.form, self.r**2)
 
-    @property
+    @cached_property
     def n_coefficients(self) -> int:
         return self.intercept_size + (self.p + self.q) * self.lag_size
 
-    @property
+    @cached_property
     def codes(self) -> tuple[int, int]:
         """The form and the intercept, as the core takes them."""
         return FORMS.index(self.form), INTERCEPTS.index(self.intercept)
 
     def kernel(self, matrices: FloatArray, target: FloatArray | None = None) -> core.CawLikelihood:
         check_memory("the likelihood's working copies", 2 * matrices.nbytes)
+        return self.unchecked_kernel(matrices, target)
+
+    def unchecked_kernel(
+        self, matrices: FloatArray, target: FloatArray | None = None
+    ) -> core.CawLikelihood:
         return core.CawLikelihood(matrices, self.p, self.q, *self.codes, target)
 
     def lags(self, coefficients: FloatArray) -> FloatArray:

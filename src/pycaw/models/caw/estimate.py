@@ -14,7 +14,7 @@ import numpy as np
 from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
 from pycaw._utils.checks import MAX_STARTS, one_of, whole_number
 from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
-from pycaw._utils.linalg import floor_eigenvalues, symmetrize
+from pycaw._utils.linalg import floor_eigenvalues, is_positive_definite, symmetrize
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled, count_jobs
 from pycaw._utils.stored import Stored, use_plain_integers
@@ -132,15 +132,20 @@ class CawFitter:
     def __init__(self, options: CawOptions, fixed: Callable[[int], FloatArray] | None) -> None:
         self._options, self._fixed, self._n_threads = options, fixed, count_jobs(options.n_jobs)
         self._optimum: Optimum | None = None
+        self._shape = options._shape(0)
 
     def fit(self, cov: FloatArray) -> _Found:
         (n_days, r, _), options = cov.shape, self._options
-        _require_days(shape := options._shape(r), n_days)
+        if self._shape.r != r:
+            self._shape = options._shape(r)
+        _require_days(shape := self._shape, n_days)
         matrices, sd = core.unit_variances(cov)
-        if not sd.all():
+        if 0 in (sizes := sd.tolist()):
             raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
-        matrices, repaired = _floored(matrices)
-        kernel = shape.kernel(matrices)
+        if n_broken := n_days - int(np.count_nonzero(is_positive_definite(matrices))):
+            matrices = _floored(matrices)[0]
+        # Only a cold start asks whether there is memory, since a warm one has just had as much.
+        kernel = (shape.unchecked_kernel if self._optimum else shape.kernel)(matrices)
         if self._fixed:
             nu, coefficients, loss = _checked(
                 self._fixed(1 + shape.n_coefficients), shape, kernel, sd
@@ -157,9 +162,9 @@ class CawFitter:
             sd,
             coefficients,
             nu,
-            kernel.mean_loglik(nu, loss) - (r + 1) * sum(map(math.log, sd.tolist())),
+            kernel.mean_loglik(nu, loss) - (r + 1) * sum(map(math.log, sizes)),
             self._optimum is None or self._optimum.converged,
-            int(np.count_nonzero(repaired)),
+            n_broken,
             matrices.mean(axis=0) if shape.intercept == "target" else np.zeros((r, r)),
             kernel.filter(coefficients, n_days - shape.p)[::-1],
             matrices[: -shape.q - 1 : -1].copy(),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
@@ -56,7 +57,8 @@ class _End(NamedTuple):
     largest_gradient: float
     steps: int
     evaluations: int
-    message: str
+    stop: str | float
+    """SciPy's message, or the tolerance of the core's search."""
 
 
 class Optimum(NamedTuple):
@@ -85,7 +87,7 @@ class Optimum(NamedTuple):
             nit=best.steps,
             nfev=best.evaluations,
             success=self.converged,
-            message=best.message,
+            message=_message(best),
         )
 
 
@@ -104,10 +106,12 @@ def is_trapped(shape: CawShape, coefficients: FloatArray) -> bool:
     They enter in squares, so the gradient there is zero on any data, and a search never leaves.
     """
     lags, split = coefficients.tolist()[shape.intercept_size :], shape.p * shape.lag_size
-    return any(max(map(abs, part)) < _VANISHED for part in (lags[:split], lags[split:]) if part)
+    return max(map(abs, lags[split:])) < _VANISHED or (
+        split > 0 and max(map(abs, lags[:split])) < _VANISHED
+    )
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Search:
     """Minimises the mean loss of `kernel`, which holds matrices of this `shape`."""
 
@@ -152,10 +156,10 @@ class Search:
             n_threads = self.n_threads if tolerance == _RANKED else 1
             found = self.kernel.search(starts, tolerance, _MOST_STEPS, n_threads)
             ends = [
-                _End(loss, (x, inverse), slope, steps, count, _message(slope, tolerance, steps))
+                _End(loss, (x, inverse), slope, steps, count, tolerance)
                 for loss, x, inverse, slope, steps, count in found
             ]
-        return sorted((end for end in ends if math.isfinite(end.loss)), key=lambda end: end.loss)
+        return sorted([end for end in ends if math.isfinite(end.loss)], key=operator.itemgetter(0))
 
     def _around_diagonal(self, matrices: FloatArray, n_starts: int, seed: int) -> list[FloatArray]:
         """The diagonal optimum, so that the full form never fits worse, and moves from it."""
@@ -177,10 +181,12 @@ def _optimum(ends: list[_End], with_scipy: bool) -> Optimum:
     return Optimum(distinct[:_MOST_CARRIED], with_scipy)
 
 
-def _message(gradient: float, tolerance: float, steps: int) -> str:
-    if gradient <= tolerance:
-        return f"The largest absolute gradient is at most {tolerance:g}."
-    return "Too many steps." if steps >= _MOST_STEPS else "The line search found no lower loss."
+def _message(end: _End) -> str:
+    if isinstance(end.stop, str):
+        return end.stop
+    if end.largest_gradient <= end.stop:
+        return f"The largest absolute gradient is at most {end.stop:g}."
+    return "Too many steps." if end.steps >= _MOST_STEPS else "The line search found no lower loss."
 
 
 class _SmoothLoss:

@@ -186,6 +186,7 @@ class Decomposer:
             loadings = np.asarray(vectors[first:stop])[:, :, : counts[first]]
             largest = np.take_along_axis(loadings, np.abs(loadings).argmax(axis=1)[:, None], axis=1)
             loadings = np.ascontiguousarray(loadings * np.sign(largest))
+            check_memory("the factor matrices", 8 * windows.origins[-1] * counts[first] ** 2)
             is_alike = self._last_loadings.shape == loadings.shape[1:]
             before = self._last_loadings if is_alike else 0 * loadings[0]
             cosines = (loadings * np.concatenate([before[None], loadings[:-1]])).sum(axis=1)
@@ -195,7 +196,6 @@ class Decomposer:
             yield WindowFactors(self, own, bases, eigenvalues[stop - 1], cosines)
 
     def project(self, loadings: FloatArray, first: int, stop: int) -> FloatArray:
-        check_memory("the factor matrices", 8 * (stop - first) * loadings.shape[1] ** 2)
         if self.days.dense is None or self.days.n_assets > _MOST_IN_LANES:
             return project(self.days[first:stop], loadings)
         self._lanes = self._lanes or core.RepeatedProjection(self.days.dense)
