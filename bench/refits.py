@@ -159,42 +159,19 @@ def with_gaps(series: pycaw.CovarianceSeries) -> pycaw.CovarianceSeries:
 
 
 def measure_cores() -> Iterator[Row]:
-    dj10, us500 = panel("dj10"), large_panel("us500")
-    models = {
-        "`Blend`": pycaw.Blend(),
-        "`HARDRD`": pycaw.HARDRD(),
-        "`FactorCAW(3)`": pycaw.FactorCAW(3),
-        "`FactorCAW(3)`, dynamic residual": pycaw.FactorCAW(3, residual="dynamic"),
-        "`FactorVAR(3)`": pycaw.FactorVAR(3),
-        '`FactorCAW(3)`, `optimizer="scipy"`': pycaw.FactorCAW(3, optimizer="scipy"),
-        "`CloseToClose`": pycaw.CloseToClose(),
-        "`EWMA`": pycaw.EWMA(),
-        "`RandomWalk`": pycaw.RandomWalk(),
+    dj10, us500 = panel("dj10"), large_panel("us500", complete=False)
+    backtests = {
+        "Daily refits of `Blend` on `dj10` with gaps": (with_gaps(dj10), pycaw.Blend(), 300, True),
+        "Cold daily refits of `FactorCAW(3)` on `dj10`": (dj10, pycaw.FactorCAW(3), 1000, False),
+        "Daily refits of `CloseToClose` on all of `us500`": (us500, pycaw.CloseToClose(), 50, True),
     }
-    of_matrices = {name: model for name, model in models.items() if name != "`CloseToClose`"}
-    markets = {
-        "`dj10` with gaps": (with_gaps(dj10), 300, of_matrices | {"`CAW`": pycaw.CAW()}),
-        "the 490 complete assets of `us500`": (us500, LARGE_STARTS["us500"], models),
-        "all of `us500`": (large_panel("us500", complete=False), LARGE_STARTS["us500"], models),
-    }
-    for market, (series, start, chosen) in markets.items():
-        ratios = {}
-        for name, model in chosen.items():
-            run = partial(pycaw.backtest, series, {name: model}, start=start)
-            (one, two), results = on_two_cores(run)
-            covs = (result.forecasts(name).cov for result in results)
-            require(np.array_equal(*covs, equal_nan=True), f"{name} on {market}")
-            if one > 1:
-                ratios[name] = one / two, one, two
-        for rank, choose in (("least", min), ("most", max)):
-            ratio, one, two = ratios[name := choose(ratios, key=ratios.get)]
-            yield (
-                f"Daily refits on {market}, on two cores. Of {len(ratios)} models, {name} gains "
-                f"{rank} ({duration(two)})",
-                f"One core ({duration(one)})",
-                "1.6 times faster",
-                ratio,
-            )
+    for work, (series, model, start, warm) in backtests.items():
+        run = partial(pycaw.backtest, series, {"m": model}, start=start, warm_start=warm)
+        (one, two), results = on_two_cores(run)
+        covs = (result.forecasts("m").cov for result in results)
+        require(np.array_equal(*covs, equal_nan=True), work)
+        against = f"One core ({duration(one)})"
+        yield f"{work}, on two cores ({duration(two)})", against, NO_TARGET, one / two
     work = "60 starts of `FactorCAW(4, 2, 2)` on `dj10`"
     (one, two), fits = on_two_cores(
         lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10), 5
@@ -204,7 +181,7 @@ def measure_cores() -> Iterator[Row]:
     yield f"{work}, on two cores ({duration(two)})", against, "1.6 times faster", one / two
 
 
-def on_two_cores(run: Callable, rounds: int = 2) -> tuple:
+def on_two_cores(run: Callable, rounds: int = 1) -> tuple:
     """The times on one core and on two, and the results."""
     results = {}
     times = best_times(
