@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from forecasters import Last
@@ -11,7 +14,7 @@ pytest.importorskip("skfolio")
 import pandas as pd
 import sklearn
 from skfolio import model_selection as selection
-from skfolio.optimization import InverseVolatility, MeanRisk
+from skfolio.optimization import BenchmarkTracker, InverseVolatility, MeanRisk
 from skfolio.pre_selection import SelectKExtremes
 from skfolio.prior import EmpiricalPrior
 from sklearn.base import clone
@@ -160,3 +163,66 @@ def test_any_index_of_days_is_a_label(index):
 def test_what_does_not_line_up_is_refused(frame, options, message):
     with pytest.raises(InputError, match=message):
         ForecastCovariance().fit(frame, realized_cov=SERIES, **options)
+
+
+def fitted(frame, model=None, series=SERIES, **options):
+    return ForecastCovariance(model or pycaw.CloseToClose(), realized_cov=series, **options).fit(
+        frame
+    )
+
+
+@pytest.mark.parametrize("label", ["W-FRI", "W-SUN"])
+def test_weekly_returns_get_a_weeks_covariance_from_every_day(label):
+    weekly = (1 + X).resample(label).prod().iloc[1:-1] - 1
+    wanted = fitted(X[4:99], horizon=5, scale=5).covariance_
+    np.testing.assert_allclose(fitted(weekly).covariance_, wanted)
+    np.testing.assert_allclose(fitted(weekly.to_period("W")).covariance_, wanted)
+    with pytest.raises(InputError, match="only with daily returns"):
+        fitted(weekly[:-1]).partial_fit(weekly[-1:])
+    with pytest.raises(InputError, match=r"5 trading days apart.* horizon and scale"):
+        fitted(weekly, pycaw.Blend(), PARTS.series(returns=None, overnight=None))
+
+
+def test_daily_returns_that_are_far_apart_stay_daily():
+    found = fitted(X[3::5], pycaw.RandomWalk()).covariance_
+    np.testing.assert_allclose(found, SERIES.cov[98, ::-1, ::-1])
+
+
+def test_a_tracker_holds_its_benchmark():
+    weights = np.array([0, 0.7, 0.3, 0])
+    tracker = optimiser(BenchmarkTracker, model=pycaw.CloseToClose(), realized_cov=SERIES)
+    np.testing.assert_allclose(tracker.fit(X, X @ weights).weights_, weights, atol=0.01)
+    less, plain = np.eye(4) - weights, fitted(X).covariance_
+    found = fitted(X.sub(X @ weights, axis=0)).covariance_
+    np.testing.assert_allclose(found, less @ plain @ less.T, atol=1e-8)
+    np.testing.assert_allclose(fitted(X - 2e-4).covariance_, plain)
+
+
+def test_a_benchmark_beyond_the_assets_keeps_its_own_variance():
+    excess = X[["BOND", "GOLD"]].sub(X["SPY"], axis=0)
+    np.testing.assert_allclose(fitted(excess).covariance_, excess.cov(), rtol=0.3)
+    with pytest.raises(InputError, match=r"6 complete rows are too few.* target_weights"):
+        fitted(excess[:6])
+    bare = PARTS.series(returns=None, overnight=None)
+    returns = pd.DataFrame(PARTS.returns, PARTS.dates, PARTS.assets)
+    with pytest.warns(pycaw.DataWarning, match="as if a benchmark's had been subtracted"):
+        fitted(returns.sub(returns.mean(axis=1), axis=0), pycaw.Blend(), bare)
+
+
+def test_a_frozen_price_costs_the_others_nothing():
+    cov, returns = SERIES.cov.copy(), SERIES.returns.copy()
+    cov[:90, 0] = cov[:90, :, 0] = returns[:90, 0] = 0
+    series = PARTS.series(cov=cov, returns=returns, overnight=None)
+    frame = pd.DataFrame(np.expm1(returns), series.dates, series.assets)
+    with pytest.warns(pycaw.DataWarning, match="BOND never moves"):
+        estimator = fitted(frame[:80], series=series)
+    others = fitted(frame.iloc[:80, 1:], series=series).covariance_
+    np.testing.assert_allclose(estimator.covariance_[1:, 1:], others)
+    assert np.isnan(estimator.partial_fit(frame[80:90]).covariance_[0]).all()
+    assert (estimator.partial_fit(frame[90:]).covariance_.diagonal() > 0).all()
+
+
+def test_the_oldest_skfolio_allowed_takes_an_absent_asset():
+    """skfolio accepts NaN in a covariance from 0.17 on."""
+    metadata = (Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8")
+    assert tuple(map(int, re.search(r"skfolio>=(\d+)\.(\d+)", metadata).groups())) >= (0, 17)
