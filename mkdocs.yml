@@ -53,6 +53,7 @@ nav:
   - Forecasts:
       - choosing-a-model.md
       - risk.md
+      - books.md
       - backtests.md
       - own-model.md
       - study.md

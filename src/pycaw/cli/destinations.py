@@ -17,7 +17,7 @@ from pycaw._utils.writing import check_output, is_stream, own_descriptor, reserv
 from pycaw.io.paths import files_within, is_data
 from pycaw.series.files import holds_store, names_store
 
-_FLAGS_WITH_PATHS = ("adjustments", "layout", "positions", "cache")
+_FLAGS_WITH_PATHS = ("adjustments", "layout", "positions", "benchmark", "cache")
 
 
 def claim_outputs(

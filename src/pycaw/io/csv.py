@@ -29,7 +29,7 @@ _HEAD_BYTES = 1 << 13
 _LONG_HEAD_BYTES = 1 << 20
 _LEAST_BYTES = 4  # A byte-order mark.
 _PIECE_BYTES = 1 << 20
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 _MOST_LINES_IN_A_ROW = 50
 _Types = Mapping[int, type[pl.DataType]]
 _REMARK = re.compile(r"#|```|[^\W\d]+:? [^\W\d]+:? \S")
@@ -80,6 +80,10 @@ class CsvTable(Table):
         if text.lstrip()[:9].lower().startswith((b"{", b"[{", b"[[", b"<!doctype", b"<html")):
             raise InputError(f"{self.name} holds JSON or a web page, not a table; save it as CSV")
         return text.decode().split("\n", HEAD_ROWS + 20)[:-1]
+
+    def all_lines(self) -> list[str]:
+        """The whole text, titles and notes included."""
+        return b"".join(self._blocks(BLOCK_BYTES, BLOCK_BYTES)).decode().split("\n")[:-1]
 
     def _blocks(self, size: int, first_size: int) -> Generator[bytes, None, None]:
         for block in self._decoder.blocks(size, first_size, self._span):
@@ -275,7 +279,7 @@ def _is_plain_utf8(block: bytes) -> bool:
 def find_separator(lines: Sequence[str]) -> str:
     """The separator that splits the last lines into the most values."""
     late = [line for line in lines if line.strip()][-5:]
-    present = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in late) >= len(late)]
+    present = [mark for mark in SEPARATORS if 2 * sum(mark in line for line in late) >= len(late)]
     if len(present) == 1:
         return present[0]
 

@@ -30,6 +30,10 @@ class SheetTable(Table):
         if header.skipped:
             self.note(f"{header.skipped} rows of text above the data were passed over")
 
+    def all_rows(self) -> list[list[str]]:
+        """The whole sheet as text, titles and notes included."""
+        return [list(row) for row in self._text.fill_null("").rows()]
+
     def _load(self, dtype: str) -> pl.DataFrame:
         sheet = self._book.load_sheet(self.sheet, header_row=None, skip_rows=0, dtypes=dtype)
         frame: pl.DataFrame = sheet.to_polars()

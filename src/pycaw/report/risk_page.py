@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from pycaw.models.close_to_close import CloseToClose
 from pycaw.models.fit import Fit
 from pycaw.realized.tables import data_quality
 from pycaw.report import canvas
-from pycaw.report.html import Block, Note, PageTable, Plot, Section, render, require_extras
+from pycaw.report.html import MISSING, Block, Note, PageTable, Plot, Section, render, require_extras
 from pycaw.risk.portfolio import (
     PortfolioRisk,
     Positions,
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 _LEVELS = {0.95: canvas.ORANGE, 0.99: canvas.RED}
 _FIRST_WINDOW, _REFIT_EVERY = 20, 20
 _MOST_DAYS, _LEAST_DAYS, _MANY_ASSETS = 250, 20, 500
-_MOST_BARS, _MOST_FAULTS = 20, 500
+_MOST_BARS, _MOST_FAULTS, _LONGEST_NOTE = 20, 500, 60
 
 
 def risk_page(
@@ -58,6 +59,8 @@ def risk_page(
     notes: Iterable[str] = (),
     n_jobs: int | None = None,
     progress: bool | Report = False,
+    benchmark: Positions | None = None,
+    skip_unpriced: bool = False,
 ) -> PortfolioRisk:
     """Writes a portfolio's risk, its sources and its past record as one self-contained page.
 
@@ -86,6 +89,10 @@ def risk_page(
         The threads that make the past forecasts. By default every core.
     progress : bool or callable, default False
         Whether to show progress, or a function of (stage, done, total).
+    benchmark : mapping, pandas.Series or array_like, optional
+        As for `portfolio_risk`. The whole page is then of the positions less the benchmark.
+    skip_unpriced : bool, default False
+        As for `portfolio_risk`.
 
     Returns
     -------
@@ -110,7 +117,9 @@ def risk_page(
         history = max(_LEAST_DAYS, int(_MOST_DAYS * min(_MANY_ASSETS / len(series.assets), 1) ** 3))
     history = whole_number("history", history, 0)
     fit = model.fit(series)
-    risk = portfolio_risk(fit, positions, horizon=horizon)
+    risk = portfolio_risk(
+        fit, positions, horizon=horizon, benchmark=benchmark, skip_unpriced=skip_unpriced
+    )
     warnings = [*map(str, notes), *(message for _, message in fit._concerns())]
     warnings += fit._roster.summary(fit.n_days) if fit._roster else ()
     with reporting(progress) as report:
@@ -118,9 +127,11 @@ def risk_page(
         sections = [
             Section("Risk", list(_measures(risk, fit))),
             Section("Contributions", list(_contributions(risk))),
-            Section("Past forecasts against outcomes", list(_past(record))),
+            Section("Past forecasts against outcomes", list(_past(record, risk))),
             Section("The data", list(_data(series, risk, warnings))),
         ]
+        if any(row.line or row.reason for book in risk._books.values() for row in book.rows):
+            sections.insert(2, Section("Every row", list(_rows(risk))))
         page = render(
             title,
             _facts(series, fit, risk),
@@ -159,7 +170,7 @@ class Record:
         start = max(_FIRST_WINDOW, len(series) - history)
         targets = range(start, 0 if np.isnan(series.returns[start:]).all() else len(series))
         blocks = [targets[i : i + _REFIT_EVERY] for i in range(0, len(targets), _REFIT_EVERY)]
-        weights = position_vector(risk.positions, series.assets)
+        weights = position_vector(risk._active, series.assets)
         walks = map_tasks(functools.partial(_walk, series, model, weights), blocks, n_jobs=n_jobs)
         rows = []
         for done, walk in enumerate(walks, 1):
@@ -216,7 +227,11 @@ def _walk(
 
 
 def _facts(series: CovarianceSeries, fit: Fit, risk: PortfolioRisk) -> dict[str, str]:
-    return {
+    facts = {} if risk.benchmark is None else {"Tracking error": _amount(risk.volatility, risk)}
+    if n_left_out := len(risk.left_out.filter(book="positions")):
+        share = f"{min(risk.coverage, 0.999):.1%} of gross" if risk.coverage < 1 else "Not all"
+        facts["Priced"] = f"{share}, {n_left_out:,} left out"
+    return facts | {
         "Value at risk, 99%": _amount(risk.value_at_risk(0.99), risk),
         "Holding period": counted(risk.horizon, "day"),
         "Gross": _amount(risk.gross, risk),
@@ -227,16 +242,18 @@ def _facts(series: CovarianceSeries, fit: Fit, risk: PortfolioRisk) -> dict[str,
 
 
 def _measures(risk: PortfolioRisk, fit: Fit) -> Iterator[Block]:
-
+    yield from map(Note, risk._remarks())
     if not risk.includes_night:
         yield Note(
             "The night is not included. These figures cover the trading hours only, and understate "
             "the risk of positions held overnight."
         )
-    if hours_apart := other_hours(risk.positions, fit._forecast_meta()):
+    if hours_apart := other_hours(risk._active, fit._forecast_meta()):
         yield Note(f"{hours_apart}.")
     yield from (Note(f"Warning: {note}.") for note in risk._notes())
-    next_day = portfolio_risk(fit, risk.positions)
+    next_day = dataclasses.replace(
+        portfolio_risk(fit, risk._active), positions=risk.positions, benchmark=risk.benchmark
+    )
     columns: dict[str, list[str]] = {"Measure": list(risk.measures())}
     for period in {one.horizon: one for one in (risk, next_day)}.values():
         name, values = counted(period.horizon, "day"), period.measures().values()
@@ -254,21 +271,24 @@ def _measures(risk: PortfolioRisk, fit: Fit) -> Iterator[Block]:
 def _contributions(risk: PortfolioRisk) -> Iterator[Block]:
 
     table, alone = risk.table(), sum(risk.standalone.values())
+    whole = risk._deviation_name()
+    position = "position" if risk.benchmark is None else "active position"
     yield (
-        f"The contributions add up to the volatility, {_amount(risk.volatility, risk)}. A negative "
-        "one is a hedge: more of that position would lower the risk. Taken one by one, the "
-        f"positions' volatilities add up to {_amount(alone, risk)}."
+        f"The contributions add up to the {whole}, {_amount(risk.volatility, risk)}. A negative "
+        f"one is a hedge: more of that {position} would lower the risk. Taken one by one, the "
+        f"{position}s' volatilities add up to {_amount(alone, risk)}."
     )
     sizes = np.abs(table["contribution"].to_numpy())
     largest = table[np.sort(np.argsort(-sizes, kind="stable")[:_MOST_BARS])]
     some = f": the {len(largest)} largest of {len(table):,}" if len(table) > _MOST_BARS else ""
     yield Plot(
         "contributions",
-        f"Each position's share of the volatility{some}.",
+        f"Each {position}'s share of the {whole}{some}.",
         lambda: _plot_shares(largest["asset"].to_list(), largest["share"].to_numpy()),
     )
     names = {
         "position": "Position",
+        **({} if risk.benchmark is None else {"benchmark": "Benchmark", "active": "Active"}),
         "standalone": "Volatility alone",
         "contribution": "Contribution",
     }
@@ -279,7 +299,30 @@ def _contributions(risk: PortfolioRisk) -> Iterator[Block]:
     yield PageTable(None, caption, pl.DataFrame(columns), formatted=list(columns)[1:])
 
 
-def _past(record: Record) -> Iterator[Block]:
+def _rows(risk: PortfolioRisk) -> Iterator[Block]:
+    order = ["left out", "cash", "priced", "total", "note"]
+    for role, book in risk._books.items():
+        gross = book.total("priced", gross=True)
+        rows = [
+            (
+                row.symbol
+                if len(row.symbol) <= _LONGEST_NOTE
+                else f"{row.symbol[:_LONGEST_NOTE]}…",
+                row.line,
+                row.status,
+                MISSING
+                if np.isnan(row.amount)
+                else amount(row.amount, gross).replace("-", "\N{MINUS SIGN}"),
+                row.reason,
+            )
+            for row in sorted(book.rows, key=lambda row: order.index(row.status))
+        ]
+        names = ["Symbol or text", "Line", "Status", "Amount", "Remark"]
+        frame = pl.DataFrame(rows, names, orient="row", infer_schema_length=None)
+        yield PageTable(None, book.tally(role), frame, formatted=["Amount"])
+
+
+def _past(record: Record, risk: PortfolioRisk) -> Iterator[Block]:
 
     if not (n_days := len(record.days)):
         yield Note(
@@ -292,8 +335,9 @@ def _past(record: Record) -> Iterator[Block]:
         f" On {record.n_partial:,} of the days, positions without a forecast or a return are left "
         "out of both."
     )
+    held = "Today's positions" + ("" if risk.benchmark is None else " less the benchmark")
     yield (
-        f"Today's positions, as if held on each of {counted(n_days, 'past day')}, with that day's "
+        f"{held}, as if held on each of {counted(n_days, 'past day')}, with that day's "
         f"risk forecast from earlier days only. They moved {bias:.2f} times as much as forecast; 1 "
         f"is right, and chance alone moves it by about {n_days**-0.5:.2f}."
         + (partial if record.n_partial else "")
@@ -350,7 +394,7 @@ def _data(series: CovarianceSeries, risk: PortfolioRisk, warnings: list[str]) ->
 def _faults(faults: pl.DataFrame, risk: PortfolioRisk) -> PageTable:
     """A fault that many assets share on a day gets one row."""
 
-    held = [name for name, value in risk.positions.items() if value]
+    held = [name for name, value in risk._active.items() if value]
     rows = (
         faults.group_by("date", "problem", "action", held=pl.col("asset").is_in(held))
         .agg("asset")
