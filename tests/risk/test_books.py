@@ -71,8 +71,9 @@ BOOKS = {
         {"ZZM4": -5e5}, "pl", "YYM4 .a future without a notional",
     ),
     "a multiplier": (
-        "Symbol,Quantity,Mult,Close Price\nAAA,1000,1,100\nZZM4,-2,50,5000\n",
-        {"AAA": 1e5, "ZZM4": -5e5}, "pp", None,
+        "Symbol,Quantity,Mult,Close Price\nAAA,1000,1,100\nZZM4,-2,50,5000\n"
+        "Total,998,51,5100\n---\n",
+        {"AAA": 1e5, "ZZM4": -5e5}, "pptn", None,
     ),
     "a stated value": (
         "Symbol,Quantity,Last Price,Current Value\nAAA,100,50,5000\nBOND1,6000,97.05,5823\n"
@@ -113,6 +114,28 @@ BOOKS = {
         "Symbol,Name,Value\nEquities,,\nAAA,A,10\nBBB,Total Market Fund,20\n,Technology,30\n"
         "CCC,C,5\nSubtotal,,5\n,A private loan,7\nTotal,,42\n",
         {"AAA": 10, "BBB": 20, "CCC": 5}, "npptptlt", "loan .the file gives no symbol",
+    ),
+    "two accounts": (
+        "Joint\nSymbol,Type,Value\nAAA,Common,5\nSWEEP,Cash,1\n\nRoth\nSymbol,Type,Value\n"
+        "BBB,Options Trading ETF,6\nNet Asset Value,,12\n",
+        {"AAA": 5, "BBB": 6}, "npcnpt", None,
+    ),
+    "weights within each currency": (
+        "Currency,FXRateToBase,Symbol,Value,PercentOfNAV\nUSD,1,AAA,100,100\nEUR,1.08,BBB,100,100\n"
+        ",,Total,208,\n",
+        {"AAA": 100, "BBB": 108}, "ppt", "converted",
+    ),
+    "a bond without a value": (
+        "Symbol,Asset Class,Quantity,Price\nB1,Bond,10,98.5\n", {"B1": 985}, "p", "in percent",
+    ),
+    "wide characters": (
+        "Symbol,Cost,Value\uff08USD\uff09\nAAA,1,\uff15\uff10\n", {"AAA": 50}, "p", None,
+    ),
+    "an exposure that is no money": (
+        "Symbol,Exposure,Value\nAAA,Europe,5\nBBB,Asia,6\n", {"AAA": 5, "BBB": 6}, "pp", None,
+    ),
+    "no header": (
+        "My old book\nAAA,10\nBBB,20\n\nMay be stale.\n", {"AAA": 10, "BBB": 20}, "nppn", None,
     ),
     "notes below": (
         "Fund Name:,Invented ETF\nHoldings:,As of 22-Apr-2024\n\n"
@@ -205,7 +228,9 @@ def test_a_bare_currency_is_cash_unless_the_data_has_it(tmp_path):
     assert read_positions(pair) == {"EUR.USD": 5}
 
 
-@pytest.mark.parametrize("typed", ["ZZZ/B", "ZZZ B", "zzz.b", "ZZZB", "ZZZ/B US Equity"])
+@pytest.mark.parametrize(
+    "typed", ["ZZZ/B", "ZZZ B", "ZZZ\xa0B", "zzz.b", "ZZZB", "ZZZ/B US Equity"]
+)
 def test_a_symbol_spelt_another_way_needs_a_single_match(typed):
     with pytest.warns(pycaw.DataWarning, match=f"took {typed} for ZZZ-B"):
         assert pycaw.portfolio_risk(fit_of("ZZZ", "ZZZ-B"), {typed: 5}).positions == {"ZZZ-B": 5}
@@ -228,3 +253,23 @@ def test_a_book_works_as_a_dict_and_its_edits_count(tmp_path):
 def test_the_column_of_symbols_can_be_named(tmp_path):
     path = save(tmp_path, "Name,Kennung,Value\nA Inc,AAA,5\n")
     assert read_positions(path, symbol_column="Kennung") == {"AAA": 5}
+
+
+def test_damage_is_never_taken_for_a_header_or_a_position(tmp_path):
+    text = "Asset,Type,Currency,Value\nAAA,Stock,USD,5\nBBB,Stock,USD,\nCCC,Stock,USD,5\n"
+    with pytest.raises(InputError, match="line 3: the value of 'BBB'"):
+        read_positions(save(tmp_path, text))
+    with pytest.warns(pycaw.DataWarning, match="line 3: the total is not the sum"):
+        assert read_positions(save(tmp_path, "Symbol,Value\nAAA,10\nTotal,40\n")) == {"AAA": 10}
+
+
+def test_long_notes_do_not_hide_a_sheet(tmp_path):
+    pytest.importorskip("fastexcel")
+    with pytest.importorskip("xlsxwriter").Workbook(tmp_path / "book.xlsx") as workbook:
+        workbook.add_worksheet().write_row(0, 0, ["A cover"])
+        sheet = workbook.add_worksheet()
+        for i, row in enumerate(
+            [["Ticker", "Value"], ["A", 1], ["B", 2], *[["Not insured."]] * 12]
+        ):
+            sheet.write_row(i, 0, row)
+    assert read_positions(tmp_path / "book.xlsx") == {"A": 1, "B": 2}

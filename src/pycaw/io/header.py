@@ -71,6 +71,9 @@ def _first_data(rows: Sequence[Row], filled: list[int]) -> tuple[int, int]:
     judged = [(row, _kinds(row)) for row in late]
     valued = [(row, kinds) for row, kinds in judged if {"number", "timestamp"} & set(kinds)]
     if not valued:
+        earlier = filled[:-_ROWS_JUDGED]
+        if any(_count_values(rows[index]) for index in earlier):  # Notes lie below the table.
+            return _first_data(rows, earlier)
         return len(rows), max(map(len, late))
     width = Counter(len(row) for row, _ in valued).most_common(1)[0][0]
     column, kind = _anchor([kinds for row, kinds in valued if len(row) == width])

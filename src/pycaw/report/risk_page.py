@@ -229,8 +229,8 @@ def _walk(
 def _facts(series: CovarianceSeries, fit: Fit, risk: PortfolioRisk) -> dict[str, str]:
     facts = {} if risk.benchmark is None else {"Tracking error": _amount(risk.volatility, risk)}
     if n_left_out := len(risk.left_out.filter(book="positions")):
-        share = f"{min(risk.coverage, 0.999):.1%} of gross" if risk.coverage < 1 else "Not all"
-        facts["Priced"] = f"{share}, {n_left_out:,} left out"
+        share = risk._books["positions"].coverage_text()
+        facts["Priced"] = f"{share} of gross, {n_left_out:,} left out"
     return facts | {
         "Value at risk, 99%": _amount(risk.value_at_risk(0.99), risk),
         "Holding period": counted(risk.horizon, "day"),

@@ -59,6 +59,11 @@ class Book(dict[str, float]):
         priced, rest = self.total("priced", gross=True), self.total("left out", gross=True)
         return priced / (priced + rest) if rest else 1.0
 
+    def coverage_text(self) -> str:
+        """Never rounded up to the whole."""
+        share = self.coverage()
+        return f"{share if share == 1 else min(share, 0.999):.1%}"
+
     def tally(self, role: str) -> str:
         counts = Counter(row.status for row in self.rows)
         parts = (
@@ -117,7 +122,7 @@ def _without_case(name: str) -> str:
 def _without_separators(name: str) -> str:
     """ZZZ/B, ZZZ.B and "ZZZ B US Equity" are all zzz-b."""
     bare = re.sub(r" u[snwq](?: equity)?$|\*+$", "", name.casefold())
-    return re.sub(r"[-./_ ]+", "-", bare)
+    return re.sub(r"[-./_\s]+", "-", bare)
 
 
 def _with_class_joined(name: str) -> str:

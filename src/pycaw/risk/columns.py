@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from pycaw.io.cells import plain
@@ -83,7 +84,7 @@ STRONG_SYMBOLS = 3
 @functools.lru_cache(maxsize=4096)
 def roles_of(name: str) -> dict[str, int]:
     """What a column of that name may hold, each with the rank of the name."""
-    outside, *inside = re.split(r"[(\[]", name)
+    outside, *inside = re.split(r"[(\[]", unicodedata.normalize("NFKC", name))
     # Brackets hold the full name in "Qty (Quantity)", and only a unit in "Gain (USD)".
     spellings = [outside, *(words for words in inside[:1] if len(plain(words)) > 7)]
     for key in map(plain, spellings if len(name) < 60 else []):

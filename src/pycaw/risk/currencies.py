@@ -138,7 +138,8 @@ def _is_converted(records: Sequence[Record], codes: Mapping[Record, str]) -> boo
     """Whether the weights, or the local prices, show the values to be in one currency already."""
     if not all(own.source for own in records):
         return False
-    if _fits_weights(records, codes, lambda _: 1.0):
+    # Beside rates to a base currency, weights may be shares of each currency's own total.
+    if not any(map(_is_to_base, records)) and _fits_weights(records, codes, lambda _: 1.0):
         return True
     implied: dict[str, list[bool]] = {}
     for own in records:

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, listing, warn
 from pycaw.io.cells import kind_of, plain
 from pycaw.io.options import option
 from pycaw.risk.book import Row
@@ -14,8 +14,10 @@ from pycaw.risk.records import Record
 
 _SIGNS = {"long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
 _RIGHTS = {"call": 1, "calls": 1, "c": 1, "put": -1, "puts": -1, "p": -1}
-_OPTION_CLASS = re.compile(r"option|warrant|\b(?:opt|fop|war|puts?|calls?)\b", re.IGNORECASE)
-_FUTURE_CLASS = re.compile(r"future|\bfut\b", re.IGNORECASE)
+_NO_FUND = r"(?!.*\b(?:etf|fund)s?$)"  # Shares of a fund that trades derivatives are just shares.
+_OPTION_CLASS = re.compile(rf"(?i)(?:option|warrant|\b(?:opt|fop|war|puts?|calls?)\b){_NO_FUND}")
+_FUTURE_CLASS = re.compile(rf"(?i)(?<!managed )(?:future|\bfut\b){_NO_FUND}")
+_BOND_CLASS = re.compile(r"(?i)(?:bonds?|bills?|fixed income)$")
 # The underlying, an expiry, and a strike with its right: ZZZ 250117C00150000, ZZZ 17JAN25 150 P.
 _CONTRACT = re.compile(
     r"[-+.]?(?P<root>\w[\w./]*?)(?: *\d{6}(?P<packed>[CP])\d[\d.]*"
@@ -74,6 +76,12 @@ class Exposures:
             for own in records
             if own.has("price") and not is_option(own)
         }
+        products = (own for own in records if not (own.source or own.has("multiplier")))
+        if bonds := [own.label for own in products if _BOND_CLASS.search(own.text["class"])]:
+            warn(
+                f"took quantity times price for {listing(bonds)}; if a bond's price is in percent, "
+                "give its value, or a column multiplier with 0.01"
+            )
 
     def row_of(self, record: Record) -> Row:
         self._check(record)

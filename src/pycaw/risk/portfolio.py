@@ -251,11 +251,9 @@ class PortfolioRisk:
         remarks: list[str] = []
         for name, book in self._books.items():
             if rows := [row for row in book.rows if row.status == "left out"]:
-                # Rounded down, so that 100% never hides a position.
-                share = math.floor(round(1000 * book.coverage(), 6)) / 1000
                 unvalued = sum(math.isnan(row.amount) or not row.amount for row in rows)
                 remarks.append(
-                    f"Priced: {share:.1%} of the gross value of the {name}"
+                    f"Priced: {book.coverage_text()} of the gross value of the {name}"
                     + (f", not counting {counted(unvalued, 'row')} with no value" * bool(unvalued))
                     + f". Left out: {listing(row.symbol for row in rows)}."
                 )

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import InputError, warn
 from pycaw.io.cells import kind_of, plain
 from pycaw.risk.book import Row
 from pycaw.risk.columns import CURRENCIES, LARGE_CURRENCIES
@@ -18,12 +18,12 @@ from pycaw.risk.sections import Line
 
 _words = functools.partial(re.compile, flags=re.IGNORECASE)
 _SECURITIES = r"equit(?:y|ies)|stocks?|stk|etfs?|funds?|bonds?|fixed income|futures?|options?"
-_NAMES_SECURITIES = _words(rf"\b(?:{_SECURITIES})\b")
-_HEADING = _words(rf"{_SECURITIES}|cash|long|short|notes?|end|eof")
+_ACCOUNT_TYPES = {"", "cash", "margin", "short", "financing"}
+_HEADING = _words(rf"{_SECURITIES}|cash|long|short|notes?|disclaimers?|disclosures?|end|eof")
 _REMARK = _words(r"^#|:$|\b(?:as of|as at|generated|downloaded|exported|copyright)\b|©|^page \d")
 _TOTAL = _words(r"^(?:sub|grand)?[- ]?totals?\b|\b(?:sub)?totals?\W*$|^(?:sum|summe|gesamt)$")
 _SURE_TOTAL = _words(
-    r"^(?:sub[- ]?total|grand ?total|totals\b|total ?:|(?:total )?net assets$)"
+    r"^(?:sub[- ]?total|grand ?total|totals\b|total ?:|(?:total )?net asset(?:s| value)$)"
     r"|^(?:account|portfolio|positions?|overall) total"
     rf"|^total (?:{_SECURITIES}|cash|long|short|value|market value|portfolio|account|holdings)$"
 )
@@ -31,7 +31,7 @@ _CASH_CLASS = _words(r"\bcash\b(?! equit)|money ?market|^(?:currency|forex|fx|mm
 _CASH_NAME = _words(
     rf"^(?:(?:{CURRENCIES}|net|total|futures|core)[ _-]?)?cash(?:$|\s*[&(+,/]|[ _-]?(?:and|balance"
     rf"|equivalents?|sweep|collateral|account|{CURRENCIES})\b)|money market|^pending activity$"
-    r"|^u\.?s\.? dollars?$|^(?:net )?other assets"
+    r"|^u\.?s\.? dollars?$|^(?:net )?other assets|^accrued (?:interest|dividend)"
 )
 _CASH_OR_TICKER = _words(rf"cash|{LARGE_CURRENCIES}|JPY|HKD")
 _PAIR = _words(rf"(?:{CURRENCIES})\W?(?:{CURRENCIES})(?:=X)?")
@@ -45,9 +45,10 @@ def note_row(line: Line, reason: str = "") -> Row:
 def settle_rows(records: Sequence[Record]) -> dict[Record, Row]:
     """Each record's row, with its amount in the record's own currency."""
     # Some brokers' column Type is the kind of account, where Cash is the opposite of Margin.
-    type_is_class = any(_NAMES_SECURITIES.search(own.text["type"]) for own in records)
-    for record in records if type_is_class else ():
-        record.text["class"] = record.text["class"] or record.text["type"]
+    types = {plain(own.text["type"]) for own in records if not math.isnan(own.amount)}
+    for record in records if types - _ACCOUNT_TYPES else ():
+        if plain(record.text["type"]) != "cash" or _is_at_par(record):
+            record.text["class"] = record.text["class"] or record.text["type"]
 
     rows = {record: note_row(record.line) for record in records if _is_note(record)}
     for record in (valued := [record for record in records if record not in rows]):
@@ -71,6 +72,10 @@ def settle_rows(records: Sequence[Record]) -> dict[Record, Row]:
     return {record: rows[record] for record in records}
 
 
+def _is_at_par(record: Record) -> bool:
+    return not record.has("price") or record.number["price"] == 1
+
+
 def _holding(record: Record) -> tuple[str, str]:
     return record.text["account"], record.text["symbol"]
 
@@ -83,8 +88,13 @@ def _is_note(record: Record) -> bool:
         return bool(_REMARK.search(symbol)) and len(filled) < 3 and " " in symbol
     if _REMARK.search(symbol) or _HEADING.fullmatch(symbol) or _TOTAL.search(symbol):
         return True
+    if len(filled) == 1 and not plain(symbol):
+        return True
     if len(filled) == 1 and len(record.section.names) > 2:
-        return not re.fullmatch(r"\w{1,6}(?:[-./ ]\w{1,2})?", symbol)
+        lines = record.section.lines
+        # After a gap, a table's last word is the title of the next.
+        is_apart = lines[-1] is record.line and lines[-2:][0].number < record.line.number - 1
+        return is_apart or not re.fullmatch(r"\w{1,6}(?:[-./ ]\w{1,2})?", symbol)
     is_prose = len(symbol.split()) > 2 or symbol.endswith(".") or _CASH_NAME.search(symbol)
     is_date = any(kind_of(cell) == "timestamp" for cell in filled[:2]) and len(filled) < 3
     return bool(is_prose or is_date) or not symbol
@@ -115,9 +125,16 @@ def _totals(records: Sequence[Record]) -> list[Record]:
     totals: list[Record] = []
     for at, record in enumerate(records):
         if not may_be_total(record):
+            # A spreadsheet's total may add up every column, even that of the prices.
+            label = record.text["symbol"] or record.line.cells[0]
+            if label.casefold() == "total" and _adds_quantities(record, records[:at]):
+                totals.append(record)
             continue
         columns, symbol = record.section.columns, record.text["symbol"]
-        lacks_detail = "price" in columns or ("quantity" in columns and not record.has("quantity"))
+        lacks_detail = "price" in columns or any(
+            role in columns and kind_of(record.text[role]) == "empty"
+            for role in ("quantity", "currency", "class")
+        )
         if is_called_total(record):
             if lacks_detail or not record.label or _SURE_TOTAL.search(record.label):
                 totals.append(record)
@@ -135,7 +152,15 @@ def _totals(records: Sequence[Record]) -> list[Record]:
         least = 2 if record.label and not symbol and not is_called_total(record) else 1
         if any(len(group) >= least and adds_up(record, group) for group in groups):
             totals.append(record)
+        elif symbol == "Total":  # In capitals, it may be a ticker.
+            warn(f"{record.place}: the total is not the sum of the rows, so some may be missing")
+            totals.append(record)
     return totals
+
+
+def _adds_quantities(total: Record, parts: Sequence[Record]) -> bool:
+    quantities = [own.number["quantity"] for own in parts if own.has("quantity")]
+    return not total.text["symbol"] or math.isclose(total.number["quantity"], sum(quantities))
 
 
 def _cash_row(record: Record) -> Row | None:
@@ -143,7 +168,7 @@ def _cash_row(record: Record) -> Row | None:
     has_exposure = record.source == "notional" and record.number["value"] == 0
     if has_exposure or is_future(record) or is_option(record) or _PAIR.fullmatch(symbol):
         return None
-    is_at_par = not record.has("price") or record.number["price"] == 1
+    is_at_par = _is_at_par(record)
     is_ticker_too = bool(_CASH_OR_TICKER.fullmatch(symbol))
     names = [record.text["description"], "" if is_ticker_too else symbol]
     names += [] if record.label else record.line.cells

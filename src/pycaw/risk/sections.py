@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pycaw._utils.errors import InputError, listing, warn
 from pycaw.io.cells import commonest_kind, kind_of, plain
-from pycaw.io.csv import SEPARATORS, CsvTable, split_rows
+from pycaw.io.csv import SEPARATORS, CsvTable, find_separator, split_rows
 from pycaw.io.excel import SheetTable
 from pycaw.io.header import find_header
 from pycaw.io.options import option
@@ -51,7 +52,7 @@ class Section:
 
 
 def is_number(cell: str) -> bool:
-    return kind_of(UNIT_MARKS.sub("", cell)) == "number"
+    return kind_of(UNIT_MARKS.sub("", unicodedata.normalize("NFKC", cell))) == "number"
 
 
 def read_sections(
@@ -60,8 +61,8 @@ def read_sections(
     """All of the file. The first section has the titles, and no names."""
     lines = _lines(table, separator)
     sections = [Section([])]
-    for line in lines:
-        if _count_names(line.cells, column, symbol_column) > 1:
+    for at, line in enumerate(lines):
+        if _is_header(line, lines[max(at - 1, 0) : at + 2], column, symbol_column):
             sections.append(Section(line.cells))
         else:
             sections[-1].lines.append(line)
@@ -98,8 +99,10 @@ def _split(table: CsvTable, separator: str | None) -> list[Line]:
         rows = split_rows(texts[:_LINES_JUDGED], mark)
         return max([1, *(_count_names(cells or []) for _, cells in rows)])
 
-    # Notes at the end can mislead the guess from the last lines, so a header overrules it.
-    table.separator = separator or max([table.separator, *SEPARATORS], key=most_names)
+    # Notes at the end can mislead a guess from the last lines, so a header overrules it.
+    valued = [text for text in texts if re.search(r"\d", text)]
+    guess = find_separator(valued) if valued and "sep=" not in texts[0] else table.separator
+    table.separator = separator or max([guess, *SEPARATORS], key=most_names)
     rows = list(split_rows(texts, table.separator))
     for index, cells in rows:
         if cells is None and any(map(is_number, texts[index].split(table.separator))):
@@ -114,6 +117,15 @@ def _count_names(cells: Sequence[str], *given: str | None) -> int:
     # A statement of many tables marks each one's header.
     marks = 2 * (len(cells) > 2 and plain(cells[1]) == "header")
     return marks + len({cell for cell in cells if cell in given or is_known(cell)})
+
+
+def _is_header(line: Line, around: Sequence[Line], *given: str | None) -> bool:
+    if _count_names(line.cells, *given) < 2:
+        return False
+    # Words such as Stock and USD are no names if the data beside them has them too.
+    data = [own.cells for own in around if any(map(is_number, own.cells))]
+    cells = [c * all([c] != row[i : i + 1] for row in data) for i, c in enumerate(line.cells)]
+    return _count_names(cells, *given) > 1
 
 
 def _merit(section: Section, column: str | None, symbol_column: str | None) -> tuple[bool, ...]:
@@ -136,7 +148,9 @@ def _by_shape(table: Table, lines: list[Line], *, is_named: bool) -> list[Sectio
     rows = [[UNIT_MARKS.sub("", c) if is_number(c) else c for c in line.cells] for line in lines]
     header = find_header(rows[: valued[-1] + 1] if valued else rows, is_known)
     start = header.first_row - len(header.units)
-    if header.names is None:
+    filled = list(filter(None, header.names or ()))
+    is_title = bool(valued) and len(filled) == 1 and " " in filled[0] and bool(rows[0][0])
+    if header.names is None or is_title:
         width = max((i + 1 for row in rows[start:] for i, c in enumerate(row) if c), default=0)
         names = [str(i + 1) for i in range(min(width, header.width))]
         return [Section([], lines[:start]), Section(names, lines[start:])]
@@ -169,6 +183,11 @@ def _columns(
     for i, cells in enumerate(contents):
         if i != roles["symbol"] and {"lot", "taxlot"} & set(map(plain, cells)):
             roles["level"] = i
+    if "value" in roles and "notional" in roles:
+        # Beside a value, a column Exposure may hold a region or a percentage instead of money.
+        cells = [c for line in section.lines for c in line.cells[roles["notional"] :][:1]]
+        if kinds[roles["notional"]] == "text" or any("%" in cell for cell in cells):
+            del roles["notional"]
     if "position" in roles and ("price" in roles or any(role in roles for role in STATED)):
         roles.setdefault("quantity", roles["position"])
 
