@@ -55,6 +55,7 @@ nav:
       - risk.md
       - books.md
       - backtests.md
+      - portfolios.md
       - own-model.md
       - study.md
       - methods.md

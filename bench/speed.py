@@ -18,6 +18,8 @@ PARTS = {
     "estimators": ("estimators", "measure"),
     "refits": ("refits", "measure"),
     "gaps": ("gaps", "measure"),
+    "sweeps": ("sweeps", "measure"),
+    "portfolios": ("portfolios", "measure"),
     "large": ("refits", "measure_large"),
     "cores": ("refits", "measure_cores"),
 }

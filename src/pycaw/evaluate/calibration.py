@@ -114,26 +114,32 @@ def _p_values(hits: FloatArray, level: float) -> dict[str, FloatArray]:
 
 
 def risk_outcomes(
-    cov: FloatArray, returns: FloatArray, weights: FloatArray, *, first_step: int = 0
-) -> FloatArray:
+    cov: FloatArray,
+    returns: FloatArray,
+    weights: FloatArray,
+    ends: Sequence[int],
+    horizons: Sequence[int],
+) -> dict[int, FloatArray]:
     """All that calibration needs of some forecasts, so that they need not be kept.
 
-    `cov[s, w]` is the forecast for `returns[w + s]`; absent assets and failed forecasts have NaN
-    or zero. The result is (steps from `first_step`, windows, 1 + 3m), for the total over the steps
-    so far: the score, then m forecast variances, the m returns that followed, and m correlations
-    with equal weights. These are of the standard portfolios, the rows of `weights`, and the assets.
-    A portfolio holds only the assets that have both a forecast and returns. NaN is undefined.
+    `cov[s, w]` is window w's forecast for the days after `ends[s - 1]`, up to `ends[s]` ahead, and
+    `returns[w]` its first day's; absent assets and failed forecasts have NaN or zero. Each horizon
+    gets (windows, 1 + 3m) for the total up to it: the score, then m forecast variances, the m
+    returns that followed, and m correlations with equal weights. These are of the standard
+    portfolios, the rows of `weights`, and the assets. A portfolio holds only the assets that have
+    both a forecast and returns. NaN is undefined.
     """
-    n_steps, n_windows, n_assets = cov.shape[:3]
-    ahead = np.full((n_windows + n_steps - 1, n_assets), np.nan)
+    n_windows, n_assets = cov.shape[1:3]
+    ahead = np.full((n_windows + ends[-1] - 1, n_assets), np.nan)
     ahead[: len(returns)] = returns[: len(ahead)]
-    total, moves, steps = cov[0], np.zeros((n_windows, n_assets)), []
-    for step, day in enumerate(cov):
-        total = total + day if step else day
-        moves = moves + np.where(day.diagonal(0, 1, 2) > 0, ahead[step:][:n_windows], np.nan)
-        if step >= first_step:
-            steps.append(_outcomes_of_total(total, moves, weights))
-    return np.stack(steps)
+    total, moves, found = cov[0], np.zeros((n_windows, n_assets)), {}
+    for part, first, end in zip(cov, (0, *ends), ends, strict=False):
+        total = total + part if first else part
+        for day in range(first, end):
+            moves = moves + np.where(part.diagonal(0, 1, 2) > 0, ahead[day:][:n_windows], np.nan)
+        if end in horizons:
+            found[end] = _outcomes_of_total(total, moves, weights)
+    return found
 
 
 def n_outcomes(n_portfolios: int, n_assets: int) -> int:

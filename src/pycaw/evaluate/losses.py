@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Literal, get_args
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -158,7 +160,11 @@ LossName = Literal[
     "stein",
     "min_variance",
 ]
-FORMULAS: dict[str, Callable[[Pairs], FloatArray]] = {
+LossFunction: TypeAlias = Callable[[FloatArray, FloatArray], float]
+Loss: TypeAlias = LossName | str | LossFunction
+Losses: TypeAlias = Loss | Iterable[Loss] | Mapping[str, LossFunction] | None
+Formula: TypeAlias = Callable[[Pairs], FloatArray]
+FORMULAS: dict[str, Formula] = {
     "frobenius": Pairs.frobenius,
     "spectral": Pairs.spectral,
     "frobenius_inverse": Pairs.frobenius_inverse,
@@ -170,6 +176,27 @@ FORMULAS: dict[str, Callable[[Pairs], FloatArray]] = {
 
 LOSSES: tuple[LossName, ...] = get_args(LossName)
 """The names of the losses."""
+
+_OTHER_COLUMNS = {"model", "horizon", "origin", "target", "assets", "n_params", "days"}
+_OTHER_COLUMNS |= {"failed", "indefinite", "repaired", "min_variance", "min_variance_risk"}
+
+
+@dataclass(frozen=True)
+class _UserLoss:
+    name: str
+    function: LossFunction
+
+    def __call__(self, pairs: Pairs) -> FloatArray:
+        values = np.empty(len(pairs.days))
+        for i, (forecast, day) in enumerate(zip(pairs.f.cov, pairs.days, strict=True)):
+            value = self.function(forecast.copy(), pairs.x.cov[day].copy())
+            if not isinstance(value, numbers.Real) or np.isinf(float(value)):
+                raise InputError(
+                    f"the loss {self.name} must return one finite number, or NaN where it is "
+                    f"undefined; not {value!r}"
+                )
+            values[i] = value
+        return values
 
 
 class Outcomes:
@@ -183,14 +210,14 @@ class Outcomes:
         self,
         forecasts: FloatArray,
         targets: IntArray,
-        names: Sequence[str],
+        formulas: Sequence[Formula],
         definite: BoolArray | None = None,
     ) -> FloatArray:
         """(losses, n) for n forecasts of the days `targets`, on the assets that both have.
 
         `definite`, if known, says which forecasts are positive definite on all that they have.
         """
-        values = np.full((len(names), len(forecasts)), np.nan)
+        values = np.full((len(formulas), len(forecasts)), np.nan)
         shared = ~np.isnan(forecasts.diagonal(0, 1, 2)) & self._days.active[targets]
         for chosen, assets in by_assets(shared):
             # An indefinite forecast can be definite on fewer assets.
@@ -200,7 +227,7 @@ class Outcomes:
                 definite[chosen] if definite is not None and is_known else None,
             )
             pairs = Pairs(ours, *self._realized(targets[chosen], assets))
-            values[:, chosen] = [FORMULAS[name](pairs) for name in names]
+            values[:, chosen] = [formula(pairs) for formula in formulas]
         return values
 
     def _realized(self, targets: IntArray, assets: BoolArray) -> tuple[Matrices, IntArray]:
@@ -235,7 +262,7 @@ def losses(
     forecasts: CovarianceSeries | ArrayLike,
     realized: CovarianceSeries | ArrayLike,
     *,
-    losses: LossName | Iterable[LossName] | None = None,
+    losses: Losses = None,
 ) -> pl.DataFrame:
     """The losses of forecasts made elsewhere.
 
@@ -244,9 +271,9 @@ def losses(
     forecasts, realized : CovarianceSeries, (T, d, d) array or pandas frame
         Two dated series are matched by date, and anything else by position. If either has absent
         assets, these are matched by name, and each day is scored on those that both have.
-    losses : str or list of str, optional
+    losses : str, function, list or dict, optional
         Some of `LOSSES`; by default all. `min_variance` is the realized variance of the
-        forecast's minimum-variance portfolio.
+        forecast's minimum-variance portfolio. Functions are as for `pycaw.backtest`.
 
     Returns
     -------
@@ -260,14 +287,13 @@ def losses(
     >>> pycaw.evaluate.losses(cov[:-1], cov[1:], losses="qlike").shape
     (49, 2)
     """
-
-    names = loss_names(losses)
+    names = loss_formulas(losses)
     forecasts, realized = as_series(forecasts), as_series(realized)
     outcomes, targets = _match_assets(forecasts, realized), _match_days(forecasts, realized)
     values = np.empty((len(names), len(targets)))
     for run, cov in days_of(forecasts).blocks():
         values[:, run] = Outcomes(outcomes.take(targets[run])).score(
-            cov, np.arange(len(cov)), names
+            cov, np.arange(len(cov)), list(names.values())
         )
     labels = targets if realized.dates is None else realized.dates[targets]
     return pl.DataFrame(
@@ -275,13 +301,31 @@ def losses(
     )
 
 
-def loss_names(chosen: str | Iterable[str] | None) -> list[LossName]:
+def loss_formulas(chosen: Losses, known: Mapping[str, Formula] = FORMULAS) -> dict[str, Formula]:
+    """By name. A function has its own name, or its key in a mapping."""
     if chosen is None:
-        return list(LOSSES)
-    given = [chosen] if isinstance(chosen, str) or not np.iterable(chosen) else list(chosen)
-    if not given:
-        raise InputError(f"losses must name some of {', '.join(LOSSES)}")
-    return list(dict.fromkeys(one_of("a loss", name, LOSSES) for name in given))
+        return dict(known)
+    is_one = isinstance(chosen, str) or not np.iterable(chosen)
+    given: Any = [chosen] if is_one else chosen
+    if not isinstance(given, Mapping):
+        given = [(getattr(loss, "__name__", type(loss).__name__), loss) for loss in given]
+    found: dict[str, Formula] = {}
+    for name, loss in given.items() if isinstance(given, Mapping) else given:
+        if callable(loss):
+            if not isinstance(name, str) or name in _OTHER_COLUMNS or name.endswith("_days"):
+                raise InputError(f"a loss cannot be named {name!r}; the tables need that column")
+            formula: Formula = _UserLoss(name, loss)
+            # A function that the backtest has scored keeps the name that it had there.
+            for own in known.values():
+                if isinstance(own, _UserLoss) and own.function == loss and is_one:
+                    name, formula = own.name, own
+        else:
+            formula = known[name := one_of("a loss", loss, known)]
+        if found.setdefault(name, formula) != formula:
+            raise InputError(f"two losses are named {name}; give a dict of names and functions")
+    if not found:
+        raise InputError(f"losses must name some of {', '.join(known)}")
+    return found
 
 
 def mean_name(loss: str) -> str:

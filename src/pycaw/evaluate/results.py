@@ -3,34 +3,41 @@
 from __future__ import annotations
 
 import copy
-import dataclasses
+import hashlib
 import math
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycaw._utils.checks import one_of, true_or_false, whole_number
-from pycaw._utils.errors import InputError, listing
+from pycaw._utils.errors import InputError, counted, listing, warn
 from pycaw._utils.extras import pl
+from pycaw._utils.linalg import day_runs
 from pycaw._utils.notebook import html_tables
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
-from pycaw.evaluate.losses import LOSSES, LossName, loss_names, mean_name
-from pycaw.evaluate.schedule import Schedule
-from pycaw.evaluate.significance import diebold_mariano, model_confidence_set
-from pycaw.evaluate.track import Track, scoring_tasks
+from pycaw.evaluate.comparison import (
+    Names,
+    against_benchmark,
+    chosen,
+    confidence_set,
+    ever_defined,
+    frame,
+)
+from pycaw.evaluate.holding import Holding, Rule, Run, Strategy, require_returns
+from pycaw.evaluate.losses import FORMULAS, Formula, Loss, Losses, loss_formulas, mean_name
+from pycaw.evaluate.portfolios import Portfolios
+from pycaw.evaluate.runner import Backtest
+from pycaw.evaluate.track import Track, scoring_tasks, step_ends
 from pycaw.risk.portfolio import Positions
 from pycaw.risk.tails import TailRule
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 from pycaw.universe.imputed import copied
-
-Names = str | Iterable[str] | None
-Losses = LossName | Iterable[LossName] | None
 
 
 class BacktestResult:
@@ -46,6 +53,7 @@ class BacktestResult:
     ----------
     models : list of str
     horizon : int
+    horizons : list of int
     refits, failures : polars.DataFrame
         A row for each fit, and for each window without a forecast.
 
@@ -60,14 +68,18 @@ class BacktestResult:
 
     def __init__(
         self,
-        series: CovarianceSeries,
-        schedule: Schedule,
+        work: Backtest,
         tracks: Mapping[str, Track],
-        losses: Sequence[LossName],
+        losses: Mapping[str, Formula],
         n_jobs: int | None,
     ) -> None:
+        series, schedule = work.series, work.schedule
         self._schedule, self._n_jobs = schedule, n_jobs
-        self._tracks, self._losses = dict(tracks), list(losses)
+        self._tracks, self._losses = dict(tracks), dict(losses)
+        # Portfolios need the forecasts for the next day, and make them again if they are not kept.
+        has_next_day = work.keep_forecasts and 1 in schedule.horizons
+        self._reruns = {} if has_next_day else {name: (work, name) for name in tracks}
+        self._fingerprint = _fingerprint(series)
         # Copies, since the series may be a view of an array that the caller goes on to change.
         self._assets, self._dates = series.assets, copy.copy(series.dates)
         self._is_complete, self._targets = days_of(series).complete, None
@@ -82,14 +94,15 @@ class BacktestResult:
     def _repr_html_(self) -> str:
         # Losses that need eigenvalues would hold up a notebook on many assets.
         shown = [name for name in self._losses if name in ("qlike", "frobenius")]
-        table = self.summary(shown or self._losses[:1]).drop(r"^.*_days$")
+        table = self.summary(shown or list(self._losses)[:1]).drop(r"^.*_days$")
         note = "Mean losses; lower is better. summary() has them all."
         return html_tables(self._heading(), table.to_dict(as_series=False), notes=[note])
 
     def _heading(self) -> str:
+        horizons = listing(self._schedule.listed or [self.horizon])
         return (
             f"BacktestResult of {', '.join(self._tracks)}: {self._schedule.n_windows} windows, "
-            f"horizon {self.horizon}, {len(self._assets)} assets"
+            f"horizon {horizons}, {len(self._assets)} assets"
         )
 
     @property
@@ -101,6 +114,11 @@ class BacktestResult:
     def horizon(self) -> int:
         """The most days ahead that were forecast."""
         return self._schedule.horizon
+
+    @property
+    def horizons(self) -> list[int]:
+        """The days ahead that are scored."""
+        return list(self._schedule.horizons)
 
     @property
     def refits(self) -> pl.DataFrame:
@@ -124,7 +142,7 @@ class BacktestResult:
         rows = [(name, *one) for name, track in tracks for one in track.failures.items()]
         return self._by_origin(rows, {"error": str})
 
-    def forecasts(self, model: str, horizon: int = 1) -> CovarianceSeries:
+    def forecasts(self, model: str, horizon: int = 1, *, total: bool = False) -> CovarianceSeries:
         """One model's forecasts, dated by the days that they are for.
 
         Parameters
@@ -133,6 +151,8 @@ class BacktestResult:
             One of `models`.
         horizon : int, default 1
             The days ahead.
+        total : bool, default False
+            Gives the sums over days 1 to `horizon`, dated by the last of them.
 
         Returns
         -------
@@ -154,10 +174,13 @@ class BacktestResult:
         windows = np.flatnonzero(track.made[step])
         if not windows.size:
             raise InputError(f"{model} has no forecast: {track.first_failure}")
+        first = 0 if true_or_false("total", total) else step
         is_unbroken = windows[-1] == len(windows) - 1
-        cov = track.cov[step, : len(windows)] if is_unbroken else track.cov[step, windows]
+        steps = track.cov[first : step + 1, slice(len(windows)) if is_unbroken else windows]
+        cov = steps.sum(axis=0) if first < step else steps[0]
         labels = self._labels(windows, horizon)
-        meta: dict[str, Any] = {"model": model, "horizon": step + 1}
+        meta: dict[str, Any] = {"model": model, "horizon": int(horizon)}
+        meta |= {"total": True} if total else {}
         dated = self._dates is not None
         for name, days in labels.items():
             meta[f"{name}s"] = (days.astype(str) if dated else days).tolist()
@@ -168,8 +191,8 @@ class BacktestResult:
 
         Parameters
         ----------
-        losses : str or list of str, optional
-            Some of `pycaw.evaluate.LOSSES`; by default those of the backtest.
+        losses : str, function, list or dict, optional
+            As for `pycaw.backtest`; by default those of the backtest.
         total : bool, default False
             Scores the total over days 1 to h, not day h alone.
 
@@ -190,8 +213,9 @@ class BacktestResult:
         20
         """
         scores = self._score(losses, total)
-        counts = [self._schedule.n_targets(h) for h in range(1, self.horizon + 1)]
-        steps = np.repeat(np.arange(self.horizon), counts)
+        counts = [self._schedule.n_targets(h) for h in self.horizons]
+        horizons = np.repeat(self.horizons, counts)
+        steps = np.repeat([self._step(h) for h in self.horizons], counts)
         windows = np.concatenate([np.arange(count) for count in counts])
         parts = []
         for name, track in self._tracks.items():
@@ -199,11 +223,11 @@ class BacktestResult:
             if not self._is_complete:
                 grids["assets"] = track.n_assets
             parts.append(
-                {"model": np.full(len(steps), name), "horizon": steps + 1}
-                | self._labels(windows, steps + 1)
+                {"model": np.full(len(steps), name), "horizon": horizons}
+                | self._labels(windows, horizons)
                 | {column: grid[steps, windows] for column, grid in grids.items()}
             )
-        return _frame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+        return frame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
     def summary(
         self, losses: Losses = None, *, models: Names = None, total: bool = False
@@ -212,8 +236,8 @@ class BacktestResult:
 
         Parameters
         ----------
-        losses : str or list of str, optional
-            Some of `pycaw.evaluate.LOSSES`; by default those of the backtest.
+        losses : str, function, list or dict, optional
+            As for `pycaw.backtest`; by default those of the backtest.
         models : str or list of str, optional
             By default all. One that has no defined day gets null, and does not hold back the rest.
         total : bool, default False
@@ -236,12 +260,12 @@ class BacktestResult:
         scores = self._score(losses, total)
         names = self._chosen(models)
         rows = []
-        for step in range(self.horizon):
-            n_days = self._schedule.n_targets(step + 1)
+        for horizon in self.horizons:
+            step, n_days = self._step(horizon), self._schedule.n_targets(horizon)
             common = {loss: _comparable(scores[loss], names, step) for loss in scores}
             for name in names:
                 track = self._tracks[name]
-                row: dict[str, Any] = {"model": name, "horizon": step + 1}
+                row: dict[str, Any] = {"model": name, "horizon": horizon}
                 row |= {
                     "n_params": track.refits[max(track.refits)].n_params if track.refits else None
                 }
@@ -252,7 +276,7 @@ class BacktestResult:
                     flag: int(on[step, :n_days].sum()) for flag, on in _flags(track, total).items()
                 }
                 rows.append(row | {f"{loss}_days": len(values) for loss, values in kept.items()})
-        return _frame(rows, {"n_params": int}).fill_nan(None)
+        return frame(rows, {"n_params": int}).fill_nan(None)
 
     def calibration(
         self,
@@ -263,6 +287,7 @@ class BacktestResult:
         dof: float | None = None,
         skew: float | None = None,
         models: Names = None,
+        total: bool = True,
     ) -> pl.DataFrame:
         """Forecast risk against the series' close-to-close `returns`.
 
@@ -282,6 +307,8 @@ class BacktestResult:
             `pycaw.portfolio_risk`.
         models : str or list of str, optional
             By default all.
+        total : bool, default True
+            If False, takes day `horizon` alone. That needs the forecasts kept.
 
         Returns
         -------
@@ -304,26 +331,99 @@ class BacktestResult:
         >>> round(result.calibration()["bias"][0], 1)
         2.0
         """
-        step, assets, tails = self._step(horizon), self._assets, TailRule(dof, skew)
+        self._step(horizon)
+        assets, returns, tails = self._assets, self._returns, TailRule(dof, skew)
         tracks = {name: self._tracks[name] for name in self._chosen(models)}
-        returns = self._returns
-        if np.isnan(returns).all():
-            raise InputError(
-                "calibration needs the returns of the days that were forecast; make the series "
-                "from prices, or pass returns= to CovarianceSeries"
-            )
+        require_returns(returns, "calibration")
         named = portfolio_weights(portfolios, assets)
-        if named and any(track.cov is None for track in tracks.values()):
-            raise InputError("portfolios of your own need a backtest with keep_forecasts=True")
+        total = true_or_false("total", total) or horizon == 1
+        if (named or not total) and any(track.cov is None for track in tracks.values()):
+            wanted = "portfolios of your own need" if named else "total=False needs"
+            raise InputError(f"{wanted} a backtest with keep_forecasts=True")
         weights = np.reshape(list(named.values()), (-1, len(assets)))
-        found = {name: track.risks_at(step, returns, weights) for name, track in tracks.items()}
-        return _frame(calibration_columns(found, list(named), assets, step + 1, levels, tails))
+        found = {
+            name: track.risks_at(horizon, returns, weights, total=total)
+            for name, track in tracks.items()
+        }
+        period = horizon if total else 1
+        return frame(calibration_columns(found, list(named), assets, period, levels, tails))
+
+    def portfolios(
+        self,
+        rule: Rule = "min-variance",
+        *,
+        rebalance_every: int = 1,
+        cost: float = 0.0,
+        target_volatility: float | None = None,
+        models: Names = None,
+    ) -> Portfolios:
+        """Trades on each model's forecasts for the next day, and earns the series' `returns`.
+
+        Weights drift between trades, and the first purchase is free. A trade waits while the
+        forecast has failed or is not positive definite. An unknown return counts as zero, and an
+        asset that is no longer forecast is sold at the next trade. Forecasts that were not kept
+        are made again, a few at a time.
+
+        Parameters
+        ----------
+        rule : {"min-variance", "long-only", "equal"} or function, default "min-variance"
+            The least variance, the least without short sales, or equal weights. A function
+            `rule(cov, weights)` gets the forecast and the present weights of the assets that are
+            forecast, and returns their new weights. If it has a parameter `assets`, that gets
+            their names. What the weights leave of 1 is cash, which earns nothing.
+        rebalance_every : int, default 1
+            The days from one trade to the next.
+        cost : float, default 0
+            The share of each amount bought or sold that is lost: 5e-4 is five basis points.
+        target_volatility : float, optional
+            Scales each trade's weights to this forecast volatility a day, such as 0.005.
+        models : str or list of str, optional
+            By default all.
+
+        Returns
+        -------
+        pycaw.evaluate.Portfolios
+            With weights, returns, a summary and tests.
+
+        Examples
+        --------
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (60, 13, 3))
+        >>> series = pycaw.CovarianceSeries.from_intraday(returns[:, 1:], overnight=returns[:, 0])
+        >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30)
+        >>> result.portfolios("long-only", rebalance_every=5, cost=5e-4).summary()["trades"][0]
+        6
+        """
+        strategy = Strategy(
+            rule=rule,
+            rebalance_every=rebalance_every,
+            cost=cost,
+            target_volatility=target_volatility,
+        )
+        names, returns = self._chosen(models), self._returns[: self._schedule.n_windows]
+        require_returns(returns, "a portfolio")
+        dates = self._labels(np.arange(len(returns)), 1)["target"]
+
+        def hold(name: str) -> Holding:
+            return Holding(strategy, returns, dates, self._assets).follow(self._next_days(name))
+
+        # Threads gain only where forecasts are made again, and a user's function may keep state.
+        n_jobs = self._n_jobs if self._reruns and not callable(rule) else 1
+        holdings = dict(zip(names, map_tasks(hold, names, n_jobs=n_jobs), strict=True))
+        if not any(own.traded.any() for own in holdings.values()):
+            raise InputError("no portfolio was bought: every forecast failed or is indefinite")
+        if ruined := [name for name, own in holdings.items() if (own.gross <= -1).any()]:
+            warn(
+                f"{counted(len(ruined), 'portfolio')} lost everything in a day, and began anew at "
+                f"the next trade: {listing(ruined)}. Are the returns in percent, or the weights "
+                "too large?"
+            )
+        return Portfolios(holdings, dates, self._assets)
 
     def diebold_mariano(
         self,
         benchmark: str,
         *,
-        loss: LossName = "qlike",
+        loss: Loss = "qlike",
         horizon: int = 1,
         lags: int | None = None,
         total: bool = False,
@@ -334,8 +434,8 @@ class BacktestResult:
         ----------
         benchmark : str
             One of `models`.
-        loss : str, default "qlike"
-            One of `pycaw.evaluate.LOSSES`.
+        loss : str or function, default "qlike"
+            One of `pycaw.evaluate.LOSSES`, or of your own.
         horizon : int, default 1
             The days ahead.
         lags : int, optional
@@ -357,29 +457,13 @@ class BacktestResult:
         ('ewma', 20)
         """
         one_of("benchmark", benchmark, self._tracks)
-        step = self._step(horizon)
-        daily = self._score(one_of("loss", loss, LOSSES), total)[loss]
-        if len(daily) < 2:
-            raise InputError("the backtest has no second model to compare with")
-        rows, refusals = [], []
-        for name in (name for name in daily if name != benchmark):
-            row = {"model": name, "benchmark": benchmark}
-            try:
-                test = diebold_mariano(
-                    daily[name][step], daily[benchmark][step], horizon=horizon, lags=lags
-                )
-                row |= dataclasses.asdict(test)
-            except InputError as error:  # One model without enough days gets a row of nulls.
-                refusals.append(error)
-            rows.append(row)
-        if len(refusals) == len(rows):
-            raise refusals[0]
-        return _frame(rows)
+        _, daily = self._daily(loss, horizon, total)
+        return against_benchmark(daily, benchmark, horizon=horizon, lags=lags)
 
     def model_confidence_set(
         self,
         *,
-        loss: LossName = "qlike",
+        loss: Loss = "qlike",
         horizon: int = 1,
         models: Names = None,
         total: bool = False,
@@ -392,8 +476,8 @@ class BacktestResult:
 
         Parameters
         ----------
-        loss : str, default "qlike"
-            One of `pycaw.evaluate.LOSSES`.
+        loss : str or function, default "qlike"
+            One of `pycaw.evaluate.LOSSES`, or of your own.
         horizon : int, default 1
             The days ahead.
         models : list of str, optional
@@ -416,25 +500,59 @@ class BacktestResult:
         >>> result.model_confidence_set()["p_value"].max()
         1.0
         """
-        step = self._step(horizon)
-        daily = self._score(one_of("loss", loss, LOSSES), total)[loss]
-        rows = {name: daily[name][step] for name in self._chosen(models)}
-        defined = {name: row for name, row in rows.items() if not np.isnan(row).all()}
-        if len(defined) < 2:
-            raise InputError(f"fewer than two models have a day on which {loss} is defined")
-        return model_confidence_set(
-            defined, horizon=horizon, size=size, block_size=block_size, n_draws=n_draws, seed=seed
+        name, daily = self._daily(loss, horizon, total)
+        return confidence_set(
+            {model: daily[model] for model in self._chosen(models)},
+            name,
+            horizon=horizon,
+            size=size,
+            block_size=block_size,
+            n_draws=n_draws,
+            seed=seed,
         )
 
+    def _next_days(self, name: str) -> Iterator[Run]:
+        track, schedule = self._tracks[name], self._schedule
+        if name in self._reruns:
+            work, own_name = self._reruns[name]
+            return work.rerun(own_name, range(schedule.start, schedule.stop), track.traces)
+        if track.cov is None or 1 not in track.horizons:
+            raise InputError("portfolios need horizon 1 in each of the combined backtests")
+        cov, spans = track.cov[0], day_runs(schedule.n_windows, len(self._assets))
+        return ((cov[span], track.made[0, span], track.definite[0, span]) for span in spans)
+
+    def _formulas(self) -> dict[str, Formula]:
+        """The losses that can be asked for by name."""
+        return FORMULAS | self._losses
+
+    def _daily(self, loss: Loss, horizon: int, total: bool) -> tuple[str, dict[str, FloatArray]]:
+        """One loss's name, and each model's values by window."""
+        step = self._step(horizon)
+        if not callable(loss):
+            one_of("loss", loss, self._formulas())
+        ((name, scores),) = self._score(loss, total).items()
+        return name, {model: values[step] for model, values in scores.items()}
+
     def _score(
-        self, losses: Names, total: bool = False, report: Report = lambda *_: None
+        self, losses: Losses, total: bool = False, report: Report = lambda *_: None
     ) -> dict[str, dict[str, FloatArray]]:
-        """The (horizon, window) values of each loss and model."""
-        names = self._losses if losses is None else loss_names(losses)
+        """The (step, window) values of each loss and model. Those with a known name are kept."""
+        known = self._formulas()
+        formulas = self._losses if losses is None else loss_formulas(losses, known)
         total = true_or_false("total", total) and self.horizon > 1
-        tracks = list(self._tracks.values())
-        if missing := [(name, total) for name in names if (name, total) not in tracks[-1].scores]:
-            if self._targets is None:
+        named = {(name, total) for name, formula in formulas.items() if known.get(name) == formula}
+        scores = {
+            model: {score: values for score, values in track.scores.items() if score in named}
+            for model, track in self._tracks.items()
+        }
+        if lacking := [model for model, own in scores.items() if len(own) < len(formulas)]:
+            missing = {
+                (name, total): formula
+                for name, formula in formulas.items()
+                if any((name, total) not in scores[model] for model in lacking)
+            }
+            tracks = [self._tracks[model] for model in lacking]
+            if self._targets is None or any(track.cov is None for track in tracks):
                 wanted = listing(name for name, _ in missing) + (" of totals" if total else "")
                 raise InputError(
                     f"{wanted} was not scored, and the forecasts were not kept; run the backtest "
@@ -443,24 +561,19 @@ class BacktestResult:
             found, tasks = scoring_tasks(tracks, self._targets, missing)
             for done, _ in enumerate(map_tasks(operator.call, tasks, n_jobs=self._n_jobs), 1):
                 report("Losses", done, len(tasks))
-            for track, scores in zip(tracks, found, strict=True):
-                track.scores.update(scores)
-        return {
-            name: {model: track.scores[name, total] for model, track in self._tracks.items()}
-            for name in names
-        }
+            for model, track, new in zip(lacking, tracks, found, strict=True):
+                scores[model] |= new
+                track.scores.update({score: new[score] for score in named & new.keys()})
+        return {name: {model: scores[model][name, total] for model in scores} for name in formulas}
 
     def _chosen(self, models: Names) -> list[str]:
-        is_one = isinstance(models, str) or not np.iterable(models)
-        given: Any = self._tracks if models is None else [models] if is_one else models
-        if not (names := [one_of("a model", name, self._tracks) for name in given]):
-            raise InputError(f"models must name some of {', '.join(self._tracks)}")
-        return names
+        return chosen(models, self.models)
 
     def _step(self, horizon: int) -> int:
-        if whole_number("horizon", horizon, 1) > self.horizon:
-            raise InputError(f"horizon is {horizon}, but the backtest ran with {self.horizon}")
-        return int(horizon) - 1
+        if whole_number("horizon", horizon, 1) not in self._schedule.horizons:
+            ran = listing(self._schedule.listed or [self.horizon])
+            raise InputError(f"horizon is {horizon}, but the backtest ran with {ran}")
+        return step_ends(self._schedule.horizons).index(horizon)
 
     def _labels(self, windows: IntArray, horizon: int | IntArray) -> dict[str, NDArray[Any]]:
         origins = self._schedule.start - 1 + windows
@@ -474,12 +587,16 @@ class BacktestResult:
         origins = self._label(np.array([row[1] - 1 for row in rows], dtype=np.int64))
         columns = {name: [row[i] for row in rows] for i, name in enumerate(types, 2)}
         labels = {"model": [row[0] for row in rows], "origin": origins}
-        return _frame(labels | columns, {"model": str, **types})
+        return frame(labels | columns, {"model": str, **types})
 
 
-def _frame(data: Any, types: dict[str, Any] | None = None) -> pl.DataFrame:
-
-    return pl.DataFrame(data, schema_overrides=types, nan_to_null=True, infer_schema_length=None)
+def _fingerprint(series: CovarianceSeries) -> bytes:
+    """Tells series apart without reading their matrices."""
+    days, digest = days_of(series), hashlib.sha256(ascii(series.assets).encode())
+    digest.update(b"" if series.dates is None else series.dates.tobytes())
+    for panel in (days.variances, days.panel("returns")):
+        digest.update(np.nan_to_num(panel).tobytes())
+    return digest.digest()
 
 
 def _flags(track: Track, total: bool) -> dict[str, NDArray[Any]]:
@@ -493,7 +610,7 @@ def _comparable(
     daily: Mapping[str, FloatArray], names: list[str], step: int
 ) -> dict[str, FloatArray]:
     """The losses of the models that have any, on the days that all of these have."""
-    rows = {name: daily[name][step] for name in names if not np.isnan(daily[name][step]).all()}
+    rows = ever_defined({name: daily[name][step] for name in names})
     shared = ~np.isnan(list(rows.values())).any(axis=0)
     return {name: row[shared] for name, row in rows.items()}
 

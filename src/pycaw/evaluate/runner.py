@@ -1,18 +1,22 @@
-"""Takes one model through one segment of a backtest. Every window of every model comes this way."""
+"""Takes models through one segment of a backtest. Every window of every model comes this way."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pycaw._utils.errors import InputError
 from pycaw._utils.parallel import check_cancelled
-from pycaw._utils.types import BoolArray
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.evaluate.holding import Run
+from pycaw.evaluate.losses import Formula
 from pycaw.evaluate.schedule import Schedule
-from pycaw.evaluate.track import Score, Track
+from pycaw.evaluate.track import Score, Track, score_now
 from pycaw.models.adapter import Adapter, CannotUpdateError, Forecaster, RefitNeededError, as_model
 from pycaw.models.base import Model, Refitter
 from pycaw.models.fit import Fit
@@ -35,38 +39,78 @@ class Backtest:
     schedule: Schedule
     warm_start: bool = True
     keep_forecasts: bool = True
-    scores: tuple[Score, ...] = ()
+    scores: Mapping[Score, Formula] = field(default_factory=dict)
     """What is scored as the forecasts are made."""
 
-    def run_segment(self, task: tuple[str, range]) -> Track:
-        (name, segment), schedule, days = task, self.schedule, days_of(self.series)
-        horizon, n_assets = schedule.horizon, days.n_assets
-        runner = _Runner(as_model(self.models[name]), self, segment.stop)
-        track = Track.blank(horizon, len(segment), n_assets, keep=self.keep_forecasts)
-        size = max(1, _CHUNK_ENTRIES // (horizon * n_assets**2))
+    def run_segment(self, task: tuple[Sequence[str], range]) -> list[Track]:
+        (names, segment), days = task, days_of(self.series)
+        shape = self.schedule.horizons, len(segment), days.n_assets
+        tracks = [Track.blank(*shape, keep=self.keep_forecasts) for _ in names]
+        for origins, chunks in self._chunks(names, segment):
+            targets = days[origins.start : origins.stop + self.schedule.horizon - 1]
+            if self.scores:
+                score_now(chunks, targets, self.scores)
+            for track in tracks:
+                # Taken off the list, or it would stay in memory while the next is made.
+                track.insert(origins.start - segment.start, chunks.pop(0))
+        return tracks
+
+    def rerun(self, name: str, origins: range, traces: FloatArray) -> Iterator[Run]:
+        """Makes a model's forecasts for the next day again. `traces` are those of the first run."""
+        schedule = dataclasses.replace(self.schedule, horizon=1, listed=(), stop=origins.stop)
+        work = dataclasses.replace(self, schedule=schedule)
+        for segment in schedule.segments(days_of(self.series)):
+            for own, (chunk,) in work._chunks([name], segment) if segment[-1] in origins else ():
+                if own[-1] not in origins:
+                    continue
+                kept = slice(max(origins.start - own.start, 0), None)
+                before = traces[own[kept].start - origins.start : own.stop - origins.start]
+                made = ~np.isnan(before)
+                if not np.allclose(chunk.traces[kept][made], before[made], rtol=1e-6, atol=0):
+                    raise InputError(
+                        f"{name} no longer gives the backtest's forecasts: it is random, or it or "
+                        "the series has changed. Run with keep_forecasts=True and horizon 1"
+                    )
+                assert chunk.cov is not None
+                yield chunk.cov[0, kept], made, chunk.definite[0, kept]
+
+    def _chunks(self, names: Sequence[str], segment: range) -> Iterator[tuple[range, list[Track]]]:
+        """The models go in step, so that they can share the filled days and the realized ones."""
+        schedule, days = self.schedule, days_of(self.series)
+        impute = functools.cache(self._impute)
+        runners = [_Runner(as_model(self.models[n]), self, segment.stop, impute) for n in names]
+        size = max(1, _CHUNK_ENTRIES // (schedule.horizon * days.n_assets**2))
         size = size - size % schedule.refit_every or size
         for position in range(0, len(segment), size):
             origins = segment[position : position + size]
-            chunk = runner.run_chunk(origins)
-            chunk.examine(days[origins.start : origins.stop + horizon - 1], self.scores)
-            track.insert(position, chunk)
-            del chunk  # Or it would stay in memory while the next is made.
-        return track
+            yield origins, [runner.run_chunk(origins) for runner in runners]
+            impute.cache_clear()
+
+    def _impute(self, k: int, stop: int) -> ImputedWindow:
+        first = self.schedule.first_day(k)
+        return ImputedWindow(self.series[first : stop - 1], k - first, AWAITED_DAYS)
 
 
 class _Runner:
     """At each origin there is either a refit, or an update of the latest fit by one day."""
 
-    def __init__(self, model: Model[Fit], backtest: Backtest, stop: int) -> None:
+    def __init__(
+        self,
+        model: Model[Fit],
+        backtest: Backtest,
+        stop: int,
+        impute: Callable[[int, int], ImputedWindow],
+    ) -> None:
         self._model, self._schedule, self._stop = model, backtest.schedule, stop
-        self._series = backtest.series[: stop - 1]
+        self._series, self._impute = backtest.series[: stop - 1], impute
+        self._days = days_of(backtest.series)
         self._is_warm = backtest.warm_start and not isinstance(model, Adapter)
         self._refits: _WarmRefits | None = None
         self._fit: Fit | None = None
 
     def run_chunk(self, origins: range) -> Track:
         schedule, k = self._schedule, origins.start
-        chunk = Track.blank(schedule.horizon, len(origins), len(self._series.assets), keep=True)
+        chunk = Track.blank(schedule.horizons, len(origins), len(self._series.assets), keep=True)
         while k < origins.stop:
             check_cancelled()
             try:
@@ -83,6 +127,7 @@ class _Runner:
                 chunk.failures[k], self._refits, self._fit = cause_of(error), None, None
                 k += 1
         chunk.drop_targets_from(schedule.n_days - origins.start)
+        chunk.examine(self._days[origins.start : origins.stop + schedule.horizon - 1])
         return chunk
 
     def _forecast(self, origins: range) -> Forecasts:
@@ -101,20 +146,21 @@ class _Runner:
             self._refits = None  # Frees the old sums before the new are made.
             days, forgets = days_of(self._series), self._model._forgets()
             stop = schedule.next_cold_start(days, k, self._stop, forgets=forgets)
-            self._refits = _WarmRefits(self._model, self._series, schedule.first_day(k), k, stop)
+            first, imputed = schedule.first_day(k), self._impute(k, stop)
+            self._refits = _WarmRefits(self._model, imputed, days.active[first:], first, stop)
         # A refit that is not due follows a failure, and the next one does not keep step with it.
         stop = min(origins.stop, self._refits.stop) if is_due else k + 1
         return self._refits.refit_windows(schedule.windows(range(k, stop)))
 
 
 class _WarmRefits:
-    """The refits from a cold start at `k` until `stop`, on assets whose absent days are filled."""
+    """The refits from a cold start until `stop`, on assets whose absent days are filled."""
 
     def __init__(
-        self, model: Model[Fit], series: CovarianceSeries, first: int, k: int, stop: int
+        self, model: Model[Fit], imputed: ImputedWindow, active: BoolArray, first: int, stop: int
     ) -> None:
-        self.stop, self._offset, self._active = stop, first, series.active[first:]
-        self._imputed = ImputedWindow(series[first : stop - 1], k - first, AWAITED_DAYS)
+        self.stop, self._offset, self._active = stop, first, active
+        self._imputed = imputed
         self._refitter: Refitter[Fit] = model.refitter(self._imputed.series)
 
     def refit_windows(self, windows: Windows) -> Forecasts:

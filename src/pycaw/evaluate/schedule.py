@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -36,8 +37,11 @@ class Schedule:
     start: int
     stop: int
     horizon: int
+    """The most days ahead."""
     window: int | None
     refit_every: int
+    listed: tuple[int, ...] = ()
+    """The only horizons that are scored and kept, if not all."""
 
     @classmethod
     def of(
@@ -45,16 +49,22 @@ class Schedule:
         series: CovarianceSeries,
         start: DayOrDate,
         stop: DayOrDate | None,
-        horizon: int,
+        horizon: int | Iterable[int],
         window: int | None,
         refit_every: int,
     ) -> Schedule:
         n_days = len(series)
+        is_list = np.iterable(horizon) and not isinstance(horizon, str)
+        given: Any = horizon if is_list else [horizon]
+        horizons = sorted({whole_number("horizon", h, 1, MAX_HORIZON) for h in given})
+        if not horizons:
+            raise InputError("horizon must be a number of days, or a list of at least one")
         schedule = cls(
             n_days=n_days,
             start=day_number("start", start, series),
             stop=n_days if stop is None else day_number("stop", stop, series),
-            horizon=whole_number("horizon", horizon, 1, MAX_HORIZON),
+            horizon=horizons[-1],
+            listed=tuple(horizons) if is_list else (),
             window=None if window is None else whole_number("window", window, 1),
             refit_every=min(whole_number("refit_every", refit_every, 1), n_days),
         )
@@ -77,6 +87,10 @@ class Schedule:
             raise InputError(
                 f"window is {self.window} days, but only {self.start} come before start"
             )
+
+    @property
+    def horizons(self) -> tuple[int, ...]:
+        return self.listed or tuple(range(1, self.horizon + 1))
 
     @property
     def n_windows(self) -> int:

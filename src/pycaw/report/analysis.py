@@ -12,7 +12,7 @@ from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import pl
 from pycaw._utils.progress import Report
 from pycaw.evaluate.backtest import check_models, run_backtest
-from pycaw.evaluate.losses import LOSSES
+from pycaw.evaluate.losses import FORMULAS, LOSSES
 from pycaw.evaluate.results import BacktestResult
 from pycaw.evaluate.runner import Backtest
 from pycaw.evaluate.schedule import DayOrDate, Schedule
@@ -166,7 +166,7 @@ class Analysis:
             models[FULL] = FactorCAW(r, form="full", intercept="full")
         models |= {VAR: FactorVAR(r), **BENCHMARKS, **self.extra_models}
         # Kept forecasts are scored afterwards, when all models can share a day's factorisation.
-        scores = () if self.keep_forecasts else tuple((loss, False) for loss in LOSSES)
+        scores = {} if self.keep_forecasts else {(n, False): f for n, f in FORMULAS.items()}
         work = Backtest(
             series=self.series,
             models=models,

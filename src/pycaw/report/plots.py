@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +14,7 @@ from pycaw._utils.checks import one_of, whole_number
 from pycaw._utils.errors import InputError, listing
 from pycaw._utils.extras import pl
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.evaluate.losses import LossName, loss_names, mean_name
+from pycaw.evaluate.losses import Loss, Losses, loss_formulas, mean_name
 from pycaw.evaluate.results import BacktestResult
 from pycaw.models.factors.decomposition import FactorDecomposition, decompose
 from pycaw.models.var import FactorVARFit
@@ -433,7 +433,8 @@ def _require(value: object, kind: type, words: str) -> None:
 def plot_errors(
     result: BacktestResult,
     *,
-    losses: LossName | Iterable[LossName] = ("frobenius", "spectral", "qlike"),
+    losses: Losses = ("frobenius", "spectral", "qlike"),
+    total: bool = False,
 ) -> Figure:
     """Each model's mean loss against the days ahead, a panel a loss.
 
@@ -441,8 +442,10 @@ def plot_errors(
     ----------
     result : BacktestResult
         What `pycaw.backtest` returned.
-    losses : str or list of str, default ("frobenius", "spectral", "qlike")
-        Some of `pycaw.evaluate.LOSSES`.
+    losses : str, function or list, default ("frobenius", "spectral", "qlike")
+        Some of `pycaw.evaluate.LOSSES`, or of your own.
+    total : bool, default False
+        Scores the total over days 1 to h, not day h alone.
 
     Returns
     -------
@@ -455,8 +458,9 @@ def plot_errors(
     >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30, horizon=5)
     >>> figure = pycaw.report.plot_errors(result, losses="qlike")
     """
-    names = loss_names(losses)
-    summary = result.summary(names)
+    losses = list(losses) if isinstance(losses, Iterator) else losses
+    summary = result.summary(losses, total=total)
+    names = result._losses if losses is None else loss_formulas(losses, result._formulas())
     figure, grid = canvas.panels(1, len(names), 3.4)
     for axes, loss in zip(grid.flat, names, strict=True):
         lines = []
@@ -466,13 +470,18 @@ def plot_errors(
             lines += axes.plot(rows["horizon"], means, marker=".", linewidth=1.1, **style)
         canvas.day_ticks(axes, np.arange(1, result.horizon + 1))
         axes.margins(x=0.05)
-        canvas.label(axes, LOSS_TITLES[loss], x="Days ahead")
+        canvas.label(axes, LOSS_TITLES.get(loss, loss), x="Days held" if total else "Days ahead")
     canvas.legend(figure, lines, result.models, loc="outside right upper")
     return figure
 
 
 def plot_cumulative_loss(
-    result: BacktestResult, benchmark: str, *, loss: LossName = "qlike", horizon: int = 1
+    result: BacktestResult,
+    benchmark: str,
+    *,
+    loss: Loss = "qlike",
+    horizon: int = 1,
+    total: bool = False,
 ) -> Figure:
     """Each model's loss less that of `benchmark`, summed through time. Falling is better.
 
@@ -484,10 +493,12 @@ def plot_cumulative_loss(
         What `pycaw.backtest` returned.
     benchmark : str
         One of its models.
-    loss : str, default "qlike"
-        One of `pycaw.evaluate.LOSSES`.
+    loss : str or function, default "qlike"
+        One of `pycaw.evaluate.LOSSES`, or of your own.
     horizon : int, default 1
         The days ahead.
+    total : bool, default False
+        Scores the total over days 1 to `horizon`, not that day alone.
 
     Returns
     -------
@@ -502,7 +513,9 @@ def plot_cumulative_loss(
     >>> figure = pycaw.report.plot_cumulative_loss(result, "walk")
     """
     one_of("benchmark", benchmark, result.models)
-    daily = result.losses(loss).filter(horizon=result._step(horizon) + 1)
+    result._step(horizon)
+    daily = result.losses(loss, total=total).filter(horizon=horizon)
+    (name,) = loss_formulas(loss, result._formulas())
     others = [model for model in result.models if model != benchmark]
     if not others:
         raise InputError("the backtest has no second model to compare with")
@@ -513,9 +526,10 @@ def plot_cumulative_loss(
     axes.axhline(0, color=canvas.GREY, linewidth=0.6)
     for model, style in zip(result.models, canvas.line_styles(), strict=False):
         if model != benchmark:
-            excess = (daily.filter(model=model)[loss] - base[loss]).cum_sum()
+            excess = (daily.filter(model=model)[name] - base[name]).cum_sum()
             lines += axes.plot(days, excess.to_numpy(), linewidth=1.1, **style)
     canvas.day_ticks(axes, days, 8)
-    canvas.label(axes, f"{LOSS_TITLES[loss]} loss less that of {benchmark}, summed")
+    title = f"{LOSS_TITLES.get(name, name)} loss" + f" of {horizon}-day totals" * total
+    canvas.label(axes, f"{title} less that of {benchmark}, summed")
     canvas.legend(figure, lines, others, loc="outside right upper")
     return figure
