@@ -62,7 +62,11 @@ class _Seats(Generic[Task, Result]):
 
     def close(self) -> None:
         for executor in self._executors:
+            feeder = getattr(getattr(executor, "_call_queue", None), "_thread", None)
             executor.shutdown(kill_workers=True)
+            # That thread frees the semaphores. If the program ended first, joblib would warn.
+            if feeder is not None:
+                feeder.join(timeout=2)
 
     def _claim_process(self) -> bool:
         with self._lock:
