@@ -223,6 +223,6 @@ def test_a_frozen_price_costs_the_others_nothing():
 
 
 def test_the_oldest_skfolio_allowed_takes_an_absent_asset():
-    """skfolio accepts NaN in a covariance from 0.17 on."""
+    """Before 1.0, its optimisers fail on the NaN of such an asset."""
     metadata = (Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8")
-    assert tuple(map(int, re.search(r"skfolio>=(\d+)\.(\d+)", metadata).groups())) >= (0, 17)
+    assert tuple(map(int, re.search(r"skfolio>=(\d+)\.(\d+)", metadata).groups())) >= (1, 0)
