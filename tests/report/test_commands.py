@@ -111,3 +111,15 @@ def test_study_goes_from_trades_to_a_page_and_tables(folder):
     assert sum(cleaning.values()) == sum(len(times) for times, _ in trades.values())
     assert f">{cleaning['Outside the hours']:,}<" in page
     assert set(pl.read_csv("out/loadings.csv")["asset"]) == {"<b>&[red]$x$", "'=1+1", "c"}
+
+
+@pytest.mark.parametrize("horizon", ["3", "1,3"])
+def test_backtest_tests_totals_and_still_saves_single_days(horizon):
+    line = f"--start 15 --models ewma,random-walk --horizon {horizon} --total --forecasts out"
+    done = run(f"backtest rc.npz {line}")
+    models = {"ewma": pycaw.EWMA(), "random-walk": pycaw.RandomWalk()}
+    expected = pycaw.backtest(SERIES, models, start=15, horizon=3)
+    for days in (1, 3):
+        test = expected.diebold_mariano("ewma", horizon=days, total=True)
+        assert f"{test['statistic'][0]:.5g}" in done.stdout
+    assert_array_equal(pycaw.load("out/ewma-3.npz").cov, expected.forecasts("ewma", 3).cov)

@@ -123,7 +123,7 @@ def command(
     if daily:
         write_table(result.losses(total=total), daily)
     if forecasts:
-        _save_forecasts(result, make_folder(forecasts), total)
+        _save_forecasts(result, make_folder(forecasts))
     held = result.portfolios(portfolios, **trading) if portfolios else None
     if held and save_portfolios:
         make_folder(save_portfolios)
@@ -143,11 +143,11 @@ def _listed(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def _save_forecasts(result: pycaw.BacktestResult, folder: Path, total: bool) -> None:
+def _save_forecasts(result: pycaw.BacktestResult, folder: Path) -> None:
     rows = result.summary().select("model", "horizon", "days", "failed").rows()
     for model, horizon, days, failed in rows:
         if failed < days:
-            result.forecasts(model, horizon, total=total).save(folder / _file_name(model, horizon))
+            result.forecasts(model, horizon).save(folder / _file_name(model, horizon))
 
 
 def _file_name(model: str, horizon: int) -> str:
@@ -196,9 +196,9 @@ def _show_calibration(result: pycaw.BacktestResult) -> None:
 
 
 def _show_tests(result: pycaw.BacktestResult, loss: str, total: bool) -> None:
-    """At each listed horizon; or else one day ahead, or on the longest total."""
+    """At each listed horizon; or else one day ahead, and on the longest total."""
     benchmark = result.models[0]
-    for horizon in result._schedule.listed or [result.horizon if total else 1]:
+    for horizon in result._schedule.listed or sorted({1, result.horizon if total else 1}):
         days = counted(horizon, "day")
         span = f"total of {days}" if total and horizon > 1 else f"{days} ahead"
         options: dict[str, Any] = {"loss": loss, "horizon": horizon, "total": total}
