@@ -68,8 +68,8 @@ class CloseToCloseFit(
 
     def observe(self, days: CovarianceSeries) -> Self:
         nights = _Nights(self._whole_days, self._left_out)
-        for t in range(len(days)):
-            nights = nights.after(days, t, t + 1, self._inner.n_days + t)
+        for later in nights.after_each(days, self._inner.n_days):
+            nights = later
         inner = self._inner._update(days)
         return dataclasses.replace(self, _inner=inner, _whole_days=nights[0], _left_out=nights[1])
 
@@ -193,19 +193,26 @@ class _Nights(NamedTuple):
         """Training days are judged together. Later ones are judged one by one, as they come."""
         _require_returns(series)
         first = max(len(series) - MEMORY, 0)
-        return cls(WholeDays.empty(len(series.assets)), ()).after(series, first, len(series), first)
+        state, left_out = WholeDays.empty(len(series.assets)).after(days_of(series)[first:])
+        return cls(state, _named(left_out, series, first, first))
 
-    def after(self, series: CovarianceSeries, first: int, stop: int, number: int) -> _Nights:
-        """After `series[first:stop]`. Without dates, the first of these is called day `number`."""
-        state, left_out = self.state.after(days_of(series)[first:stop])
-        if not left_out.any():
-            return _Nights(state, self.left_out)
-        assets, dates = series.assets, series.dates
-        cases = tuple(
-            f"{assets[i]} on {f'day {number + t}' if dates is None else dates[first + t]}"
-            for t, i in np.argwhere(left_out)
-        )
-        return _Nights(state, self.left_out + cases)
+    def after_each(self, days: CovarianceSeries, number: int) -> Iterator[_Nights]:
+        """After each of the days. Without dates, the first of these is called day `number`."""
+        cases = self.left_out
+        for t, (state, left_out) in enumerate(self.state.after_each(days_of(days))):
+            cases += _named(left_out, days, t, number + t)
+            yield _Nights(state, cases)
+
+
+def _named(
+    left_out: BoolArray, series: CovarianceSeries, first: int, number: int
+) -> tuple[str, ...]:
+    """The mask begins at `series[first]`, which is called day `number` if it has no date."""
+    assets, dates = series.assets, series.dates
+    return tuple(
+        f"{assets[i]} on {f'day {number + t}' if dates is None else dates[first + t]}"
+        for t, i in zip(*left_out.nonzero(), strict=True)
+    )
 
 
 class _CloseToCloseRefitter(Refitter[CloseToCloseFit]):
@@ -218,12 +225,12 @@ class _CloseToCloseRefitter(Refitter[CloseToCloseFit]):
         self._inner = as_model(model.model).refitter(series)
 
     def _refit_windows(self, windows: Windows) -> Forecasts:
-        nights = [self._advance(int(windows.firsts[0]), windows.origins.start)]
+        in_turn = self._nights_at(windows)
+        nights = [next(in_turn)]
         found = self._inner._refit_windows(windows)
-        firsts = windows.firsts[windows.refit_of].tolist()
         for position in range(1, len(found)):
             try:
-                nights.append(self._advance(firsts[position], windows.origins[position]))
+                nights.append(next(in_turn))
             except InputError as error:
                 found = found.cut(windows[:position], error)
                 break
@@ -244,14 +251,23 @@ class _CloseToCloseRefitter(Refitter[CloseToCloseFit]):
         )
         return CloseToCloseFit(_inner=inner, _whole_days=self._nights[0], _left_out=self._nights[1])
 
-    def _advance(self, first: int, stop: int) -> _Nights:
-        if first != self._first:
-            self._nights = _Nights.of(self.series[first:stop])
-        else:
-            for t in range(self._stop, stop):
-                self._nights = self._nights.after(self.series, t, t + 1, t - first)
-        self._first, self._stop = first, stop
-        return self._nights
+    def _nights_at(self, windows: Windows) -> Iterator[_Nights]:
+        """At each origin in turn. The refitter moves on only as far as they are asked for."""
+        origin = windows.origins.start
+        for first, same in itertools.groupby(windows.firsts[windows.refit_of].tolist()):
+            last = origin + len(list(same)) - 1
+            if first != self._first:
+                self._nights = _Nights.of(self.series[first:origin])
+                self._first, self._stop = first, origin
+            if self._stop == origin:
+                yield self._nights
+            if self._stop < last:
+                days = self.series[self._stop : last]
+                for nights in self._nights.after_each(days, self._stop - first):
+                    self._nights, self._stop = nights, self._stop + 1
+                    if self._stop >= origin:
+                        yield nights
+            origin = last + 1
 
 
 def _extend(cov: FloatArray, states: list[WholeDays]) -> None:

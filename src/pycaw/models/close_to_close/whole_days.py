@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -13,7 +13,7 @@ from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import symmetrize
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.close_to_close.discounting import DECAY, LEAST_DAYS, day_weights
+from pycaw.models.close_to_close.discounting import DECAY, LEAST_DAYS, day_weights, outer
 from pycaw.series.days import Days
 
 MEMORY = 300
@@ -62,17 +62,28 @@ class WholeDays(Stored, stored_as="whole-days"):
         return cls(variances=none, returns=none, overnight=none, total=total, follows_returns=True)
 
     def after(self, days: Days) -> tuple[WholeDays, BoolArray]:
-        """The state after up to `MEMORY` more days, and which of their moves were left out."""
-        new = self._cleaned(days)
+        """The state after up to `MEMORY` days, judged together, and which moves were left out."""
+        new = self._cleaned(*_panels(days))
         scale = np.sqrt(day_weights(len(days)))[:, None] * new.damping
-        state = WholeDays(
-            variances=np.vstack([self.variances, new.variances])[-MEMORY:],
-            returns=np.vstack([self.returns, new.returns])[-MEMORY:],
-            overnight=np.vstack([self.overnight, new.overnight])[-MEMORY:],
-            total=DECAY ** len(days) * self.total + _scaled_sum(days, scale),
+        return self._with(new, _scaled_sum(days, scale)), new.left_out
+
+    def after_each(self, days: Days) -> Iterator[tuple[WholeDays, BoolArray]]:
+        """As `after`, for one day at a time."""
+        state, panels = self, _panels(days)
+        for run, cov in days.blocks():
+            for t, matrix in enumerate(cov, run.start):
+                new = state._cleaned(*(panel[t : t + 1] for panel in panels))
+                state = state._with(new, matrix * outer(new.damping[0]))
+                yield state, new.left_out
+
+    def _with(self, new: _Cleaned, total: FloatArray) -> WholeDays:
+        return WholeDays(
+            variances=np.concatenate([self.variances, new.variances])[-MEMORY:],
+            returns=np.concatenate([self.returns, new.returns])[-MEMORY:],
+            overnight=np.concatenate([self.overnight, new.overnight])[-MEMORY:],
+            total=DECAY ** len(new.variances) * self.total + total,
             follows_returns=self.follows_returns,
         )
-        return state, new.left_out
 
     @classmethod
     def stack(cls, states: Sequence[WholeDays], n_days: int) -> WholeDays:
@@ -88,15 +99,15 @@ class WholeDays(Stored, stored_as="whole-days"):
             states[0], variances=panels[0], returns=panels[1], overnight=panels[2], total=total
         )
 
-    def _cleaned(self, days: Days) -> _Cleaned:
+    def _cleaned(self, reported: FloatArray, returns: FloatArray, night: FloatArray) -> _Cleaned:
         """Once the state has `LEAST_DAYS`, no day is judged by a later one."""
-        reported, returns, night = days.variances, days.panel("returns"), days.panel("overnight")
         n_old = len(self.variances)
         known = slice(n_old if n_old >= LEAST_DAYS else None)
-        usual = _usual_variances(np.vstack([self.variances, reported]), known)
+        usual = _usual_variances(np.concatenate([self.variances, reported]), known)
         # Where the hours are short, a usual night is more than a usual day. A median square is
         # about half of a mean one, and a quarter with fat tails.
-        nights, wholes = np.vstack([self.overnight, night]), np.vstack([self.returns, returns])
+        nights = np.concatenate([self.overnight, night])
+        wholes = np.concatenate([self.returns, returns])
         moves = (np.where(np.isnan(nights), wholes / 2, nights) ** 2 / usual)[known]
         moves, usual = moves[~np.isnan(moves)], usual[n_old:]
         longest = usual * (max(1, 4 * np.median(moves)) if moves.size >= LEAST_DAYS else 1)
@@ -115,6 +126,10 @@ class WholeDays(Stored, stored_as="whole-days"):
         return _Cleaned(variances, whole, capped, damping * ~np.isnan(whole), left_out)
 
 
+def _panels(days: Days) -> tuple[FloatArray, FloatArray, FloatArray]:
+    return days.variances, days.panel("returns"), days.panel("overnight")
+
+
 def _usual_variances(variances: FloatArray, known: slice) -> FloatArray:
     """The geometric mean of the days up to each, or the median of the `known` if that is more."""
     sample = variances[known]
@@ -122,7 +137,8 @@ def _usual_variances(variances: FloatArray, known: slice) -> FloatArray:
     median = np.sort(sample, axis=0)[len(sample) - 1 - counts // 2, np.arange(len(counts))]
     if not counts.any():
         raise InputError(f"no variance of the last {len(sample)} days is positive")
-    median[counts == 0] = np.median(median[counts > 0])  # Halted for as long as is remembered.
+    if not counts.all():  # Some are halted for as long as is remembered.
+        median[counts == 0] = np.median(median[counts > 0])
     sums = np.log(np.where(variances > 0, variances / median, 1)).cumsum(axis=0)
     sums[_LOCAL_DAYS:] = sums[_LOCAL_DAYS:] - sums[:-_LOCAL_DAYS]
     usual: FloatArray = median * np.exp(np.maximum(sums / _LOCAL_DAYS, 0))
