@@ -176,16 +176,20 @@ run(Patient(lambda: (print(os.getpid(), flush=True), time.sleep(600))))
 
 def test_a_backtest_finishes_on_a_thread_that_outlives_the_main_one(passes):
     output = passes("""
+def report(result):
+    # One write, since two threads' prints can interleave.
+    os.write(1, b"%d " % len(result.forecasts("m")))
+
 def later():
     threading.main_thread().join()
-    print(len(run(pycaw.EWMA()).forecasts("m")))
+    report(run(pycaw.EWMA()))
 
 def meanwhile():
     def wait_for_the_end(stage, done, total):
         if done:
             under_way.set()
             threading.main_thread().join()
-    print(len(run(pycaw.EWMA(), start=20, progress=wait_for_the_end).forecasts("m")))
+    report(run(pycaw.EWMA(), start=20, progress=wait_for_the_end))
 
 under_way = threading.Event()
 threading.Thread(target=meanwhile).start()
