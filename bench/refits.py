@@ -167,7 +167,7 @@ def measure_cores() -> Iterator[Row]:
     }
     for work, (series, model, start, warm) in backtests.items():
         run = partial(pycaw.backtest, series, {"m": model}, start=start, warm_start=warm)
-        (one, two), results = on_two_cores(run)
+        (one, two), results = on_two_cores(run, 3)
         covs = (result.forecasts("m").cov for result in results)
         require(np.array_equal(*covs, equal_nan=True), work)
         against = f"One core ({duration(one)})"
