@@ -89,12 +89,6 @@ def is_positive_definite(cov: FloatArray) -> BoolArray:
     return definite
 
 
-def typical_variances(cov: FloatArray) -> FloatArray:
-    """Each asset's mean absolute variance: the data's scale, even with negative estimates."""
-    variances: FloatArray = np.abs(cov.diagonal(0, 1, 2).T, order="C").sum(axis=1) / len(cov)
-    return variances
-
-
 def floor_eigenvalues(
     cov: FloatArray, variances: FloatArray, floor: float = EIGENVALUE_FLOOR
 ) -> tuple[FloatArray, BoolArray]:
