@@ -8,7 +8,7 @@ from functools import partial
 
 from pycaw._utils.errors import InputError, counted
 from pycaw._utils.extras import pl
-from pycaw.models.caw.inference import ljung_box
+from pycaw.models.residuals import ljung_box
 from pycaw.report.analysis import FULL, MAIN, ORDERS, VAR, Analysis
 from pycaw.report.html import Block, PageTable
 from pycaw.report.model_sections import chosen_lags

@@ -7,6 +7,7 @@ import numpy as np
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.caw.estimate import CawEstimate
+from pycaw.models.residuals import ljung_box, standardized
 
 _STEP = 1e-5
 _ZERO = 1e-4
@@ -87,13 +88,6 @@ def residual_tests(
     return rows
 
 
-def standardized(x: FloatArray, means: FloatArray) -> FloatArray:
-    """R^-1 X R^-T, with R the Cholesky factor of S: independent over days under the model."""
-    inverse_roots = np.linalg.inv(np.linalg.cholesky(means))
-    whitened: FloatArray = inverse_roots @ x @ inverse_roots.swapaxes(1, 2)
-    return whitened
-
-
 def _daily_loss(x: FloatArray, means: FloatArray) -> FloatArray:
     traces = np.trace(np.linalg.solve(means, x), axis1=1, axis2=2)
     losses: FloatArray = np.linalg.slogdet(means)[1] - np.linalg.slogdet(x)[1] + traces - x.shape[1]
@@ -123,12 +117,3 @@ def _scores_of_target(estimate: CawEstimate, surprises: FloatArray) -> FloatArra
     per_entry = np.array(list(_differences(gradient, x.mean(axis=0)[rows, columns])))
     scores: FloatArray = estimate.process.shift_of_mean(surprises)[:, rows, columns] @ per_entry
     return scores
-
-
-def ljung_box(series: FloatArray, lags: int) -> float:
-    n, centred = len(series), series - series.mean()
-    if not centred.any():
-        return float("nan")
-    shifts = np.arange(1, lags + 1)
-    correlations = np.array([centred[k:] @ centred[:-k] for k in shifts]) / (centred @ centred)
-    return float(n * (n + 2) * np.sum(correlations**2 / (n - shifts)))
