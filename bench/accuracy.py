@@ -2,7 +2,7 @@
 
     python bench/accuracy.py [models] [large] [returns] [elsewhere] [estimators]
 
-Prints the tables of docs/choosing-a-model.md. The real data is looked for in PYCAW_DATA, then in
+Prints the tables of docs/validation/accuracy.md. The real data is looked for in PYCAW_DATA, then in
 ../shared/data beside the repository; the estimators need none.
 """
 

@@ -2,7 +2,7 @@
 
     python bench/jumps.py
 
-Prints the tables under "Jumps" in docs/choosing-a-model.md.
+Prints the tables on jumps in docs/validation/accuracy.md and calibration.md.
 """
 
 import sys

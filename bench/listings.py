@@ -1,4 +1,4 @@
-"""What a short history costs: the table of absent assets in docs/methods.md.
+"""What a short history costs: the table in docs/validation/accuracy.md.
 
     python bench/listings.py
 

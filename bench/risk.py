@@ -2,7 +2,7 @@
 
     python bench/risk.py [us500] [us101] [dow30] [uae]
 
-Prints the tables of docs/risk.md. It needs the `skfolio` and `calendar` extras.
+Prints the tables of docs/validation/calibration.md. It needs the `skfolio` and `calendar` extras.
 """
 
 import argparse

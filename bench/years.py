@@ -3,7 +3,7 @@
     python bench/years.py [PANEL...]
 
 The rival is the combined iterated EWMA of Johansson, Ogut, Pelger, Schmelzer and Boyd (2023). It
-prints the tables of the years in docs/risk.md, and needs the `calendar` extra.
+prints the tables of the years in docs/validation/calibration.md, and needs the `calendar` extra.
 """
 
 import sys
