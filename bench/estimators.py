@@ -43,9 +43,9 @@ def against_numpy(day: dict) -> Iterator[Row]:
     own, theirs, whole = best_times(*calls, rounds=15, repeat=5)
     against = f"NumPy with `searchsorted` and an FFT ({duration(theirs)})"
     work = "A day of 30 assets x 20,000 trades to `msrvm` on a 1 s grid"
-    yield f"{work} ({duration(own)})", against, "15 times faster", theirs / own
+    yield f"{work} ({duration(own)})", against, "times faster", theirs / own
     work = f"The same through `realized_covariance`, with cleaning and checks ({duration(whole)})"
-    yield work, "The same, which has neither", "times faster; no target", theirs / whole
+    yield work, "The same, which has neither", "times faster", theirs / whole
 
     y = kernels.sample_log_prices(times, prices, grid)
     z = y.copy(order="F")
@@ -67,13 +67,13 @@ def against_numpy(day: dict) -> Iterator[Row]:
         work = f"{name} from that day's log prices ({duration(own)})"
         if "semicov" in name:  # NumPy's is itself little more than a product.
             against = f"One `Y.T @ Z` ({duration(product)}); NumPy's takes {duration(theirs)}"
-            yield work, against, "at most 1.5 times as long", own / product
+            yield work, against, "times as long", own / product
         else:
-            yield work, f"NumPy ({duration(theirs)})", "3 times faster", theirs / own
+            yield work, f"NumPy ({duration(theirs)})", "times faster", theirs / own
 
 
 def against_a_product() -> Iterator[Row]:
-    for d, target in [(30, 2.5), (100, 1.2), (500, 1.2)]:
+    for d in (30, 100, 500):
         y, z = np.random.default_rng(d).normal(size=(2, 19_801, d)).cumsum(axis=1)
         own, product = best_times(
             lambda y=y: kernels.msrvm(y), lambda y=y, z=z: y.T @ z, rounds=3000 // d
@@ -81,7 +81,7 @@ def against_a_product() -> Iterator[Row]:
         yield (
             f"`kernels.msrvm`, n = 19,801, d = {d} ({duration(own)})",
             f"One NumPy `Y.T @ Z` ({duration(product)})",
-            f"at most {target} times as long",
+            "times as long",
             own / product,
         )
 
@@ -132,7 +132,7 @@ def against_hfhd(day: dict) -> Iterator[Row]:
         require(close(on_refresh_times(), peer(), tolerance), f"{name} and {against}")
         own, theirs = best_times(on_refresh_times, rounds=30)[0], best_times(peer, rounds=3)[0]
         work = f"The day of trades to `{name}` on refresh times ({duration(own)})"
-        yield work, f"{against} ({duration(theirs)})", "30 times faster", theirs / own
+        yield work, f"{against} ({duration(theirs)})", "times faster", theirs / own
 
 
 def against_two_pointers(day: dict) -> Row:
@@ -150,6 +150,6 @@ def against_two_pointers(day: dict) -> Row:
     return (
         f"The same day to `hayashi-yoshida` ({duration(own)})",
         f"A Numba two-pointer loop ({duration(theirs)})",
-        "3 times faster",
+        "times faster",
         theirs / own,
     )

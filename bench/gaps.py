@@ -47,7 +47,7 @@ def moscow() -> Iterator[Row]:
         yield (
             f"100 daily refits of `{name}` on the Moscow stocks ({duration(uneven)})",
             f"A complete series of the same shape ({duration(even)})",
-            "times as long; no target",
+            "times as long",
             uneven / even,
         )
 
@@ -60,6 +60,6 @@ def tenth_year(market: str, series: pycaw.CovarianceSeries) -> Iterator[Row]:
         yield (
             f"{YEAR} daily refits of `{name}` on {market}, from day {last:,} ({duration(late)})",
             f"From day 50 ({duration(early)})",
-            "times as long; no target",
+            "times as long",
             late / early,
         )

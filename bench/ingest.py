@@ -83,18 +83,18 @@ def beside_polars(folder: Path, what: str) -> Row:
     return (
         f"`pycaw realize`, {what} ({duration(own.seconds)})",
         f"Polars only reading them ({duration(min(theirs).seconds)})",
-        "at most 2 times as long",
+        "times as long",
         own.seconds / min(theirs).seconds,
     )
 
 
-def on_two_threads(folder: Path, what: str, target: float, flags: list[str] = SIMULATED) -> Row:
+def on_two_threads(folder: Path, what: str, flags: list[str] = SIMULATED) -> Row:
     timed = partial(run, folder.parent, "-c", WITHOUT_START_UP, folder, times_itself=True)
     one, two = best(*(partial(timed, n, *flags, threads=n) for n in (1, 2)))
     return (
         f"{what} on two threads, without start-up ({duration(two.seconds)})",
         f"One thread ({duration(one.seconds)})",
-        f"{target} times faster",
+        "times faster",
         one.seconds / two.seconds,
     )
 
@@ -115,10 +115,10 @@ def measure_real() -> Iterator[Row]:
         yield (
             f"`pycaw realize`, the 500 files of `us500` ({duration(own.seconds)})",
             f"A script for that one layout, with no checks ({duration(theirs.seconds)})",
-            "at most 1.25 times as long",
+            "times as long",
             own.seconds / theirs.seconds,
         )
-        yield on_two_threads(folder, "The same files", 1.6, US500)
+        yield on_two_threads(folder, "The same files", US500)
 
 
 def measure() -> Iterator[Row]:
@@ -133,7 +133,7 @@ def measure() -> Iterator[Row]:
             kind = "trades" if rows is trades else "bars"
             size = f"{sum(len(table) for _, table in rows) / 1e6:.0f} million {kind}"
             if split == "one":
-                yield on_two_threads(folder, f"One CSV of {size}", 1.5)
+                yield on_two_threads(folder, f"One CSV of {size}")
             else:
                 yield beside_polars(folder, f"{size} in a {files.FORMATS[form]} file a {split}")
                 cov = pycaw.load(folder.parent / "rc.npz").cov
@@ -160,12 +160,12 @@ def measure_growth() -> Iterator[Row]:
         yield (
             f"{len(series):,} days of {kind}, a CSV a symbol: time ({duration(long.seconds)})",
             f"A tenth of the days ({duration(short.seconds)})",
-            "at most 11 times as long",
+            "times as long",
             long.seconds / short.seconds,
         )
         yield (
             f"The same: peak memory beyond the result ({long.peak_bytes / 1e6:.0f} MB)",
             f"A tenth of the days ({short.peak_bytes / 1e6:.0f} MB)",
-            "at most 1.3 times as much",
+            "times as much",
             long.peak_bytes / short.peak_bytes,
         )

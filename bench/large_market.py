@@ -104,7 +104,7 @@ def measure_wide(n_assets: int = 2000, n_days: int = 100) -> Iterator[Row]:
             yield (
                 f"`forecast --model {model}`, {size}, beyond reading ({duration(seconds)})",
                 f"One product of two d x d matrices ({duration(product)})",
-                f"at most {most} times as long",
+                "times as long",
                 seconds / product,
             )
             seconds, peak = command(work, "forecast", *flags)
@@ -151,7 +151,7 @@ def measure_dense(n_assets: int = 500, n_days: int = 100) -> Iterator[Row]:
         yield (
             f"{words} on {5 * n_days} dense days of {n_assets} assets: peak ({1e3 * long:.0f} MB)",
             f"{n_days} days ({1e3 * short:.0f} MB)",
-            "at most 1.3 times as much",
+            "times as much",
             long / short,
         )
 

@@ -43,4 +43,4 @@ def measure() -> Iterator[Row]:
         own, other = np.min([[timer.timeit(1) for timer in timers] for _ in range(15)], axis=0)
         work = f"Long-only portfolios, 50 assets, 500 days, `rebalance_every={every}`"
         against = f"A NumPy loop without gaps or forecast risk ({duration(other)})"
-        yield f"{work} ({duration(own)})", against, "times faster; no target", other / own
+        yield f"{work} ({duration(own)})", against, "times faster", other / own

@@ -16,7 +16,6 @@ from pycaw.models.caw import optimize
 
 ORDERS = [(0, 1), (1, 1), (1, 2), (2, 1), (2, 2)]
 BASELINES = {"Numba": NumbaCaw, "NumPy": NumpyCaw}
-NO_TARGET = "times faster; no target"
 
 
 def measure() -> Iterator[Row]:
@@ -38,7 +37,7 @@ def one_likelihood() -> Iterator[Row]:
         )
         work = f"Likelihood and gradient, r = 4, T = 220, from Python ({duration(own)})"
         against = f"Both in {name} ({duration(theirs)})"
-        yield "The same" if number else work, against, NO_TARGET, theirs / own
+        yield "The same" if number else work, against, "times faster", theirs / own
 
 
 def scaled_factors(window: pycaw.CovarianceSeries, n_factors: int) -> tuple[np.ndarray, np.ndarray]:
@@ -103,9 +102,9 @@ def table_7() -> Iterator[Row]:
             for fit, start in zip(refits, starts, strict=True)
         )
         against = f"{name} under SciPy's BFGS ({duration(theirs)}, from one start of each 60)"
-        yield "The same" if number else work, against, NO_TARGET, theirs / own
+        yield "The same" if number else work, against, "times faster", theirs / own
     against = f'`optimizer="native"` ({duration(times["native"])})'
-    yield "The same", against, "at most 2 times as long", own / times["native"]
+    yield "The same", against, "times as long", own / times["native"]
 
 
 def daily_refits() -> Iterator[Row]:
@@ -124,14 +123,14 @@ def daily_refits() -> Iterator[Row]:
         definite = pycaw.CovarianceSeries(found).is_positive_definite()
         require(apart[definite].max() < 1e-3, "the daily forecasts")
         against = f"{name} under SciPy's BFGS, warm too, with running sums ({duration(theirs)})"
-        yield "The same" if number else work, against, NO_TARGET, theirs / own
+        yield "The same" if number else work, against, "times faster", theirs / own
     thorough = {"caw": pycaw.FactorCAW(3, n_starts=60, optimizer="native")}
     cold = pycaw.backtest(series, thorough, start=1000, refit_every=10, warm_start=False).refits
     warm = result.refits["mean_loglik"].to_numpy()[::10]
     yield (
         "Every tenth of those windows: how many reach the cold optimum, within 1e-4 a day",
         "60 fresh starts",
-        "at least 99 percent",
+        "percent",
         100 * np.mean(warm >= cold["mean_loglik"].to_numpy() - 1e-4),
     )
 
@@ -144,7 +143,7 @@ def blend_refits() -> Iterator[Row]:
     yield (
         f"A daily refit of `Blend` on the {len(matrix)} assets of `us500` ({duration(each)})",
         f"One NumPy Cholesky factorisation ({duration(cholesky)})",
-        "times as long; no target",
+        "times as long",
         each / cholesky,
     )
 
@@ -167,18 +166,18 @@ def measure_cores() -> Iterator[Row]:
     }
     for work, (series, model, start, warm) in backtests.items():
         run = partial(pycaw.backtest, series, {"m": model}, start=start, warm_start=warm)
-        (one, two), results = on_two_cores(run, 3)
+        (one, two), results = on_two_cores(run, 2)
         covs = (result.forecasts("m").cov for result in results)
         require(np.array_equal(*covs, equal_nan=True), work)
         against = f"One core ({duration(one)})"
-        yield f"{work}, on two cores ({duration(two)})", against, NO_TARGET, one / two
+        yield f"{work}, on two cores ({duration(two)})", against, "times faster", one / two
     work = "60 starts of `FactorCAW(4, 2, 2)` on `dj10`"
     (one, two), fits = on_two_cores(
         lambda n_jobs: pycaw.FactorCAW(4, 2, 2, n_starts=60, n_jobs=n_jobs).fit(dj10), 5
     )
     require(np.array_equal(*(fit.params for fit in fits)), work)
     against = f"One core ({duration(one)})"
-    yield f"{work}, on two cores ({duration(two)})", against, "1.6 times faster", one / two
+    yield f"{work}, on two cores ({duration(two)})", against, "times faster", one / two
 
 
 def on_two_cores(run: Callable, rounds: int = 1) -> tuple:
@@ -202,18 +201,18 @@ def measure_large() -> list[Row]:
     forecasts = result.forecasts("caw").cov
     alone = model.fit(series[:999]).forecast().cov[0]
     require(np.allclose(forecasts[-1], alone, rtol=0, atol=1e-5 * alone.max()), "the last window")
-    allowed = 2 * series.cov.nbytes + forecasts.nbytes
+    held = series.cov.nbytes + forecasts.nbytes
     return [
         (
             f"500 assets x 1,000 days, 5 factors, 250 daily refits ({duration(many)})",
             f"One fit ({duration(one)})",
-            "at most 40 times as long",
+            "times as long",
             many / one,
         ),
         (
             f"Its peak memory in arrays ({peak / 1e9:.2f} GB)",
-            f"Twice the input plus the forecasts ({allowed / 1e9:.2f} GB)",
-            "at most 1 times as much",
-            peak / allowed,
+            f"The input plus the forecasts ({held / 1e9:.2f} GB)",
+            "times as much",
+            peak / held,
         ),
     ]

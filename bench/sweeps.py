@@ -30,4 +30,4 @@ def measure() -> Iterator[Row]:
     alone, wanted = run([{name: model} for name, model in models.items()])
     require(np.allclose(losses, wanted, equal_nan=True), "the sweep's losses")
     work = f"50 settings, two windows and horizons 1, 5 and 22 on `dj10` ({duration(together)})"
-    yield work, f"One by one ({duration(alone)})", "times faster; no target", alone / together
+    yield work, f"One by one ({duration(alone)})", "times faster", alone / together

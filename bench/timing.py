@@ -2,13 +2,20 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pycaw
 
 Row = tuple[str, str, str, float]
-"""The work, what it is compared against, the target, and the measured ratio."""
+"""The work, what it is compared against, a unit such as "times faster", and the figure."""
+
+
+def print_table(rows: Iterable[Row]) -> None:
+    """As Markdown, each row as soon as it is measured."""
+    print("| Work | Against | Result |\n|---|---|---|")
+    for work, against, unit, figure in rows:
+        print(f"| {work} | {against} | {float(f'{figure:.3g}'):,g} {unit} |", flush=True)
 
 
 def best_times(*calls: Callable[[], object], rounds: int, repeat: int = 1) -> list[float]:
