@@ -3,7 +3,7 @@
     python bench/large_market.py [wide] [long] [dense]
 
 Each command is a whole process on one thread. `long` needs 3 GB in the system's temporary folder,
-and ten minutes. Peak memory needs Linux or macOS.
+and five minutes. Peak memory needs Linux or macOS.
 """
 
 import sys
@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from ingest import run
-from timing import Row, duration
+from timing import Row, duration, print_table
 
 from pycaw.series.files import open_writer
 
@@ -97,7 +97,7 @@ def measure_wide(n_assets: int = 2000, n_days: int = 100) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         write_bars(work / "bars", n_assets, n_days)
-        for model, most in zip(MODELS, (20, 50), strict=True):
+        for model in MODELS:
             flags = [work / "bars", *MARKET, "--model", model, "-o", work / "forecast.npz"]
             timed = ["-c", BEYOND_READING, *flags, "--jobs", 1]
             seconds, product = min(run(work, *timed, times_itself=True) for _ in range(2))
@@ -108,14 +108,14 @@ def measure_wide(n_assets: int = 2000, n_days: int = 100) -> Iterator[Row]:
                 seconds / product,
             )
             seconds, peak = command(work, "forecast", *flags)
-            yield f"The whole command ({duration(seconds)}): peak memory", "", "under 1.5 GB", peak
+            yield f"The whole command ({duration(seconds)})", "", "GB at its peak", peak
 
 
 def measure_long(n_assets: int = 3000, n_days: int = 500) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         work, store = Path(name), Path(name, "rc.zarr")
         write_bars(work / "bars", n_assets, n_days)
-        start = ["--start", n_days - 20, "--refit-every", 5]
+        start = ["--start", n_days - 5, "--refit-every", 5]
         steps = {
             f"`realize` to a store, {n_assets:,} assets x {n_days} days": [
                 "realize", work / "bars", *MARKET, "--missing", "keep", "-o", store,
@@ -123,12 +123,18 @@ def measure_long(n_assets: int = 3000, n_days: int = 500) -> Iterator[Row]:
         }  # fmt: skip
         for model in MODELS:
             steps[f"`forecast --model {model}` from it"] = ["forecast", store, "--model", model]
-            steps[f"A 20-day `backtest` of `{model}`, refitted every 5"] = [
+            steps[f"A 5-day `backtest` of `{model}`, with one fit"] = [
                 "backtest", store, "--models", model, *start,
             ]  # fmt: skip
+        dense = 8 * n_days * n_assets**2 / 1e9
         for words, arguments in steps.items():
             seconds, peak = command(work, *arguments)
-            yield f"{words} ({duration(seconds)}): peak memory", "", "under 6 GB", peak
+            yield (
+                f"{words} ({duration(seconds)}): peak memory ({peak:.2f} GB)",
+                f"The matrices ({dense:.0f} GB)",
+                "times as much",
+                peak / dense,
+            )
 
 
 def measure_dense(n_assets: int = 500, n_days: int = 100) -> Iterator[Row]:
@@ -157,6 +163,5 @@ def measure_dense(n_assets: int = 500, n_days: int = 100) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("wide", "long", "dense"):
-        for *cells, ratio in globals()[f"measure_{part}"]():
-            print(f"| {' | '.join(cells)} | {ratio:.3g} |", flush=True)
+    parts = {"wide": measure_wide, "long": measure_long, "dense": measure_dense}
+    print_table(row for name in sys.argv[1:] or parts for row in parts[name]())

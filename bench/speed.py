@@ -6,8 +6,10 @@ Needs the `test` extra, and the real panels in PYCAW_DATA. It stops if two sides
 import importlib
 import sys
 import warnings
+from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
+from timing import Row, print_table
 
 import pycaw
 
@@ -25,18 +27,20 @@ PARTS = {
 }
 
 
+def measure(module: str, function: str) -> Iterator[Row]:
+    rows = getattr(importlib.import_module(module), function)
+    # After the import, so that the limit reaches each BLAS that the module loads.
+    with threadpool_limits(1):
+        yield from rows()
+
+
 def main(names: list[str]) -> None:
     if unknown := set(names) - set(PARTS):
         raise SystemExit(f"No part is called {min(unknown)}; there are {', '.join(PARTS)}")
     warnings.simplefilter("ignore", pycaw.PycawWarning)
     warnings.filterwarnings("ignore", ".*is faster on contiguous arrays")  # Numba, of hfhd.
     print(f"pycaw {pycaw.__version__}, vector path {pycaw.kernels.vector_path()}\n")
-    print("| Work | Against | Target | Measured |\n|---|---|---|---:|")
-    for module, function in (PARTS[name] for name in names):
-        measure = getattr(importlib.import_module(module), function)
-        with threadpool_limits(1):
-            for work, against, target, ratio in measure():
-                print(f"| {work} | {against} | {target} | {float(f'{ratio:.3g}'):,g} |", flush=True)
+    print_table(row for name in names for row in measure(*PARTS[name]))
 
 
 if __name__ == "__main__":
