@@ -102,4 +102,4 @@ def test_the_check_can_fail_for_a_dataclass():
 def test_the_reference_lists_exactly_the_public_names():
     pages = (Path(__file__).parents[1] / "docs" / "api").glob("*.md")
     text = "".join(page.read_text("utf-8") for page in pages)
-    assert sorted(re.findall(r"^::: (\S+)", text, re.M)) == sorted(dict(public_names()))
+    assert sorted(re.findall(r"^- `(\S+)`$", text, re.M)) == sorted(dict(public_names()))

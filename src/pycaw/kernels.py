@@ -395,7 +395,7 @@ def realized_kernel(log_prices: ArrayLike, *, bandwidth: int | None = None) -> F
 def bipower(log_prices: ArrayLike, *, debias: bool = True) -> FloatArray:
     """Bipower covariance, which jumps move less and less as the grid gets finer.
 
-    With P(x) the sum of |x[k] x[k-1]| over the day's returns, an entry is
+    With P(x) the sum of `|x[k] x[k-1]|` over the day's returns, an entry is
     pi/8 (P(r_i + r_j) - P(r_i - r_j)). It may be indefinite, and unmoved prices pull it down.
 
     Parameters

@@ -135,7 +135,7 @@ class FactorVARFit(FactorFit, stored_as="factor-var-fit"):
         return vech(self.decomposition.factors)[self.lags :] - self.fitted
 
     def sparsity(self, m: float) -> float:
-        """The mean of |a|^m over the coefficients, as in the paper's Table 6.
+        """The mean of `|a|^m` over the coefficients, as in the paper's Table 6.
 
         Parameters
         ----------
