@@ -1,4 +1,4 @@
-"""Prints the tables of docs/validation/speed.md: `python bench/speed.py [PART ...]`.
+"""Prints most tables of docs/validation/speed.md: `python bench/speed.py [PART ...]`.
 
 Needs the `test` extra, and the real panels in PYCAW_DATA. It stops if two sides disagree.
 """
