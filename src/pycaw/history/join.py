@@ -90,6 +90,19 @@ def concat(series: Iterable[CovarianceSeries]) -> CovarianceSeries:
     Two series' assets can share a day only if their matrices are the products of their intraday
     returns, as those of "rv" on a grid of 5 minutes or more are.
 
+    Days near the seam are judged again, so an early close that was left out as unfinished comes
+    back. A later asset-day that lacks a tenth of the earlier's hours does not replace it, and if
+    each lacks some of the other's, the join is refused. So is another matrix for the same day that
+    has no prices behind it.
+
+    If a shared day has both its first and last price rescaled, the earlier prices are brought to
+    that scale, with a warning. A run into a store finds this by itself if its files reach back to a
+    stored day, even one before `first_day`.
+
+    Tables of adjustments are remembered, and a later one also applies to the earlier days. It
+    replaces the entries for the same asset and day, so "1:1" cancels a wrong one. A change of
+    contract on the very night between two series goes unnoticed.
+
     Examples
     --------
     >>> import pycaw

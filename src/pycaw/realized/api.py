@@ -184,6 +184,51 @@ def realized_covariance(data: object, options: Options) -> CovarianceSeries:
         With the assets in sorted order. Its `meta` holds the settings in force and whatever was
         assumed or dropped; `cleaning_counts` tells what became of every row.
 
+    Notes
+    -----
+    **Columns.** Under unknown names, four columns are read as bars if the high and low enclose the
+    open and close. Others are read as assets, with a warning if they are at most six and some
+    behave like a volume, or like a high, a low and a close. Tables side by side whose times differ
+    are refused, and so is a symbol that holds several expiries or strikes at once.
+
+    **Text.** Byte-order marks, UTF-16, any separator, decimal commas, thousands marks, currency
+    signs, titles and repeated headers need no option. Text that is not UTF-8 is read as
+    Windows-1252. An empty price is dropped and counted, and a day of nothing else is no day. Only a
+    workbook, or Parquet inside an archive, is held in memory whole.
+
+    **Trades.** `conditions` keeps the trades whose conditions are all among those given, or that
+    have none. In TAQ each letter is a condition, and in Lean each bit of a hexadecimal number.
+    `keep_corrected` keeps TAQ's correction codes 1 and 2, whose records hold the corrected values.
+
+    **Quotes** are read at the mid, unless `price_column` names one side. A quote is left out if it
+    is crossed, lacks a side, or has over 50 times the asset's median spread on that UTC day, within
+    the batch of rows being read. MetaTrader and Lean write only the side that changed, so there the
+    other carries over. Beside files of trades or bars, quotes are left out with a warning, unless
+    they are plainly another asset's.
+
+    **Contracts.** A column of expiries or contract ids shows where a symbol rolls. Within a
+    session, the old contract's prices are moved to the new one's level; after a roll overnight, the
+    night's return is unknown. Lean's files for different expiries stay apart, as "CL_202403" and
+    "CL_202406", unless `rename` joins them. Databento's files without symbols get a warning, since
+    their `instrument_id` holds for one day only.
+
+    **Dates.** For "01/02/2024" the whole column decides, then a date in the file's name, then the
+    other files. "01.02.2024" has the day first unless the column shows otherwise. A local time that
+    the clocks skip is malformed, and so is one that they repeat, unless the rows' order shows which
+    pass it belongs to. With timestamps in UTC, `hours` needs `tz`.
+
+    **Bars.** Which end a timestamp marks is settled by `bars`, by the layout, by timestamps such as
+    09:30:59.999, or by bars that fill the session exactly, in that order. The length is the
+    layout's, or the most common gap. Bars of several lengths are refused, and a bar that comes
+    twice gets its median price. A bar that ends just as the hours begin gives the day's first price
+    if the market was already trading or the bars have no opens; otherwise it holds pre-market
+    prices, and is left out. Without a calendar, pycaw goes by the regular open of the main stock
+    exchange in `tz`.
+
+    **Sessions.** A grid's step that does not divide the session is shortened until it does. The run
+    stops if over half of the days have too few prices for the estimator. A few stray rows make no
+    session for `returns`, nor does a weekday on which an asset never trades while others always do.
+
     Examples
     --------
     >>> import pycaw

@@ -57,6 +57,19 @@ def jump_test(series: CovarianceSeries, *, level: float = 0.05) -> pl.DataFrame:
         holds or not. All four are null where the price moved fewer than 12 times, or where over
         two thirds of the asset's returns on the nearby days are zero.
 
+    Notes
+    -----
+    The usual size at a time of day is a geometric mean over all assets on the series' other days,
+    later ones too.
+
+    A move that comes w intervals after the last is divided by `w ** (g / 2)`. The power g is fitted
+    to the asset's moves within 60 days: near 1 if a zero means no trade, and near 0 if it means
+    less than a tick. Trades also fall unevenly within an interval, so bipower variation is divided
+    by `1 - 1.25 g v mean(1 / w ** 2)`. Here v is the variance of the last trade's place in an
+    interval, for Poisson trades with the asset's share of zeros, and 1.25 comes from simulation.
+
+    `jump_share` is noisy, and is above 0 on about half of the days that have no jump.
+
     References
     ----------
     Barndorff-Nielsen and Shephard (2006), "Econometrics of testing for jumps in financial economics

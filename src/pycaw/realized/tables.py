@@ -78,6 +78,49 @@ def data_quality(series: CovarianceSeries) -> pl.DataFrame:
           split only the night's return. For a change of contract it is the step between the two,
           and for an adjustment that entry of the table.
 
+    Notes
+    -----
+    An asset's usual day is a median over the 21 days up to the day, and over the 21 from it on. A
+    day is odd only beside both. A silence is a tenth of the usual day (15% without hours), and at
+    least five of the asset's usual longest gaps, or more than one bar if it usually misses none. It
+    is longer when the whole market is slow. Short days and gaps that an asset has on one day in
+    eight are not named, nor is a calendar's half day.
+
+    partial day
+        The first and last prices are closer together than usual, by a silence. The day is left out
+        if most assets span under a quarter of their usual hours and none a half. It stays if it has
+        twice the usual volatility, unless it only leads into the next session, as Sunday evenings
+        in currencies do. Single assets' days are left out likewise, if assets may be absent.
+    gap
+        A silence within the day; or, for a lively asset, one price for twice as long.
+    other hours
+        The asset's usual hours overlap under 60% with those of the market's middle asset.
+    spike
+        Up to three prices leap by over 12% and 30 median moves, and come straight back. A leap of
+        under 90% stays if the rest of the day, or the market, moves a fifth as far. With
+        `outlier_window=0` every spike stays.
+    jump
+        One move of over 1%, 1.5 daily volatilities and 18 usual moves (32 in the first ten
+        minutes), with calm prices after it, that 30% of the other assets do not share.
+    swings
+        Six or more moves across most of the day's range.
+    dropped prices
+        A tenth more of the prices than usual were invalid or outliers.
+    split
+        A night that changes the price by a factor of over 10, or that meets four conditions. Most
+        other assets did not move half as far. It is over ten times the asset's median night. The
+        ratio is near 2, 3, 4 or 5, or beyond 5, either way, or is a fall near 1.5 or 2.5; near is
+        7% of its logarithm, and up to twice that for a volatile asset. And the next day has under
+        twice the usual volatility, or more after a factor of over 2.7. The last two trade off: each
+        is divided by its limit, and the squares must sum to under 1.6.
+    large night
+        The evidence for a split falls short, or the price moved by a factor of over 1.8. Falls of a
+        fifth or a quarter are too common to be taken for splits. An entry in `adjustments` settles
+        a night, unless it leaves the night as large as 20%.
+    adjustment
+        An entry of over 3% and six usual nights, where the prices moved by under a third of it: a
+        split that they already allow for, or a dividend in other units.
+
     Examples
     --------
     >>> import pycaw

@@ -29,7 +29,7 @@ def read_positions(
 
     Each row is a position, cash, a total or a note. A position's exposure is its notional, value
     or weight, negative if short; or else its quantity times its price and any multiplier. An option
-    counts at its delta, and without one is left out with a warning. The manual's page on books has
+    counts at its delta, and without one is left out with a warning. The manual's page Formats has
     all the rules.
 
     Parameters

@@ -594,6 +594,18 @@ def load(
     CovarianceSeries
         With whatever the format keeps.
 
+    Notes
+    -----
+    A table's rows may come in any order. Vech columns may be labelled "A:B", "A_B", "A.B" or
+    "cov_A_B", also beside "var_A". If they are only numbered, the order is the one that gives valid
+    covariance matrices. A CSV without a final line end loads with a warning, since its last number
+    may have been cut short.
+
+    An array may be (days, d, d), MATLAB's (d, d, days), or a vech row a day. Variables named
+    `dates` and `assets` (or `tickers` or `symbols`) label it; dates may be text, 20240102 or
+    MATLAB's day numbers. A `.mat` file is read in a child process, because a damaged one can crash
+    SciPy's reader.
+
     Examples
     --------
     >>> import numpy as np, pycaw

@@ -159,6 +159,25 @@ class Blend(Model[BlendFit], stored_as="blend"):
     the day counts as more lasting. With the coverage, a half day is not taken for a calm one. The
     forecast is always of a whole day's total variance, jumps included.
 
+    Notes
+    -----
+    A day that covers under 85% of the asset's median session has its variance divided by that
+    share, or by a tenth if the share is smaller.
+
+    Intraday returns add three pooled slopes to the log variances, by ridge regression. They are on
+    the last day's evenness (its squared mean absolute return over its mean square), late share (of
+    its variance, in the second half) and surprise (over the year's average). Each is a log, less
+    its mean over the assets, and fades by a quarter for each day ahead.
+
+    Where the day's matrix is the product of its returns, as with "rv", the correlations average the
+    residual returns. These are divided by the cube root of the usual variance at that time of day,
+    and cut at 3 times their root mean square. A fit to bare matrices ignores returns in `update`.
+
+    The correlations' weights are scored on the last 2,500 / d days: at least 10, but at most half
+    the sample. A fit takes time in proportion to T d^2, plus d^3 for each day scored. From 150
+    assets on, a day is scored along 32 fixed random directions, so the weights depend a little on
+    the assets' order. A single fit to bare matrices stays exact up to 1,000 assets.
+
     References
     ----------
     Corsi (2009), "A simple approximate long-memory model of realized volatility", Journal of

@@ -137,6 +137,15 @@ class CloseToClose(Model[CloseToCloseFit], stored_as="close-to-close"):
     model : model
         As above.
 
+    Notes
+    -----
+    The manual's page Methods has the steps. A few limits keep them stable. The half of the night
+    that follows an asset's long-run variance is at most five times what its forecast or its recent
+    nights suggest, which frees a price that a bid has pinned. Returns from a time with over three
+    times the present variance are scaled down to that, and in the correlations no day has a weight
+    over 1 / 4d. On later days the correlations change as the wrapped model's do, damped just enough
+    to stay positive definite.
+
     References
     ----------
     Hansen and Lunde (2005), "A realized variance for the whole day based on intermittent
