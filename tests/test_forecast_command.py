@@ -46,6 +46,15 @@ def test_flags_reach_the_model_and_outputs_are_the_librarys(saved, tmp_path, nam
     assert pycaw.load_fit(tmp_path / "fit.npz").model == model
 
 
+def test_switches_reach_har_drd(tmp_path):
+    series = market(80, 4, as_returns=True)
+    series.save(tmp_path / "rc.npz")
+    flags = ["--model", "har-drd", "--neighbors", "--quarticity", "-o", tmp_path / "out.npz"]
+    assert "neighbors=True, quarticity=True" in run("forecast", tmp_path / "rc.npz", *flags).stdout
+    wanted = pycaw.HARDRD(neighbors=True, quarticity=True).fit(series).forecast()
+    np.testing.assert_allclose(pycaw.load(tmp_path / "out.npz").cov, wanted.cov, rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
@@ -54,6 +63,8 @@ def test_flags_reach_the_model_and_outputs_are_the_librarys(saved, tmp_path, nam
         (["--order", "1,0"], "q must be at least 1"),
         (["--horizon", 0], "--horizon"),
         (["--model", "blend", "--factors", 2], "--factors applies to"),
+        (["--model", "blend", "--neighbors"], "--neighbors applies to har-drd only"),
+        (["--model", "har-drd", "--quarticity"], "needs each day's intraday returns"),
         (["--to", "2024-01-04"], "too few days"),
         (["--save-fit", "no/such/folder.npz"], "does not exist"),
     ],

@@ -38,7 +38,7 @@ def check_model(model: Forecaster, series: CovarianceSeries | ArrayLike | None =
         A `Model`, or any `Forecaster`.
     series : CovarianceSeries or (T, d, d) array, optional
         The model is trained on all but its last 12 days. By default 100 simulated days of 5
-        assets, with daily returns.
+        assets, with intraday and daily returns.
 
     Examples
     --------
@@ -127,8 +127,9 @@ def _simulated() -> CovarianceSeries:
     shocks = np.random.default_rng(0).standard_normal((len(truth), len(truth.assets), 60))
     returns = np.linalg.cholesky(truth.cov / 50) @ shocks
     night, hours = returns[:, :, :10].sum(axis=2), returns[:, :, 10:]
-    cov, whole = hours @ hours.swapaxes(1, 2), night + hours.sum(axis=2)
-    return CovarianceSeries(cov, truth.dates, truth.assets, returns=whole, overnight=night)
+    return CovarianceSeries.from_intraday(
+        hours.swapaxes(1, 2), dates=truth.dates, assets=truth.assets, overnight=night
+    )
 
 
 def _same(found: FloatArray, wanted: FloatArray, tolerance: float = 0) -> bool:

@@ -27,6 +27,8 @@ MODELS = {
     "var, automatic": (pycaw.FactorVAR(lags="aic"), 1e-9),
     "var, many lags": (pycaw.FactorVAR(1, 9), 1e-9),
     "har": (pycaw.HARDRD(), 1e-9),
+    "har, neighbors": (pycaw.HARDRD(neighbors=True), 1e-9),
+    "harq, whole days": (pycaw.CloseToClose(pycaw.HARDRD(neighbors=True, quarticity=True)), 1e-9),
     "blend": (pycaw.Blend(), 1e-9),
     "ewma": (pycaw.EWMA(), 1e-12),
     "random walk": (pycaw.RandomWalk(), 1e-12),
@@ -60,7 +62,16 @@ MARKETS = {
     "uneven": with_nights(hidden(RETURNS, **GAPS)),
 }
 every_model = pytest.mark.parametrize("name", MODELS)
-every_market = pytest.mark.parametrize("series", MARKETS.values(), ids=MARKETS)
+# Quarticity needs intraday returns, which the complete market lacks.
+OWN_MARKETS = {"harq, whole days": MARKETS | {"complete": with_nights(RETURNS)}}
+every_model_and_market = pytest.mark.parametrize(
+    ("name", "series"),
+    [
+        pytest.param(name, series, id=f"{kind}-{name}")
+        for name in MODELS
+        for kind, series in OWN_MARKETS.get(name, MARKETS).items()
+    ],
+)
 every_design = pytest.mark.parametrize("design", DESIGNS, ids=str)
 
 
@@ -74,8 +85,7 @@ def forecasts(result):
     return np.concatenate([result.forecasts("m", horizon).cov for horizon in (1, 3)])
 
 
-@every_model
-@every_market
+@every_model_and_market
 @every_design
 def test_the_size_of_a_chunk_changes_nothing(name, series, design, monkeypatch):
     """In chunks of one, the days between refits go through the fit's own `update`."""
@@ -90,8 +100,7 @@ def test_the_size_of_a_chunk_changes_nothing(name, series, design, monkeypatch):
         assert_allclose(parts.refits["mean_loglik"], whole.refits["mean_loglik"], rtol=1e-5)
 
 
-@every_model
-@every_market
+@every_model_and_market
 def test_workers_and_an_empty_subclass_change_no_bit(name, series):
     model, design = MODELS[name][0], {"window": 90, "refit_every": 3}
 
@@ -107,8 +116,7 @@ def test_workers_and_an_empty_subclass_change_no_bit(name, series):
     assert_array_equal(forecasts(run(series, model, n_jobs=3, **design)), wanted)
 
 
-@every_model
-@every_market
+@every_model_and_market
 def test_the_order_of_named_assets_changes_nothing(name, series):
     (model, tolerance), order = MODELS[name], np.random.default_rng(0).permutation(5)
     wanted = forecasts(run(series, model, refit_every=2))[:, order][:, :, order]
@@ -126,8 +134,7 @@ def test_nor_does_it_for_a_blend_that_scores_along_random_directions():
         assert_same_matrices(backward[:, ::-1, ::-1], forward, 1e-9)
 
 
-@every_model
-@every_market
+@every_model_and_market
 def test_no_later_day_moves_an_earlier_forecast(name, series):
     model = MODELS[name][0]
     for design in DESIGNS[::3]:

@@ -28,6 +28,12 @@ def test_har_drd_reproduces_its_reference_losses(panel, name):
     np.testing.assert_allclose(losses(panel, name, pycaw.HARDRD()), PANELS[name][-1], rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", PANELS)
+def test_neighbors_reach_their_reference_losses(panel, name):
+    stein = {"dow30": 16.12, "us61": 72.19, "dj10": 2.372, "banks6": 2.617}[name]
+    assert losses(panel, name, pycaw.HARDRD(neighbors=True))[0] == pytest.approx(stein, rel=5e-4)
+
+
 def test_blend_beats_har_drd(panel):
     ratios = np.array([losses(panel, name, pycaw.Blend()) / PANELS[name][-1] for name in PANELS])
     stein, frobenius, risk = np.exp(np.log(ratios).mean(axis=0))

@@ -29,7 +29,7 @@ MODELS = {
     "factor-var": _Entry(pycaw.FactorVAR, ("factors", "lags")),
     "blend": _Entry(pycaw.Blend),
     "close-to-close": _Entry(pycaw.CloseToClose),
-    "har-drd": _Entry(pycaw.HARDRD),
+    "har-drd": _Entry(pycaw.HARDRD, ("neighbors", "quarticity")),
     "ewma": _Entry(pycaw.EWMA, ("decay",)),
     "random-walk": _Entry(pycaw.RandomWalk),
 }
@@ -50,6 +50,7 @@ def _lags(_: click.Context, __: click.Parameter, text: str | None) -> int | str 
     return int(text) if text is not None and text.isdecimal() else text
 
 
+_SWITCH = {"is_flag": True, "default": None}
 _FLAGS: dict[str, dict[str, Any]] = {
     "factors": {"type": int, "help": "Number of factors.  [default: from the eigenvalues]"},
     "order": {
@@ -71,6 +72,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "lags": {"callback": _lags, "help": f"VAR order, or {', '.join(CRITERIA)}.  [default: 1]"},
     "decay": {"type": float, "help": "EWMA's weight on its last forecast."},
+    "neighbors": {**_SWITCH, "help": "HAR-DRD also regresses on the other assets and pairs."},
+    "quarticity": {**_SWITCH, "help": "HAR-DRD trusts a noisily measured day less (HARQ)."},
 }
 
 

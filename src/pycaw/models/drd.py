@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_chunks, is_positive_definite, symmetrize
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 
 def diagonals(cov: FloatArray) -> FloatArray:
@@ -53,3 +55,18 @@ def condition(corr: FloatArray, least: float | FloatArray = EIGENVALUE_FLOOR) ->
             raised = symmetrize((vectors * np.maximum(values, floor)) @ vectors.T)
             corr[day] = correlations(raised[None])[0]
     return broken
+
+
+@functools.lru_cache(maxsize=4)
+def pair_index(n_assets: int) -> IntArray:
+    """The places below the diagonal of a flattened matrix."""
+    return np.flatnonzero(np.tri(n_assets, k=-1, dtype=np.bool_))
+
+
+def from_pairs(pairs: FloatArray, n_assets: int) -> FloatArray:
+    """Symmetric matrices with a unit diagonal, and the pairs along the last axis below it."""
+    lower = np.zeros((*pairs.shape[:-1], n_assets**2))
+    lower[..., pair_index(n_assets)] = pairs
+    lower[..., :: n_assets + 1] = 0.5
+    lower = lower.reshape(*pairs.shape[:-1], n_assets, n_assets)
+    return lower + lower.swapaxes(-1, -2)

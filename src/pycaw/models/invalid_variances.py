@@ -9,7 +9,7 @@ import numpy as np
 
 from pycaw._utils.errors import DataWarning, InputError, listing
 from pycaw._utils.stored import Stored
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.models.fit import Concern
 from pycaw.models.sums import History
 from pycaw.models.windows import Windows
@@ -17,6 +17,8 @@ from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days
 
 _NEGLIGIBLE = 1 / 500
+# From the fifth day in a row below `_LOW`, the asset has calmed down, unless only rounding is left.
+_LOW, _ROUNDING, _LASTING = 1 / 50, 1e-6, 5
 _NAMED = 4
 
 
@@ -32,15 +34,23 @@ class InvalidVarianceFiller(Stored, stored_as="variance-gaps"):
     last: FloatArray
     count: int = 0
     first_cases: tuple[str, ...] = ()
+    n_low: IntArray | int = 0
+    """Each asset's low days since its last ordinary one."""
 
     def fill(self, days: Days) -> tuple[InvalidVarianceFiller, FloatArray]:
         """The state after more days, and their valid variances."""
-        variances, count = days.variances, self.count
-        if not (usable := variances > _NEGLIGIBLE * self.typical).all():
-            rows = np.maximum.accumulate(usable * np.arange(1, len(usable) + 1)[:, None], axis=0)
-            variances = np.take_along_axis(np.vstack([self.last, variances]), rows, axis=0)
-            count += int(_replaced(days, variances).sum())
-        return dataclasses.replace(self, last=variances[-1].copy(), count=count), variances
+        variances = days.variances
+        if (ordinary := variances > _LOW * self.typical).all():
+            return dataclasses.replace(self, last=variances[-1].copy(), n_low=0), variances
+        low = ~ordinary & (variances > _ROUNDING * self.typical)
+        n_low = self.n_low + low.cumsum(axis=0)
+        n_low -= np.maximum.accumulate(n_low * ordinary, axis=0)
+        usable = (variances > _NEGLIGIBLE * self.typical) | (low & (n_low >= _LASTING))
+        rows = np.maximum.accumulate(usable * np.arange(1, len(usable) + 1)[:, None], axis=0)
+        variances = np.take_along_axis(np.vstack([self.last, variances]), rows, axis=0)
+        count = self.count + int(_replaced(days, variances).sum())
+        last, n_low = variances[-1].copy(), n_low[-1].copy()
+        return dataclasses.replace(self, last=last, count=count, n_low=n_low), variances
 
     def concerns(self) -> list[Concern]:
         return _concerns(self.count, self.first_cases)
@@ -74,6 +84,10 @@ class ValidVariances:
                 self._places = np.vstack([self._places, places])
             self._n_days = stop
         return self._history["variances"][:stop]
+
+    def ahead(self, stop: int) -> FloatArray:
+        """Those of the days before `stop` that `up_to` has not reached. The state stays."""
+        return self._filler.fill(self._days[self._n_days : stop])[1]
 
     def filler(self, first: int) -> InvalidVarianceFiller:
         """The latest state, with the count and the cases of the days from `first` on."""

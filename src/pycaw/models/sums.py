@@ -39,7 +39,7 @@ class History:
             self.append(name, np.zeros((1, *terms.shape[1:])))
         self.append(name, running_totals(self[name][-1], terms))
 
-    def total(self, name: str, firsts: IntArray, stops: IntArray) -> FloatArray:
+    def total(self, name: str, firsts: IntArray | int, stops: IntArray | int) -> FloatArray:
         """The sum of the terms over each range of days."""
         totals = self[name]
-        return totals[stops] - totals[firsts]
+        return np.asarray(totals[stops] - totals[firsts])

@@ -471,7 +471,7 @@ class CovarianceSeries:
         assets: Iterable[object] | None = None,
         overnight: ArrayLike | None = None,
     ) -> CovarianceSeries:
-        """The realized covariances of intraday returns, which the series keeps for `Blend`.
+        """The realized covariances of intraday returns, which the series keeps for the models.
 
         Parameters
         ----------

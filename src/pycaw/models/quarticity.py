@@ -1,0 +1,39 @@
+"""How large the measurement error of each day's log variance is, from its realized quarticity."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pycaw._utils.errors import InputError
+from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.series import CovarianceSeries, days_of
+from pycaw.series.days import Days
+
+
+def lacks_returns(days: Days) -> BoolArray:
+    """The days that came without intraday returns. Filling in absent assets may also drop them."""
+    return np.asarray(~days.has_intraday & ~(days.panel("filled") == 1).any(axis=1))
+
+
+def measurement_errors(series: CovarianceSeries, valid: FloatArray) -> FloatArray:
+    """(T, d): sqrt(RQ) / RV, with RQ = n/3 times the sum of the n returns' fourth powers.
+
+    It is NaN where the `valid` variance was not measured, but filled in or replaced.
+    """
+    days = days_of(series)
+    if (lacking := lacks_returns(days)).any():
+        raise InputError(
+            f"quarticity=True needs each day's intraday returns, and {lacking.sum():,} day(s) have "
+            "only a matrix, as arrays, tables and the factors of OnFactors do. Make the series "
+            "with realized_covariance or CovarianceSeries.from_intraday, and save it as .npz or "
+            ".zarr; or leave quarticity off"
+        )
+    errors = np.full(valid.shape, np.nan)
+    with np.errstate(invalid="ignore"):
+        for own, day in zip(errors, days, strict=True):
+            if day.intraday is not None:
+                shares = day.intraday**2
+                shares /= shares.sum(axis=0)
+                own[:] = np.sqrt(len(shares) / 3 * (shares**2).sum(axis=0))
+    errors[(valid != days.variances) | (days.panel("filled") == 1)] = np.nan
+    return errors
