@@ -178,6 +178,35 @@ def caw_filter(x, theta, p, q, form="diagonal", intercept="diagonal", ahead=0):
     return np.array(s)
 
 
+def caw_family(x, returns, theta, model, n_trained=None, ahead=0):
+    """S under any `CAW` that was trained on the first days of `x`, and for `ahead` more days."""
+    n_trained, p, first = n_trained or len(x), model.p, max(model.p, model.q)
+    spans = [range(1, k + 1) for k in model.components or ()]
+    spans = spans or [[j] for j in range(1, model.q + 1)]
+    n_terms = len(spans) * (2 if model.asymmetric else 1)
+    _, omega, bs, others = caw_matrices(x, theta, p, n_terms, model.form, model.intercept)
+    as_, gs = others[: len(spans)], others[-len(spans) :]
+    both = np.array([np.outer(day < 0, day < 0) for day in returns])
+    seen, fallen = list(x), list(both * x)
+    mean_x, mean_n, share = (np.mean(own[:n_trained], axis=0) for own in (seen, fallen, both))
+    if model.intercept == "target":
+        omega = mean_x - sum(b @ mean_x @ b.T for b in bs)
+        for a, g in zip(as_, gs, strict=True):
+            omega = omega - a @ (mean_x - mean_n) @ a.T - g @ mean_n @ g.T
+    from_mean = model.intercept == "target" or model.initial == "mean"
+    s = [mean_x if from_mean else x[t] for t in range(first)]
+    for t in range(first, len(x) + ahead):
+        s.append(omega + sum(b @ s[t - i] @ b.T for i, b in enumerate(bs, 1)))
+        for a, g, span in zip(as_, gs, spans, strict=True):
+            whole = np.mean([seen[t - j] if j <= t else mean_x for j in span], axis=0)
+            part = np.mean([fallen[t - j] if j <= t else mean_n for j in span], axis=0)
+            s[t] = s[t] + a @ (whole - part) @ a.T + g @ part @ g.T
+        if t >= len(x):
+            seen.append(s[t])
+            fallen.append(mean_n + share * (s[t] - mean_x))
+    return np.array(s)
+
+
 def wishart_logpdfs(x, s, nu):
     return np.array([stats.wishart.logpdf(a, nu, b / nu) for a, b in zip(x, s, strict=True)])
 

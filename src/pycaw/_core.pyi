@@ -109,6 +109,7 @@ def mean_exponentials(
 def har_sums(
     values: FloatArray, week: int, month: int, products: FloatArray, sums: FloatArray, first: int, /
 ) -> tuple[FloatArray, FloatArray, FloatArray]: ...
+def caw_next_means(spec: Sequence[int], matrices: Sequence[FloatArray], /) -> FloatArray: ...
 def unit_variances(matrices: FloatArray, /) -> tuple[FloatArray, FloatArray]: ...
 def fill_day(
     present: IntArray,
@@ -169,10 +170,8 @@ class CawLikelihood:
     def __init__(
         self,
         matrices: FloatArray,
-        p: int,
-        q: int,
-        form: int,
-        intercept: int,
+        spec: Sequence[int],
+        falls: FloatArray | None,
         target: FloatArray | None,
         /,
     ) -> None: ...
@@ -180,6 +179,7 @@ class CawLikelihood:
     def loss(self, coefficients: FloatArray, /) -> tuple[float, FloatArray]: ...
     def filter(self, coefficients: FloatArray, first: int, /) -> FloatArray: ...
     def matrices(self) -> FloatArray: ...
+    def process(self, coefficients: FloatArray, /) -> FloatArray: ...
     def search(
         self,
         starts: Sequence[tuple[FloatArray, FloatArray | None]],

@@ -4,13 +4,13 @@ All release the GIL, and none copies or changes contiguous float64 input. Times 
 one unit, or datetime64. `log_prices` is (n, d): a row a time, a column an asset.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
+from pycaw._utils.caw_shape import CawShape, Form, Initial, Intercept, checked_shape
 from pycaw._utils.checks import (
     MAX_ASSETS,
     check_memory,
@@ -537,8 +537,9 @@ class CawLikelihood:
 
     Calling it with `theta = (nu, C, B_1 .. B_p, A_1 .. A_q)` gives the value and the gradient.
     Each matrix contributes one number (scalar), its diagonal, or its rows in turn (full; for C, the
-    lower triangle). A targeted intercept has no C. Where nu <= r - 1 or some S(t) is not positive
-    definite, the value is minus infinity and the gradient NaN.
+    lower triangle). A targeted intercept has no C, and an asymmetric model ends with a G for each
+    A. Where nu <= r - 1 or some S(t) is not positive definite, the value is minus infinity and the
+    gradient NaN.
 
     It keeps the data in a layout of its own, made once. Threads may share it.
 
@@ -552,6 +553,10 @@ class CawLikelihood:
         The shape of each A and B.
     intercept : {"diagonal", "full", "target"}, default "diagonal"
         The shape of C, or "target" to make the sample mean the long-run mean.
+    asymmetric, components, initial
+        As for `pycaw.CAW`.
+    returns : array_like of shape (T, r), optional
+        For an asymmetric model, which reads only their signs. NaN where unknown.
 
     References
     ----------
@@ -574,8 +579,11 @@ class CawLikelihood:
         *,
         form: Form = "diagonal",
         intercept: Intercept = "diagonal",
+        asymmetric: bool = False,
+        components: Sequence[int] | None = None,
+        initial: Initial = "first",
+        returns: ArrayLike | None = None,
     ) -> None:
-        p, q = check_shape(p, q, form, intercept)
         array = float_array("matrices", matrices)
         if array.ndim != 3 or array.shape[1] != array.shape[2] or array.size == 0:
             raise InputError(f"matrices must have the shape (days, r, r), not {array.shape}")
@@ -585,8 +593,17 @@ class CawLikelihood:
                 f"the matrix of day {definite.argmin()} is not positive definite; the models "
                 "repair such days, and so does CovarianceSeries.clip_eigenvalues"
             )
-        self._shape = CawShape(array.shape[1], p, q, form, intercept)
-        self._kernel = self._shape.kernel(array)
+        self._shape = checked_shape(
+            array.shape[1], p, q, form, intercept, initial, asymmetric, components
+        )
+        self._returns = None if returns is None else float_array("returns", returns).copy()
+        if self._shape.asymmetric != (self._returns is not None):
+            raise InputError("asymmetric=True needs returns, and no other model takes them")
+        if self._returns is not None and self._returns.shape != array.shape[:2]:
+            raise InputError(
+                f"returns must have the shape {array.shape[:2]}, not {self._returns.shape}"
+            )
+        self._kernel = self._shape.kernel(array, self._returns)
 
     @property
     def n_params(self) -> int:
@@ -596,12 +613,13 @@ class CawLikelihood:
     def __call__(self, theta: ArrayLike) -> tuple[float, FloatArray]:
         return self._kernel.loglik(float_array("theta", theta))
 
-    def __getstate__(self) -> tuple[CawShape, FloatArray]:
-        return self._shape, self._kernel.matrices()
+    def __getstate__(self) -> tuple[CawShape, FloatArray, FloatArray | None]:
+        return self._shape, self._kernel.matrices(), self._returns
 
-    def __setstate__(self, state: tuple[CawShape, FloatArray]) -> None:
-        self._shape = state[0]
-        self._kernel = self._shape.kernel(state[1])
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        # What pycaw 0.2 pickled has no returns.
+        self._shape, matrices, self._returns = (*state, None)[:3]
+        self._kernel = self._shape.kernel(matrices, self._returns)
 
 
 def _lags(name: str, value: int | None) -> int | None:

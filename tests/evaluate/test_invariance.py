@@ -23,6 +23,11 @@ MODELS = {
     "factor caw, scipy": (pycaw.FactorCAW(1, n_starts=1, optimizer="scipy"), 1e-4),
     "factor caw, full": (pycaw.FactorCAW(2, form="full", intercept="full", n_starts=1), 1e-3),
     "factor caw, dynamic": (pycaw.FactorCAW(2, residual="dynamic", n_starts=4), 1e-4),
+    "asymmetric caw": (pycaw.CAW(form="scalar", intercept="target", asymmetric=True), 1e-3),
+    "factor caw, family": (
+        pycaw.FactorCAW(1, 0, asymmetric=True, components=(1, 5), initial="mean", n_starts=2),
+        1e-3,
+    ),
     "var": (pycaw.FactorVAR(2, 2), 1e-9),
     "var, automatic": (pycaw.FactorVAR(lags="aic"), 1e-9),
     "var, many lags": (pycaw.FactorVAR(1, 9), 1e-9),

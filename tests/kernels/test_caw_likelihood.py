@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from pycaw import InputError
+from pycaw import CAW, InputError
 from pycaw._utils.caw_shape import FORMS, INTERCEPTS, CawShape
 from pycaw._utils.native import core
 from pycaw.kernels import CawLikelihood
@@ -21,7 +21,7 @@ def matrices(days, r, rng):
 
 
 def some_theta(shape, rng):
-    r, count = shape.r, shape.p + shape.q
+    r, count = shape.r, shape.n_lags
     lags = np.sqrt(0.5 / count) * rng.uniform(0.9, 1.1, (count, 1 if shape.form == "scalar" else r))
     if shape.form == "full":
         lags = lags[:, :, None] * np.eye(r) + 0.02 / r * rng.normal(size=(count, r, r))
@@ -56,6 +56,31 @@ def test_value_is_scipys_wishart_and_gradient_is_its_slope(r, p, q, days, form, 
     value, gradient = likelihood(theta)
     assert likelihood.n_params == len(theta)
     assert value == pytest.approx(twins.caw_loglik(x, theta, p, q, form, intercept), rel=1e-11)
+    slope = differences(lambda at: likelihood(at)[0], theta)
+    np.testing.assert_allclose(gradient, slope, atol=1e-6 * np.abs(slope).max())
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("intercept", INTERCEPTS)
+@pytest.mark.parametrize(
+    ("r", "p", "q", "family"),
+    [
+        (1, 1, 1, {"asymmetric": True}),
+        (4, 1, 1, {"asymmetric": True, "initial": "mean"}),
+        (3, 2, 3, {"asymmetric": True}),
+        (2, 2, 1, {"initial": "mean"}),
+        (5, 0, 1, {"components": (1, 5, 40)}),
+        (7, 2, 1, {"components": (2, 7), "asymmetric": True}),
+    ],
+)
+def test_the_family_has_its_twins_value_and_its_own_slope(r, p, q, family, form, intercept):
+    rng, options = np.random.default_rng(r), {"form": form, "intercept": intercept, **family}
+    model, x, returns = CAW(p, q, **options), matrices(23, r, rng), rng.normal(size=(23, r))
+    theta, given = some_theta(model._shape(r), rng), returns if model.asymmetric else None
+    likelihood = pickle.loads(pickle.dumps(CawLikelihood(x, p, q, **options, returns=given)))
+    value, gradient = likelihood(theta)
+    means = twins.caw_family(x, returns, theta, model)
+    assert value == pytest.approx(twins.wishart_logpdfs(x, means, theta[0]).mean(), rel=1e-11)
     slope = differences(lambda at: likelihood(at)[0], theta)
     np.testing.assert_allclose(gradient, slope, atol=1e-6 * np.abs(slope).max())
 
@@ -125,6 +150,9 @@ GOOD = np.array([np.eye(2)] * 5)
         (lambda: CawLikelihood(GOOD, p=5), "too few days"),
         (lambda: CawLikelihood(GOOD, q=0), "q must be at least 1"),
         (lambda: CawLikelihood(GOOD, form="bekk"), "form must be"),
+        (lambda: CawLikelihood(GOOD, asymmetric=True), "needs returns"),
+        (lambda: CawLikelihood(GOOD, returns=GOOD[:, 0]), "no other model"),
+        (lambda: CawLikelihood(GOOD, asymmetric=True, returns=GOOD[0]), r"shape \(5, 2\)"),
         (lambda: CawLikelihood(GOOD)(np.ones(6)), "7 entries, not 6"),
     ],
 )

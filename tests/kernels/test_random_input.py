@@ -2,6 +2,8 @@
 
 import contextlib
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -79,8 +81,12 @@ def likelihood(rng, n):
 def search(rng, n):
     x = matrices(rng, n)
     shape = CawShape(x.shape[1], rng.integers(3), 1, rng.choice(FORMS), rng.choice(INTERCEPTS))
+    components = [(), (1, 3), (2, 200)][rng.integers(3)]
+    shape = dataclasses.replace(shape, asymmetric=rng.random() < 0.5, components=components)
+    returns = spoiled(rng, rng.normal(size=x.shape[:2]), ODD_FLOATS) if shape.asymmetric else None
     starts = [(spoiled(rng, rng.random(shape.n_coefficients), ODD_FLOATS), None) for _ in range(3)]
-    kernel = shape.kernel(x)
+    kernel = shape.kernel(x, returns)
+    core.caw_next_means(shape.spec, kernel.process(starts[0][0])[: -2 * shape.asymmetric or None])
     return [kernel.best_nu(end[0]) for end in kernel.search(starts, 1e-4, 3, 2)]
 
 

@@ -95,6 +95,7 @@ def test_a_fit_that_stops_short_says_so(truth, monkeypatch):
     with pytest.warns(pycaw.ConvergenceWarning, match="did not converge"):
         fit = CAW().fit(truth.factors)
     assert not fit.converged
+    assert fit.optimization_result.status == 1
     assert "did not converge" in fit.summary()
 
 
@@ -122,7 +123,10 @@ def test_indefinite_days_are_floored_and_counted(truth):
     x = truth.factors.copy()
     x[0, 1, 1] *= -1
     x[50] = np.outer([0.02, 0.01], [0.02, 0.01])
-    with pytest.warns(pycaw.DataWarning, match="2 of 400 days were not positive definite"):
+    with (
+        pytest.warns(pycaw.DataWarning, match="swayed by its first day"),
+        pytest.warns(pycaw.DataWarning, match="2 of 400 days were not positive definite"),
+    ):
         fit = CAW().fit(x)
     assert fit.converged
     later = fit.update(-x[1])

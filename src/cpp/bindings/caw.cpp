@@ -1,8 +1,9 @@
-// The CAW likelihood and its multi-start search.
+// The CAW likelihood, its multi-start search, and the process after a sample.
 #include <mutex>
 #include <optional>
 
 #include "arrays.hpp"
+#include "pycaw/caw_process.hpp"
 #include "pycaw/caw_search.hpp"
 
 namespace pycaw::bindings {
@@ -34,20 +35,32 @@ const double* checked_vector(const Doubles& array, Index size, const char* name)
   return array.data();
 }
 
-CawSpec checked_spec(Index p, Index q, int form, int intercept) {
-  if (form < 0 || form > 2 || intercept < 0 || intercept > 2) detail::refuse("unknown model");
-  return {p, q, Form(form), Intercept(intercept)};
+// From the numbers of `CawShape.spec`: p, q, form, intercept, initial, asymmetric and components.
+CawSpec as_spec(const std::vector<Index>& codes) {
+  CawSpec spec;
+  const auto is_below = [&](int at, Index count) { return codes[at] >= 0 && codes[at] < count; };
+  if (codes.size() < 6 || codes.size() > 6 + spec.components.size() || !is_below(2, 3) ||
+      !is_below(3, 3) || !is_below(4, 2))
+    detail::refuse("unknown model");
+  spec = {codes[0],          codes[1],     Form(codes[2]), Intercept(codes[3]),
+          Initial(codes[4]), codes[5] != 0};
+  std::copy(codes.begin() + 6, codes.end(), spec.components.begin());
+  spec.check();
+  return spec;
 }
 
-std::unique_ptr<Likelihood> make_likelihood(const Doubles& matrices, Index p, Index q, int form,
-                                            int intercept, const std::optional<Doubles>& target) {
+std::unique_ptr<Likelihood> make_likelihood(const Doubles& matrices,
+                                            const std::vector<Index>& codes,
+                                            const std::optional<Doubles>& falls,
+                                            const std::optional<Doubles>& target) {
   const MatrixSeries series = as_series(matrices, "matrices");
-  if (target && target->size() != series.size * series.size)
+  const CawSpec spec = as_spec(codes);
+  if (target && target->size() != (spec.asymmetric ? 2 : 1) * series.size * series.size)
     detail::refuse("the target must have the matrices' shape");
-  const CawSpec spec = checked_spec(p, q, form, intercept);
   const double* aim = target ? target->data() : nullptr;
+  const double* fell = falls ? shaped(*falls, {series.days, series.size}, "falls") : nullptr;
   return without_gil(
-      [&] { return std::make_unique<Likelihood>(series, spec, aim, interruptible()); });
+      [&] { return std::make_unique<Likelihood>(series, spec, aim, interruptible(), fell); });
 }
 
 py::tuple loglik(Likelihood& self, const Doubles& theta) {
@@ -80,6 +93,51 @@ py::array stored_matrices(const Likelihood& self) {
   py::array_t<double> matrices({self.days(), self.size(), self.size()});
   self.matrices(matrices.mutable_data());
   return matrices;
+}
+
+// The matrices of the process after the sample, and then its two of falls if it has them.
+py::array process(Likelihood& self, const Doubles& coefficients) {
+  const double* at = checked_vector(coefficients, self.n_coefficients(), "coefficients");
+  const CawProcess last =
+      self.with_workspace([&](auto& workspace) { return CawProcess(self, at, workspace); });
+  const Index count = Index(last.matrices().size()) + (self.spec().asymmetric ? 2 : 0);
+  py::array_t<double> state({count, self.size(), self.size()});
+  double* out = state.mutable_data();
+  for (const Matrix& matrix : last.matrices()) out = std::copy_n(matrix.data(), matrix.size(), out);
+  out = std::copy_n(last.fall_share().data(), last.fall_share().size(), out);
+  std::copy_n(last.fall_offset().data(), last.fall_offset().size(), out);
+  return state;
+}
+
+// The next S of a stack of processes. A matrix that they share may lack leading axes.
+py::array next_means(const std::vector<Index>& codes, const std::vector<Doubles>& matrices) {
+  const CawSpec spec = as_spec(codes);
+  if (Index(matrices.size()) != detail::ProcessLayout(spec).size)
+    detail::refuse("the matrices are not those of this model");
+  const Doubles* widest = &matrices[0];
+  for (const Doubles& own : matrices) widest = own.ndim() > widest->ndim() ? &own : widest;
+  const std::vector<Index> shape(widest->shape(), widest->shape() + widest->ndim());
+  std::vector<const double*> firsts;
+  std::vector<Index> sizes;
+  for (const Doubles& own : matrices) {
+    if (own.ndim() < 2 || shape.back() < 1 || shape.back() != shape.end()[-2] ||
+        !std::equal(shape.end() - own.ndim(), shape.end(), own.shape()))
+      detail::refuse("the matrices of a process must be square, and of one size");
+    firsts.push_back(own.data());
+    sizes.push_back(own.size());
+  }
+  py::array_t<double> means(shape);
+  double* out = means.mutable_data();
+  const Index r = shape.back(), total = means.size();
+  without_gil([&] {
+    detail::CawStep step(spec, r);
+    std::vector<const double*> own(firsts.size());
+    for (Index entry = 0; entry < total; entry += r * r) {
+      for (std::size_t k = 0; k < own.size(); ++k) own[k] = firsts[k] + entry % sizes[k];
+      step(own.data(), out + entry);
+    }
+  });
+  return means;
 }
 
 using Start = std::pair<Doubles, std::optional<Doubles>>;
@@ -139,9 +197,11 @@ void bind_caw(py::module_& module) {
       .def("loss", loss)
       .def("filter", filter)
       .def("matrices", stored_matrices)
+      .def("process", process)
       .def("search", search)
       .def("mean_loglik", &Likelihood::mean_loglik)
       .def("best_nu", &Likelihood::best_nu);
+  module.def("caw_next_means", next_means);
   module.def("unit_variances", unit_variances);
 }
 

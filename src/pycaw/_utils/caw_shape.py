@@ -8,35 +8,106 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from pycaw._utils.checks import MAX_ORDER, check_memory, one_of, whole_number
+from pycaw._utils.checks import MAX_ORDER, check_memory, one_of, true_or_false, whole_number
+from pycaw._utils.errors import InputError
 from pycaw._utils.native import core
 from pycaw._utils.types import FloatArray, IntArray
 
 # In the order of the C++ enumerations.
 Form = Literal["scalar", "diagonal", "full"]
 Intercept = Literal["diagonal", "full", "target"]
-FORMS, INTERCEPTS = get_args(Form), get_args(Intercept)
+Initial = Literal["first", "mean"]
+FORMS, INTERCEPTS, INITIALS = get_args(Form), get_args(Intercept), get_args(Initial)
+
+_MOST_COMPONENTS, _LONGEST_COMPONENT = 8, 1000
 
 
-def check_shape(p: object, q: object, form: object, intercept: object) -> tuple[int, int]:
-    one_of("form", form, FORMS)
-    one_of("intercept", intercept, INTERCEPTS)
-    return whole_number("p", p, 0, MAX_ORDER), whole_number("q", q, 1, MAX_ORDER)
+def checked_shape(
+    r: int,
+    p: object,
+    q: object,
+    form: object,
+    intercept: object,
+    initial: object,
+    asymmetric: object,
+    components: object,
+) -> CawShape:
+    shape = CawShape(
+        r,
+        whole_number("p", p, 0, MAX_ORDER),
+        whole_number("q", q, 1, MAX_ORDER),
+        one_of("form", form, FORMS),
+        one_of("intercept", intercept, INTERCEPTS),
+        one_of("initial", initial, INITIALS),
+        true_or_false("asymmetric", asymmetric),
+        () if components is None else _checked_components(components),
+    )
+    if shape.components and shape.q != 1:
+        raise InputError("components take the place of the lags of the data, so q must be 1")
+    return shape
+
+
+def _checked_components(components: object) -> tuple[int, ...]:
+    given = list(components) if isinstance(components, list | tuple | range | np.ndarray) else []
+    days = tuple(whole_number("a component", own, 1, _LONGEST_COMPONENT) for own in given)
+    if not 0 < len(days) <= _MOST_COMPONENTS or days != tuple(sorted(set(days))):
+        raise InputError(
+            f"components must be 1 to {_MOST_COMPONENTS} increasing numbers of days, as in "
+            f"(1, 5, 22); not {components!r}"
+        )
+    return days
+
+
+def falls_of(returns: FloatArray) -> FloatArray:
+    """1 for a negative return and 0 for another, with the series along the last axis.
+
+    An unknown return gets the share of the day's known ones that fell, or a half if there are none.
+    """
+    falls, unknown = (returns < 0).astype(np.float64), np.isnan(returns)
+    if not unknown.any():
+        return falls
+    n_known = (~unknown).sum(axis=-1, keepdims=True)
+    shares = falls.sum(axis=-1, keepdims=True) / np.maximum(n_known, 1)
+    return np.where(unknown, np.where(n_known, shares, 0.5), falls)
+
+
+def both_fell(falls: FloatArray) -> FloatArray:
+    """The matrices that turn X into N, entry by entry."""
+    both, index = falls[..., :, None] * falls[..., None, :], np.arange(falls.shape[-1])
+    both[..., index, index] = falls
+    return both
 
 
 @dataclass(frozen=True)
 class CawShape:
-    """Coefficients come in the order C, B_1 .. B_p, A_1 .. A_q; matrices are stored by rows."""
+    """Coefficients come in the order C, then each B, each A and each G, with matrices by rows."""
 
     r: int
     p: int
     q: int
     form: str
     intercept: str
+    initial: str = "first"
+    asymmetric: bool = False
+    components: tuple[int, ...] = ()
 
     @property
     def warm_up(self) -> int:
         return max(self.p, self.q)
+
+    @property
+    def n_terms(self) -> int:
+        """The number of A matrices."""
+        return len(self.components) or self.q
+
+    @property
+    def memory(self) -> int:
+        """The days of data that one S reads."""
+        return self.components[-1] if self.components else self.q
+
+    @cached_property
+    def n_lags(self) -> int:
+        return self.p + (2 if self.asymmetric else 1) * self.n_terms
 
     @cached_property
     def intercept_size(self) -> int:
@@ -48,26 +119,36 @@ class CawShape:
 
     @cached_property
     def n_coefficients(self) -> int:
-        return self.intercept_size + (self.p + self.q) * self.lag_size
+        return self.intercept_size + self.n_lags * self.lag_size
 
     @cached_property
-    def codes(self) -> tuple[int, int]:
-        """The form and the intercept, as the core takes them."""
-        return FORMS.index(self.form), INTERCEPTS.index(self.intercept)
+    def spec(self) -> tuple[int, ...]:
+        """As the core takes it."""
+        choices = FORMS.index(self.form), INTERCEPTS.index(self.intercept)
+        start = INITIALS.index(self.initial)
+        return self.p, self.q, *choices, start, int(self.asymmetric), *self.components
 
-    def kernel(self, matrices: FloatArray, target: FloatArray | None = None) -> core.CawLikelihood:
-        check_memory("the likelihood's working copies", 2 * matrices.nbytes)
-        return self.unchecked_kernel(matrices, target)
+    def kernel(
+        self,
+        matrices: FloatArray,
+        returns: FloatArray | None = None,
+        target: FloatArray | None = None,
+    ) -> core.CawLikelihood:
+        """If asymmetric it needs `returns`, and a `target` is the means of both X and N."""
+        n_terms = self.n_lags - self.p if self.asymmetric or self.components else 0
+        check_memory("the likelihood's working copies", (4 + n_terms) * matrices.nbytes // 2)
+        return self.unchecked_kernel(matrices, returns, target)
 
     def unchecked_kernel(
-        self, matrices: FloatArray, target: FloatArray | None = None
+        self, matrices: FloatArray, returns: FloatArray | None, target: FloatArray | None = None
     ) -> core.CawLikelihood:
-        return core.CawLikelihood(matrices, self.p, self.q, *self.codes, target)
+        falls = None if returns is None else falls_of(returns)
+        return core.CawLikelihood(matrices, self.spec, falls, target)
 
     def lags(self, coefficients: FloatArray) -> FloatArray:
-        """A view with a row for each B and then each A."""
+        """A view with a row for each B, A and G."""
         lags = coefficients[..., self.intercept_size :]
-        return lags.reshape(*lags.shape[:-1], self.p + self.q, self.lag_size)
+        return lags.reshape(*lags.shape[:-1], self.n_lags, self.lag_size)
 
     def lag_matrices(self, coefficients: FloatArray) -> FloatArray:
         lags = self.lags(coefficients)
@@ -111,12 +192,19 @@ class CawShape:
             signs[: self.intercept_size] = np.diagonal(self.root(signs))[columns]
         return signs
 
+    def blocks(self) -> IntArray:
+        """A label for each coefficient, shared by those that multiply each other in S."""
+        first = np.tril_indices(self.r)[1] if self.intercept == "full" else np.arange(self.r)
+        lags = np.repeat(self.r + np.arange(self.n_lags), self.lag_size)
+        return np.concatenate([first[: self.intercept_size], lags])
+
     def names(self) -> list[str]:
         diagonal = [f"[{i}]" for i in range(self.r)]
         pairs = [(i, j) for i in range(self.r) for j in range(self.r)]
         c = {"diagonal": diagonal, "full": [f"[{i},{j}]" for i, j in pairs if j <= i]}
         lag = {"scalar": [""], "diagonal": diagonal, "full": [f"[{i},{j}]" for i, j in pairs]}
-        matrices = [f"B{i + 1}" for i in range(self.p)] + [f"A{j + 1}" for j in range(self.q)]
+        counts = {"B": self.p, "A": self.n_terms, "G": self.n_terms if self.asymmetric else 0}
+        matrices = [f"{letter}{k + 1}" for letter, count in counts.items() for k in range(count)]
         return [f"C{place}" for place in c.get(self.intercept, [])] + [
             matrix + place for matrix in matrices for place in lag[self.form]
         ]

@@ -15,6 +15,8 @@ class Estimate(NamedTuple):
     parameter: str
     value: float
     std_error: float = np.nan
+    is_squared: bool = False
+    """Whether the model depends on it only through its square, which is then what is tested."""
 
 
 def labelled(
@@ -33,12 +35,18 @@ def estimate_columns(estimates: list[Estimate], level: float) -> dict[str, Any]:
     errors = np.array([each.std_error for each in estimates], dtype=np.float64)
     t_values = values / np.where(errors > 0, errors, np.nan)
     margins = ndtri((1 + float(level)) / 2) * errors
+    p_values, ends = 2 * ndtr(-np.abs(t_values)), values + np.outer([-1, 1], margins)
+    # It is the square that is nearly normal. Its t-value is half as large, and never negative.
+    squared = np.array([each.is_squared for each in estimates], dtype=np.bool_)
+    roots = np.sqrt(np.maximum(values**2 + np.outer([-2, 2], np.abs(values) * margins), 0))
+    p_values = np.where(squared, ndtr(-np.abs(t_values) / 2), p_values)
+    lower, upper = np.where(squared, np.sort(np.copysign(roots, values), axis=0), ends)
     return {
         "parameter": [each.parameter for each in estimates],
         "estimate": values,
         "std_error": errors,
         "t_value": t_values,
-        "p_value": 2 * ndtr(-np.abs(t_values)),
-        "lower": values - margins,
-        "upper": values + margins,
+        "p_value": p_values,
+        "lower": lower,
+        "upper": upper,
     }

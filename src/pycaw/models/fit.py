@@ -248,7 +248,9 @@ class Fit(Stored, ABC):
         """The parameters as a table, with standard errors, tests and confidence intervals.
 
         Each class of fit says how its standard errors are made. Tests and intervals use the normal
-        distribution. All are of the training days, and `update` keeps them.
+        distribution. A CAW's lag enters as a square, so unless it is clearly there, they are those
+        of its entries' squares, and the test is one-sided. All are of the training days, and
+        `update` keeps them.
 
         Parameters
         ----------
@@ -428,7 +430,7 @@ class Fit(Stored, ABC):
 
     def _summary(self) -> list[str]:
         """The lines below the title: the facts, and the estimates as a table of text."""
-        rows = (f"{name:20}{value:13.5g}" for name, value, _ in self._estimates(quickly=True))
+        rows = (f"{name:20}{value:13.5g}" for name, value, *_ in self._estimates(quickly=True))
         return [*self._facts(), *rows]
 
     def _estimates(self, *, quickly: bool = False) -> list[Estimate]:

@@ -18,7 +18,7 @@ from pycaw._utils.checks import (
 from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.types import DateArray, FloatArray
-from pycaw.models.caw.process import CawProcess, wishart
+from pycaw.models.caw.process import CawDays, CawProcess, wishart
 from pycaw.series import CovarianceSeries
 
 _FIRST_DAY = np.datetime64("2024-01-02")
@@ -145,7 +145,7 @@ def factor_caw(
     factors = np.empty((_BURN_IN + n_days, r, r))
     for day in factors:
         day[:] = wishart(process.expect(1), nu, rng)[0]
-        process = process.advance(day[None])
+        process = process.advance(CawDays(day[None]))
     factors, cov = factors[_BURN_IN:], np.empty((n_days, d, d))
     for days in day_chunks(cov):
         cov[days] = symmetrize(loadings @ factors[days] @ loadings.T) + residual

@@ -222,6 +222,15 @@ class Roster(Stored, stored_as="roster"):
         wide[:, :, ~living] = np.nan
         return wide
 
+    def widen_slopes(self, slopes: FloatArray) -> FloatArray:
+        """The (d, k) slopes of all assets on k series, from the (m, k) ones of the model's."""
+        wide = np.zeros((len(self.assets), slopes.shape[1]))
+        wide[self.modelled] = slopes
+        if (newcomers := self.newcomers) is not None:
+            tracking = newcomers.replicate(self.living[self.modelled])[0]
+            wide[newcomers.positions] = tracking.T @ slopes
+        return wide
+
     def narrow(self, weights: FloatArray) -> FloatArray:
         """The portfolio of the model's assets that tracks one of all assets."""
         if (gone := np.flatnonzero(~self.living & (weights != 0))).size:

@@ -4,10 +4,13 @@
 #include <cfloat>
 
 #include "pycaw/detail/caw_recursion.hpp"
+#include "pycaw/detail/caw_terms.hpp"
 #include "pycaw/detail/wishart_density.hpp"
 #include "pycaw/detail/wishart_loss.hpp"
 
 namespace pycaw {
+
+class CawProcess;
 
 // Holds its own copy of the data, laid out for vector lanes. Several threads may share one, each
 // with its own Workspace.
@@ -15,25 +18,26 @@ class CawLikelihood {
  public:
   class Workspace {
     friend CawLikelihood;
+    friend CawProcess;
     detail::CawRecursion recursion;
     detail::Packs means, adjoint, scratch;
   };
 
   // The matrices must be symmetric and positive definite. A targeted intercept aims at `target`,
   // an r x r matrix, or at the matrices' mean if that is null.
+  //
+  // An asymmetric model needs `falls`, days x r by rows: 1 where a series' return was negative, 0
+  // where it was not, and the chance of a fall where it is unknown. Its `target`, if given, is
+  // followed by that of N.
   CawLikelihood(const MatrixSeries& matrices, const CawSpec& spec, const double* target = nullptr,
-                const Poll& poll = {})
-      : spec_(spec), r_(matrices.size), days_(matrices.days) {
-    using namespace detail;
-    if (spec.p < 0 || spec.q < 1) refuse("the order needs p >= 0 and q >= 1");
-    if (r_ < 1) refuse("the matrices are empty");
-    if (days_ <= spec.warm_up())
-      refuse("too few days: the order (", spec.p, ", ", spec.q, ") needs more than ",
-             spec.warm_up(), ", and there are ", days_);
-    width_ = packs_for(triangle_size(r_));
-    n_blocks_ = packs_for(days_);
-    store(matrices);
-    if (target) pack_symmetric(Eigen::Map<const Matrix>(target, r_, r_), target_.data());
+                const Poll& poll = {}, const double* falls = nullptr)
+      : spec_(checked(spec, matrices)),
+        r_(matrices.size),
+        days_(matrices.days),
+        width_(detail::packs_for(detail::triangle_size(r_))),
+        n_blocks_(detail::packs_for(days_)),
+        terms_(matrices, spec, target, falls) {
+    lay_out();
     measure_data(poll);
   }
 
@@ -67,14 +71,14 @@ class CawLikelihood {
               const Poll& poll = {}) const {
     const detail::Path path = run(coefficients, work, poll);
     if (gradient) {
-      work.adjoint.resize(data_.size() + spec_.p * width_);
-      std::fill(work.adjoint.begin() + data_.size(), work.adjoint.end(), detail::broadcast(0));
+      work.adjoint.resize(data().size() + spec_.p * width_);
+      std::fill(work.adjoint.begin() + data().size(), work.adjoint.end(), detail::broadcast(0));
     }
     detail::Pack* adjoint = gradient ? work.adjoint.data() : nullptr;
     const double total = total_loss(path.means, adjoint, work.scratch, poll);
     if (total == HUGE_VAL) return HUGE_VAL;
     if (gradient) {
-      std::fill(adjoint + days_ * width_, adjoint + data_.size(), detail::broadcast(0));
+      std::fill(adjoint + days_ * width_, adjoint + data().size(), detail::broadcast(0));
       work.recursion.backward(path, adjoint, gradient, poll);
       Eigen::Map<Vector>(gradient, n_coefficients()) /= double(days_);
     }
@@ -96,40 +100,43 @@ class CawLikelihood {
   }
 
   // Writes the data back to `out`, likewise.
-  void matrices(double* out) const { unpack(data_.data(), 0, out); }
+  void matrices(double* out) const { unpack(data().data(), 0, out); }
 
  private:
+  friend CawProcess;
+
+  static const CawSpec& checked(const CawSpec& spec, const MatrixSeries& matrices) {
+    spec.check();
+    if (matrices.size < 1) detail::refuse("the matrices are empty");
+    if (matrices.days <= spec.warm_up())
+      detail::refuse("too few days: the order (", spec.p, ", ", spec.q, ") needs more than ",
+                     spec.warm_up(), ", and there are ", matrices.days);
+    return spec;
+  }
+
+  const detail::Packs& data() const { return terms_.data(); }
+
   void unpack(const detail::Pack* rows, Index first, double* out) const {
     for (Index t = first; t < days_; ++t, out += r_ * r_)
       detail::unpack_symmetric(rows + t * width_, Eigen::Map<Matrix>(out, r_, r_));
   }
 
-  void store(const MatrixSeries& matrices) {
+  void lay_out() {
     using namespace detail;
-    data_.assign(n_blocks_ * kLanes * width_, broadcast(0));
-    target_.assign(width_, broadcast(0));
-    for (Index t = 0; t < days_; ++t) {
-      pack_symmetric(matrices[t], &data_[t * width_]);
-      for (Index e = 0; e < width_; ++e) target_[e] += data_[t * width_ + e];
-    }
-    for (Pack& entry : target_) entry /= broadcast(double(days_));
-    // The days that fill the last block repeat the first, and are given a perfect fit.
-    for (Index t = days_; t < n_blocks_ * kLanes; ++t)
-      std::copy_n(data_.begin(), width_, data_.begin() + t * width_);
-    lanes_.resize(data_.size());
-    for (Index block = 0; block < Index(data_.size()); block += kLanes * width_)
+    lanes_.resize(data().size());
+    for (Index block = 0; block < Index(data().size()); block += kLanes * width_)
       for (Index e = 0; e < width_; ++e)
-        transpose(&data_[block + e], width_, &lanes_[block + e * kLanes], 1);
+        transpose(&data()[block + e], width_, &lanes_[block + e * kLanes], 1);
     per_unit_.resize(r_);
-    for (Index i = 0; i < r_; ++i) per_unit_[i] = 1 / values(target_.data())[triangle_index(i, i)];
+    for (Index i = 0; i < r_; ++i) per_unit_[i] = 1 / values(terms_.means())[triangle_index(i, i)];
   }
 
   void measure_data(const Poll& poll) {
     using namespace detail;
     Packs scratch, first_day(kLanes * width_);
-    perfect_loss_ = total_loss(data_.data(), nullptr, scratch, poll);
+    perfect_loss_ = total_loss(data().data(), nullptr, scratch, poll);
     if (perfect_loss_ == HUGE_VAL) refuse("the matrices must be finite and positive definite");
-    for (Index e = 0; e < kLanes * width_; ++e) first_day[e] = data_[e % width_];
+    for (Index e = 0; e < kLanes * width_; ++e) first_day[e] = data()[e % width_];
     Packs first_lanes(first_day.size());
     for (Index e = 0; e < width_; ++e)
       transpose(&first_day[e], width_, &first_lanes[e * kLanes], 1);
@@ -141,13 +148,14 @@ class CawLikelihood {
   }
 
   detail::Path run(const double* coefficients, Workspace& work, const Poll& poll) const {
-    work.means.resize(data_.size());
-    const bool targeted = spec_.intercept == Intercept::target;
+    work.means.resize(data().size());
+    const bool from_mean = spec_.intercept == Intercept::target || spec_.initial == Initial::mean;
     for (Index t = 0; t < spec_.warm_up(); ++t)
-      std::copy_n(targeted ? target_.data() : &data_[t * width_], width_, &work.means[t * width_]);
-    std::copy(data_.begin() + days_ * width_, data_.end(), work.means.begin() + days_ * width_);
-    const detail::Path path{data_.data(), work.means.data(), width_, spec_.warm_up(), days_};
-    work.recursion.set(spec_, r_, coefficients, target_.data());
+      std::copy_n(from_mean ? terms_.means() : terms_.seen(t), width_, &work.means[t * width_]);
+    std::copy(data().begin() + days_ * width_, data().end(), work.means.begin() + days_ * width_);
+    const detail::Path path{terms_.first(), work.means.data(), terms_.stride(), spec_.warm_up(),
+                            days_};
+    work.recursion.set(spec_, r_, coefficients, terms_.means());
     work.recursion.forward(path, poll);
     return path;
   }
@@ -159,8 +167,9 @@ class CawLikelihood {
   }
 
   CawSpec spec_;
-  Index r_, days_, width_ = 0, n_blocks_ = 0;
-  detail::Packs data_, lanes_, target_;
+  Index r_, days_, width_, n_blocks_;
+  detail::CawTerms terms_;
+  detail::Packs lanes_;
   Vector per_unit_;
   double perfect_loss_ = 0, mean_log_determinant_ = 0;
 };

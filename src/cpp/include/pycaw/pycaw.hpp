@@ -2,6 +2,7 @@
 #pragma once
 
 #include "pycaw/caw.hpp"
+#include "pycaw/caw_process.hpp"
 #include "pycaw/caw_search.hpp"
 #include "pycaw/cleaning.hpp"
 #include "pycaw/definiteness.hpp"

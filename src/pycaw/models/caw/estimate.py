@@ -5,16 +5,16 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycaw._utils.caw_shape import CawShape, Form, Intercept, check_shape
+from pycaw._utils.caw_shape import CawShape, Form, Initial, Intercept, checked_shape
 from pycaw._utils.checks import MAX_STARTS, one_of, whole_number
 from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
-from pycaw._utils.linalg import floor_eigenvalues, is_positive_definite, symmetrize
+from pycaw._utils.linalg import floor_eigenvalues, is_positive_definite
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled, count_jobs
 from pycaw._utils.stored import Stored, use_plain_integers
@@ -26,8 +26,9 @@ from pycaw.models.caw.optimize import (
     Optimum,
     Search,
     default_starts,
+    require_feasible_search,
 )
-from pycaw.models.caw.process import CawProcess, persistence
+from pycaw.models.caw.process import CawDays, CawProcess
 from pycaw.models.fit import Concern, Refit
 from pycaw.models.windows import Forecasts, Windows
 
@@ -35,6 +36,10 @@ from pycaw.models.windows import Forecasts, Windows
 _SAME_FACTOR = 0.98
 _FEWEST_LATER_DAYS = 5
 _LARGEST_FORECAST = 1e100
+NO_RETURNS = (
+    "an asymmetric CAW needs the signs of daily returns, and these days have none; make the "
+    "series from prices, or pass returns= to CovarianceSeries"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +54,15 @@ class CawOptions:
     seed: int = 0
     n_jobs: int | None = dataclasses.field(default=None, compare=False)
     optimizer: Optimizer = "auto"
+    asymmetric: bool = False
+    components: Sequence[int] | None = None
+    initial: Initial = "first"
 
     def __post_init__(self) -> None:
         use_plain_integers(self)
-        check_shape(self.p, self.q, self.form, self.intercept)
+        shape = self._shape(0)
+        object.__setattr__(self, "asymmetric", shape.asymmetric)
+        object.__setattr__(self, "components", shape.components or None)
         if self.n_starts is not None:
             whole_number("n_starts", self.n_starts, 1, MAX_STARTS)
         whole_number("seed", self.seed, 0)
@@ -60,7 +70,8 @@ class CawOptions:
         one_of("optimizer", self.optimizer, OPTIMIZERS)
 
     def _shape(self, r: int) -> CawShape:
-        return CawShape(r, self.p, self.q, self.form, self.intercept)
+        family = self.initial, self.asymmetric, self.components
+        return checked_shape(r, self.p, self.q, self.form, self.intercept, *family)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,24 +90,32 @@ class CawEstimate(Stored, stored_as="caw-estimate"):
     process: CawProcess
     optimization: Optimization | None = None
     is_fixed: bool = False
+    initial: str = "first"
+    returns: FloatArray | None = None
+    """Those of the training days, if the model is asymmetric."""
 
     @functools.cached_property
     def shape(self) -> CawShape:
-        order = len(self.process.means), len(self.process.seen)
-        return CawShape(len(self.sd), *order, self.form, self.intercept)
+        return dataclasses.replace(
+            self.process.shape, form=self.form, intercept=self.intercept, initial=self.initial
+        )
+
+    @property
+    def days(self) -> CawDays:
+        return CawDays(self.matrices, self.returns)
 
     @property
     def units(self) -> FloatArray:
         return self.sd[:, None] * self.sd
 
     def fitted(self) -> FloatArray:
-        return self.shape.kernel(self.matrices).filter(self.coefficients, 0)
+        return self.shape.kernel(*self.days).filter(self.coefficients, 0)
 
-    def advance(self, cov: FloatArray) -> CawEstimate:
-        days, repaired = _floored(cov / self.units)
+    def advance(self, days: CawDays) -> CawEstimate:
+        cov, repaired = _floored(days.cov / self.units)
         return dataclasses.replace(
             self,
-            process=self.process.advance(days),
+            process=self.process.advance(CawDays(cov, days.returns)),
             repaired_days=self.repaired_days + int(repaired.sum()),
         )
 
@@ -118,9 +137,8 @@ class _Found(NamedTuple):
     mean_loglik: float
     converged: bool
     repaired_days: int
-    mean: FloatArray
-    means: FloatArray
-    seen: FloatArray
+    state: FloatArray
+    """The process after the sample, as the core gives it."""
 
 
 class CawFitter:
@@ -134,18 +152,23 @@ class CawFitter:
         self._optimum: Optimum | None = None
         self._shape = options._shape(0)
 
-    def fit(self, cov: FloatArray) -> _Found:
-        (n_days, r, _), options = cov.shape, self._options
+    def fit(self, days: CawDays) -> _Found:
+        (n_days, r, _), options = days.cov.shape, self._options
         if self._shape.r != r:
             self._shape = options._shape(r)
         _require_days(shape := self._shape, n_days)
-        matrices, sd = core.unit_variances(cov)
+        if days.returns is not None and np.isnan(days.returns).all():
+            raise InputError(NO_RETURNS)
+        if not (self._fixed or self._optimum):
+            require_feasible_search(shape, n_days, options.n_starts, options.optimizer)
+        matrices, sd = core.unit_variances(days.cov)
         if 0 in (sizes := sd.tolist()):
             raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
         if n_broken := n_days - int(np.count_nonzero(is_positive_definite(matrices))):
             matrices = _floored(matrices)[0]
         # Only a cold start asks whether there is memory, since a warm one has just had as much.
-        kernel = (shape.unchecked_kernel if self._optimum else shape.kernel)(matrices)
+        days = CawDays(matrices, days.returns)
+        kernel = (shape.unchecked_kernel if self._optimum else shape.kernel)(*days)
         if self._fixed:
             nu, coefficients, loss = _checked(
                 self._fixed(1 + shape.n_coefficients), shape, kernel, sd
@@ -155,7 +178,7 @@ class CawFitter:
             best = search.onwards(self._optimum) if self._optimum else None
             if best is None:
                 n_starts = options.n_starts or default_starts(shape, n_days)
-                best = search.afresh(matrices, n_starts, options.seed)
+                best = search.afresh(days, n_starts, options.seed)
             self._optimum, coefficients, loss = best, best.coefficients, best.ends[0].loss
             nu = kernel.best_nu(loss)
         found = _Found(
@@ -165,45 +188,47 @@ class CawFitter:
             kernel.mean_loglik(nu, loss) - (r + 1) * sum(map(math.log, sizes)),
             self._optimum is None or self._optimum.converged,
             n_broken,
-            matrices.mean(axis=0) if shape.intercept == "target" else np.zeros((r, r)),
-            kernel.filter(coefficients, n_days - shape.p)[::-1],
-            matrices[: -shape.q - 1 : -1].copy(),
+            kernel.process(coefficients),
         )
-        self._last = found, shape, kernel, matrices
+        self._last = found, shape, kernel, days
         return found
 
     def estimate(self) -> CawEstimate:
         """That of the last sample."""
-        found, shape, kernel, matrices = self._last
+        found, shape, kernel, days = self._last
         result = self._optimum.result(shape, kernel) if self._optimum else None
         coefficients = result.x if result else found.coefficients
         return CawEstimate(
             form=shape.form,
             intercept=shape.intercept,
             sd=found.sd,
-            matrices=matrices,
+            matrices=days.cov,
             coefficients=coefficients,
             mean_loglik=found.mean_loglik,
             converged=found.converged,
             repaired_days=found.repaired_days,
-            process=_process(shape, found._replace(coefficients=coefficients)),
+            process=CawProcess.from_core(shape, found.nu, kernel.process(coefficients)),
             optimization=result,
             is_fixed=result is None,
+            initial=shape.initial,
+            returns=None if days.returns is None else days.returns.copy(),
         )
 
     def refit_windows(
-        self, windows: Windows, read: Callable[[int, int, int], FloatArray], cosines: FloatArray
+        self, windows: Windows, read: Callable[[int, int, int], CawDays], cosines: FloatArray
     ) -> Forecasts:
         """Searches window by window, and then forecasts from all the origins at once.
 
-        `read(refit, first, stop)` gives a run of a refit's matrices. If these are factors,
+        `read(refit, first, stop)` gives a run of a refit's days. If these are factors,
         `cosines` are between its loadings and those of the refit before.
         """
-        # A factor's sign matters only to coefficients that mix factors.
-        mixes = "full" in (self._options.form, self._options.intercept)
-        is_warm = (cosines if mixes else np.abs(cosines)).min(axis=1) > _SAME_FACTOR
+        # A factor's sign matters only to its falls, and to coefficients that mix factors.
+        options = self._options
+        is_signed = options.asymmetric or "full" in (options.form, options.intercept)
+        is_warm = (cosines if is_signed else np.abs(cosines)).min(axis=1) > _SAME_FACTOR
         n_between, r = min(windows.refit_every, len(windows)) - 1, cosines.shape[1]
         between = np.tile(np.eye(r), (n_between, len(cosines), 1, 1))
+        returns = np.zeros(between.shape[:3])
         rows, error = list[_Found](), None
         ends = zip(windows.firsts.tolist(), windows.stops.tolist(), strict=True)
         for refit, (first, stop) in enumerate(ends):
@@ -219,27 +244,30 @@ class CawFitter:
                 windows, error = windows[: refit * windows.refit_every], raised
                 break
             if later is not None:
-                between[: len(later), refit] = _floored(later / np.outer(found.sd, found.sd))[0]
-        forecasts = _forecasts(self._options._shape(r), windows, rows, between[:, : len(rows)])
-        return dataclasses.replace(forecasts, error=error)
+                place = slice(until - stop), refit
+                between[place] = _floored(later.cov / np.outer(found.sd, found.sd))[0]
+                returns[place] = 0 if later.returns is None else later.returns
+        done = slice(len(rows))
+        since = CawDays(between[:, done], returns[:, done] if options.asymmetric else None)
+        return dataclasses.replace(_forecasts(self._shape, windows, rows, since), error=error)
 
 
 def _forecasts(
-    shape: CawShape, windows: Windows, rows: list[_Found], between: FloatArray
+    shape: CawShape, windows: Windows, rows: list[_Found], between: CawDays
 ) -> Forecasts:
     """`between` has the (days, refits, r, r) matrices that come after each refit."""
     stack, r = _Found._make(map(np.array, zip(*rows, strict=True))), shape.r
-    path = [_process(shape, stack)]
+    path = [CawProcess.from_core(shape, math.nan, stack.state)]
     with np.errstate(over="ignore", invalid="ignore"):
-        for day in between:
-            path.append(path[-1].advance(day[None]))
-    means, seen = (
-        tuple(map(np.array, zip(*(getattr(each, name) for each in path), strict=True)))
-        for name in ("means", "seen")
-    )
-    expected = dataclasses.replace(path[0], means=means, seen=seen).expect(windows.horizon)
+        for t in range(len(between.cov)):
+            path.append(path[-1].advance(between.run(t, t + 1)))
+    latest: dict[str, Any] = {
+        name: tuple(map(np.array, zip(*(getattr(each, name) for each in path), strict=True)))
+        for name in ("means", "seen", "fallen")
+    }
+    expected = dataclasses.replace(path[0], **latest).expect(windows.horizon)
     cov = expected.swapaxes(0, 2).reshape(-1, windows.horizon, r, r)[: len(windows)]
-    roots = persistence(shape.lag_matrices(stack.coefficients), shape.form != "full").tolist()
+    roots = path[0].persistence.tolist()
     n_days, size = (windows.stops - windows.firsts).tolist(), 1 + shape.n_coefficients
     refits = [
         Refit(
@@ -304,23 +332,3 @@ def _require_days(shape: CawShape, n_days: int) -> None:
         raise InputError(
             f"too few days: this CAW({shape.p},{shape.q}) needs at least {least}, and has {n_days}"
         )
-
-
-def _process(shape: CawShape, found: _Found) -> CawProcess:
-    """After the sample, or after each of a stack of them."""
-    lags, means, seen = (
-        np.moveaxis(own, -3, 0)
-        for own in (shape.lag_matrices(found.coefficients), found.means, found.seen)
-    )
-    root = shape.root(found.coefficients)
-    intercept = root @ root.swapaxes(-1, -2)
-    if shape.intercept == "target":
-        intercept = found.mean - (lags @ found.mean @ lags.swapaxes(-1, -2)).sum(axis=0)
-    return CawProcess(
-        nu=found.nu,
-        intercept=symmetrize(intercept),
-        lags=lags,
-        is_diagonal=shape.form != "full",
-        means=tuple(means),
-        seen=tuple(seen),
-    )

@@ -1,9 +1,11 @@
 """Standard errors, the likelihood day by day, and residual tests of a fitted CAW."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from pycaw._utils.caw_shape import both_fell, falls_of
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.caw.estimate import CawEstimate
@@ -12,6 +14,10 @@ from pycaw.models.residuals import ljung_box, standardized
 _STEP = 1e-5
 _ZERO = 1e-4
 _MOST_FOR_COVARIANCES = 6
+# The t-value of a coefficient that is clearly not zero, even if it enters as a square.
+_CLEAR = 6
+# Another start must save the loss of this many usual days, and move B by this much, to matter.
+_CLEAR_GAIN, _LEAST_SWAY = 4, 0.02
 
 
 def daily_loglik(estimate: CawEstimate) -> FloatArray:
@@ -30,13 +36,13 @@ def robust_covariance(estimate: CawEstimate) -> FloatArray:
     It holds whether or not the matrices are Wishart. NaN where the optimum is not strict.
     """
     shape, x, at = estimate.shape, estimate.matrices, estimate.coefficients
-    nu, kernel, means = estimate.process.nu, shape.kernel(x), estimate.fitted()
+    nu, kernel, means = estimate.process.nu, shape.kernel(*estimate.days), estimate.fitted()
     inverses = np.linalg.inv(means)
     gradients = inverses - inverses @ x @ inverses
     moves = _differences(lambda c: kernel.filter(c, 0), at)
     scores = np.array([np.einsum("tij,tij->t", gradients, move) for move in moves]).T
     if shape.intercept == "target":
-        scores += _scores_of_target(estimate, x - means)
+        scores += _scores_of_target(estimate, means)
     hessian = np.array(list(_differences(lambda c: kernel.loss(c)[1], at)))
     hessian = 0.5 * (hessian + hessian.T)
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
@@ -49,19 +55,66 @@ def robust_covariance(estimate: CawEstimate) -> FloatArray:
         [per_loss * (losses - losses.mean()), -np.linalg.solve(hessian, scores.T).T]
     )
     influence *= np.r_[1.0, shape.units(estimate.sd)] / len(x)
-    influence[:, 1:][:, _on_the_boundary(estimate)] = np.nan
+    # A block that is zero is on the boundary of the model, where the sandwich would say 0.
+    blocks = shape.blocks()
+    influence[:, 1:][:, ~np.isin(blocks, blocks[np.abs(at) >= _ZERO])] = np.nan
     covariance: FloatArray = influence.T @ influence
     return covariance
 
 
-def _on_the_boundary(estimate: CawEstimate) -> BoolArray:
-    """Coefficients that enter only as squares and are zero, where the sandwich would say 0."""
-    shape, sizes = estimate.shape, np.abs(estimate.coefficients)
-    shape.lags(sizes)[:] = shape.lags(sizes).max(axis=1, keepdims=True)
-    if shape.intercept == "full":
-        columns = np.tril_indices(shape.r)[1]
-        sizes[: shape.intercept_size] = shape.root(sizes).max(axis=0)[columns]
-    return sizes < _ZERO
+def enter_as_squares(estimate: CawEstimate, params: FloatArray, errors: FloatArray) -> BoolArray:
+    """Which of the `params` need a test of their square.
+
+    A block's coefficients enter S only as products with each other. Once one of them is clearly
+    not zero, they enter linearly too, and the usual tests hold. A diagonal C needs no such test,
+    since a zero in it would let a variance die out.
+    """
+    blocks = estimate.shape.blocks()
+    squared = ~np.isin(blocks, blocks[(np.abs(params) > _CLEAR * errors)[1:]])
+    if estimate.intercept == "diagonal":
+        squared[: estimate.shape.r] = False
+    return np.concatenate([[False], squared])
+
+
+def symmetry_test(estimate: CawEstimate, cov_params: FloatArray) -> tuple[float, float]:
+    """Wald's statistic and p-value for G = A; NaN without standard errors."""
+    from scipy import stats
+
+    shape = estimate.shape
+    size = shape.n_terms * shape.lag_size
+    a, g = (estimate.coefficients * shape.units(estimate.sd))[-2 * size :].reshape(
+        2, -1, shape.lag_size
+    )
+    # Each matrix is known only up to its sign.
+    signs = np.repeat(np.where((a * g).sum(axis=1) < 0, -1, 1), shape.lag_size)
+    contrast = np.hstack([-np.diag(signs), np.eye(size)])
+    cov = contrast @ cov_params[-2 * size :, -2 * size :] @ contrast.T
+    if not np.isfinite(cov).all():
+        return np.nan, np.nan
+    gaps = g.ravel() - signs * a.ravel()
+    statistic = float(gaps @ np.linalg.lstsq(cov, gaps, rcond=None)[0])
+    return statistic, float(stats.chi2.sf(statistic, size))
+
+
+def sway_of_first_days(estimate: CawEstimate) -> float:
+    """How far B's diagonal moves on average if S starts at the mean.
+
+    Zero unless the move matters, and the later days then fit clearly better.
+    """
+    shape, x, at = estimate.shape, estimate.matrices, estimate.coefficients
+    if estimate.is_fixed or not shape.p or shape.initial == "mean" or shape.intercept == "target":
+        return 0.0
+    first, own = x[: shape.warm_up], shape.kernel(*estimate.days).loss(at)[0]
+    # The first days fit their own matrices perfectly, so the mean is excused its loss on them.
+    to_beat = own + _daily_loss(first, np.broadcast_to(x.mean(axis=0), first.shape)).sum() / len(x)
+    kernel = dataclasses.replace(shape, initial="mean").kernel(*estimate.days)
+    if kernel.loss(at)[0] >= to_beat:
+        return 0.0
+    loss, moved, *_ = kernel.search([(at, None)], 1e-4, 50, 1)[0]
+    before, after = (shape.lag_matrices(c)[: shape.p].diagonal(0, 1, 2) for c in (at, moved))
+    sway = float(np.mean(np.linalg.norm(after, axis=0) - np.linalg.norm(before, axis=0)))
+    is_clear = (to_beat - loss) * len(x) > _CLEAR_GAIN * own
+    return sway if is_clear and abs(sway) >= _LEAST_SWAY else 0.0
 
 
 def residual_tests(
@@ -104,16 +157,19 @@ def _differences(
         yield (function(at + move) - function(at - move)) / (2 * _STEP)
 
 
-def _scores_of_target(estimate: CawEstimate, surprises: FloatArray) -> FloatArray:
-    """What each day adds to the scores by moving the sample mean, which is an estimate too."""
-    shape, x = estimate.shape, estimate.matrices
+def _scores_of_target(estimate: CawEstimate, means: FloatArray) -> FloatArray:
+    """What each day adds to the scores by moving the sample means, which are estimates too."""
+    shape, (x, returns) = estimate.shape, estimate.days
     rows, columns = np.tril_indices(shape.r)
+    samples = [x] if returns is None else [x, both_fell(falls_of(returns)) * x]
 
     def gradient(entries: FloatArray) -> FloatArray:
-        target = np.empty((shape.r, shape.r))
-        target[rows, columns] = target[columns, rows] = entries
-        return shape.kernel(x, target).loss(estimate.coefficients)[1]
+        target = np.empty((len(samples), shape.r, shape.r))
+        target[:, rows, columns] = target[:, columns, rows] = entries.reshape(len(samples), -1)
+        return shape.kernel(x, returns, target).loss(estimate.coefficients)[1]
 
-    per_entry = np.array(list(_differences(gradient, x.mean(axis=0)[rows, columns])))
-    scores: FloatArray = estimate.process.shift_of_mean(surprises)[:, rows, columns] @ per_entry
+    at = np.concatenate([own.mean(axis=0)[rows, columns] for own in samples])
+    shifts = estimate.process.shifts_of_means(estimate.days, means)
+    per_entry = np.array(list(_differences(gradient, at)))
+    scores: FloatArray = np.hstack([own[:, rows, columns] for own in shifts]) @ per_entry
     return scores

@@ -10,13 +10,14 @@ from typing import Literal, Self
 import numpy as np
 
 from pycaw._utils.checks import check_memory, one_of
-from pycaw._utils.errors import warn
+from pycaw._utils.errors import InputError
 from pycaw._utils.linalg import day_chunks, symmetrize
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.base import MatrixModel, Refitter, require_days
 from pycaw.models.blend import MIN_DAYS, Blend, BlendFit
-from pycaw.models.caw.estimate import CawFitter, CawOptions
+from pycaw.models.caw.estimate import NO_RETURNS, CawFitter, CawOptions
+from pycaw.models.caw.process import CawDays
 from pycaw.models.caw.results import WishartFit
 from pycaw.models.estimates import Estimate
 from pycaw.models.factors.bases import Bases, sandwich
@@ -57,7 +58,7 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
     model: CAW
 
     def observe(self, days: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _estimate=self._estimate.advance(_matrices(days)))
+        return dataclasses.replace(self, _estimate=self._estimate.advance(_days(self.model, days)))
 
     def _title(self) -> str:
         return self._order()
@@ -71,13 +72,8 @@ class CAWFit(WishartFit, stored_as="caw-fit"):
     def _far_forecast(self, mean: FloatArray) -> FloatArray:
         return mean
 
-    def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
-        return draws
-
-    def _portfolio_paths(
-        self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
-    ) -> Iterator[FloatArray]:
-        return (day @ weights @ weights for day in draws)
+    def _regression(self, cov: FloatArray, mean: FloatArray) -> FloatArray:
+        return np.eye(len(cov))
 
 
 @dataclass(frozen=True)
@@ -104,11 +100,25 @@ class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
         Who runs BFGS on the core's likelihood and gradient. With "scipy", SciPy runs every start.
         With "native", the core does. With "auto", the core ranks the starts and SciPy drives the
         best to its optimum, but a backtest's warm refits stay in the core.
+    asymmetric : bool, default False
+        Whether days on which prices fall have coefficients of their own. Each A X A' then becomes
+        A (X - N) A' + G N G', where N is X in the entries whose two assets both fell from close to
+        close, and zero elsewhere. It needs `series.returns`. An unknown return, as of an absent
+        asset, counts as falling with the share of the day's known ones that fell.
+    components : sequence of int, optional
+        Increasing numbers of days, such as (1, 5, 22). The means of that many last matrices take
+        the place of the `q` lags, each with its own A. With `p=0` this is the HAR-CAW. Days before
+        the sample count as its mean.
+    initial : {"first", "mean"}, default "first"
+        Where S starts: at the first days' own matrices, as in the paper, or at the sample mean,
+        which one odd day cannot sway. A targeted intercept always starts at the mean.
 
     References
     ----------
     Golosnoy, Gribisch and Liesenfeld (2012), "The conditional autoregressive Wishart model for
     multivariate stock market volatility", Journal of Econometrics 167(1).
+
+    Bauwens, Dzuverovic and Hafner, "Asymmetric models for realized covariances".
 
     Examples
     --------
@@ -123,7 +133,7 @@ class CAW(CawOptions, MatrixModel[CAWFit], stored_as="caw"):
 
     def train(self, series: CovarianceSeries) -> CAWFit:
         positive_scale(series)
-        (fitter := _Fitter(self)).fit(_matrices(series))
+        (fitter := _Fitter(self)).fit(_days(self, series))
         return fitter.last_refit()
 
     def refitter(self, series: CovarianceSeries) -> Refitter[CAWFit]:
@@ -140,7 +150,11 @@ class _Fitter(CawFitter):
         super().__init__(model, None if model.fixed_params is None else model._fixed_params)
 
     def forecast(self, factors: WindowFactors) -> Forecasts:
-        return self.refit_windows(factors.windows, factors.matrices, factors.cosines)
+        def read(*run: int) -> CawDays:
+            returns = factors.returns(*run) if self._options.asymmetric else None
+            return CawDays(factors.matrices(*run), returns)
+
+        return self.refit_windows(factors.windows, read, factors.cosines)
 
     def last_refit(self) -> CAWFit:
         assert isinstance(self._options, CAW)
@@ -150,13 +164,13 @@ class _Fitter(CawFitter):
 class _CawRefitter(Refitter[CAWFit]):
     def __init__(self, model: CAW, series: CovarianceSeries) -> None:
         super().__init__(model, series)
-        self._fitter, self._cov = _Fitter(model), _matrices(series)
+        self._fitter, self._days = _Fitter(model), _days(model, series)
 
     def _refit_windows(self, windows: Windows) -> Forecasts:
         positive_scale(self.series[int(windows.firsts[0]) : windows.origins.start])
-        self._since = self._cov[windows.stops[-1] : windows.origins[-1]]
-        cosines = np.ones((len(windows.stops), self._cov.shape[1]))
-        return self._fitter.refit_windows(windows, lambda _, a, b: self._cov[a:b], cosines)
+        self._since = self._days.run(int(windows.stops[-1]), windows.origins[-1])
+        cosines = np.ones((len(windows.stops), self._days.cov.shape[1]))
+        return self._fitter.refit_windows(windows, lambda _, a, b: self._days.run(a, b), cosines)
 
     def _latest_fit(self) -> CAWFit:
         fit = self._fitter.last_refit()
@@ -265,11 +279,9 @@ class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
         return self._estimate.predict(horizon)
 
     def _observe_factors(self, factors: CovarianceSeries) -> Self:
-        return dataclasses.replace(self, _estimate=self._estimate.advance(factors.cov))
-
-    def _lift(self, factors: FloatArray) -> FloatArray:
-        lifted: FloatArray = sandwich(self.decomposition._bases.definite()[1], factors[None])[0]
-        return lifted
+        return dataclasses.replace(
+            self, _estimate=self._estimate.advance(_days(self.model, factors))
+        )
 
     def _series_names(self) -> list[str]:
         return factor_names(self.n_factors)
@@ -279,36 +291,12 @@ class FactorCAWFit(WishartFit, FactorFit, stored_as="factor-caw-fit"):
             far: FloatArray = self.decomposition._bases.rebuild(mean[None, None])[0][0, 0]
         else:
             check_memory("the long-run mean", 8 * _FAR_HORIZON * len(self.assets) ** 2)
-            far = self._residual.predict(_FAR_HORIZON)[0][-1] + self._lift(mean[None])[0]
+            lift = self._residual.lift
+            far = self._residual.predict(_FAR_HORIZON)[0][-1] + symmetrize(lift @ mean @ lift.T)
         return far
 
-    def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
-        if self._residual is None:
-            return (self.decomposition._bases.rebuild(day[None])[0][0] for day in draws)
-        rests, _ = self._residual.predict(horizon)
-        return (rest + self._lift(day) for rest, day in zip(rests, draws, strict=True))
-
-    def _portfolio_paths(
-        self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
-    ) -> Iterator[FloatArray]:
-        parts = self.decomposition
-        (mean,), (lift,) = parts._bases.definite()
-        direct, lifted = weights @ parts.loadings, weights @ lift
-        if (share := parts._share_of_factors(weights)) < 0.5:
-            warn(
-                f"the factors carry only {share:.0%} of this portfolio's variance, and "
-                "only they are random in the paths, so the interval is too narrow"
-            )
-        if self._residual is not None:
-            rests = self._residual.predict(horizon)[0] @ weights @ weights
-            for rest, day in zip(rests, draws, strict=True):
-                yield rest + day @ lifted @ lifted
-            return
-        constant = weights @ parts.residual @ weights
-        beside = max(1 - share, 0) * float(weights @ mean @ weights)
-        for day in draws:
-            variances = constant + day @ direct @ direct
-            yield np.where(variances > 0, variances, beside + day @ lifted @ lifted)
+    def _regression(self, cov: FloatArray, mean: FloatArray) -> FloatArray:
+        return np.asarray(np.linalg.solve(mean, self.decomposition.loadings.T @ cov).T)
 
 
 @dataclass(frozen=True)
@@ -344,6 +332,17 @@ class FactorCAW(CawOptions, _FactorCount, MatrixModel[FactorCAWFit], stored_as="
         Who runs BFGS on the core's likelihood and gradient. With "scipy", SciPy runs every start.
         With "native", the core does. With "auto", the core ranks the starts and SciPy drives the
         best to its optimum, but a backtest's warm refits stay in the core.
+    asymmetric : bool, default False
+        Whether days on which prices fall have coefficients of their own. Each A X A' then becomes
+        A (X - N) A' + G N G', where N is X in the entries whose two factors both fell from close to
+        close, and zero elsewhere. It needs `series.returns`, from which the factors' returns come.
+    components : sequence of int, optional
+        Increasing numbers of days, such as (1, 5, 22). The means of that many last matrices take
+        the place of the `q` lags, each with its own A. With `p=0` this is the HAR-CAW. Days before
+        the sample count as its mean.
+    initial : {"first", "mean"}, default "first"
+        Where S starts: at the first days' own matrices, as in the paper, or at the sample mean,
+        which one odd day cannot sway. A targeted intercept always starts at the mean.
     residual : {"constant", "dynamic"}, default "constant"
         "constant" is the paper's Sigma_0. "dynamic" also forecasts what the factors leave out,
         with `Blend`, which is far more accurate on long samples.
@@ -426,9 +425,12 @@ class _DynamicRefitter(_FactorCawRefitter):
         return super()._latest_fit()._beside(self._blend._latest_fit())
 
 
-def _matrices(series: CovarianceSeries) -> FloatArray:
-    """As `series.cov`, which the series would then keep."""
-    return days_of(series).block(0, len(series))
+def _days(options: CawOptions, series: CovarianceSeries) -> CawDays:
+    days = days_of(series)
+    if options.asymmetric and "returns" not in days.summary:
+        raise InputError(NO_RETURNS)
+    # Not `series.cov`, which the series would then keep.
+    return CawDays(days.block(0, len(days)), series.returns if options.asymmetric else None)
 
 
 def _beside_factors(cov: FloatArray, loadings: FloatArray, lift: FloatArray) -> FloatArray:

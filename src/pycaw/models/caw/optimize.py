@@ -20,6 +20,7 @@ from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray
+from pycaw.models.caw.process import CawDays
 
 Optimizer: TypeAlias = Literal["auto", "scipy", "native"]
 OPTIMIZERS = get_args(Optimizer)
@@ -33,7 +34,9 @@ _RANKED, _POLISHED, _WARM, _CONVERGED = 1e-4, 1e-8, 5e-7, 1e-6
 _MOST_STEPS, _MOST_SCIPY_STEPS = 2000, 2000
 # Runners-up within this loss of the best are carried to the next window, where they may win.
 _NEAR_LOSS, _SAME_LOSS, _MOST_CARRIED = 0.01, 1e-6, 3
-_VANISHED = 1e-3
+_VANISHED, _REVIVED = 1e-3, 0.03
+# About half a day's arithmetic for one core.
+_MOST_OPERATIONS = 1e15
 _FIRST_MOVE, _ROUNDING, _SCIPY_ATTEMPTS = 0.05, 1e-12, 3
 
 
@@ -49,6 +52,12 @@ class Optimization(Stored, stored_as="caw-optimization"):
     nfev: int
     success: bool
     message: str
+
+    @property
+    def status(self) -> int:
+        """As SciPy's BFGS has it: 0 at an optimum, 1 after too many steps, 2 for lost precision."""
+        most = _MOST_SCIPY_STEPS if self.optimizer == "scipy" else _MOST_STEPS
+        return 0 if self.success else 1 if self.nit >= most else 2
 
 
 class _End(NamedTuple):
@@ -95,9 +104,29 @@ def default_starts(shape: CawShape, n_days: int) -> int:
     """Fewer where each start is costly: large problems have sharp optima, and few of them."""
     if shape.form == "full":
         return 8 if shape.r <= 4 else 1
+    is_first_order = max(shape.p, shape.n_terms) == 1
     if shape.r > 12 or shape.form == "scalar":
-        return 2 if shape.warm_up == 1 else 4
-    return 10 if shape.warm_up == 1 and n_days > 500 else 60
+        return 2 if is_first_order else 4
+    return 10 if is_first_order and n_days > 500 else 60
+
+
+def require_feasible_search(
+    shape: CawShape, n_days: int, n_starts: int | None, optimizer: Optimizer
+) -> None:
+    """Refuses at once a search that would run out of memory, or take about a day or more."""
+    n, n_starts = shape.n_coefficients, n_starts or default_starts(shape, n_days)
+    # The likelihood factorises each day's S. A step of SciPy's BFGS multiplies n x n matrices.
+    likelihood = n_days * shape.r**3 * (3 + 10 * shape.n_lags * (shape.form == "full"))
+    n_scipy = {"scipy": n_starts, "auto": 1, "native": 0}[optimizer]
+    steps = min(n, _MOST_STEPS) if "full" in (shape.form, shape.intercept) else 200
+    size = f"a CAW of {shape.r:,} series with {1 + n:,} parameters"
+    cure = 'use FactorCAW with a few factors, or form="scalar" and intercept="target"'
+    if steps * (n_starts * (likelihood + 60 * n**2) + n_scipy * 4 * n**3) > _MOST_OPERATIONS:
+        raise InputError(f"{size} would take days to fit; {cure}")
+    try:
+        check_memory(f"the search for {size}", 16 * n_starts * n**2)
+    except InputError as error:
+        raise InputError(f"{error}; {cure}") from None
 
 
 def is_trapped(shape: CawShape, coefficients: FloatArray) -> bool:
@@ -111,6 +140,18 @@ def is_trapped(shape: CawShape, coefficients: FloatArray) -> bool:
     )
 
 
+def _revived(shape: CawShape, coefficients: FloatArray) -> FloatArray:
+    """Moves each matrix that is zero a little away, so that a search can bring it back.
+
+    One of several components, or the response to rises, is often zero on one sample alone.
+    """
+    coefficients = coefficients.copy()
+    lags = shape.lags(coefficients)
+    unit = np.eye(shape.r).ravel() if shape.form == "full" else 1
+    lags[np.abs(lags).max(axis=1) < _VANISHED] = _REVIVED * unit
+    return coefficients
+
+
 @dataclass(slots=True)
 class Search:
     """Minimises the mean loss of `kernel`, which holds matrices of this `shape`."""
@@ -120,14 +161,12 @@ class Search:
     optimizer: Optimizer
     n_threads: int
 
-    def afresh(self, matrices: FloatArray, n_starts: int, seed: int) -> Optimum:
+    def afresh(self, days: CawDays, n_starts: int, seed: int) -> Optimum:
         """Ranks random starts, and drives the best to its optimum."""
         if self.shape.form == "full":
-            points = self._around_diagonal(matrices, n_starts, seed)
+            points = self._around_diagonal(days, n_starts, seed)
         else:
-            points = _random_starts(self.shape, self.kernel, matrices, n_starts, seed)
-        n_entries = len(points) * self.shape.n_coefficients**2
-        check_memory("the search's inverse Hessians", 16 * n_entries)
+            points = _random_starts(self.shape, self.kernel, days.cov, n_starts, seed)
         starts: list[Start] = [(point, None) for point in points]
         ends = self._descend(starts, _RANKED, with_scipy=self.optimizer == "scipy")
         if not ends:
@@ -141,6 +180,8 @@ class Search:
     def onwards(self, earlier: Optimum) -> Optimum | None:
         """Goes on from an earlier window's optima; None if that leads nowhere."""
         with_scipy, starts = self.optimizer == "scipy", [end.start for end in earlier.ends]
+        if self.shape.asymmetric or self.shape.components:
+            starts = [(_revived(self.shape, point), inverse) for point, inverse in starts]
         if not (ends := self._descend(starts, _WARM, with_scipy=with_scipy)):
             return None
         best = _optimum(ends, with_scipy)
@@ -161,11 +202,11 @@ class Search:
             ]
         return sorted([end for end in ends if math.isfinite(end.loss)], key=operator.itemgetter(0))
 
-    def _around_diagonal(self, matrices: FloatArray, n_starts: int, seed: int) -> list[FloatArray]:
+    def _around_diagonal(self, days: CawDays, n_starts: int, seed: int) -> list[FloatArray]:
         """The diagonal optimum, so that the full form never fits worse, and moves from it."""
         simpler = dataclasses.replace(self.shape, form="diagonal")
-        search = dataclasses.replace(self, shape=simpler, kernel=simpler.kernel(matrices))
-        best = search.afresh(matrices, default_starts(simpler, len(matrices)), seed).coefficients
+        search = dataclasses.replace(self, shape=simpler, kernel=simpler.kernel(*days))
+        best = search.afresh(days, default_starts(simpler, len(days.cov)), seed).coefficients
         best = best * simpler.signs(best)
         root, lags = simpler.root(best), simpler.lag_matrices(best)
         moves = np.random.default_rng(seed).normal(0, 0.1 / simpler.r, (n_starts, *lags.shape))
@@ -247,8 +288,11 @@ def _random_starts(
     root = np.eye(shape.r)
     if shape.intercept == "full":
         root = np.linalg.cholesky(0.99 * matrices.mean(axis=0) + 0.01 * root)
-    all_lags = _random_lags(shape.p, shape.q, shape.lag_size, n_starts, seed)
-    starts = shape.join(np.sqrt(1 - (all_lags**2).sum(axis=1))[:, :, None] * root, all_lags)
+    all_lags = _random_lags(shape.p, shape.n_terms, shape.lag_size, n_starts, seed)
+    roots = np.sqrt(1 - (all_lags**2).sum(axis=1))[:, :, None] * root
+    if shape.asymmetric:  # Each G starts as its A, since unequal ones can make S indefinite.
+        all_lags = np.concatenate([all_lags, all_lags[:, shape.p :]], axis=1)
+    starts = shape.join(roots, all_lags)
     if shape.intercept == "target":
         for start, lags in zip(starts, all_lags, strict=True):
             if not np.isfinite(kernel.loss(start)[0]):

@@ -14,12 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
-from pycaw._utils.errors import InputError
+from pycaw._utils.errors import DataWarning, InputError, counted, warn
 from pycaw._utils.extras import pl
+from pycaw._utils.linalg import symmetrize
 from pycaw._utils.types import FloatArray
 from pycaw.models.caw.estimate import CawEstimate, fit_concerns
-from pycaw.models.caw.inference import daily_loglik, residual_tests, robust_covariance
+from pycaw.models.caw.inference import (
+    daily_loglik,
+    enter_as_squares,
+    residual_tests,
+    robust_covariance,
+    sway_of_first_days,
+    symmetry_test,
+)
 from pycaw.models.estimates import Estimate, labelled
+from pycaw.models.factors.bases import sandwich
 from pycaw.models.fit import Concern, RepairingFit
 
 if TYPE_CHECKING:
@@ -55,10 +64,10 @@ class WishartFit(RepairingFit):
         -------
         scipy.optimize.OptimizeResult or None
             `optimizer` says who ran it, "scipy" or "native". `nit` counts its steps and `nfev` its
-            evaluations, `success` is `converged`, and `message` says why it stopped. `fun` is the
-            mean Stein loss, and `x` and `jac` are the coefficients and the gradient in units that
-            make each series' mean variance one. None for given parameters, and for a fit that
-            pycaw 0.1 saved.
+            evaluations. `success` is `converged`; `status` is then 0, and `message` says why it
+            stopped. `fun` is the mean Stein loss, and `x` and `jac` are the coefficients and the
+            gradient in units that make each series' mean variance one. None for given parameters,
+            and for a fit that pycaw 0.1 saved.
 
         Examples
         --------
@@ -69,8 +78,9 @@ class WishartFit(RepairingFit):
         """
         from scipy.optimize import OptimizeResult
 
-        result = self._estimate.optimization
-        return None if result is None else OptimizeResult(**dataclasses.asdict(result))
+        if (result := self._estimate.optimization) is None:
+            return None
+        return OptimizeResult(**dataclasses.asdict(result), status=result.status, njev=result.nfev)
 
     @property
     def mean_loglik(self) -> float:
@@ -84,7 +94,7 @@ class WishartFit(RepairingFit):
 
     @property
     def params(self) -> FloatArray:
-        """The vector (nu, C, B_1 .. B_p, A_1 .. A_q), as `kernels.CawLikelihood` takes it."""
+        """The vector (nu, C, each B, each A, each G), as `kernels.CawLikelihood` takes it."""
         estimate = self._estimate
         scaled = estimate.coefficients * estimate.shape.units(estimate.sd)
         return np.concatenate([[self.nu], scaled])
@@ -101,8 +111,15 @@ class WishartFit(RepairingFit):
 
     @property
     def A(self) -> FloatArray:
-        """The (q, r, r) coefficients on the lags of the data."""
-        return self._estimate.shape.lag_matrices(self.params[1:])[self._estimate.shape.p :]
+        """The (q, r, r) coefficients on the lags of the data, or one for each component."""
+        shape = self._estimate.shape
+        return shape.lag_matrices(self.params[1:])[shape.p : shape.p + shape.n_terms]
+
+    @property
+    def G(self) -> FloatArray:
+        """The coefficients that take the place of `A` where both series fell: `A` if symmetric."""
+        shape = self._estimate.shape
+        return shape.lag_matrices(self.params[1:])[-shape.n_terms :]
 
     @property
     def B(self) -> FloatArray:
@@ -126,8 +143,11 @@ class WishartFit(RepairingFit):
 
     @property
     def persistence(self) -> float:
-        """The spectral radius of the summed lags; if diagonal, the largest sum of squares."""
-        return self._estimate.process.persistence
+        """The spectral radius of the summed lags; if diagonal, the largest sum of squares.
+
+        In an asymmetric model, G has the weight of the share of days that fell, and A the rest.
+        """
+        return float(self._estimate.process.persistence)
 
     @property
     def stationary(self) -> bool:
@@ -200,6 +220,8 @@ class WishartFit(RepairingFit):
 
         "Ljung-Box" looks for serial correlation in the entries of the standardised matrices.
         "Wishart KS" compares variances and tr(S^-1 X) with their chi-squared distributions.
+        "Symmetry", of an asymmetric fit, is Wald's test that each G equals its A. All are of the
+        training days; a backtest's `diagnostics` tests days that the model has not seen.
 
         Parameters
         ----------
@@ -221,6 +243,8 @@ class WishartFit(RepairingFit):
         most = len(self._estimate.matrices) - self._estimate.shape.warm_up - 2
         lags = min(10, most) if lags is None else whole_number("lags", lags, 1, most)
         rows = residual_tests(self._estimate, self._series_names(), lags)
+        if self._estimate.shape.asymmetric:
+            rows.append(("Symmetry", "all", *symmetry_test(self._estimate, self._cov_params)))
         return pl.DataFrame(rows, schema=["test", "series", "statistic", "p_value"], orient="row")
 
     def simulate(self, horizon: int = 1, *, n_paths: int = 1000, seed: int = 0) -> FloatArray:
@@ -238,7 +262,9 @@ class WishartFit(RepairingFit):
         Returns
         -------
         ndarray of shape (n_paths, horizon, d, d)
-            Drawn with the parameters taken as known.
+            Drawn with the parameters taken as known. They average to `forecast`. Under a factor
+            model only the factors are random, and the assets follow by their regression on them.
+            Under an asymmetric one, the series fall as they did on a random training day.
 
         Examples
         --------
@@ -247,11 +273,11 @@ class WishartFit(RepairingFit):
         (10, 5, 3, 3)
         """
         horizon, n_paths = _checked_paths(horizon, n_paths)
-        draws, d = self._draws(horizon, n_paths, seed), len(self.assets)
+        scenarios, d = self._scenarios(horizon, n_paths, seed), len(self.assets)
         check_memory("the paths", 8 * n_paths * (horizon + 3) * d * d)
         paths = np.empty((n_paths, horizon, d, d))
-        for step, matrices in enumerate(self._asset_paths(draws, horizon)):
-            paths[:, step] = self._widen(matrices)
+        for step, (rest, slopes, draws) in enumerate(scenarios):
+            paths[:, step] = rest + sandwich(slopes[None], draws[None])[0]
         return paths
 
     def portfolio_volatility(
@@ -272,7 +298,7 @@ class WishartFit(RepairingFit):
         horizon : int, default 1
             The number of days.
         level : float, default 0.95
-            The interval's probability. It takes the parameters as known.
+            The interval's probability. Its ends are quantiles of the paths of `simulate`.
         n_paths : int, default 10000
             The simulated futures behind the interval.
         seed : int, default 0
@@ -294,12 +320,17 @@ class WishartFit(RepairingFit):
         horizon, n_paths = _checked_paths(horizon, n_paths)
         tail = (1 - real_number("level", level, 0, 1)) / 2
         w, forecast = self._ordered_weights(weights), self.forecast(horizon)
-        tracking, expected = self._narrow(w), np.nan_to_num(forecast.cov) @ w @ w
-        paths = self._portfolio_paths(self._draws(horizon, n_paths, seed), tracking, horizon)
-        bounds = np.array([np.quantile(variances, [tail, 1 - tail]) for variances in paths])
-        if self._roster and self._roster.newcomers:  # What their peers do not track is not random.
-            bounds += (expected - self._predict(horizon)[0] @ tracking @ tracking)[:, None]
-        bounds = np.sqrt(bounds)
+        self._narrow(w)  # Refuses a weight on an asset that is gone.
+        expected, bounds = np.nan_to_num(forecast.cov) @ w @ w, np.empty((horizon, 2))
+        for step, (rest, slopes, draws) in enumerate(self._scenarios(horizon, n_paths, seed)):
+            constant, exposures = np.nan_to_num(rest) @ w @ w, w @ slopes
+            variances = np.maximum(constant + draws @ exposures @ exposures, 0)
+            bounds[step] = np.sqrt(np.quantile(variances, [tail, 1 - tail]))
+            if step == 0 and constant > 0.5 * expected[0]:
+                warn(
+                    f"the factors carry only {1 - constant / expected[0]:.0%} of this portfolio's "
+                    "variance, and only they are random in the paths, so the interval is too narrow"
+                )
         dates = [None] * horizon if forecast.dates is None else forecast.dates.tolist()
         return pl.DataFrame(
             {
@@ -320,14 +351,8 @@ class WishartFit(RepairingFit):
         """The assets' matrix that goes with the modelled matrices' long-run mean."""
 
     @abstractmethod
-    def _asset_paths(self, draws: Iterator[FloatArray], horizon: int) -> Iterator[FloatArray]:
-        """Each day's (n_paths, d, d) matrices, from its draws of the modelled ones."""
-
-    @abstractmethod
-    def _portfolio_paths(
-        self, draws: Iterator[FloatArray], weights: FloatArray, horizon: int
-    ) -> Iterator[FloatArray]:
-        """Each day's (n_paths,) portfolio variances, without the assets' matrices."""
+    def _regression(self, cov: FloatArray, mean: FloatArray) -> FloatArray:
+        """The slopes of the assets on the modelled series, given a day's forecasts of both."""
 
     @functools.cached_property
     def _cov_params(self) -> FloatArray:
@@ -335,12 +360,30 @@ class WishartFit(RepairingFit):
             return np.full((len(self.params),) * 2, np.nan)
         return robust_covariance(self._estimate)
 
-    def _draws(self, horizon: int, n_paths: int, seed: int) -> Iterator[FloatArray]:
+    def _scenarios(
+        self, horizon: int, n_paths: int, seed: int
+    ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+        """For each day a matrix R, slopes L and draws F, whose scenarios are R + L F L'.
+
+        R is what the regression leaves of the forecast. So every scenario is positive definite,
+        and their mean is the forecast.
+        """
         estimate, rng = self._estimate, np.random.default_rng(whole_number("seed", seed, 0))
-        held = 6 + len(estimate.process.lags)
-        check_memory("the paths", 8 * held * n_paths * estimate.units.size)
-        estimate.predict(horizon)  # Refuses a horizon at which the paths would overflow.
-        return (day * estimate.units for day in estimate.process.draw(horizon, n_paths, rng))
+        shape = estimate.shape
+        n_kept = 6 + shape.p + min(horizon, shape.memory) * (2 if shape.asymmetric else 1)
+        check_memory("the paths", 8 * n_kept * n_paths * estimate.units.size)
+        means, forecasts = estimate.predict(horizon)[0], self._predict(horizon)[0]
+        draws = estimate.process.draw(horizon, n_paths, rng, estimate.returns)
+
+        def scenario(cov: FloatArray, mean: FloatArray) -> tuple[FloatArray, FloatArray]:
+            slopes = self._regression(cov, mean)
+            slopes = self._roster.widen_slopes(slopes) if self._roster else slopes
+            return self._widen(cov[None])[0] - symmetrize(slopes @ mean @ slopes.T), slopes
+
+        return (
+            (*scenario(cov, mean), day * estimate.units)
+            for cov, mean, day in zip(forecasts, means, draws, strict=True)
+        )
 
     def _ordered_weights(self, weights: ArrayLike) -> FloatArray:
         assets = self.assets
@@ -356,7 +399,14 @@ class WishartFit(RepairingFit):
 
     def _order(self) -> str:
         shape = self._estimate.shape
-        return f"CAW({shape.p},{shape.q}), {shape.form} form, {shape.intercept} intercept"
+        words = [f"CAW({shape.p},{shape.q})", f"{shape.form} form", f"{shape.intercept} intercept"]
+        if shape.asymmetric:
+            words.append("asymmetric")
+        if shape.components:
+            words.append(f"components of {'/'.join(map(str, shape.components))} days")
+        if shape.initial == "mean":
+            words.append("started at the mean")
+        return ", ".join(words)
 
     def _facts(self) -> list[str]:
         criteria, state = (
@@ -368,23 +418,40 @@ class WishartFit(RepairingFit):
             f"AIC {criteria['aic']:.2f}, BIC {criteria['bic']:.2f}",
             f"{self.n_params} parameters, {'given' if self._estimate.is_fixed else state}, "
             f"persistence {self.persistence:.4f}",
+            *self._unknown_returns(),
         ]
+
+    def _unknown_returns(self) -> Iterator[str]:
+        if (returns := self._estimate.returns) is not None and (n := np.isnan(returns).sum()):
+            yield (
+                f"{n:,} of {counted(returns.size, 'return')} unknown, and counted as falling with "
+                "the day's known ones"
+            )
 
     def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
         is_slow = quickly and len(self._estimate.sd) > _MOST_FOR_SUMMARY
         errors = np.full(len(self.params), np.nan) if is_slow else self.std_errors
-        return labelled(self.param_names, self.params, errors)
+        squares = enter_as_squares(self._estimate, self.params, errors).tolist()
+        rows = zip(labelled(self.param_names, self.params, errors), squares, strict=True)
+        return [row._replace(is_squared=is_squared) for row, is_squared in rows]
 
     def _summary(self) -> list[str]:
         lines = [*self._facts(), f"{'':10}{'estimate':>13}{'std. error':>13}"]
-        for name, value, error in self._estimates(quickly=True)[: len(self.params)]:
+        for name, value, error, _ in self._estimates(quickly=True)[: len(self.params)]:
             lines.append(
                 f"{name:10}{value:13.5g}{'-' if math.isnan(error) else f'{error:.3g}':>13}"
             )
         return lines
 
     def _concerns(self) -> list[Concern]:
-        return fit_concerns(self.converged, self.persistence, self.repaired_days, self.n_days)
+        concerns = fit_concerns(self.converged, self.persistence, self.repaired_days, self.n_days)
+        if sway := self._remembered("sway", lambda: sway_of_first_days(self._estimate)):
+            message = (
+                "the fit is swayed by its first day, from which S starts: starting at the mean "
+                f'fits the later days better, and moves B by {sway:+.2f}. Pass initial="mean"'
+            )
+            concerns.append((DataWarning, message))
+        return concerns
 
 
 def _checked_paths(horizon: int, n_paths: int) -> tuple[int, int]:

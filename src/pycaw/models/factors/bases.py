@@ -92,6 +92,12 @@ def sandwich(outer: FloatArray, inner: FloatArray) -> FloatArray:
     return result
 
 
+def factor_returns(returns: FloatArray, loadings: FloatArray) -> FloatArray:
+    """A' r from the known returns; NaN where those carry under half of a factor's weight."""
+    unknown = np.isnan(returns)
+    return np.where(unknown @ loadings**2 > 0.5, np.nan, np.where(unknown, 0, returns) @ loadings)
+
+
 def project(days: Days, loadings: FloatArray) -> FloatArray:
     """A' X(t) A for each of the days."""
     if days.dense is not None:

@@ -16,7 +16,7 @@ from pycaw._utils.lapack import LARGE, Spectrum
 from pycaw._utils.native import core
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import FloatArray
-from pycaw.models.factors.bases import Bases, project, sandwich
+from pycaw.models.factors.bases import Bases, factor_returns, project, sandwich
 from pycaw.models.factors.moments import RunningMoments
 from pycaw.models.windows import Windows
 from pycaw.series import CovarianceSeries, as_series, days_of, positive_scale
@@ -99,12 +99,6 @@ class FactorDecomposition(Stored, stored_as="factors"):
     @functools.cached_property
     def _bases(self) -> Bases:
         return Bases(self.loadings[None], self.mean[None], self._variances[None])
-
-    def _share_of_factors(self, weights: FloatArray) -> float:
-        """How much of a portfolio's mean variance moves with the factors."""
-        (mean,), (lift,) = self._bases.definite()
-        total, exposure = weights @ mean @ weights, self.loadings @ (weights @ lift)
-        return float(exposure @ mean @ exposure / total) if total > 0 else 1.0
 
 
 def decompose(
@@ -220,6 +214,11 @@ class WindowFactors:
             factors = self.decomposer.project(self.bases.loadings[refit], first, stop)
             self._kept = (refit, first, stop), factors
         return self._kept[1]
+
+    def returns(self, refit: int, first: int, stop: int) -> FloatArray:
+        """The factors' returns on those days."""
+        returns = self.decomposer.series.returns[first:stop]
+        return factor_returns(returns, self.bases.loadings[refit])
 
     def decomposition(self) -> FactorDecomposition:
         """That of the last refit."""

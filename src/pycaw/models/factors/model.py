@@ -18,7 +18,7 @@ from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.adapter import Forecaster, as_model, require_model
 from pycaw.models.base import MatrixModel, Model, Refitter
 from pycaw.models.close_to_close import CloseToClose
-from pycaw.models.factors.bases import Bases, project
+from pycaw.models.factors.bases import Bases, factor_returns, project
 from pycaw.models.factors.decomposition import (
     Decomposer,
     FactorDecomposition,
@@ -31,6 +31,7 @@ from pycaw.models.forecast import Sample
 from pycaw.models.windows import Forecasts, Windows
 from pycaw.models.wrapping import WrappingFit
 from pycaw.series import CovarianceSeries, days_of, trusted_series
+from pycaw.series.days import DenseDays
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -46,8 +47,9 @@ class FactorFit(RepairingFit):
         return self.decomposition.n_factors
 
     def observe(self, days: CovarianceSeries) -> Self:
-        factors = project(days_of(days), self.decomposition.loadings)
-        return self._observe_factors(factor_series(factors, days))
+        loadings = self.decomposition.loadings
+        factors = project(days_of(days), loadings)
+        return self._observe_factors(factor_series(factors, days, loadings))
 
     def _predict(self, horizon: int) -> tuple[FloatArray, BoolArray]:
         factors, floored = self._predict_factors(horizon)
@@ -66,8 +68,15 @@ class FactorFit(RepairingFit):
     def _observe_factors(self, factors: CovarianceSeries) -> Self: ...
 
 
-def factor_series(factors: FloatArray, days: CovarianceSeries) -> CovarianceSeries:
-    return trusted_series(factors, days.dates, factor_names(factors.shape[1]), {})
+def factor_series(
+    factors: FloatArray, days: CovarianceSeries, loadings: FloatArray
+) -> CovarianceSeries:
+    """The days' factor matrices, with the factors' returns if the days have returns."""
+    has_returns = "returns" in days_of(days).summary
+    panels = {"returns": factor_returns(days.returns, loadings)} if has_returns else {}
+    return trusted_series(
+        DenseDays(factors, panels), days.dates, factor_names(factors.shape[1]), {}
+    )
 
 
 def factor_names(count: int) -> list[str]:
@@ -214,8 +223,8 @@ class _TrainEach:
         windows, parts = factors.windows, list[Forecasts]()
 
         def days(refit: int, first: int, stop: int) -> CovarianceSeries:
-            matrices = factors.matrices(refit, first, stop)
-            return factor_series(matrices, factors.decomposer.series[first:stop])
+            matrices, loadings = factors.matrices(refit, first, stop), factors.bases.loadings[refit]
+            return factor_series(matrices, factors.decomposer.series[first:stop], loadings)
 
         firsts = windows.firsts.tolist()
         for position, k in enumerate(windows.origins):
@@ -249,6 +258,6 @@ class _OnFactorsRefitter(FactorRefitter[OnFactorsFit]):
     def _last_refit(self, parts: FactorDecomposition) -> OnFactorsFit:
         windows = self._factors.windows
         days = self.series[int(windows.firsts[-1]) : int(windows.stops[-1])]
-        sample = Sample.of(factor_series(parts.factors, days))
+        sample = Sample.of(factor_series(parts.factors, days, parts.loadings))
         inner = self._fitter.last_refit()._labelled(sample)
         return OnFactorsFit(decomposition=parts, _inner=inner)

@@ -9,27 +9,38 @@
 namespace pycaw::detail {
 
 // Rows of `width` packs. The recursion fills `means` from day `first` to day `last` - 1.
+// `terms` is the row that A_1 acts on, on day `first`; each later A and G reads `stride` further.
 struct Path {
-  const Pack* data;
+  const Pack* terms;
   Pack* means;
-  Index width, first, last;
+  Index stride, first, last;
 };
 
 class CawRecursion {
  public:
-  // `target` is a packed row, and is read only for a targeted intercept.
+  // `target` has the rows of `CawTerms::means`, and is read only for a targeted intercept.
   void set(const CawSpec& spec, Index r, const double* coefficients, const Pack* target) {
     spec_ = spec;
     r_ = r;
+    n_lags_ = spec.n_lags();
     width_ = packs_for(triangle_size(r));
     coefficients_ = coefficients;
     target_ = target;
-    weights_.assign((1 + (is_full() ? 0 : n_lags())) * width_, broadcast(0));
+    weights_.assign((1 + (is_full() ? 0 : n_lags_)) * width_, broadcast(0));
     if (!is_full()) set_entry_weights();
     set_intercept();
   }
 
   const Pack* intercept() const { return weights_.data(); }
+
+  // A B, A or G as a whole matrix.
+  Matrix lag_matrix(Index lag) const {
+    if (is_full()) return matrix(lag);
+    Matrix whole = Matrix::Zero(r_, r_);
+    const Index step = spec_.form == Form::diagonal;
+    for (Index i = 0; i < r_; ++i) whole(i, i) = coefficients_[lag_offset(lag) + i * step];
+    return whole;
+  }
 
   void forward(const Path& path, const Poll& poll = {}) {
     if (is_full()) return full_forward(path, poll);
@@ -52,13 +63,17 @@ class CawRecursion {
  private:
   bool is_full() const { return spec_.form == Form::full; }
   bool is_targeted() const { return spec_.intercept == Intercept::target; }
-  Index n_lags() const { return spec_.p + spec_.q; }
   Index lag_offset(Index lag) const { return spec_.intercept_size(r_) + lag * spec_.lag_size(r_); }
 
-  // The row that lag number `lag` reads on day t: of S for the B matrices, of X for the A matrices.
+  // The row that lag number `lag` reads on day t: of S for the B matrices, else of a term.
   const Pack* lagged(const Path& path, Index lag, Index t) const {
     return lag < spec_.p ? path.means + (t - 1 - lag) * width_
-                         : path.data + (t - 1 - lag + spec_.p) * width_;
+                         : path.terms + ((lag - spec_.p) * path.stride + (t - path.first) * width_);
+  }
+
+  // The long-run mean of that row.
+  const Pack* target(Index lag) const {
+    return target_ + ((lag >= spec_.p) + (lag >= spec_.p + spec_.n_terms())) * width_;
   }
 
   void set_intercept() {
@@ -74,13 +89,13 @@ class CawRecursion {
     } else if (is_full()) {
       resize_squares();
       unpack_symmetric(target_, total_);
-      for (Index lag = 0; lag < n_lags(); ++lag) total_ -= sandwich(matrix(lag), target_);
+      for (Index lag = 0; lag < n_lags_; ++lag) total_ -= sandwich(matrix(lag), target(lag));
       pack_symmetric(total_, weights_.data());
     } else {
-      for (Index e = 0; e < width_; ++e) {
-        weights_[e] = target_[e];
-        for (Index lag = 1; lag <= n_lags(); ++lag)
-          weights_[e] -= weights_[lag * width_ + e] * target_[e];
+      std::copy_n(target_, width_, weights_.begin());
+      for (Index lag = 0; lag < n_lags_; ++lag) {
+        const Pack *weight = &weights_[(1 + lag) * width_], *mean = target(lag);
+        for (Index e = 0; e < width_; ++e) weights_[e] -= weight[e] * mean[e];
       }
     }
   }
@@ -102,7 +117,7 @@ class CawRecursion {
 
   void set_entry_weights() {
     const Index step = spec_.form == Form::diagonal;
-    for (Index lag = 0; lag < n_lags(); ++lag) {
+    for (Index lag = 0; lag < n_lags_; ++lag) {
       const double* b = coefficients_ + lag_offset(lag);
       double* weight = values(&weights_[(1 + lag) * width_]);
       for (Index i = 0; i < r_; ++i)
@@ -121,9 +136,10 @@ class CawRecursion {
 
   template <int Count>
   void entry_forward(const Path& path, Index e) const {
-    const Index width = width_, p = spec_.p, q = spec_.q, last = path.last;
+    const Index width = width_, p = spec_.p, q = n_lags_ - p, last = path.last;
+    const Index stride = path.stride;
     const Pack *omega = &weights_[e], *b = omega + width, *a = b + p * width;
-    const Pack* x = path.data + (path.first - 1) * width + e;
+    const Pack* x = path.terms + e;
     Pack* s = path.means + (path.first - 1) * width + e;
     Pack today[Count], b1[Count];
     for (int k = 0; k < Count; ++k) {
@@ -134,7 +150,7 @@ class CawRecursion {
       Pack rest[Count];
       for (int k = 0; k < Count; ++k) rest[k] = omega[k] + a[k] * x[k];
       for (Index j = 1; j < q; ++j)
-        for (int k = 0; k < Count; ++k) rest[k] += a[j * width + k] * x[k - j * width];
+        for (int k = 0; k < Count; ++k) rest[k] += a[j * width + k] * x[k + j * stride];
       for (Index i = p - 1; i > 0; --i)
         for (int k = 0; k < Count; ++k) rest[k] += b[i * width + k] * s[k - i * width];
       for (int k = 0; k < Count; ++k) s[width + k] = today[k] = rest[k] + b1[k] * today[k];
@@ -170,7 +186,7 @@ class CawRecursion {
       sums_[width + e + k] = with_s[k];
       sums_[(1 + p) * width + e + k] = with_x[k];
     }
-    for (Index lag = 1; lag < n_lags(); ++lag) {
+    for (Index lag = 1; lag < n_lags_; ++lag) {
       if (lag == p) continue;
       const Pack* earlier = lagged(path, lag, path.first) + e;
       for (int k = 0; k < Count; ++k) total[k] = broadcast(0);
@@ -182,10 +198,11 @@ class CawRecursion {
 
   void entry_gradient(double* gradient) {
     const Index step = spec_.form == Form::diagonal;
-    for (Index lag = 0; lag < n_lags(); ++lag) {
+    for (Index lag = 0; lag < n_lags_; ++lag) {
       Pack* sums = &sums_[(1 + lag) * width_];
+      const Pack* mean = target(lag);
       if (is_targeted())
-        for (Index e = 0; e < width_; ++e) sums[e] -= sums_[e] * target_[e];
+        for (Index e = 0; e < width_; ++e) sums[e] -= sums_[e] * mean[e];
       const double *b = coefficients_ + lag_offset(lag), *slope = values(sums);
       double* out = gradient + lag_offset(lag);
       for (Index i = 0; i < r_; ++i) {
@@ -221,7 +238,7 @@ class CawRecursion {
     for (Index t = path.first; t < path.last; ++t) {
       if (t % 16 == 15) call(poll);
       unpack_symmetric(intercept(), total_);
-      for (Index lag = 0; lag < n_lags(); ++lag)
+      for (Index lag = 0; lag < n_lags_; ++lag)
         total_ += sandwich(matrix(lag), lagged(path, lag, t));
       pack_symmetric(total_, path.means + t * width_);
     }
@@ -233,7 +250,7 @@ class CawRecursion {
       if (t % 16 == 15) call(poll);
       unpack_symmetric(adjoint + t * width_, total_);
       for (Index e = 0; e < width_; ++e) sums_[e] += adjoint[t * width_ + e];
-      for (Index lag = 0; lag < n_lags(); ++lag) {
+      for (Index lag = 0; lag < n_lags_; ++lag) {
         add_lag_gradient(lag, lagged(path, lag, t), 2, gradient);
         if (lag >= spec_.p) continue;
         product_.noalias() = matrix(lag).transpose() * half_;
@@ -243,7 +260,7 @@ class CawRecursion {
     }
     if (!is_targeted()) return;
     unpack_symmetric(sums_.data(), total_);
-    for (Index lag = 0; lag < n_lags(); ++lag) add_lag_gradient(lag, target_, -2, gradient);
+    for (Index lag = 0; lag < n_lags_; ++lag) add_lag_gradient(lag, target(lag), -2, gradient);
   }
 
   // Adds factor * total_ * B * inner to B's gradient, and leaves total_ * B in half_.
@@ -255,7 +272,7 @@ class CawRecursion {
   }
 
   CawSpec spec_;
-  Index r_ = 0, width_ = 0;
+  Index r_ = 0, width_ = 0, n_lags_ = 0;
   const double* coefficients_ = nullptr;
   const Pack* target_ = nullptr;
   // Packed rows: the intercept, then each lag's entry weights; and the loss's gradient in each.
