@@ -46,6 +46,17 @@ def test_flags_reach_the_model_and_outputs_are_the_librarys(saved, tmp_path, nam
     assert pycaw.load_fit(tmp_path / "fit.npz").model == model
 
 
+def test_the_caws_family_has_flags(tmp_path):
+    cov = pycaw.simulate.factor_caw(3, 120).series.cov
+    returns = np.random.default_rng(0).normal(0, 0.01, (120, 3))
+    pycaw.CovarianceSeries(cov, returns=returns).save(tmp_path / "rc.npz")
+    flags = ["--asymmetric", "--components", "1,5", "--initial", "mean", "--factors", 1]
+    run("forecast", tmp_path / "rc.npz", *flags, "--save-fit", tmp_path / "fit.npz")
+    wanted = pycaw.FactorCAW(1, asymmetric=True, components=(1, 5), initial="mean")
+    assert pycaw.load_fit(tmp_path / "fit.npz").model == wanted
+    assert "as in 1,5,22" in run("forecast", tmp_path / "rc.npz", "--components", "week").stderr
+
+
 def test_switches_reach_har_drd(tmp_path):
     series = market(80, 4, as_returns=True)
     series.save(tmp_path / "rc.npz")

@@ -1,7 +1,6 @@
 """Any shape, type and value gets an answer or an InputError. CI runs this under the sanitizers."""
 
 import contextlib
-
 import dataclasses
 
 import numpy as np

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 import pycaw
-from pycaw._utils.caw_shape import FORMS, INTERCEPTS
+from pycaw._utils.caw_shape import FORMS, INITIALS, INTERCEPTS
 from pycaw._utils.checks import one_of
 from pycaw.models.caw.model import RESIDUALS
 from pycaw.models.caw.optimize import OPTIMIZERS
@@ -22,7 +22,8 @@ class _Entry:
     flags: tuple[str, ...] = ()
 
 
-_CAW_FLAGS = ("order", "form", "intercept", "starts", "seed", "optimizer")
+_CAW_FAMILY = ("asymmetric", "components", "initial")
+_CAW_FLAGS = ("order", "form", "intercept", *_CAW_FAMILY, "starts", "seed", "optimizer")
 MODELS = {
     "factor-caw": _Entry(pycaw.FactorCAW, ("factors", "residual", *_CAW_FLAGS)),
     "caw": _Entry(pycaw.CAW, _CAW_FLAGS),
@@ -46,6 +47,13 @@ def _order(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int
     return p, q
 
 
+def _components(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(days) for days in text.split(",")]
+    except ValueError:
+        raise click.BadParameter(f"give numbers of days, as in 1,5,22; not {text!r}") from None
+
+
 def _lags(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
     return int(text) if text is not None and text.isdecimal() else text
 
@@ -60,6 +68,16 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "form": {"type": click.Choice(FORMS), "help": "Shape of A and B.  [default: diagonal]"},
     "intercept": {"type": click.Choice(INTERCEPTS), "help": "CAW intercept.  [default: diagonal]"},
+    "asymmetric": {**_SWITCH, "help": "A CAW responds to falling days in a way of its own."},
+    "components": {
+        "metavar": "DAYS,...",
+        "callback": _components,
+        "help": "A CAW reads the means of so many last days, such as 1,5,22.",
+    },
+    "initial": {
+        "type": click.Choice(INITIALS),
+        "help": "A CAW starts at the first day or at the mean.  [default: first]",
+    },
     "residual": {
         "type": click.Choice(RESIDUALS),
         "help": "What the factors leave out.  [default: constant]",

@@ -80,7 +80,7 @@ class WishartFit(RepairingFit):
 
         if (result := self._estimate.optimization) is None:
             return None
-        return OptimizeResult(**dataclasses.asdict(result), status=result.status, njev=result.nfev)
+        return OptimizeResult(**dataclasses.asdict(result) | {"status": result.status})
 
     @property
     def mean_loglik(self) -> float:

@@ -100,6 +100,12 @@ class FactorDecomposition(Stored, stored_as="factors"):
     def _bases(self) -> Bases:
         return Bases(self.loadings[None], self.mean[None], self._variances[None])
 
+    def _share_of_factors(self, weights: FloatArray) -> float:
+        """How much of a portfolio's mean variance moves with the factors."""
+        (mean,), (lift,) = self._bases.definite()
+        total, exposure = weights @ mean @ weights, self.loadings @ (weights @ lift)
+        return float(exposure @ mean @ exposure / total) if total > 0 else 1.0
+
 
 def decompose(
     data: CovarianceSeries | ArrayLike, n_factors: int | None = None
