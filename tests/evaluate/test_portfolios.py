@@ -231,6 +231,17 @@ def test_the_figure_shows_the_summary():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_each_point_of_the_figures_turnover_has_as_many_trades():
+    pytest.importorskip("matplotlib")
+    held = pycaw.backtest(market(), MODELS, start=30).portfolios(rebalance_every=5)
+    axes = pycaw.report.plot_portfolios(held, window=12).axes[1]
+    turnover = held.returns().filter(model="ewma")["turnover"].to_numpy()
+    assert axes.get_title() == "Turnover over 10 days"
+    assert_allclose(
+        axes.lines[0].get_ydata()[10:], 10 * (turnover[5::5] + turnover[:-5:5])[1:].repeat(5)
+    )
+
+
 @pytest.mark.parametrize("horizon", ["1", "1,2"])
 def test_the_command_prints_and_saves_portfolios(horizon, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

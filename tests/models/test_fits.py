@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -226,3 +227,27 @@ def test_holidays_that_are_not_dates_are_named(series):
     odd = pycaw.CovarianceSeries(series.cov, series.dates, meta={"holidays": ["Easter"]})
     with pytest.raises(InputError, match="holidays"):
         FactorVAR(1).fit(odd).forecast()
+
+
+@pytest.mark.parametrize("model", [*MODELS.values(), pycaw.Blend(), pycaw.OnFactors(pycaw.EWMA())])
+def test_after_an_update_a_summary_says_which_days_its_figures_cover(series, model, tmp_path):
+    fit = model.fit(series[:100])
+    assert "Trained on" not in fit.summary()
+    fit.update(series[100:120]).save(tmp_path / "fit.npz")
+    later = pycaw.load_fit(tmp_path / "fit.npz").update(series[120:])
+    for text in (later.summary(), later._repr_html_()):
+        assert f"Trained on the first 100 days, to {series.dates[99]}: any estimates" in text
+        assert "The forecast and the other figures are of all 130 days." in text
+
+
+@pytest.mark.parametrize(
+    ("name", "days"), [("caw", r"the first \d+ days:"), ("har-drd", "days that")]
+)
+def test_of_older_files_only_a_caws_knows_its_training_days(name, days):
+    fit = pycaw.load_fit(STORED / f"{name}-fit-v1.npz")
+    assert re.search(f"Trained on {days}", fit.update(fit.forecast().cov).summary())
+
+
+def test_a_forecast_has_no_intraday_returns_and_makes_no_forecast_of_them(series):
+    assert pycaw.Blend().fit(series).forecast().intraday is None
+    assert type(pycaw.Forecast.from_intraday(np.ones((2, 3, 2)))) is pycaw.CovarianceSeries

@@ -10,7 +10,7 @@ import pycaw
 from pycaw import DataWarning, InputError
 from pycaw.realized.options import Options
 from pycaw.realized.plan import plan_inputs
-from pycaw.ticks.factor_files import vendor_adjustments, vendor_files
+from pycaw.ticks.factor_files import vendor_adjustments
 from pycaw.ticks.sources import open_sources
 
 # A dividend of 2 on a close of 100, and then two shares for one.
@@ -84,7 +84,6 @@ def test_only_factor_files_among_the_inputs_are_used(usa):
     write(usa / "factor_files" / "unpriced.csv", FACTORS)
     for data in (usa, f"{usa}/*/aaa.*", [usa / "hour", usa / "factor_files"]):
         assert events(data) == both("aaa")
-        assert vendor_files(*planned(data)) == [str(usa / "factor_files" / "aaa.csv")]
     assert events(usa / "hour") is None
     assert events(usa / "hour" / "aaa.zip") is None
     with pytest.raises(InputError, match="Give the folder of prices with them"):

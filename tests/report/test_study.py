@@ -55,6 +55,12 @@ def test_the_tables_are_those_of_the_library(result):
     assert_allclose(tables["errors"].filter(model="VAR(1)")["frobenius"], alone["frobenius"])
 
 
+def test_the_study_has_the_checks_on_unseen_days(result):
+    assert result.tables["residual_tests"].equals(result.backtest.diagnostics())
+    assert result.tables["coverage"].equals(result.backtest.coverage(models="CAW(1,1)"))
+    assert len(result.figure("residuals").axes) == 6
+
+
 def test_a_study_pickles(result):
     copy = pickle.loads(pickle.dumps(result))
     assert copy.tables["errors"].equals(result.backtest.summary())

@@ -63,11 +63,6 @@ def _discard(stream: TextIO) -> None:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
-def shares_terminal() -> bool:
-    """Whether results and remarks appear together, on a screen."""
-    return sys.stdout.isatty() and sys.stderr.isatty()
-
-
 def show_table(
     headers: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1
 ) -> None:

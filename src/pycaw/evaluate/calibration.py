@@ -220,7 +220,10 @@ def calibration_columns(
     parts = []
     for model, outcome in results.items():
         score, volatilities, profits, correlations = _split(outcome)
-        forecast, realized = np.sqrt(_means(volatilities**2)), np.sqrt(_means(profits**2))
+        forecast, realized = (
+            np.sqrt(column_means(volatilities**2)),
+            np.sqrt(column_means(profits**2)),
+        )
         part = {
             "model": np.full(len(names), model),
             "kind": np.array(kinds),
@@ -234,18 +237,18 @@ def calibration_columns(
             edges, shortfalls = tails.measures(level, correlations)
             hits = np.heaviside(-profits - edges * volatilities, 0)
             # Periods that overlap share their breaches, which the tests would take for clustering.
-            columns = {"breach_rate": _means(hits), **_p_values(hits[::horizon], level)}
+            columns = {"breach_rate": column_means(hits), **_p_values(hits[::horizon], level)}
             ratios = -profits / (shortfalls * volatilities)
-            columns["shortfall_ratio"] = _means(np.where(hits == 1, ratios, np.nan))
+            columns["shortfall_ratio"] = column_means(np.where(hits == 1, ratios, np.nan))
             part |= {f"{name}_{100 * level:g}": values for name, values in columns.items()}
-        mean_score = _means(np.where(shared, score, np.nan)[:, None])
+        mean_score = column_means(np.where(shared, score, np.nan)[:, None])
         parts.append(part | {"score": mean_score.repeat(len(names))})
     table = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     order = np.argsort(table["kind"] == "asset", kind="stable")
     return {key: column[order] for key, column in table.items()}
 
 
-def _means(values: FloatArray) -> FloatArray:
+def column_means(values: FloatArray) -> FloatArray:
     """Of each column's defined values; NaN, with no warning, where it has none."""
     counts = (~np.isnan(values)).sum(axis=0)
     means: FloatArray = np.nansum(values, axis=0) / np.where(counts, counts, np.nan)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
 from pycaw._utils.errors import InputError, listing
 from pycaw.evaluate.results import BacktestResult
+
+_Value = TypeVar("_Value")
 
 
 def combine(results: Mapping[str, BacktestResult] | Iterable[BacktestResult]) -> BacktestResult:
@@ -62,10 +65,11 @@ def combine(results: Mapping[str, BacktestResult] | Iterable[BacktestResult]) ->
     if not whole._losses:
         raise InputError("the backtests have no loss in common; give them the same losses")
     whole._tracks, whole._reruns, whole._targets = {}, {}, None
+    whole._with_intervals, whole._estimated_on = {}, {}
     for suffix, part in parts:
         offset = part._schedule.start
         days = slice(origins.start - offset, origins.stop - offset + horizons[-1] - 1)
-        whole._returns = part._returns[days]
+        whole._returns, whole._variances = part._returns[days], part._variances[days]
         if part._targets is not None:
             whole._targets = part._targets[days]
         for name, track in part._tracks.items():
@@ -78,9 +82,14 @@ def combine(results: Mapping[str, BacktestResult] | Iterable[BacktestResult]) ->
             for loss, total in list(own.scores):
                 if part._formulas().get(loss) != whole._formulas().get(loss):
                     del own.scores[loss, total]
-            if name in part._reruns:
-                whole._reruns[name + suffix] = part._reruns[name]
+        whole._reruns |= _renamed(part._reruns, suffix)
+        whole._with_intervals |= _renamed(part._with_intervals, suffix)
+        whole._estimated_on |= _renamed(part._estimated_on, suffix)
     return whole
+
+
+def _renamed(by_model: Mapping[str, _Value], suffix: str) -> dict[str, _Value]:
+    return {name + suffix: value for name, value in by_model.items()}
 
 
 def _with_suffixes(results: object) -> list[tuple[str, BacktestResult]]:

@@ -132,6 +132,18 @@ class Pairs:
         return np.maximum(excess, 0)  # Rounding can take a perfect forecast below zero.
 
     def min_variance(self) -> FloatArray:
+        return self._realized_variance(self._least_variance_weights())
+
+    def equal_weights_residual(self) -> FloatArray:
+        return self._residual(np.ones((len(self.days), self.f.size)))
+
+    def least_variance_residual(self) -> FloatArray:
+        return self._residual(self._least_variance_weights())
+
+    def _residual(self, weights: FloatArray) -> FloatArray:
+        return variance_ratios(self._realized_variance(weights), _variance(self.f.cov, weights))
+
+    def _least_variance_weights(self) -> FloatArray:
         if self.f.size < lapack.LARGE:
             weights = np.where(self.f.definite[:, None], self.f.inverse.sum(axis=2), np.nan)
         else:
@@ -139,11 +151,13 @@ class Pairs:
             for t, root in self.f.roots.items():
                 weights[t] = lapack.solve(root, np.ones(self.f.size))[0]
         weights /= weights.sum(axis=1, keepdims=True)
+        return weights
+
+    def _realized_variance(self, weights: FloatArray) -> FloatArray:
         if (returns := self.x.returns) is not None:
             held = zip(self.days, weights, strict=True)
             return np.array([np.square(returns[day] @ own).sum() for day, own in held])
-        variance: FloatArray = weights[:, None] @ self.x.cov[self.days] @ weights[:, :, None]
-        return variance[:, 0, 0]
+        return _variance(self.x.cov[self.days], weights)
 
     def _of_inverses(self, norm: Callable[[FloatArray], FloatArray]) -> FloatArray:
         if self.x.returns is not None:
@@ -174,11 +188,18 @@ FORMULAS: dict[str, Formula] = {
     "min_variance": Pairs.min_variance,
 }
 
+RESIDUALS: dict[str, Formula] = {
+    "residual of equal weights": Pairs.equal_weights_residual,
+    "residual of least variance": Pairs.least_variance_residual,
+}
+"""Those of the standard portfolios. They are scored and kept as losses are."""
+
 LOSSES: tuple[LossName, ...] = get_args(LossName)
 """The names of the losses."""
 
 _OTHER_COLUMNS = {"model", "horizon", "origin", "target", "assets", "n_params", "days"}
 _OTHER_COLUMNS |= {"failed", "indefinite", "repaired", "min_variance", "min_variance_risk"}
+_OTHER_COLUMNS |= RESIDUALS.keys()
 
 
 @dataclass(frozen=True)
@@ -368,6 +389,16 @@ def _has_full_rank(cov: FloatArray) -> BoolArray:
     sizes = np.abs(np.linalg.eigvalsh(cov / scale[:, :, None] / scale[:, None, :]))
     regular: BoolArray = sizes.min(axis=1) > _SINGULAR * sizes.max(axis=1)
     return regular
+
+
+def variance_ratios(realized: FloatArray, forecast: FloatArray) -> FloatArray:
+    """NaN where the forecast is not positive."""
+    return realized / np.where(forecast > 0, forecast, np.nan)
+
+
+def _variance(cov: FloatArray, weights: FloatArray) -> FloatArray:
+    variance: FloatArray = weights[:, None] @ cov @ weights[:, :, None]
+    return variance[:, 0, 0]
 
 
 def _frobenius(errors: FloatArray) -> FloatArray:

@@ -38,8 +38,13 @@ class Portfolios:
     """
 
     def __init__(
-        self, holdings: Mapping[str, Holding], dates: NDArray[Any], assets: Sequence[str]
+        self,
+        holdings: Mapping[str, Holding],
+        dates: NDArray[Any],
+        assets: Sequence[str],
+        rebalance_every: int,
     ) -> None:
+        self._rebalance_every = rebalance_every
         self._holdings, self._dates, self._assets = dict(holdings), dates, list(assets)
 
     def __repr__(self) -> str:

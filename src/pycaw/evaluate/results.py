@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import hashlib
 import math
 import operator
@@ -20,7 +21,7 @@ from pycaw._utils.notebook import html_tables
 from pycaw._utils.parallel import map_tasks
 from pycaw._utils.progress import Report
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.evaluate.calibration import calibration_columns, portfolio_weights
+from pycaw.evaluate.calibration import STANDARD_PORTFOLIOS, calibration_columns, portfolio_weights
 from pycaw.evaluate.comparison import (
     Names,
     against_benchmark,
@@ -29,15 +30,33 @@ from pycaw.evaluate.comparison import (
     ever_defined,
     frame,
 )
+from pycaw.evaluate.coverage import coverage_rows, has_intervals, interval_misses
 from pycaw.evaluate.holding import Holding, Rule, Run, Strategy, require_returns
-from pycaw.evaluate.losses import FORMULAS, Formula, Loss, Losses, loss_formulas, mean_name
+from pycaw.evaluate.losses import (
+    FORMULAS,
+    RESIDUALS,
+    Formula,
+    Loss,
+    Losses,
+    loss_formulas,
+    mean_name,
+)
 from pycaw.evaluate.portfolios import Portfolios
+from pycaw.evaluate.residual_tests import COLUMNS, Inflation, estimation_inflation, residual_tests
+from pycaw.evaluate.residuals import (
+    period_sums,
+    residual_columns,
+    residual_labels,
+    standardized_days,
+)
 from pycaw.evaluate.runner import Backtest
 from pycaw.evaluate.track import Track, scoring_tasks, step_ends
 from pycaw.risk.portfolio import Positions
-from pycaw.risk.tails import TailRule
+from pycaw.risk.tails import TailRule, checked_level
 from pycaw.series import CovarianceSeries, days_of, trusted_series
 from pycaw.universe.imputed import copied
+
+_USUAL_LAGS = 5
 
 
 class BacktestResult:
@@ -79,12 +98,20 @@ class BacktestResult:
         # Portfolios need the forecasts for the next day, and make them again if they are not kept.
         has_next_day = work.keep_forecasts and 1 in schedule.horizons
         self._reruns = {} if has_next_day else {name: (work, name) for name in tracks}
+        # Intervals need the fits themselves, which are never kept.
+        self._with_intervals = {
+            name: (dataclasses.replace(work, models={name: model}), name)
+            for name, model in work.models.items()
+            if has_intervals(model)
+        }
+        self._estimated_on = {n: schedule for n in tracks if _estimates(work.models[n], tracks[n])}
         self._fingerprint = _fingerprint(series)
         # Copies, since the series may be a view of an array that the caller goes on to change.
         self._assets, self._dates = series.assets, copy.copy(series.dates)
         self._is_complete, self._targets = days_of(series).complete, None
         targets = days_of(series)[schedule.start : schedule.stop + schedule.horizon - 1]
         self._returns = np.array(targets.panel("returns"))
+        self._variances = np.array(targets.variances)
         if any(track.cov is not None for track in tracks.values()):
             self._targets = copied(targets)
 
@@ -278,6 +305,200 @@ class BacktestResult:
                 rows.append(row | {f"{loss}_days": len(values) for loss, values in kept.items()})
         return frame(rows, {"n_params": int}).fill_nan(None)
 
+    def residuals(
+        self, *, horizon: int = 1, models: Names = None, total: bool = False
+    ) -> pl.DataFrame:
+        """Realized variances over forecast ones. Their mean is 1 if the forecasts are right.
+
+        They need neither kept forecasts nor positive definite realized matrices. Each day has the
+        assets that were both forecast and traded.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The days ahead.
+        models : str or list of str, optional
+            By default all.
+        total : bool, default False
+            Takes the total over days 1 to `horizon`, not that day alone.
+
+        Returns
+        -------
+        polars.DataFrame
+            The `residual` of each `model`, `kind`, `name`, `origin` and `target`; null without a
+            positive forecast. The kind "portfolio" has "equal weights" and each forecast's own
+            "least variance", "average" has the mean of the assets' residuals, and "asset" each one.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 80).series
+        >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30)
+        >>> len(result.residuals().filter(name="equal weights"))
+        50
+        """
+        found = self._residuals(horizon, models, total)
+        n_windows = self._schedule.n_targets(horizon)
+        names = frame(residual_labels(self._assets))
+        days = frame(self._labels(np.arange(n_windows), horizon))
+        labels = names[np.arange(len(names)).repeat(n_windows)].hstack(
+            days[np.tile(np.arange(n_windows), len(names))]
+        )
+        return pl.concat(
+            labels.select(pl.lit(model).alias("model"), pl.all()).hstack(
+                frame({"residual": columns.T.ravel()})
+            )
+            for model, columns in found.items()
+        )
+
+    def standardized(
+        self, model: str, horizon: int = 1, *, total: bool = False
+    ) -> CovarianceSeries:
+        """The residuals as matrices R^-1 X R^-T, where R is the forecast's Cholesky factor.
+
+        Their mean is the identity if the forecasts are right. They depend on the assets' order,
+        and need the forecasts kept.
+
+        Parameters
+        ----------
+        model, horizon, total
+            As for `forecasts`.
+
+        Returns
+        -------
+        CovarianceSeries
+            With the days of `forecasts`. An asset is absent unless it was forecast and traded, and
+            all are on a day whose forecast is not positive definite.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 80).series
+        >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30)
+        >>> result.standardized("ewma").shape
+        (50, 3, 3)
+        """
+        forecasts = self.forecasts(model, horizon, total=total)
+        assert self._targets is not None
+        windows = np.flatnonzero(self._tracks[model].made[self._step(horizon)])
+        cov = standardized_days(forecasts.cov, self._targets, windows, _period(horizon, total))
+        return trusted_series(cov, forecasts.dates, self._assets, forecasts.meta)
+
+    def diagnostics(
+        self,
+        *,
+        horizon: int = 1,
+        lags: int = _USUAL_LAGS,
+        models: Names = None,
+        total: bool = False,
+    ) -> pl.DataFrame:
+        """Tests of the `residuals`. A small p-value speaks against the model.
+
+        Both tests allow for fat tails, a changing spread and overlapping periods. They also allow
+        for the error in estimated parameters, unless the model is fixed or has none.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The days ahead.
+        lags : int, default 5
+            The second test asks whether a residual follows from the latest one known at its
+            origin, or from the latest `lags` together.
+        models : str or list of str, optional
+            By default all.
+        total : bool, default False
+            Tests the total over days 1 to `horizon`, not that day alone.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `model`, `kind` and `name` of `residuals`, over its `days`. A `mean`
+            above 1 is variance understated, and `mean_p_value` tests that it is 1. A positive
+            `autocorrelation`, at lag `horizon`, is a model that adapts too slowly; its test is
+            `autocorrelation_p_value`. The tests need 20 days and ten times `horizon`, and are null
+            with fewer.
+
+        References
+        ----------
+        West and McCracken (1998), "Regression-based tests of predictive ability". Hall (1992), "On
+        the removal of skewness by transformation".
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 80).series
+        >>> result = pycaw.backtest(series, {"ewma": pycaw.EWMA()}, start=30)
+        >>> result.diagnostics()["name"].to_list()
+        ['equal weights', 'least variance', 'average asset', 'A00', 'A01', 'A02']
+        """
+        lags = whole_number("lags", lags, 1, max(self._schedule.n_windows, _USUAL_LAGS))
+        labels, rows = residual_labels(self._assets), []
+        for model, columns in self._residuals(horizon, models, total).items():
+            for kind, name, column in zip(*labels.values(), columns.T, strict=True):
+                origins = self._schedule.start + np.flatnonzero(~np.isnan(column))
+                inflation = Inflation()
+                if model in self._estimated_on and origins.size:
+                    inflation = estimation_inflation(self._estimated_on[model], origins)
+                tests = residual_tests(column, horizon, lags, inflation)
+                row = {"model": model, "kind": kind, "name": name, "days": len(origins)}
+                rows.append(row | dict(zip(COLUMNS, tests, strict=True)))
+        return frame(rows).fill_nan(None)
+
+    def coverage(
+        self,
+        *,
+        horizon: int = 1,
+        portfolios: Mapping[str, Positions] | None = None,
+        level: float = 0.95,
+        models: Names = None,
+    ) -> pl.DataFrame:
+        """How often the intervals of a fit's `portfolio_volatility` held the realized volatility.
+
+        Only a `CAW` and a `FactorCAW` have intervals. Their fits are made again, and each day's
+        interval is simulated, so this takes longer than the backtest did. On each day a portfolio
+        holds only the assets that were both forecast and traded.
+
+        Parameters
+        ----------
+        horizon : int, default 1
+            The days ahead.
+        portfolios : mapping, optional
+            Names to positions, as for `calibration`. They come after "equal weights".
+        level : float, default 0.95
+            The intervals' probability.
+        models : str or list of str, optional
+            By default all that have intervals.
+
+        Returns
+        -------
+        polars.DataFrame
+            A row for each `model` and portfolio's `name`. Of its `days`, the share `coverage` fell
+            inside the interval, and the others `below` or `above` it. `p_value` is Kupiec's test
+            that the coverage is `level`, on periods that do not overlap.
+
+        Examples
+        --------
+        >>> series = pycaw.simulate.factor_caw(3, 220, b=0.6).series
+        >>> result = pycaw.backtest(series, {"caw": pycaw.FactorCAW(2)}, start=200, refit_every=20)
+        >>> result.coverage().select("name", "days").row(0)
+        ('equal weights', 20)
+        """
+        self._step(horizon)
+        level, rows = checked_level(level), []
+        named = {STANDARD_PORTFOLIOS[0]: np.ones(len(self._assets))}
+        named |= portfolio_weights(portfolios, self._assets)
+        names = [n for n in self._chosen(models) if models is not None or n in self._with_intervals]
+        if not names or set(names) - self._with_intervals.keys():
+            lacking = (name for name in self._chosen(models) if name not in self._with_intervals)
+            raise InputError(f"only a CAW and a FactorCAW have intervals, not {listing(lacking)}")
+        start, weights = self._schedule.start, np.array(list(named.values()))
+        origins = range(start, start + self._schedule.n_targets(horizon))
+        for model in names:
+            work, own_name = self._with_intervals[model]
+            fits = work.refit(own_name, origins, self._tracks[model].traces)
+            targets = days_of(work.series)[origins.start + horizon - 1 : origins.stop + horizon - 1]
+            misses = interval_misses(fits, targets, weights, horizon, level)
+            found = zip(named, coverage_rows(misses, horizon, level), strict=True)
+            rows += [{"model": model, "name": name} | row for name, row in found]
+        return frame(rows).fill_nan(None)
+
     def calibration(
         self,
         *,
@@ -417,7 +638,7 @@ class BacktestResult:
                 f"the next trade: {listing(ruined)}. Are the returns in percent, or the weights "
                 "too large?"
             )
-        return Portfolios(holdings, dates, self._assets)
+        return Portfolios(holdings, dates, self._assets, int(rebalance_every))
 
     def diebold_mariano(
         self,
@@ -511,6 +732,21 @@ class BacktestResult:
             seed=seed,
         )
 
+    def _residuals(self, horizon: int, models: Names, total: bool) -> dict[str, FloatArray]:
+        """Each model's (window, `residual_labels`) residuals."""
+        step, names = self._step(horizon), self._chosen(models)
+        period, windows = _period(horizon, total), np.arange(self._schedule.n_targets(horizon))
+        realized = period_sums(self._variances.__getitem__, windows, period)
+        scores = self._evaluate(RESIDUALS, total and horizon > 1).values()
+        return {
+            name: residual_columns(
+                [own[name][step, windows] for own in scores],
+                realized,
+                self._tracks[name].variances_at(horizon, total=total)[windows],
+            )
+            for name in names
+        }
+
     def _next_days(self, name: str) -> Iterator[Run]:
         track, schedule = self._tracks[name], self._schedule
         if name in self._reruns:
@@ -536,10 +772,14 @@ class BacktestResult:
     def _score(
         self, losses: Losses, total: bool = False, report: Report = lambda *_: None
     ) -> dict[str, dict[str, FloatArray]]:
-        """The (step, window) values of each loss and model. Those with a known name are kept."""
-        known = self._formulas()
-        formulas = self._losses if losses is None else loss_formulas(losses, known)
-        total = true_or_false("total", total) and self.horizon > 1
+        formulas = self._losses if losses is None else loss_formulas(losses, self._formulas())
+        return self._evaluate(formulas, true_or_false("total", total) and self.horizon > 1, report)
+
+    def _evaluate(
+        self, formulas: Mapping[str, Formula], total: bool, report: Report = lambda *_: None
+    ) -> dict[str, dict[str, FloatArray]]:
+        """The (step, window) values of each formula and model. Those with a known name are kept."""
+        known = self._formulas() | RESIDUALS
         named = {(name, total) for name, formula in formulas.items() if known.get(name) == formula}
         scores = {
             model: {score: values for score, values in track.scores.items() if score in named}
@@ -597,6 +837,17 @@ def _fingerprint(series: CovarianceSeries) -> bytes:
     for panel in (days.variances, days.panel("returns")):
         digest.update(np.nan_to_num(panel).tobytes())
     return digest.digest()
+
+
+def _estimates(model: object, track: Track) -> bool:
+    """Whether the model is known to have estimated parameters."""
+    is_fixed = getattr(model, "fixed_params", None) is not None
+    return not is_fixed and any(refit.n_params for refit in track.refits.values())
+
+
+def _period(horizon: int, total: bool) -> range:
+    """The days that a forecast is for, counted from the one after its origin."""
+    return range(0 if true_or_false("total", total) else horizon - 1, horizon)
 
 
 def _flags(track: Track, total: bool) -> dict[str, NDArray[Any]]:

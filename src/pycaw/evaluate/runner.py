@@ -66,13 +66,25 @@ class Backtest:
                 kept = slice(max(origins.start - own.start, 0), None)
                 before = traces[own[kept].start - origins.start : own.stop - origins.start]
                 made = ~np.isnan(before)
-                if not np.allclose(chunk.traces[kept][made], before[made], rtol=1e-6, atol=0):
-                    raise InputError(
-                        f"{name} no longer gives the backtest's forecasts: it is random, or it or "
-                        "the series has changed. Run with keep_forecasts=True and horizon 1"
-                    )
+                cure = "Run with keep_forecasts=True and horizon 1"
+                _require_same(name, chunk.traces[kept][made], before[made], cure)
                 assert chunk.cov is not None
                 yield chunk.cov[0, kept], made, chunk.definite[0, kept]
+
+    def refit(self, name: str, origins: range, traces: FloatArray) -> Iterator[Fit | None]:
+        """Makes a model's fit at each origin again; None where the first run has NaN `traces`."""
+        schedule = dataclasses.replace(self.schedule, stop=origins.stop)
+        for segment in schedule.segments(days_of(self.series)):
+            runner = _Runner(as_model(self.models[name]), self, segment.stop, self._impute)
+            for k in segment if segment[-1] in origins else ():
+                chunk = runner.run_chunk(range(k, k + 1))
+                if k not in origins:
+                    continue
+                if np.isnan(before := traces[k - origins.start]):
+                    yield None
+                else:
+                    _require_same(name, chunk.traces, before, "Run the backtest again")
+                    yield runner.latest_fit()
 
     def _chunks(self, names: Sequence[str], segment: range) -> Iterator[tuple[range, list[Track]]]:
         """The models go in step, so that they can share the filled days and the realized ones."""
@@ -89,6 +101,14 @@ class Backtest:
     def _impute(self, k: int, stop: int) -> ImputedWindow:
         first = self.schedule.first_day(k)
         return ImputedWindow(self.series[first : stop - 1], k - first, AWAITED_DAYS)
+
+
+def _require_same(name: str, traces: FloatArray, before: FloatArray, cure: str) -> None:
+    if not np.allclose(traces, before, rtol=1e-6, atol=0):
+        raise InputError(
+            f"{name} no longer gives the backtest's forecasts: it is random, or it or the series "
+            f"has changed. {cure}"
+        )
 
 
 class _Runner:
@@ -130,11 +150,14 @@ class _Runner:
         chunk.examine(self._days[origins.start : origins.stop + schedule.horizon - 1])
         return chunk
 
+    def latest_fit(self) -> Fit | None:
+        return self._fit or (self._refits.latest_fit() if self._refits else None)
+
     def _forecast(self, origins: range) -> Forecasts:
         """Those of the first of the origins, and of as many more as come in one call."""
         schedule, k = self._schedule, origins.start
         is_due = schedule.next_refit(k) == k
-        if not is_due and (fit := self._fit or (self._refits and self._refits.latest_fit())):
+        if not is_due and (fit := self.latest_fit()):
             with contextlib.suppress(RefitNeededError):
                 self._fit = fit = fit._update(self._series[k - 1 : k])
                 return Forecasts.of(fit, schedule.horizon, [])

@@ -19,9 +19,9 @@ FEWEST_DAYS = 5
 _MAX_DRAWS = 1_000_000
 # Losses that differ by less than this share of their size differ only by rounding.
 _ROUNDING = 1e-12
-# Overlapping losses have too little variance at higher frequencies, so each cosine of the
-# confidence set needs this many periods that do not overlap.
-_PERIODS_A_COSINE, _FEWEST_COSINES = 2.5, 4
+# Overlapping losses have too little variance at higher frequencies, so each cosine behind a
+# variance needs this many periods that do not overlap.
+PERIODS_A_COSINE, _FEWEST_COSINES = 2.5, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -205,6 +205,12 @@ def model_confidence_set(
     )
 
 
+def count_cosines(n_days: int, horizon: int) -> int:
+    """How many of the lowest frequencies estimate the variance of a mean."""
+    wanted = max(0.4 * n_days ** (2 / 3), _FEWEST_COSINES)
+    return max(int(min(wanted, n_days / (PERIODS_A_COSINE * horizon))), 1)
+
+
 def _rotation_p_values(table: FloatArray, horizon: int, n_draws: int, seed: int) -> FloatArray:
     """Between equal models, a difference's mean and first cosine coefficients are independent
     normals of one variance. So a random direction among them is as likely as the mean's own,
@@ -213,8 +219,7 @@ def _rotation_p_values(table: FloatArray, horizon: int, n_draws: int, seed: int)
     from scipy.fft import dct
 
     n_days, n_models = table.shape
-    wanted = max(0.4 * n_days ** (2 / 3), _FEWEST_COSINES)
-    n_cosines = max(int(min(wanted, n_days / (_PERIODS_A_COSINE * horizon))), 1)
+    n_cosines = count_cosines(n_days, horizon)
     terms = dct(table - table[:, :1], axis=0, norm="ortho")[: n_cosines + 1]
     lengths = np.array([np.linalg.norm(terms.T - own, axis=1) for own in terms.T])
     lengths[lengths == 0] = np.inf
@@ -274,7 +279,7 @@ def _warn_of_lost_days(names: list[str], table: FloatArray, n_common: int) -> No
 def _warn_if_short(n_days: int, horizon: int, block_size: int | None) -> None:
     if horizon == 1:
         return
-    if n_days < (needed := math.ceil(_FEWEST_COSINES * _PERIODS_A_COSINE * horizon)):
+    if n_days < (needed := math.ceil(_FEWEST_COSINES * PERIODS_A_COSINE * horizon)):
         warn(
             f"{n_days:,} days are too few for a confidence set at horizon {horizon}, which needs "
             f"{needed:,}: it may drop equal models too often, and keep bad ones"

@@ -14,7 +14,7 @@ from pycaw._utils.linalg import day_runs, is_positive_definite
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import BoolArray, FloatArray, IntArray
 from pycaw.evaluate.calibration import n_outcomes, risk_outcomes
-from pycaw.evaluate.losses import Formula, Outcomes, by_assets, submatrices
+from pycaw.evaluate.losses import RESIDUALS, Formula, Outcomes, by_assets, submatrices
 from pycaw.models.fit import Refit
 from pycaw.models.windows import Forecasts, Windows
 from pycaw.series.days import Days, DenseDays
@@ -50,6 +50,8 @@ class Track:
     scores: dict[Score, FloatArray] = field(default_factory=dict)
     risks: dict[int, FloatArray] = field(default_factory=dict)
     """In place of forecasts that are not kept: their `risk_outcomes`, by horizon."""
+    variances: dict[int, FloatArray] = field(default_factory=dict)
+    """Likewise their diagonals, by the last day ahead of each step."""
     refits: dict[int, Refit] = field(default_factory=dict)
     failures: dict[int, str] = field(default_factory=dict)
     """This and `refits` are by origin, in order."""
@@ -90,10 +92,11 @@ class Track:
             if score not in self.scores:
                 self.scores[score] = np.full(self.made.shape, np.nan)
             self.scores[score][:, windows] = values
-        for horizon, values in part.risks.items():
-            if horizon not in self.risks:
-                self.risks[horizon] = np.full((len(self.traces), values.shape[1]), np.nan)
-            self.risks[horizon][windows] = values
+        for own, new in [(self.risks, part.risks), (self.variances, part.variances)]:
+            for ahead, values in new.items():
+                if ahead not in own:
+                    own[ahead] = np.full((len(self.traces), values.shape[1]), np.nan)
+                own[ahead][windows] = values
         self.refits.update(part.refits)
         self.failures.update(part.failures)
 
@@ -111,6 +114,7 @@ class Track:
             self.traces[windows],
             {score: values[lasts, windows] for score, values in self.scores.items()},
             {h: values[windows] for h, values in self.risks.items() if h in horizons},
+            {end: values[windows] for end, values in self.variances.items()},
             {k: refit for k, refit in self.refits.items() if k < origins.stop},
             {k: cause for k, cause in self.failures.items() if k in origins},
         )
@@ -143,6 +147,16 @@ class Track:
             traded = targets.active[end - 1 : end - 1 + len(made)]
             self.n_assets[step, : len(traded)] = (forecast[: len(traded)] & traded).sum(axis=1)
 
+    def variances_at(self, horizon: int, *, total: bool) -> FloatArray:
+        """The (window, asset) forecast variances; NaN where there is none."""
+        steps = self.variances if self.cov is None else self._diagonals()
+        summed = [own for end, own in steps.items() if end == horizon or (total and end < horizon)]
+        return np.where(self.made[self.ends.index(horizon), :, None], sum(summed), np.nan)
+
+    def _diagonals(self) -> dict[int, FloatArray]:
+        assert self.cov is not None
+        return dict(zip(self.ends, self.cov.diagonal(0, 2, 3), strict=True))
+
     def risks_at(
         self, horizon: int, returns: FloatArray, weights: FloatArray, *, total: bool
     ) -> FloatArray:
@@ -170,13 +184,15 @@ def _merged(operation: np.ufunc, steps: NDArray[Any], lasts: NDArray[Any]) -> ND
 
 def score_now(tracks: Sequence[Track], targets: Days, scores: Mapping[Score, Formula]) -> None:
     """Takes all that is wanted from forecasts that will not be kept."""
-    found, tasks = scoring_tasks(tracks, targets, scores)
+    residuals = {(name, total): own for name, own in RESIDUALS.items() for _, total in scores}
+    found, tasks = scoring_tasks(tracks, targets, {**scores, **residuals})
     for task in tasks:
         task()
     returns, no_weights = targets.panel("returns"), np.empty((0, targets.n_assets))
     for track, values in zip(tracks, found, strict=True):
         assert track.cov is not None
         track.scores.update(values)
+        track.variances.update(track._diagonals())
         if not np.isnan(returns).all():
             risks = risk_outcomes(track.cov, returns, no_weights, track.ends, track.horizons)
             track.risks.update(risks)

@@ -277,6 +277,8 @@ class Fit(Stored, ABC):
     def summary(self) -> str:
         """The estimates as text, with anything that deserves attention.
 
+        After `update`, it says which figures are of the training days.
+
         Returns
         -------
         str
@@ -331,7 +333,12 @@ class Fit(Stored, ABC):
 
     def _remarks(self) -> list[str]:
         absences = self._roster.summary(self.n_days) if self._roster else ()
-        return [*absences, *(f"Warning: {message}" for _, message in self._concerns())]
+        has_figures = self.n_params or self._facts()
+        spans = self._sample.describe_training(self._n_trained()) if has_figures else ()
+        return [*spans, *absences, *(f"Warning: {message}" for _, message in self._concerns())]
+
+    def _n_trained(self) -> int | None:
+        return self._sample.n_trained
 
     def _heading(self) -> str:
         return f"{self._title()}: {self._sample.describe(len(self.assets))}"

@@ -93,6 +93,10 @@ class Sample(Stored, stored_as="sample"):
     holidays: tuple[str, ...]
     spacing: tuple[str, int, int] = ("day", 1, 0)
     """A unit, the units between matrices, and their place in the unit: see `_spacing`."""
+    n_trained: int | None = None
+    """The first so many days gave the estimates. Files from before pycaw 0.3 do not say."""
+    trained_to: str | None = None
+    is_updated: bool = False
 
     @classmethod
     def of(cls, series: CovarianceSeries) -> Sample:
@@ -115,11 +119,24 @@ class Sample(Stored, stored_as="sample"):
             weekmask=weekmask,
             holidays=tuple(series.meta.get("holidays", ())),
             spacing=spacing,
+            n_trained=len(series),
+            trained_to=last_date,
         )
 
     def describe(self, n_assets: int) -> str:
         end = f", to {self.last_date}" if self.last_date else ""
         return f"{n_assets} assets, {self.n_days} days{end}"
+
+    def describe_training(self, n_trained: int | None) -> list[str]:
+        """Which days a summary's figures cover, if they do not all cover the same."""
+        if n_trained == self.n_days or (n_trained is None and not self.is_updated):
+            return []
+        days = f"the first {n_trained} days" if n_trained else "days that its file did not record"
+        end = f", to {self.trained_to}" if self.trained_to else ""
+        return [
+            f"Trained on {days}{end}: any estimates, likelihood and criteria are of those.",
+            f"The forecast and the other figures are of all {self.n_days} days.",
+        ]
 
     def next_dates(self, count: int) -> DateArray | None:
         """None if the sample has no dates, or its matrices are at no regular interval."""
@@ -145,7 +162,9 @@ class Sample(Stored, stored_as="sample"):
         holidays = tuple(new.meta.get("holidays", ()))
         if holidays != self.holidays:
             holidays = tuple(dict.fromkeys(self.holidays + holidays))
-        longer = dataclasses.replace(self, n_days=self.n_days + len(new), holidays=holidays)
+        longer = dataclasses.replace(
+            self, n_days=self.n_days + len(new), holidays=holidays, is_updated=True
+        )
         if (dates := new.dates) is None:
             dates = longer.next_dates(len(new))
         elif self.last_date and dates[0] <= np.datetime64(self.last_date):
@@ -221,7 +240,8 @@ class Forecast(CovarianceSeries):
     It is a `CovarianceSeries`, with NaN in the rows and columns of assets that are gone. Its dates
     are the next days of the week on which the sample traded, and skip holidays only if the series
     was built with a calendar. After weekly or monthly matrices they are a period apart, and after
-    irregular ones there are none. Its `returns` and `overnight` are yet to come, and so are NaN.
+    irregular ones there are none. Its `returns` and `overnight` are yet to come, and so are NaN,
+    and its `intraday` is None. The inherited `from_intraday` and `from_pandas` make plain series.
 
     Examples
     --------

@@ -12,10 +12,16 @@ def standardized(x: FloatArray, means: FloatArray) -> FloatArray:
     return whitened
 
 
+def acf(values: FloatArray, lags: int) -> FloatArray:
+    """At lags 1 to `lags`; zeros for a series that never changes. NaN adds nothing to the sums."""
+    centred = np.nan_to_num(values - np.nanmean(values))
+    products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
+    correlations: FloatArray = products / (centred @ centred or 1.0)
+    return correlations
+
+
 def ljung_box(series: FloatArray, lags: int) -> float:
-    n, centred = len(series), series - series.mean()
-    if not centred.any():
+    if not np.ptp(series):
         return float("nan")
-    shifts = np.arange(1, lags + 1)
-    correlations = np.array([centred[k:] @ centred[:-k] for k in shifts]) / (centred @ centred)
-    return float(n * (n + 2) * np.sum(correlations**2 / (n - shifts)))
+    n = len(series)
+    return float(n * (n + 2) * np.sum(acf(series, lags) ** 2 / (n - np.arange(1, lags + 1))))

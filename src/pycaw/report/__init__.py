@@ -16,6 +16,7 @@ from pycaw.report.plots import (
     plot_var_fit,
 )
 from pycaw.report.portfolio_plots import plot_portfolios
+from pycaw.report.residual_plots import plot_residuals
 from pycaw.report.risk_page import risk_page
 from pycaw.report.statistics import describe
 from pycaw.report.study import Study, study
@@ -29,6 +30,7 @@ __all__ = [
     "plot_factors",
     "plot_heatmap",
     "plot_portfolios",
+    "plot_residuals",
     "plot_series",
     "plot_signature",
     "plot_var_coefficients",

@@ -69,7 +69,14 @@ class Section:
 MISSING = "\N{EN DASH}"
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_FIXED_POINT = {"p_value": 3, "persistence": 3, "percent": 2, "skewness": 2, "excess_kurtosis": 1}
+_FIXED_POINT = {
+    "p_value": 3,
+    "persistence": 3,
+    "autocorrelation": 2,
+    "percent": 2,
+    "skewness": 2,
+    "excess_kurtosis": 1,
+}
 _WIDEST_RANGE = 5
 
 

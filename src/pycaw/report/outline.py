@@ -4,7 +4,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 
 from pycaw._utils.errors import InputError
-from pycaw.report import data_sections, error_sections, findings, jump_section, model_sections
+from pycaw.report import (
+    check_sections,
+    data_sections,
+    error_sections,
+    findings,
+    jump_section,
+    model_sections,
+)
 from pycaw.report.analysis import Analysis
 from pycaw.report.html import Block, Heading, Note, Section
 
@@ -37,6 +44,10 @@ _OUTLINE: dict[str, dict[str, Part]] = {
         "the tests": error_sections.significance,
         "the losses through time": error_sections.through_time,
         "the repairs": error_sections.troubles,
+    },
+    "Checks on unseen days": {
+        "the residuals": check_sections.residuals,
+        "the intervals' coverage": check_sections.coverage,
     },
     "Forecast": {
         "the heat map": model_sections.forecast,

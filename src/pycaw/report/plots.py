@@ -17,9 +17,10 @@ from pycaw._utils.types import FloatArray, IntArray
 from pycaw.evaluate.losses import Loss, Losses, loss_formulas, mean_name
 from pycaw.evaluate.results import BacktestResult
 from pycaw.models.factors.decomposition import FactorDecomposition, decompose
+from pycaw.models.residuals import acf
 from pycaw.models.var import FactorVARFit
 from pycaw.report import canvas
-from pycaw.report.statistics import acf, default_lags, pacf
+from pycaw.report.statistics import default_lags, pacf
 from pycaw.series import CovarianceSeries, as_series, days_of
 
 if TYPE_CHECKING:
@@ -387,8 +388,8 @@ def plot_var_fit(
         row[1].plot(days, residuals[:, k], color=canvas.GREY, linewidth=0.8)
         canvas.label(row[0], y=entry_names(fit)[k])
         correlations = acf(residuals[:, k], default_lags(len(days)))
-        _stems(row[2], correlations, len(days))
-        _stems(row[3], pacf(correlations), len(days))
+        draw_correlations(row[2], correlations, len(days))
+        draw_correlations(row[3], pacf(correlations), len(days))
         for axes in row[:2]:
             canvas.day_ticks(axes, days, 4)
     titles = ("Realized, and fitted (dashed)", "Residuals", "ACF", "PACF")
@@ -415,7 +416,8 @@ def entry_names(fit: FactorVARFit) -> list[str]:
     return [f"F({i + 1},{j + 1})" for j, i in zip(*np.triu_indices(fit.n_factors), strict=True)]
 
 
-def _stems(axes: Axes, correlations: FloatArray, n_days: int) -> None:
+def draw_correlations(axes: Axes, correlations: FloatArray, n_days: float) -> None:
+    """By lag, with the band that holds 95% of those of so many independent days."""
     band = 1.96 / math.sqrt(n_days)
     lags = np.arange(1, len(correlations) + 1)
     axes.axhspan(-band, band, color=canvas.BLUE, alpha=0.12, linewidth=0)

@@ -26,7 +26,8 @@ def plot_portfolios(portfolios: Portfolios, *, window: int = 63) -> Figure:
     portfolios : pycaw.evaluate.Portfolios
         What `BacktestResult.portfolios` returned.
     window : int, default 63
-        The days of each point through time; at most a third of all days are used.
+        The days of each point through time; at most a third of all days are used. For turnover it
+        is rounded to whole periods between trades.
 
     Returns
     -------
@@ -47,6 +48,9 @@ def plot_portfolios(portfolios: Portfolios, *, window: int = 63) -> Figure:
     summary, daily = portfolios.summary(), portfolios.returns()
     n_days = len(daily) // len(summary)
     window = min(whole_number("window", window, 2), max(n_days // 3, 2))
+    # Otherwise the windows would hold now more trades, now fewer.
+    period = min(portfolios._rebalance_every, n_days)
+    trading_window = period * max(round(window / period), 1)
     ranked = summary.sort("realized_volatility", nulls_last=True)["model"]
     named = [name for name in portfolios.models if name in ranked[: len(canvas.COLOURS)]]
     styles: dict[str, dict[str, Any]] = {
@@ -58,7 +62,9 @@ def plot_portfolios(portfolios: Portfolios, *, window: int = 63) -> Figure:
     for row in summary.iter_rows(named=True):
         style = styles.get(row["model"], {"color": canvas.GREY, "alpha": 0.3})
         days = daily.filter(model=row["model"]).select(
-            "date", pl.col("gross").rolling_std(window), pl.col("turnover").rolling_mean(window)
+            "date",
+            pl.col("gross").rolling_std(window),
+            pl.col("turnover").rolling_mean(trading_window),
         )
         dates = days["date"].to_numpy()
         risk.plot(dates, 100 * days["gross"].to_numpy(), linewidth=1, **style)
@@ -66,7 +72,7 @@ def plot_portfolios(portfolios: Portfolios, *, window: int = 63) -> Figure:
         point = 100 * np.array([row["turnover"], row["realized_volatility"]], np.float64)
         (marks[row["model"]],) = both.plot(*point, "o", markersize=5, **style)
     canvas.label(risk, f"Volatility over {window} days", y="% a day")
-    canvas.label(trading, f"Turnover over {window} days", y="% a day")
+    canvas.label(trading, f"Turnover over {trading_window} days", y="% a day")
     canvas.label(both, "All days", x="Turnover, % a day", y="Volatility, % a day")
     for axes in (risk, trading):
         canvas.day_ticks(axes, dates, 4)

@@ -39,7 +39,6 @@ class _Factors(NamedTuple):
 
 class _Security(NamedTuple):
     factor_file: str
-    map_file: str | None
     symbols: Sequence[tuple[float, str | None]]
     """The last day of each of its tickers, and the asset of that ticker, if there is one."""
 
@@ -64,12 +63,6 @@ def vendor_adjustments(sources: Sequence[WholeSource], options: ReadOptions) -> 
     days = np.array([day for _, day in events], np.int64)
     splits, dividends = np.array(list(events.values())).reshape(-1, 2).T
     return Adjustments(days, [symbol for symbol, _ in events], splits, dividends)
-
-
-def vendor_files(sources: Sequence[WholeSource], options: ReadOptions) -> list[str]:
-    """The absolute paths of the factor and map files on which `vendor_adjustments` rests."""
-    securities = _securities(sources, options)
-    return [path for own in securities for path in (own.factor_file, own.map_file) if path]
 
 
 def _securities(sources: Sequence[WholeSource], options: ReadOptions) -> Iterator[_Security]:
@@ -101,7 +94,7 @@ def _securities(sources: Sequence[WholeSource], options: ReadOptions) -> Iterato
             for last_day, ticker in tickers or [(math.inf, stem(name))]
         ]
         if any(symbol for _, symbol in symbols):
-            yield _Security(path, map_file if tickers else None, symbols)
+            yield _Security(path, symbols)
 
 
 def _events(path: str) -> Iterator[tuple[int, float, float]]:

@@ -1,6 +1,7 @@
 """`pycaw backtest`."""
 
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 import pycaw
 from pycaw._utils.checks import MAX_HORIZON
 from pycaw._utils.errors import counted
+from pycaw._utils.extras import pl
 from pycaw._utils.writing import make_folder
 from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, connect, input_options, load_series
@@ -18,6 +20,7 @@ from pycaw.cli.output import check_table_paths, note, say, show_table, write_tab
 from pycaw.evaluate.holding import RULES, Strategy, require_returns
 from pycaw.evaluate.losses import LOSSES, loss_formulas, mean_name
 from pycaw.evaluate.portfolios import Portfolios
+from pycaw.evaluate.residual_tests import fewest_days
 from pycaw.evaluate.schedule import day_number
 from pycaw.series import days_of
 from pycaw.series.parts import defuse
@@ -52,6 +55,7 @@ def _horizon(_: click.Context, __: click.Parameter, text: str) -> int | list[int
 @click.option("--cold", is_flag=True, help="Start every refit afresh, not from the last optimum.")
 @click.option("--losses", metavar="A,B", help=f"Some of {', '.join(LOSSES)}. Default: all.")
 @click.option("--total", is_flag=True, help="Score the total over days 1 to h, not day h alone.")
+@click.option("--checks", is_flag=True, help="Test the residuals, and a CAW's intervals.")
 @click.option("-o", "--output", metavar="FILE", help="Save the mean losses, as .csv or .parquet.")
 @click.option("--daily", metavar="FILE", help="Save every day's losses, likewise.")
 @click.option("--forecasts", metavar="DIR", help="Save the forecasts here, as MODEL-HORIZON.npz.")
@@ -68,6 +72,7 @@ def command(
     cold: bool,
     losses: str | None,
     total: bool,
+    checks: bool,
     output: str | None,
     daily: str | None,
     forecasts: str | None,
@@ -133,6 +138,8 @@ def command(
     _show_means(result, names, total)
     if len(specs) > 1:
         _show_tests(result, "qlike" if "qlike" in names else names[0], total)
+    if checks:
+        _show_checks(result, total)
     if any(isinstance(spec, pycaw.CloseToClose) for spec in specs.values()):
         _show_calibration(result)
     if held:
@@ -195,12 +202,30 @@ def _show_calibration(result: pycaw.BacktestResult) -> None:
     show_table(columns, table.select(columns).rows(), text_columns=2)
 
 
-def _show_tests(result: pycaw.BacktestResult, loss: str, total: bool) -> None:
-    """At each listed horizon; or else one day ahead, and on the longest total."""
-    benchmark = result.models[0]
+def _tested_horizons(result: pycaw.BacktestResult, total: bool) -> Iterator[tuple[int, str]]:
+    """Each listed horizon; or else one day ahead, and the longest total. Each comes with words."""
     for horizon in result._schedule.listed or sorted({1, result.horizon if total else 1}):
         days = counted(horizon, "day")
-        span = f"total of {days}" if total and horizon > 1 else f"{days} ahead"
+        yield horizon, f"total of {days}" if total and horizon > 1 else f"{days} ahead"
+
+
+def _show_checks(result: pycaw.BacktestResult, total: bool) -> None:
+    for horizon, span in _tested_horizons(result, total):
+        tests = result.diagnostics(horizon=horizon, total=total)
+        table = tests.filter(pl.col("kind") != "asset").drop("kind")
+        say(f"\nRealized over forecast variance in trading hours ({span}; the mean should be 1)\n")
+        show_table(table.columns, table.rows(), text_columns=2)
+        if table["mean_p_value"].has_nulls():
+            say(f"\nThe tests need {fewest_days(horizon):,} days on which a residual varies.")
+        if result._with_intervals and not (total and horizon > 1):
+            table = result.coverage(horizon=horizon)
+            say(f"\nCoverage of the 95% intervals for realized volatility ({span})\n")
+            show_table(table.columns, table.rows(), text_columns=2)
+
+
+def _show_tests(result: pycaw.BacktestResult, loss: str, total: bool) -> None:
+    benchmark = result.models[0]
+    for horizon, span in _tested_horizons(result, total):
         options: dict[str, Any] = {"loss": loss, "horizon": horizon, "total": total}
         try:
             tests = result.diebold_mariano(benchmark, **options)

@@ -14,7 +14,7 @@ from pycaw._utils.types import FloatArray
 from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
-from pycaw.cli.output import note, say, shares_terminal, show_table
+from pycaw.cli.output import note, say, show_table
 from pycaw.series import days_of
 from pycaw.series.files import check_series_output
 
@@ -69,9 +69,7 @@ def command(
 
 
 def _without_repeats(summary: str) -> str:
-    """A terminal has just shown the fit's warnings; a file or pipe needs its own copy."""
-    if not shares_terminal():
-        return summary
+    """The fit has just issued its warnings."""
     return "\n".join(line for line in summary.split("\n") if not line.startswith("Warning: "))
 
 

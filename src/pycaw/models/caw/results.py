@@ -397,6 +397,9 @@ class WishartFit(RepairingFit):
             raise InputError(f"weights must be {len(assets)} finite numbers, one for each asset")
         return array
 
+    def _n_trained(self) -> int:
+        return len(self._estimate.matrices)
+
     def _order(self) -> str:
         shape = self._estimate.shape
         words = [f"CAW({shape.p},{shape.q})", f"{shape.form} form", f"{shape.intercept} intercept"]
