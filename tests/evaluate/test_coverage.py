@@ -1,6 +1,7 @@
 """The coverage of a CAW's intervals, against exact quantiles and fits updated by hand."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -54,6 +55,13 @@ def test_it_takes_a_combined_backtests_days_and_refuses_a_changed_series():
     cov *= 2
     with pytest.raises(pycaw.InputError, match="no longer gives the backtest's forecasts"):
         early.coverage()
+
+
+def test_an_interval_that_is_too_narrow_shows_in_the_table_and_not_in_daily_warnings():
+    result = pycaw.backtest(market(60, 4), {"m": pycaw.FactorCAW(1)}, start=50, refit_every=10)
+    spread = np.linalg.eigh(result.forecasts("m").cov[0])[1][:, 0]
+    with warnings.catch_warnings(action="error"):
+        assert result.coverage(portfolios={"spread": spread})["coverage"][1] < 0.5
 
 
 @pytest.mark.parametrize("horizon", [1, 5])

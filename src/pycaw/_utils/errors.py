@@ -1,10 +1,13 @@
 """The package's exceptions and warnings."""
 
+import contextlib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class InputError(ValueError):
@@ -35,10 +38,22 @@ def warn(message: str, category: type[PycawWarning] = DataWarning) -> None:
     """Issue a warning that points at the caller's own line, however deep the call."""
     import inspect
 
+    if _is_quiet.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """Silences `warn` on this thread alone; Python's filters would reach every thread."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

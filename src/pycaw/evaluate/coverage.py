@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pycaw._utils.errors import without_warnings
 from pycaw._utils.types import FloatArray
 from pycaw.evaluate.calibration import breach_tests
 from pycaw.models.adapter import as_model
@@ -38,9 +39,11 @@ def interval_misses(
         is_held[day.present] = fit.forecast().active[0, day.present]
         for i, own in enumerate(weights * is_held):
             if own.any():
-                table = fit.portfolio_volatility(
-                    own, horizon, level=level, n_paths=_N_PATHS, seed=seed
-                )
+                # Each day could warn of a narrow interval, which is what is being measured.
+                with without_warnings():
+                    table = fit.portfolio_volatility(
+                        own, horizon, level=level, n_paths=_N_PATHS, seed=seed
+                    )
                 realized = own[day.present] @ day.cov() @ own[day.present]
                 lower, upper = table["lower"][-1] ** 2, table["upper"][-1] ** 2
                 row[i] = int(realized > upper) - int(realized < lower)

@@ -360,8 +360,12 @@ class BacktestResult:
 
         Parameters
         ----------
-        model, horizon, total
-            As for `forecasts`.
+        model : str
+            One of `models`.
+        horizon : int, default 1
+            The days ahead.
+        total : bool, default False
+            Takes the total over days 1 to `horizon`, not that day alone.
 
         Returns
         -------
