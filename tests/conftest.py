@@ -15,6 +15,11 @@ settings.load_profile("pycaw")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_itemcollected(item):
+    if "data" in item.fixturenames:
+        item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real data, which has no licence to ship with the project."""

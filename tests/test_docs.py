@@ -33,6 +33,7 @@ def samples(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_every_example_runs(page, samples, tmp_path, monkeypatch):

@@ -71,6 +71,7 @@ def faults(name, value):
     return found + [f"{code} {message}" for code, message in errors if code not in waived]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), documented())
 def test_the_docstring_is_whole_and_its_example_runs(name, value, tmp_path, monkeypatch):
     assert not faults(name, value)

@@ -15,6 +15,8 @@ import pytest
 import pycaw
 from pycaw import InputError, kernels
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

@@ -27,6 +27,7 @@ def saved(tmp_path):
     return tmp_path / "rc.npz"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_prints_a_forecast(saved, model):
     result = run("forecast", saved, "--model", model, "--horizon", 2)
@@ -105,6 +106,7 @@ def test_real_files_give_definite_forecasts(data, tmp_path, folder, hours, zone)
     assert np.linalg.eigvalsh(pycaw.load(tmp_path / "out.npz").cov).min() > 0
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_naive_forecasts_and_ends_with_the_true_risk():
     text = run("demo").stdout
     true, found = re.search(r"volatility is ([\d,]+).*Volatility +([\d,]+)", text, re.S).groups()
@@ -131,6 +133,7 @@ def test_a_fits_warning_is_printed_once(saved):
     assert "negligible variance" not in result.stdout
 
 
+@pytest.mark.slow
 def test_absent_assets_in_the_commands_and_their_files(tmp_path):
     series = hidden(market(60, 5), A=slice(50, None), B=slice(52))
     series.save(tmp_path / "rc.npz")

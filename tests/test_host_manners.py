@@ -17,6 +17,8 @@ from threadpoolctl import threadpool_info
 
 import pycaw
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
 

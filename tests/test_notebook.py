@@ -60,6 +60,7 @@ def test_large_tables_show_only_their_ends():
     assert (shown[0][-1], shown[-2][0], shown[-1]) == ("day 40", "298", ["300 rows, 41 columns"])
 
 
+@pytest.mark.slow
 def test_a_figure_shows_without_pyplot_and_still_pickles(uneven):
     pytest.importorskip("matplotlib")
     figure = pickle.loads(pickle.dumps(pycaw.report.plot_heatmap(uneven, day=1)))
@@ -79,6 +80,7 @@ def test_to_xarray_is_a_copy_with_the_names_of_a_store(uneven, tmp_path):
     assert data["cov"].sel(date="2026-02-03", asset_i="B", asset_j="B") == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["realized_covariance", "volatility_signature", "FactorCAW"])
 def test_the_prompt_completes_every_keyword(name):
     jedi = pytest.importorskip("jedi")

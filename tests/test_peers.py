@@ -6,7 +6,7 @@ import pytest
 import pycaw
 from pycaw import kernels
 
-pytestmark = pytest.mark.filterwarnings("ignore")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
 
 
 @pytest.fixture(scope="module")

@@ -59,6 +59,7 @@ def test_a_file_a_symbol_holds_the_same_trades(tmp_path):
     assert not (tmp_path / "b").exists()
 
 
+@pytest.mark.slow
 def test_nights_have_their_share_and_change_no_day():
     cov = np.broadcast_to(1e-4 * np.array([[1, 0.5], [0.5, 1]]), (400, 2, 2))
     clean = {"trades_per_day": 100, "noise": 0, "bad_prints": 0}

@@ -42,6 +42,7 @@ def by_hand(forecast, realized):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [{}, {"refit_every": 4}, {"window": 40}], ids=str)
 @pytest.mark.parametrize(
     "past", [WHOLE, hidden(WHOLE, D=slice(10), E=slice(47, 49))], ids=["complete", "gaps"]
@@ -61,6 +62,7 @@ def test_later_delistings_and_listings_move_no_earlier_forecast(past, design):
     assert np.isnan(delisted[:, :, 1, 1]).sum(axis=1).tolist() == [60 - 57] * len(MODELS)
 
 
+@pytest.mark.slow
 def test_cold_refits_are_plain_fits_and_warm_ones_nearly():
     models = {name: MODELS[name] for name in ("har-drd", "ewma")}
     cold = pycaw.backtest(SERIES, models, start=45, warm_start=False)
@@ -78,6 +80,7 @@ def test_cold_refits_are_plain_fits_and_warm_ones_nearly():
         assert_allclose(got[:, 1:, 1:], wanted[:, 1:, 1:], atol=0.02)
 
 
+@pytest.mark.slow
 def test_between_refits_a_backtest_updates():
     result = pycaw.backtest(SERIES, {"m": pycaw.Blend()}, start=45, refit_every=99)
     fit = pycaw.Blend().fit(SERIES[:45])
@@ -85,6 +88,7 @@ def test_between_refits_a_backtest_updates():
     assert_allclose(result.forecasts("m").cov[1:], wanted, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 @pytest.mark.parametrize("kind", ["small", "returns", "large"])
 def test_days_and_totals_are_scored_on_the_assets_forecast_and_traded(kind, keep):
@@ -110,6 +114,7 @@ def test_days_and_totals_are_scored_on_the_assets_forecast_and_traded(kind, keep
     assert days_of(series)._built is None
 
 
+@pytest.mark.slow
 def test_without_kept_forecasts_the_tables_are_the_same_and_memory_is_less():
     models = {name: MODELS[name] for name in ("blend", "ewma")}
     kept = pycaw.backtest(SERIES, models, start=45, horizon=2)

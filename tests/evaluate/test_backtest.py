@@ -15,6 +15,7 @@ import pycaw
 SERIES = wishart_series(100)
 
 
+@pytest.mark.slow
 @given(
     start=st.integers(10, 60),
     length=st.integers(1, 90),

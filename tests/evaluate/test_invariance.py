@@ -90,6 +90,7 @@ def forecasts(result):
     return np.concatenate([result.forecasts("m", horizon).cov for horizon in (1, 3)])
 
 
+@pytest.mark.slow
 @every_model_and_market
 @every_design
 def test_the_size_of_a_chunk_changes_nothing(name, series, design, monkeypatch):
@@ -105,6 +106,7 @@ def test_the_size_of_a_chunk_changes_nothing(name, series, design, monkeypatch):
         assert_allclose(parts.refits["mean_loglik"], whole.refits["mean_loglik"], rtol=1e-5)
 
 
+@pytest.mark.slow
 @every_model_and_market
 def test_workers_and_an_empty_subclass_change_no_bit(name, series):
     model, design = MODELS[name][0], {"window": 90, "refit_every": 3}
@@ -121,6 +123,7 @@ def test_workers_and_an_empty_subclass_change_no_bit(name, series):
     assert_array_equal(forecasts(run(series, model, n_jobs=3, **design)), wanted)
 
 
+@pytest.mark.slow
 @every_model_and_market
 def test_the_order_of_named_assets_changes_nothing(name, series):
     (model, tolerance), order = MODELS[name], np.random.default_rng(0).permutation(5)
@@ -139,6 +142,7 @@ def test_nor_does_it_for_a_blend_that_scores_along_random_directions():
         assert_same_matrices(backward[:, ::-1, ::-1], forward, 1e-9)
 
 
+@pytest.mark.slow
 @every_model_and_market
 def test_no_later_day_moves_an_earlier_forecast(name, series):
     model = MODELS[name][0]

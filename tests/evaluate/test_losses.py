@@ -69,6 +69,7 @@ def test_dated_forecasts_meet_their_own_days():
     assert table.equals(result.losses().filter(horizon=2).select(table.columns))
 
 
+@pytest.mark.slow
 def test_a_backtest_in_many_chunks_has_the_same_losses():
     series = wishart_series(30, 260, returns=300)
     result = pycaw.backtest(series, {"m": Mean()}, start=12, horizon=2)

@@ -28,6 +28,7 @@ MODELS = {
 DESIGNS = [{}, {"refit_every": 3}, {"window": 50}, {"window": 50, "refit_every": 4}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [*DESIGNS, {"warm_start": False}], ids=str)
 def test_later_days_never_move_a_forecast(design):
     other = SERIES.cov.copy()
@@ -52,6 +53,7 @@ def test_more_days_leave_earlier_forecasts_as_they_were():
         assert_array_equal(short.forecasts(name).cov, long.forecasts(name).cov[:4], err_msg=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_forecasts_are_those_of_fitting_by_hand(design):
     result = pycaw.backtest(SERIES, MODELS, start=66, stop=73, horizon=2, **design)

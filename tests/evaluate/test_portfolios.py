@@ -60,6 +60,7 @@ def books(forecasts, returns, rule, every):
     return rows[:, :-2], rows[:, -2], rows[:, -1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 7])
 @pytest.mark.parametrize("rule", RULES)
 def test_portfolios_agree_with_the_books_across_listings(rule, every):
@@ -93,6 +94,7 @@ def test_portfolios_agree_with_the_books_across_listings(rule, every):
     assert held.summary().drop("model").row(1, named=True) == pytest.approx(wanted, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 @pytest.mark.parametrize("rule", [*RULES, lambda cov, now: now / 2 + least(cov) / 2])
 def test_no_weight_depends_on_a_later_day(rule, keep):
@@ -109,6 +111,7 @@ def test_no_weight_depends_on_a_later_day(rule, keep):
     assert (first[23:] != second[23:]).any(axis=1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"keep_forecasts": False}, {"horizon": [3, 5]}])
 def test_forecasts_that_were_not_kept_are_made_again(options):
     series, design = market(listings=True), {"start": 30, "refit_every": 4, "window": 28}
@@ -219,6 +222,7 @@ def test_a_series_without_returns_is_told_how_to_get_them():
         pycaw.backtest(wishart_series(), {"m": Mean()}, start=50).portfolios()
 
 
+@pytest.mark.slow
 def test_the_figure_shows_the_summary():
     pytest.importorskip("matplotlib")
     models = {f"${i}_": pycaw.EWMA(decay=0.1 * i) for i in range(1, 10)}
@@ -242,6 +246,7 @@ def test_each_point_of_the_figures_turnover_has_as_many_trades():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", ["1", "1,2"])
 def test_the_command_prints_and_saves_portfolios(horizon, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

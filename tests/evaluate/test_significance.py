@@ -17,6 +17,7 @@ def test_without_lags_diebold_mariano_is_the_paired_t_test():
     assert (test.statistic, test.p_value) == pytest.approx((paired.statistic, paired.pvalue))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("horizon", "lags"), [(1, 5), (3, 5), (10, 9)])
 def test_diebold_mariano_has_the_newey_west_variance(horizon, lags):
     sm = pytest.importorskip("statsmodels.api")
@@ -34,6 +35,7 @@ def test_diebold_mariano_keeps_its_size():
     assert 0.035 < rejected < 0.075
 
 
+@pytest.mark.slow
 def test_diebold_mariano_keeps_its_size_on_overlapping_losses():
     sums = noise(3000, 1010).cumsum(axis=1)
     overlapping, zero = sums[:, 10:] - sums[:, :-10], np.zeros(1000)
@@ -109,6 +111,7 @@ def overlapping(n_days, n_models, horizon, seed):
     return dict(enumerate((sums[horizon:] - sums[:-horizon]).T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_days", "n_models", "horizon"), [(20, 5, 1), (250, 20, 1), (100, 5, 5), (250, 5, 22)]
 )

@@ -35,6 +35,7 @@ def absolute(forecast, realized):
     return np.abs(forecast - realized).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 @pytest.mark.parametrize("horizons", [[1, 5, 9], [6], [3, 2]])
 def test_listed_horizons_are_those_of_a_whole_backtest(horizons, keep):
@@ -99,6 +100,7 @@ def test_functions_of_one_name_are_not_confused():
             result.summary(losses)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 @pytest.mark.parametrize("keep", [True, False])
 def test_combined_results_are_their_parts_on_the_common_days(keep):
@@ -156,6 +158,7 @@ def test_models_share_filled_days_and_the_realized_matrices(monkeypatch):
     assert results[0].losses().equals(results[1].losses().filter(model="0.9"))
 
 
+@pytest.mark.slow
 def test_the_example_sweeps_fifty_settings(tmp_path):
     pytest.importorskip("matplotlib")
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sweep.py"))

@@ -58,6 +58,7 @@ def test_a_fit_that_fails_within_a_chunk_loses_no_other_window(wrap, refit_every
     assert_same_matrices(warm.forecasts("m").cov, cold.forecasts("m").cov)
 
 
+@pytest.mark.slow
 def test_a_forecast_that_overflows_fails_alone():
     growing = SERIES.cov * np.r_[np.ones(140), 30.0 ** np.arange(1, 11)][:, None, None]
     series = np.concatenate([growing, np.broadcast_to(growing[-1], (400, 5, 5))])
@@ -83,6 +84,7 @@ def test_a_halt_is_reported_only_while_it_is_in_the_window(model):
     assert warm["warnings"].equals(cold["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [{}, {"window": 40}], ids=str)
 @pytest.mark.parametrize("kind", ["matrices", "returns"])
 def test_blends_warm_refits_forecast_as_well_as_cold_ones(kind, design):
@@ -148,6 +150,7 @@ def test_only_a_listing_starts_cold_and_the_longer_the_window_the_less_often():
     )
 
 
+@pytest.mark.slow
 def test_an_asset_that_misses_days_or_comes_back_restarts_nothing(monkeypatch):
     whole, filled = market(130, 6), []
     series = hidden(whole, A=slice(60, 110), B=slice(105, 115), C=[103, 120], D=slice(125, None))

@@ -43,15 +43,18 @@ def local():
     return run(n_jobs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [2, 5])
 def test_any_number_of_threads_gives_the_same_bits(local, n_jobs):
     assert_same(run(n_jobs=n_jobs), local)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results(local, cluster):  # noqa: F811
     assert_same(run(client=cluster.client), local)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_nothing(local, cluster):  # noqa: F811
     def kill_once(stage, done, total):
         if done and len(cluster.workers) == 2:
@@ -108,6 +111,7 @@ def test_a_large_series_draws_no_warning_from_dask(cluster):  # noqa: F811
     assert_array_equal(result.forecasts("m").cov, cov[590:])
 
 
+@pytest.mark.slow
 def test_a_client_that_is_none_of_dasks_is_refused():
     with pytest.raises(pycaw.InputError, match=r"client must be a dask\.distributed\.Client"):
         pycaw.backtest(SERIES, {"m": pycaw.EWMA()}, start=140, client=object())

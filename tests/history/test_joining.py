@@ -50,6 +50,7 @@ def by_day(bars):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["all at once", "one by one", "through files", "store"])
 @pytest.mark.parametrize(("minutes", "estimator"), [(60, "rv"), (1, "rv"), (5, "bipower")])
 def test_a_day_at_a_time_is_one_run(tmp_path, route, minutes, estimator):
@@ -80,6 +81,7 @@ def test_a_day_at_a_time_is_one_run(tmp_path, route, minutes, estimator):
         assert joined.meta[key] == whole.meta[key]
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32), has_hours=st.booleans(), in_store=st.booleans())
 @settings(max_examples=12)
 def test_days_and_assets_in_any_order_lose_nothing(tmp_path_factory, seed, has_hours, in_store):
@@ -170,6 +172,7 @@ def test_a_day_that_starts_at_noon_does_not_replace_the_whole_one():
     assert_alike(joined, read(BARS)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1 / 1.1, 0.5, 0.995])
 @pytest.mark.parametrize("first_day", [DAYS[15], DAYS[19], DAYS[20]])
 def test_rescaled_prices_make_no_false_night(tmp_path, factor, first_day):
@@ -188,6 +191,7 @@ def test_a_day_in_the_wrong_units_is_corrected_without_rescaling_the_rest():
     assert not h.named(joined)
 
 
+@pytest.mark.slow
 def test_a_table_of_adjustments_holds_across_the_seam_and_is_applied_once():
     bars = scaled(BARS, of("A") & since(DAYS[9]), 1 / 1.1)
     saturday = str(np.datetime64(DAYS[9]) - 2)
@@ -311,6 +315,7 @@ def test_an_unchecked_asset_does_not_undo_the_check_of_the_others():
     assert np.isnan(joined.returns[9]).tolist() == [True, False, False, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("obstacle", ["absent", "day dropped", "bad open"])
 def test_a_rescaling_is_found_though_the_last_stored_day_does_not_show_it(tmp_path, obstacle):
     pytest.importorskip("zarr")
@@ -359,6 +364,7 @@ def test_a_skipped_day_is_noted():
     assert "1 weekday without prices" in concat(days).meta["notes"][-1]
 
 
+@pytest.mark.slow
 def test_a_run_that_renames_an_asset_renames_its_stored_days(tmp_path):
     pytest.importorskip("zarr")
     read(BARS, last_day=DAYS[19], store=(store := tmp_path / "rc.zarr"))

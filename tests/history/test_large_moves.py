@@ -35,6 +35,7 @@ def test_a_rebound_in_a_falling_market_is_no_spike():
     assert series["2024-03-28":].cov[0, 0, 0] == pytest.approx(0.33262, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factor", "assets", "swings", "verdict"),
     [
@@ -81,6 +82,7 @@ def test_a_ratio_given_upside_down_makes_no_return():
     assert named(series) == [(DAY, "A", "split", "left out")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [2.0, 0.5, 1.3])
 @pytest.mark.parametrize("end", ["open", "close"])
 @pytest.mark.parametrize(("minutes", "estimator"), [(60, "rv"), (1, "rv"), (5, "semicov-negative")])

@@ -75,6 +75,7 @@ def test_a_lasting_change_of_hours_is_no_fault(is_short, last_hour):
     np.testing.assert_allclose(series.returns, closes(bars), atol=1e-13)
 
 
+@pytest.mark.slow
 def test_days_of_much_shorter_hours_come_back_once_they_are_the_rule():
     bars = BARS.filter(~since(DAYS[35]) | (HOUR == 10))
     series = read(bars.filter(~since(DAYS[35])))[0]

@@ -62,6 +62,7 @@ def test_an_asset_that_is_gone_leaves_no_trace(name):
     assert_array_equal(got[:, 1:, 1:], MODELS[name].fit(on(WHOLE, living)).forecast(2).cov)
 
 
+@pytest.mark.slow
 @every_model
 def test_update_takes_new_assets_by_name_in_any_order(name, tmp_path):
     fit = MODELS[name].fit(on(WHOLE, "BCDEFGH")[:70])
@@ -82,6 +83,7 @@ def test_update_takes_new_assets_by_name_in_any_order(name, tmp_path):
     assert fit.assets == list("BCDEFGH")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["factor-caw", "blend", "har-drd", "ewma"])
 def test_a_long_absence_in_updates_neither_drifts_nor_harms_the_others(name):
     whole = market(330, 8, seed=1)
@@ -177,6 +179,7 @@ def test_a_warning_names_no_day_that_was_filled(name):
         MODELS[name].fit(series)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["factor-caw", "factor-var", "har-drd", "ewma"])
 def test_days_kept_as_returns_give_what_their_matrices_give(name):
     whole = market(40, 170, n_returns=20, as_returns=True)
@@ -188,6 +191,7 @@ def test_days_kept_as_returns_give_what_their_matrices_give(name):
     assert days_of(series)._built is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_store_gives_what_memory_gives(kind, tmp_path):
     pytest.importorskip("zarr")

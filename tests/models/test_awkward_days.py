@@ -48,6 +48,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @quietly
 @every_model
 @pytest.mark.parametrize("case", AWKWARD)
@@ -63,6 +64,7 @@ def test_forecasts_are_well_conditioned_and_of_the_right_size(model, case):
     assert (np.diag(forecast[0]) > np.where(variances > 0, variances, np.inf).min(axis=0) / 2).all()
 
 
+@pytest.mark.slow
 @quietly
 @every_model
 @given(n_days=st.integers(0, 12), n_assets=st.integers(1, 9), seed=st.integers(0, 10**6))
@@ -75,6 +77,7 @@ def test_any_symmetric_days_give_a_definite_forecast(model, n_days, n_assets, se
     assert model.fit(cov[:-3]).update(cov[-3:]).forecast(30).is_positive_definite().all()
 
 
+@pytest.mark.slow
 @quietly
 def test_at_500_assets_and_26_days_blend_is_nearest_the_truth():
     cov, truth = factor_days(27, 500, n_returns=10)

@@ -10,6 +10,7 @@ from pycaw._utils.native import core
 from pycaw.models.caw.model import DynamicResidual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_days", "n_assets"), [(12, 3), (70, 2), (110, 6), (80, 90)])
 def test_blend_equals_its_literal_twin(n_days, n_assets):
     cov, _ = factor_days(n_days, n_assets, seed=n_days)

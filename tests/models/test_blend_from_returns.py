@@ -45,6 +45,7 @@ def forecast(series, horizon=3):
     return pycaw.Blend().fit(series).forecast(horizon).cov
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_days", "n_assets"), [(12, 3), (60, 8), (24, 70)])
 def test_blend_on_returns_equals_its_literal_twin(n_days, n_assets):
     returns = intraday_returns(n_days, n_assets, seed=n_days)

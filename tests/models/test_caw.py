@@ -19,6 +19,7 @@ def truth():
     return pycaw.simulate.factor_caw(6, 400, n_factors=2, a=[0.6, 0.5], b=[0.7, 0.75], seed=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "intercept"), SHAPES)
 def test_likelihood_forecast_and_update_follow_from_the_parameters(truth, form, intercept):
     x, spec = truth.factors, (2, 1, form, intercept)
@@ -40,6 +41,7 @@ def test_likelihood_forecast_and_update_follow_from_the_parameters(truth, form, 
     np.testing.assert_allclose(fit.update(new).forecast().cov[0], wanted, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "intercept"), SHAPES)
 def test_another_optimiser_cannot_improve_on_the_fit(truth, form, intercept):
     x = truth.factors / truth.factors.mean()
@@ -51,6 +53,7 @@ def test_another_optimiser_cannot_improve_on_the_fit(truth, form, intercept):
     assert -best.fun < fit.mean_loglik + 1e-9
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_simulated_parameters():
     truth = pycaw.simulate.factor_caw(20, 6000, a=[0.6, 0.5, 0.4], b=[0.7, 0.8, 0.85], seed=2)
     fit = FactorCAW().fit(truth.series)

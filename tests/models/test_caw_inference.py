@@ -19,6 +19,7 @@ def truths():
     return [simulated(seed, 600) for seed in range(150)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intercept", ["diagonal", "target"])
 def test_standard_errors_cover_95_percent(truths, intercept):
     covered = []
@@ -30,6 +31,7 @@ def test_standard_errors_cover_95_percent(truths, intercept):
     assert np.mean(covered, axis=0).min() > 0.88
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["diagonal", "full"])
 def test_the_covariance_is_the_sandwich_of_scipys_densities(form):
     x = simulated(0, 150).factors * 1e4
@@ -53,6 +55,7 @@ def test_a_lag_at_zero_has_no_standard_error(panel):
     assert missing == ["B1[0]", "B1[1]", "B1[2]"]
 
 
+@pytest.mark.slow
 def test_portfolio_intervals_cover_95_percent():
     truth, weights = simulated(3, 4000, 8), np.full(8, 1 / 8)
     realized = np.sqrt(truth.series.cov @ weights @ weights)
@@ -66,6 +69,7 @@ def test_portfolio_intervals_cover_95_percent():
     assert np.mean(covered) == pytest.approx(0.95, abs=0.015)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [CAW(form="scalar"), FactorCAW(2), FactorCAW(2, residual="dynamic")], ids=repr
 )
@@ -99,6 +103,7 @@ def test_wishart_draws_have_scipys_law():
         assert stats.ks_2samp(feature(draws), feature(others)).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_criteria_compare_orders_over_the_same_days():
     x = simulated(4).factors
     fits = {order: CAW(*order).fit(x) for order in [(0, 1), (1, 1), (2, 2), (3, 3)]}

@@ -80,6 +80,7 @@ def test_har_errors_are_those_of_statsmodels_clustered_by_day():
         np.testing.assert_allclose(rows["std_error"], expected.bse * (178 / 177) ** 0.5, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_blend_errors_match_the_spread_between_samples():
     tables = [pycaw.Blend().fit(market(seed)).estimates() for seed in range(80)]
     values, errors = (np.array([t[name] for t in tables]) for name in ("estimate", "std_error"))

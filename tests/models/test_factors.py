@@ -60,6 +60,7 @@ def assert_warm_is_cold(cov, **design):
     assert_same_matrices(warm, cold, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
 @pytest.mark.parametrize("design", [{}, {"window": 10}, {"window": 9, "refit_every": 14}], ids=str)
 def test_running_sums_equal_fresh_ones_even_after_a_spike_leaves(design):

@@ -53,6 +53,7 @@ def test_only_the_scipy_optimizer_takes_warm_refits_out_of_the_core(optimizer, n
     assert result.refits["converged"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["scalar", "diagonal", "full"])
 @pytest.mark.parametrize("intercept", ["diagonal", "full", "target"])
 def test_scipy_alone_reaches_the_cores_optimum_in_every_shape(form, intercept):

@@ -287,6 +287,7 @@ def test_a_stored_name_belongs_to_one_class(tmp_path):
     assert type(pycaw.load_fit(tmp_path / "fit.npz")) is pycaw.AverageFit
 
 
+@pytest.mark.slow
 def test_a_file_never_imports_its_class(tmp_path):
     MonthMean().fit(SERIES).save(path := tmp_path / "fit.npz")
     script = f"import pycaw; pycaw.load_fit({str(path)!r})"
@@ -335,6 +336,7 @@ def with_refitter(days_of_window):
     return Model()
 
 
+@pytest.mark.slow
 def test_the_check_passes_sound_models():
     for model in (with_refitter(lambda series, _, stop: series.cov[stop - 21 : stop]), Last()):
         check_model(model)

@@ -71,6 +71,7 @@ def test_a_fit_forecasts_as_the_release_did(released, name):
     assert_same_matrices(model.fit(WHOLE).forecast(3).cov, released[f"{name} fit"], tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("name", MODELS)
 def test_a_backtest_forecasts_as_the_release_did(released, name, design):

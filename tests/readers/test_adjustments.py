@@ -44,6 +44,7 @@ def test_both_columns_may_be_empty_but_not_one(tmp_path):
 INDIA = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "UTC", INDIA])
 @pytest.mark.parametrize("time", ["00:00", "23:30"])
 def test_a_date_with_a_zone_is_its_own_local_date(tmp_path, zone, time):

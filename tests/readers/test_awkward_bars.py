@@ -16,6 +16,7 @@ MOVE = np.log(100.1 / 100) ** 2
 """Each of that file's bars within the session moves by as much."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market",
     [

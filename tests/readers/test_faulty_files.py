@@ -48,6 +48,7 @@ RIGHT = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RIGHT)
 def test_the_command_gives_the_right_variances(tmp_path, name):
     options, assets, variances = RIGHT[name]

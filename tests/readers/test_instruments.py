@@ -31,6 +31,7 @@ def folder(path, tables):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [trades, bars])
 @pytest.mark.parametrize(
     ("names", "symbols"),
@@ -53,6 +54,7 @@ def test_files_with_different_prices_at_once_stay_apart(tmp_path, make, names, s
     assert list(realize(tmp_path, symbols=[second]).assets) == [second]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_parts_of_one_series_are_joined_however_it_was_cut(tmp_path, seed):
     whole = pl.concat(trades(seed + day, day=day) for day in (5, 6, 7))
@@ -73,6 +75,7 @@ def test_downloads_that_overlap_and_agree_are_joined(tmp_path):
     assert list(series.assets) == ["A"]
 
 
+@pytest.mark.slow
 def test_each_instrument_keeps_its_own_parts(tmp_path):
     tables = {
         f"{venue}/RY_2024-03-{day:02}.csv": trades(day + level, level, day)
@@ -135,6 +138,7 @@ def three_days(are_bars):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hours", [None, "10:00-15:00"])
 @pytest.mark.parametrize("are_bars", [False, True])
 @pytest.mark.parametrize("n_rows", [900, 450, 300])

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reading import read, write
@@ -27,6 +28,7 @@ def matrices(data):
     return pycaw.realized_covariance(data, tz="America/New_York", estimator="rv", grid="5min").cov
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     seed=st.integers(0, 1000),
@@ -56,6 +58,7 @@ def test_order_files_and_units_change_nothing(seed, order, cuts, unit, scale, is
         np.testing.assert_allclose(matrices(folder), matrices(original), rtol=0, atol=1e-14)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(edits=st.lists(st.tuples(st.integers(0, 150), st.sampled_from([*b'",;\n\r\0\xff .:-e9Z']))))
 def test_damaged_text_is_read_or_refused(edits):

@@ -43,6 +43,7 @@ def damaged(content, rng):
     return b"\n".join(map(mark.join, rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_damage_never_ends_in_another_exception(tmp_path, seed):
     rng, n_read = random.Random(seed), 0

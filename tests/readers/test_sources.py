@@ -36,6 +36,7 @@ TYPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TYPED)
 def test_typed_tables(tmp_path, name):
     frame = TYPED[name]

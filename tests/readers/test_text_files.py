@@ -73,6 +73,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block_bytes", [40, 1 << 20])
 @pytest.mark.parametrize("form", FORMS)
 def test_files_as_people_save_them(tmp_path, monkeypatch, form, block_bytes):
@@ -129,6 +130,7 @@ MALFORMED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_before", [0, 300])
 @pytest.mark.parametrize("line", MALFORMED)
 def test_a_malformed_row_is_placed_or_counted(tmp_path, monkeypatch, line, n_before):

@@ -168,6 +168,7 @@ def test_a_repeated_hour_is_settled_by_the_order_of_rows(tmp_path):
     assert found == [utc("2024-11-03T04:40") + i * 1800 * 10**9 for i in range(6)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [NY, "Europe/Warsaw", "Australia/Lord_Howe", "Asia/Dubai"])
 def test_local_time_agrees_with_zoneinfo(zone):
     local = np.datetime64("2022-01-01", "s") + np.arange(0, 2 * 365 * 86400, 3000)

@@ -146,6 +146,7 @@ def test_but_not_one_that_has_prices_from_outside_the_hours():
     assert_every_bar_counts(series, bars.filter(inside))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["day", "symbol"])
 @pytest.mark.parametrize("hours", [None, "00:00-24:00"])
 @pytest.mark.parametrize("column", ["close", "price"])

@@ -125,6 +125,7 @@ def await_file(process, folder, pattern):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["day", "symbol"])
 def test_after_a_kill_the_same_command_picks_up(tmp_path, key):
     trades = m.make_trades(30, n=100)
@@ -142,6 +143,7 @@ def test_after_a_kill_the_same_command_picks_up(tmp_path, key):
     assert sorted(os.listdir()) == ["many", "rc.npz", "trades"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Ctrl-C cannot be sent to one process")
 def test_ctrl_c_stops_the_run_and_writes_no_output(tmp_path):
     m.write_by(m.make_trades(300, n=20), tmp_path / "many", "one")

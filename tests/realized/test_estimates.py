@@ -105,6 +105,7 @@ def test_refresh_sampling_takes_the_last_prices_at_the_refresh_times():
     m.assert_close(series.cov[0], twins.rv(sampled(seconds, prices, twins.refresh_times(seconds))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_every_estimator_finds_the_level_of_a_clean_walk(estimator):
     trades = m.make_trades(4, n=2000, start="09:30", end="16:00")

@@ -35,6 +35,7 @@ def expected(kind):
     return realized_covariance(ROWS[kind], **NEW_YORK)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(list(ROWS)), seeds)
 @settings(max_examples=10)
 def test_row_order(kind, seed):
@@ -42,6 +43,7 @@ def test_row_order(kind, seed):
     m.assert_same(realized_covariance(shuffled, **NEW_YORK), expected(kind))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ROWS)
 @pytest.mark.parametrize("key", ["day", "symbol", "one"])
 @pytest.mark.parametrize("held_bytes", [0, 1 << 20])
@@ -51,6 +53,7 @@ def test_usual_splits_newest_first(tmp_path, monkeypatch, kind, key, held_bytes)
     m.assert_same(realized_covariance(folder, **NEW_YORK), expected(kind))
 
 
+@pytest.mark.slow
 @given(st.sampled_from(list(ROWS)), seeds, st.booleans(), st.integers(1, 3))
 @settings(max_examples=20)
 def test_any_split_into_files(kind, seed, to_disk, n_jobs):
@@ -84,6 +87,7 @@ def test_units_of_stamps(tmp_path, unit, form):
     m.assert_same(realized_covariance(data, **NEW_YORK, source_tz="UTC"), expected("trades"))
 
 
+@pytest.mark.slow
 @given(
     seeds,
     st.sampled_from(["M8[s]", "M8[us]", "M8[ns]", ">M8[ms]"]),

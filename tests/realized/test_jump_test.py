@@ -48,6 +48,7 @@ def test_one_day_gives_the_textbook_statistic():
     assert found["jump"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_returns", "opening", "stale"), [(78, 0, 0), (78, 8, 0), (78, 1.5, 0.4), (26, 1.5, 0)]
 )
@@ -60,16 +61,19 @@ def test_without_jumps_it_rejects_at_about_its_level(n_returns, opening, stale):
     assert found["jump_share"].median() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trades_a_day", [45, 80, 200])
 def test_it_holds_its_level_on_thin_stocks(trades_a_day):
     assert 0.03 < jump_test(series_of(thin_days(400, trades_a_day)))["jump"].mean() < 0.08
 
 
+@pytest.mark.slow
 def test_noise_and_coarse_ticks_add_no_false_jumps():
     returns = thin_days(300, 80, noise=0.5, tick=0.3)
     assert jump_test(series_of(returns))["jump"].mean() < 0.05
 
 
+@pytest.mark.slow
 def test_zeros_from_rounding_cost_no_power():
     returns = thin_days(150, 5000, jumps_a_day=1, tick=0.4)
     # With each day's zeros at its end, no move follows a wait.

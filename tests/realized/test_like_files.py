@@ -77,6 +77,7 @@ def expected():
     return realized_covariance(BARS, **NEW_YORK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_like_files_are_recognised_once_and_give_the_tables_result(
     tmp_path, recognised, expected, form
@@ -101,12 +102,14 @@ DIFFERENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("difference", DIFFERENT)
 def test_a_file_that_differs_is_read_for_itself(tmp_path, expected, difference):
     (write(tmp_path, "csv") / f"{ODD}.csv").write_bytes(DIFFERENT[difference])
     m.assert_same(realized_covariance(tmp_path, **NEW_YORK), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "own",
     [IN_UTC, OWN.select("symbol", "time", "close", "high", "low", "open"), OWN.with_columns(x=1)],
@@ -128,6 +131,7 @@ def test_times_in_another_unit_are_noticed(tmp_path, expected):
     m.assert_same(realized_covariance(tmp_path, **NEW_YORK), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -178,6 +182,7 @@ def in_parts(monkeypatch):
     monkeypatch.setattr(bundles, "PART_BYTES", 20_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["csv", "quoted", "parquet", "feather"])
 def test_a_large_file_is_shared_among_threads(tmp_path, in_parts, form):
     path = tmp_path / f"trades.{form.replace('quoted', 'csv')}"
@@ -217,6 +222,7 @@ def n_tasks_read(data, **options):
     return series, [total for stage, done, total in calls if (stage, done) == ("Reading", 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_small_daily_files_share_a_task_unless_a_cache_must_know_each(tmp_path, n_jobs):
     rows = m.make_trades(48, "ABC", n=40)
@@ -244,6 +250,7 @@ def test_a_day_that_runs_on_into_another_tasks_file_is_read_again_whole(tmp_path
     m.assert_same(found, realized_covariance(rows, **NEW_YORK, estimator="rv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cells", "n_recognised"), [(1 << 21, 6), (100, len(SYMBOLS))])
 def test_larger_typed_files_are_read_alike_if_their_rows_fit(
     tmp_path, monkeypatch, recognised, expected, cells, n_recognised
@@ -255,6 +262,7 @@ def test_larger_typed_files_are_read_alike_if_their_rows_fit(
     assert n_recognised - 2 <= len(set(recognised)) <= n_recognised
 
 
+@pytest.mark.slow
 def test_a_file_of_two_assets_is_refused_in_a_group_though_most_prices_are_blank(tmp_path):
     rng, n = np.random.default_rng(0), 6000
     times = m.at("2024-01-02", "09:30") + np.arange(n) * np.timedelta64(3001, "ms")

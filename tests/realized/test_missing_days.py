@@ -172,6 +172,7 @@ def test_the_signature_is_over_the_days_with_prices(missing, whole):
     assert frame["variance"][1] == pytest.approx(np.delete(whole.cov[:, 1, 1], [4, 5]).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rename", [{"OLD": "B"}, "OLD=B", ["OLD=B", "Y=Z"]])
 def test_a_renamed_ticker_is_one_asset(run, whole, rename):
     was = pl.when(pl.col("time") < m.at(DAYS[4], "00:00"), symbol="B").then(pl.lit("OLD"))

@@ -73,6 +73,7 @@ def fresh(trades=TRADES, **options):
     return realized_covariance(trades, **{**NEW_YORK, **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", SPLITS)
 @pytest.mark.parametrize("rows", [TRADES, m.make_bars(3)], ids=["trades", "bars"])
 def test_a_second_run_reads_and_computes_nothing(tmp_path, run, work, key, rows):
@@ -85,6 +86,7 @@ def test_a_second_run_reads_and_computes_nothing(tmp_path, run, work, key, rows)
     assert sorted(os.listdir(tmp_path / "cache")) == ["days", "files"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", SPLITS)
 def test_adding_a_day_computes_only_that_day(tmp_path, run, work, key):
     m.write_by(TRADES.filter(~m.on(DAYS[-1])), tmp_path / "in", key)
@@ -112,6 +114,7 @@ def test_a_new_asset_changes_every_day(tmp_path, run):
     m.assert_same(run(), fresh())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows keeps no time of last change")
 @pytest.mark.parametrize("key", SPLITS)
 def test_an_edit_that_keeps_the_size_and_date_is_noticed(tmp_path, run, work, key):
@@ -144,6 +147,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the data has faults")
 @pytest.mark.parametrize("key", ["day", "symbol"])
 def test_a_changed_setting_is_never_served_from_the_cache(tmp_path, run, key):
@@ -246,6 +250,7 @@ def test_damaged_rows_are_never_used(tmp_path, run, temporary):
     m.assert_same(run(), fresh())
 
 
+@pytest.mark.slow
 def test_runs_can_share_a_cache_at_once(tmp_path, run, temporary):
     m.write_by(TRADES, tmp_path / "in", "symbol")
     with ThreadPoolExecutor(4) as pool:
@@ -290,6 +295,7 @@ def test_the_next_run_clears_a_killed_runs_files_but_not_a_live_ones(tmp_path, r
     assert not os.listdir(temporary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", SPLITS)
 def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, key):
     monkeypatch.setattr(csv, "BLOCK_BYTES", 1 << 19)
@@ -307,6 +313,7 @@ def test_memory_does_not_grow_with_the_days(tmp_path, monkeypatch, temporary, ke
     assert peaks[1] < 1.3 * peaks[0]
 
 
+@pytest.mark.slow
 def test_a_result_too_large_is_refused_after_two_of_its_days(tmp_path, run, work, monkeypatch):
     m.write_by(m.make_trades(20, [f"S{i}" for i in range(100)], n=3), tmp_path / "in", "day")
     monkeypatch.setenv("PYCAW_MAX_MEMORY_GIB", "0.001")

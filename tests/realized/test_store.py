@@ -30,6 +30,7 @@ def assert_same(found, expected):
         assert found.meta[key] == expected.meta[key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ROWS)
 @pytest.mark.parametrize("later_input", [LATER, pl.lit(True)], ids=["new days", "all days"])
 def test_a_later_run_extends_the_store(tmp_path, kind, later_input):
@@ -39,6 +40,7 @@ def test_a_later_run_extends_the_store(tmp_path, kind, later_input):
     assert_same(pycaw.load(store), realized_covariance(ROWS[kind], **OPTIONS))
 
 
+@pytest.mark.slow
 def test_a_corrected_day_replaces_the_stored_one(tmp_path):
     store, rows = tmp_path / "rc.zarr", ROWS["matrices"]
     wrong = pl.when(m.on(DAYS[2])).then(pl.col("price") ** 1.01).otherwise("price")
@@ -48,6 +50,7 @@ def test_a_corrected_day_replaces_the_stored_one(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_unfinished_day_is_known_by_the_stores_usual_day(tmp_path):
     store, bars = tmp_path / "rc.zarr", m.make_bars(DAYS)
     options = {**NEW_YORK, "bars": "start", "store": store}
@@ -59,6 +62,7 @@ def test_an_unfinished_day_is_known_by_the_stores_usual_day(tmp_path):
     assert_same(series, realized_covariance(bars, **NEW_YORK))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
@@ -77,6 +81,7 @@ def test_a_run_that_would_spoil_the_store_needs_overwrite(tmp_path, rows, option
     assert_same(pycaw.load(store), realized_covariance(new, **OPTIONS, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ROWS)
 @pytest.mark.parametrize("rows", [~LATER, pl.col("symbol") != "A"], ids=["days", "assets"])
 def test_a_run_on_part_of_the_store_loses_nothing(tmp_path, kind, rows):
@@ -89,6 +94,7 @@ def test_a_run_on_part_of_the_store_loses_nothing(tmp_path, kind, rows):
     assert_same(pycaw.load(store), realized_covariance(ROWS[kind], **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["day", "symbol"])
 def test_the_commands_write_a_store_and_read_it(tmp_path, monkeypatch, key):
     monkeypatch.chdir(tmp_path)

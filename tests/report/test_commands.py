@@ -96,6 +96,7 @@ def test_bad_input_exits_2_and_writes_nothing(line, cause, folder):
     assert [path.name for path in folder.iterdir()] == ["rc.npz"]
 
 
+@pytest.mark.slow
 def test_study_goes_from_trades_to_a_page_and_tables(folder):
     pytest.importorskip("matplotlib")
     trades = pycaw.simulate.trades(SERIES[:26], trades_per_day=300, bad_prints=0.005)
@@ -113,6 +114,7 @@ def test_study_goes_from_trades_to_a_page_and_tables(folder):
     assert set(pl.read_csv("out/loadings.csv")["asset"]) == {"<b>&[red]$x$", "'=1+1", "c"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", ["3", "1,3"])
 def test_backtest_tests_totals_and_still_saves_single_days(horizon):
     line = f"--start 15 --models ewma,random-walk --horizon {horizon} --total --forecasts out"

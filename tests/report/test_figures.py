@@ -54,6 +54,7 @@ def test_series_panels_show_the_entries_asked_for():
         report.plot_series(SERIES, entries=["c"])
 
 
+@pytest.mark.slow
 def test_the_heat_map_shows_the_day_with_names_as_typed():
     figure = report.plot_heatmap(SERIES, day=-1)
     assert_array_equal(figure.axes[0].images[0].get_array(), SERIES.cov[-1])
@@ -61,6 +62,7 @@ def test_the_heat_map_shows_the_day_with_names_as_typed():
     assert all(texts(figure).count(name) >= 4 for name in SERIES.assets)
 
 
+@pytest.mark.slow
 def test_a_large_heat_map_groups_assets_and_keeps_their_names_in_step():
     sector = np.arange(100) % 2
     matrix = np.equal.outer(sector, sector) + np.diag(1.0 + np.arange(100))
@@ -72,6 +74,7 @@ def test_a_large_heat_map_groups_assets_and_keeps_their_names_in_step():
     assert names == order[axes.get_yticks().astype(int)].tolist()
 
 
+@pytest.mark.slow
 def test_names_that_no_font_or_margin_can_hold_still_draw():
     series = wishart_series(5, 3, assets=["x" * 300 + "end", "a\x1b\nb", "\U000e0101中"])
     shown = texts(report.plot_heatmap(series))
@@ -134,6 +137,7 @@ def test_the_signature_plot_shows_noise_on_fine_grids():
         report.plot_signature(table.drop("grid"))
 
 
+@pytest.mark.slow
 def test_figures_leave_pyplot_and_the_settings_alone():
     code = """
 import io, sys, matplotlib, numpy, pycaw

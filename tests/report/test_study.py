@@ -28,6 +28,7 @@ def verdicts(result):
     return dict(result.tables["findings"].select("finding", "verdict").rows())
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_keeps_text_as_typed(result, tmp_path):
     pytest.importorskip("matplotlib")
     result.save(tmp_path / "page.html")
@@ -68,6 +69,7 @@ def test_a_study_pickles(result):
         copy.figure("pie")
 
 
+@pytest.mark.slow
 def test_the_papers_findings_hold_where_its_model_is_true():
     """All that follow from the model do. Each of the others is listed with its reason."""
     truth = pycaw.simulate.factor_caw(8, 500, n_factors=2, a=0.4, b=0.9)
@@ -91,6 +93,7 @@ def test_the_papers_findings_hold_where_its_model_is_true():
     }
 
 
+@pytest.mark.slow
 def test_a_study_of_assets_that_come_and_go(tmp_path):
     series = hidden(market(50, 6), A=slice(44), B=slice(43, None), C=slice(20, 22), D=slice(None))
     result = study(series, n_factors=1, start=44, horizon=2, refit_every=3, keep_forecasts=False)
@@ -135,6 +138,7 @@ def test_the_number_of_factors_is_chosen_without_the_backtests_days():
     assert len(study(cov, start=36, horizon=1).tables["factors"]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_days", "n_assets"), [(1, 3), (6, 3), (15, 1)])
 def test_a_short_sample_gets_what_it_can_carry_and_the_reasons(n_days, n_assets, tmp_path):
     pytest.importorskip("matplotlib")
@@ -147,6 +151,7 @@ def test_a_short_sample_gets_what_it_can_carry_and_the_reasons(n_days, n_assets,
     assert all(omission in page for omission in result.omissions)
 
 
+@pytest.mark.slow
 def test_indefinite_days_leave_only_stein_undefined():
     cov = SERIES.cov.copy()
     cov[:, 3, 3] *= np.where(np.arange(60) % 5, 0.05, 4)

@@ -109,6 +109,7 @@ def test_each_file_has_its_own_flags_and_is_never_replaced(run):
     assert re.search(r"own risk is left out.*\n *B +2,000.00 +5,000.00", result.stdout, re.S)
 
 
+@pytest.mark.slow
 def test_the_page_says_at_its_top_what_is_priced(run):
     pytest.importorskip("matplotlib")
     run("--skip-unpriced", "--benchmark", "index.csv", "-o", "risk.html")

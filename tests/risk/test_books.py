@@ -181,6 +181,7 @@ def fit_of(*assets):
     return pycaw.RandomWalk().fit(pycaw.CovarianceSeries([cov], assets=assets))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saving", SAVINGS)
 @pytest.mark.parametrize("name", BOOKS)
 def test_every_row_is_settled_however_the_book_was_saved(tmp_path, name, saving):

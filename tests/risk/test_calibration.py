@@ -46,6 +46,7 @@ def test_breaches_must_be_a_list_of_flags(given):
         breach_tests(given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_assets", "horizon"), [(4, 1), (4, 3), (150, 2)])
 def test_the_table_is_a_literal_reading_of_forecasts_and_returns(n_assets, horizon):
     parts = market(45, n_assets)

@@ -197,6 +197,7 @@ def test_a_backtest_knows_nothing_of_later_returns(model):
     np.testing.assert_allclose(short.cov[0], forecast(parts.series()[:40], model))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
 @pytest.mark.parametrize("design", [{}, {"refit_every": 7}, {"window": 30}], ids=str)
 def test_a_backtests_quick_routes_give_the_plain_fits_forecasts(design):
@@ -269,6 +270,7 @@ def test_a_halt_longer_than_the_memory_spoils_no_other_asset():
     assert 0.8 < low <= high < 1.25
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
 def test_daily_updates_equal_one_update_after_a_halt_and_a_spike():
     rng = np.random.default_rng(0)

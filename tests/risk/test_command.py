@@ -57,6 +57,7 @@ def test_a_book_saved_again_by_a_spreadsheet_gives_the_same(folder):
     assert f"\n'{AWKWARD}," in (folder / "parts.csv").read_text()
 
 
+@pytest.mark.slow
 def test_trades_get_the_kernel_and_tomorrows_run_reuses_the_cache(folder):
     pycaw.simulate.write_trades(market(12, 3).series(), "trades", trades_per_day=300)
     last = sorted((folder / "trades").iterdir())[-1]
@@ -107,6 +108,7 @@ def test_slips_are_refused_with_a_flag_that_works(folder):
         assert (result.exit_code, message in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_page_has_the_figures_the_record_and_the_faults_as_text(folder):
     pytest.importorskip("matplotlib")
     steps = np.concatenate([PARTS.overnight[:, None], PARTS.bars[:, :39]], axis=1)

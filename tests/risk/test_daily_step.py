@@ -17,6 +17,7 @@ DAYS = [day for day in m.weekdays(70) if day != "2024-03-29"]
 BARS = h.walk(DAYS)
 
 
+@pytest.mark.slow
 def test_daily_updates_equal_one_update_through_all_that_happens(tmp_path):
     bars = scaled(BARS, of("A") & since(DAYS[50]), 0.5)
     bars = scaled(bars, of("B") & m.on(DAYS[53]) & (HOUR == 10), 2.0, pl.col("open"))

@@ -51,6 +51,7 @@ def test_an_asset_that_is_gone_has_no_exposures():
         forecast.factor_model(3)
 
 
+@pytest.mark.slow
 def test_the_example_nearly_reaches_the_least_risk_of_the_whole_matrix():
     cp = pytest.importorskip("cvxpy")
     found = runpy.run_path(Path(__file__).parents[2] / "examples" / "long_only_cvxpy.py")

@@ -129,6 +129,7 @@ def test_a_loss_beyond_the_holding_gets_a_warning():
     assert "Warning: a measure of loss exceeds" in str(risk)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 @pytest.mark.parametrize(
     "model",

@@ -77,6 +77,7 @@ def test_labels_survive_a_pre_selection_and_random_subsets():
         assert_inverse_volatility(path[0], slice(60))
 
 
+@pytest.mark.slow
 def test_batch_and_online_evaluations_find_whole_days_calibrated():
     estimator, params = ForecastCovariance(pycaw.CloseToClose()), {"realized_cov": SERIES}
     batch = selection.covariance_forecast_evaluation(estimator, X, train_size=60, params=params)

@@ -94,6 +94,7 @@ def test_an_output_that_would_destroy_something_is_refused_at_once(line, cause):
     assert_refused(line, cause)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -123,6 +124,7 @@ def test_the_library_does_not_extend_a_store_that_holds_the_prices():
     assert contents() == before
 
 
+@pytest.mark.slow
 def test_the_tables_of_a_study_do_not_replace_its_input():
     SERIES.save("loadings.csv")
     before = Path("loadings.csv").read_bytes()
@@ -131,6 +133,7 @@ def test_the_tables_of_a_study_do_not_replace_its_input():
     assert Path("loadings.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["px/rc.npz", "px/rc.zarr"])
 def test_an_output_that_is_never_read_as_prices_may_lie_among_them(output):
     for _ in range(2):
@@ -154,6 +157,7 @@ def test_a_second_run_is_told_before_it_starts_work(line):
         assert_refused(f"{line} -o out.csv", "another run is writing")
 
 
+@pytest.mark.slow
 def test_realize_holds_its_output_while_it_reads(monkeypatch):
     from pycaw.cli.commands import realize
 
@@ -168,6 +172,7 @@ def test_realize_holds_its_output_while_it_reads(monkeypatch):
     assert sorted(os.listdir()) == ["out.npz", "px", "rc.npz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("signal", ["SIGTERM", "SIGKILL"])
 def test_the_next_run_removes_a_killed_runs_draft(signal):
     line = "forecast rc.npz --model ewma -o f.csv"
@@ -182,6 +187,7 @@ def test_the_next_run_removes_a_killed_runs_draft(signal):
     assert sorted(os.listdir()) == ["f.csv", "px", "rc.npz"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["ab", "wb"])
 def test_redirected_stdout_keeps_its_lines_and_gets_only_the_table(mode):
     with open("log.csv", mode, buffering=0) as log:
@@ -192,6 +198,7 @@ def test_redirected_stdout_keeps_its_lines_and_gets_only_the_table(mode):
     assert Path("log.csv").read_text() == "earlier\n" + Path("plain.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_log_that_is_being_added_to_is_not_replaced_by_name():
     Path("log.csv").write_text("earlier\n")
     with open("log.csv", "a") as log:
@@ -212,6 +219,7 @@ def pipe_without_reader():
         yield pipe
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gone", "status"), [(["stderr"], 0), (["stdout", "stderr"], 1)])
 def test_the_series_is_saved_though_nobody_reads_the_remarks(gone, status):
     with pipe_without_reader() as pipe:
@@ -219,18 +227,21 @@ def test_the_series_is_saved_though_nobody_reads_the_remarks(gone, status):
     assert len(pycaw.load("out.npz")) == 4
 
 
+@pytest.mark.slow
 def test_the_other_files_are_saved_though_nobody_reads_a_table():
     with pipe_without_reader() as pipe:
         assert start(f"{BACKTEST} -o /dev/stdout --daily d.csv", stdout=pipe).returncode == 1
     assert len(pl.read_csv("d.csv")) == 6
 
 
+@pytest.mark.slow
 def test_the_series_is_saved_with_stdout_and_stderr_closed():
     command = ["sh", "-c", '"$0" -m pycaw realize px -o out.npz >&- 2>&-', sys.executable]
     assert subprocess.run(command, check=False).returncode == 0
     assert len(pycaw.load("out.npz")) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has /dev/full")
 def test_a_full_disk_is_named():
     result = run(f"{BACKTEST} -o /dev/full")

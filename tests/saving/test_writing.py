@@ -89,6 +89,7 @@ def paused_while_flushing(call):
             other.kill()
 
 
+@pytest.mark.slow
 def test_a_protected_output_is_refused_even_for_root(name):
     save(name)
     os.chmod(name, os.stat(name).st_mode & ~0o222)
@@ -145,6 +146,7 @@ def test_every_file_and_folder_is_flushed_and_the_outer_one_after_the_rename(nam
     assert (os.stat(".").st_ino, True) in flushed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_bytes", [10, 600])
 def test_a_full_disk_is_named_and_leaves_the_old_version(name, n_bytes):
     save(name)
@@ -180,6 +182,7 @@ def test_simulated_trades_appear_all_or_none(format):
     assert os.listdir("trades") == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["s.npz", "s.zarr", "é" * 120 + ".csv"], ids=lambda p: p[-5:])
 def test_a_live_draft_is_left_alone_and_a_killed_one_is_removed(path):
     if path == "s.zarr":
@@ -197,6 +200,7 @@ def test_a_live_draft_is_left_alone_and_a_killed_one_is_removed(path):
     assert set(os.listdir()) == {path, neighbour}
 
 
+@pytest.mark.slow
 def test_trades_are_simulated_again_after_a_kill():
     with (
         paused_while_flushing("pycaw.simulate.write_trades(series, 'trades')"),
@@ -207,6 +211,7 @@ def test_trades_are_simulated_again_after_a_kill():
     assert sorted(os.listdir("trades")) == [f"{day}.csv" for day in SERIES.dates[:2]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", [write_file, FolderDraft])
 def test_of_racing_writers_one_goes_on_and_the_others_are_told(writer):
     inside, outcomes = threading.Lock(), []

@@ -38,6 +38,7 @@ def test_nothing_but_nan_is_refused():
         CovarianceSeries(COV * NAN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(4))
 def test_any_chain_of_selections_equals_plain_indexing(kind, seed):

@@ -52,6 +52,7 @@ def test_round_trip(tmp_path, series, name, layout):
     assert name == "s.csv" or found.meta == series.meta
 
 
+@pytest.mark.slow
 @given(
     names=st.lists(
         st.text("aB0=+-@',;\"|:é #.", min_size=1, max_size=4).filter(lambda n: n == n.strip()),
@@ -178,6 +179,7 @@ def test_prices_are_not_taken_for_covariances(tmp_path, text):
         pycaw.load(tmp_path / "t.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("array", [COV, np.moveaxis(COV, 0, 2), BY_COLUMNS, BY_ROWS])
 def test_arrays(tmp_path, array):
     np.save(tmp_path / "s.npy", array)
@@ -193,6 +195,7 @@ def test_a_cube_has_its_days_where_the_matrices_are_symmetric(tmp_path):
     assert all((pycaw.load(path).cov == COV[:4]).all() for path in tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_several_arrays_need_a_choice(tmp_path):
     scipy.io.savemat(tmp_path / "s.mat", {"a": COV, "b": 2 * COV})
     np.savez(tmp_path / "s.npz", a=COV, b=2 * COV)
@@ -222,6 +225,7 @@ def test_pandas(tmp_path):
             CovarianceSeries.from_pandas(bad)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["s.npz", "s.npy", "s.parquet", "s.csv", "s.mat"])
 def test_a_file_cut_short_is_refused(tmp_path, name):
     path = tmp_path / name
@@ -232,6 +236,7 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
             pycaw.load(write(path, whole[:length]))
 
 
+@pytest.mark.slow
 def test_a_matlab_file_that_crashes_scipy_is_refused(tmp_path):
     scipy.io.savemat(tmp_path / "s.mat", {"cov": COV})
     content = bytearray((tmp_path / "s.mat").read_bytes())
@@ -292,6 +297,7 @@ def test_symbols_are_never_taken_for_patterns(tmp_path, name, layout, assets):
     assert_same(pycaw.load(tmp_path / name), series)
 
 
+@pytest.mark.slow
 def test_a_wide_vech_csv_is_what_polars_would_write(tmp_path):
     returns = np.random.default_rng(1).normal(0, 0.01, (400, 3, 40))
     cov = returns.swapaxes(1, 2) @ returns
@@ -303,6 +309,7 @@ def test_a_wide_vech_csv_is_what_polars_would_write(tmp_path):
     np.testing.assert_array_equal(pycaw.load(tmp_path / "s.csv").cov, cov)
 
 
+@pytest.mark.slow
 def test_a_series_is_saved_while_python_shuts_down(tmp_path):
     program = """if True:
         import atexit, sys, numpy, pycaw

@@ -32,6 +32,7 @@ def peak_bytes(call):
         tracemalloc.stop()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"), [*itertools.product(KINDS, ["s.npz", "s.parquet"]), ("matrices", "s.zarr")]
 )
@@ -60,6 +61,7 @@ def test_stored_files_of_version_2_open(name):
     assert days_of(series).factored.tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_returns_go_to_and_from_an_npz_without_all_the_matrices(tmp_path):
     series, truth = uneven("returns", n_days=30, n_assets=400)
     assert peak_bytes(lambda: series.save(tmp_path / "s.npz")) < truth.cov.nbytes / 3
@@ -118,6 +120,7 @@ def test_absent_assets_in_files_for_exchange(tmp_path, name, layout, order):
     np.testing.assert_array_equal(pycaw.load(tmp_path / name).cov, series.cov)
 
 
+@pytest.mark.slow
 def test_absent_assets_in_files_from_elsewhere(tmp_path):
     series, truth = uneven("matrices", n_days=7)
     rows, columns = np.tril_indices(7)

@@ -37,6 +37,7 @@ def test_written_day_by_day(path):
     assert_holds(pycaw.load(f"{path.rename(path.with_name('other'))}/"), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["returns", "mixed"])
 def test_later_runs_add_days_and_assets(path, kind):
     series, truth = uneven(kind)
@@ -48,6 +49,7 @@ def test_later_runs_add_days_and_assets(path, kind):
     assert_holds(pickle.loads(pickle.dumps(early)), truth, slice(2), slice(6))
 
 
+@pytest.mark.slow
 def test_old_chunks_are_linked_not_written_again(path):
     series, truth = uneven("both", n_days=4, n_assets=34)
     add(path, series[:3, :33])
@@ -56,6 +58,7 @@ def test_old_chunks_are_linked_not_written_again(path):
     assert before == {name: (path / name).stat().st_ino for name in before}
 
 
+@pytest.mark.slow
 def test_a_pickle_names_the_store_and_notices_a_change(path):
     series, truth = uneven("both", n_assets=60, path=path)
     part = series[2:5].select(assets=["S3", "S1"])
@@ -81,6 +84,7 @@ def test_a_pickle_leaves_the_stored_meta_in_the_store(path):
     assert found == {"counts": meta["counts"], "notes": ["a", "b"]}
 
 
+@pytest.mark.slow
 def test_xarray_opens_it(path):
     xarray = pytest.importorskip("xarray")
     _, truth = uneven("mixed", path=path)
@@ -102,6 +106,7 @@ def test_an_undated_series(path):
         open_writer(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("can_exchange", [True, False])
 def test_a_kill_at_any_step_leaves_it_whole(path, monkeypatch, can_exchange):
     """A copy of the folder before each change to it is what a kill there would leave."""
@@ -144,6 +149,7 @@ def test_a_run_that_fails_changes_nothing_and_two_cannot_write_at_once(path):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_damage_is_refused(path):
     uneven("both", n_days=4)[0].save(path)
     for name in ("cov/1.0.0", "intraday/0.0", "returns/0.0", "asset/0", "date/0"):
@@ -167,6 +173,7 @@ def test_other_folders_are_neither_read_nor_replaced(path):
     assert (path / "notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_dense_days_stream(tmp_path):
     matrix, names = np.eye(400), [f"S{i}" for i in range(400)]
     tracemalloc.start()
