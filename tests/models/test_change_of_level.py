@@ -50,6 +50,13 @@ def test_a_leap_that_has_passed_leaves_the_forecast_near_its_level(days):
     assert 1 / 1.5 < found / series.cov[-20:, 0, 0].mean() < 1.5
 
 
+def test_a_halt_after_one_leap_is_no_change_of_level():
+    series = shell_company(np.array([50, 0, 0, 0, 0, 0])[:, None], slice(294, None))
+    summary = pycaw.HARDRD().fit(series[:290]).update(series[290:]).summary()
+    assert "5 negative, zero" in summary
+    assert "rose or fell" not in summary
+
+
 # Until its fifth day, a change looks like an explosion.
 @pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 @every_model

@@ -97,17 +97,18 @@ class HARDRDFit(RepairingFit, stored_as="har-drd-fit", stored_fields={"_gaps": "
         return super().std_errors if known is None else known[: self.n_params].copy()
 
     def observe(self, days: CovarianceSeries) -> Self:
-        filler, variances = self._filler.fill(days_of(days))
+        new = days_of(days)
+        filler, variances = self._filler.fill(new)
         logs, error = self._log_variances, None
         if self._mean_error is not None:
-            error = measurement_errors(days, variances)[-1]
+            error = measurement_errors(new, variances)[-1]
         # A fit that an earlier release saved has no levels.
         levels = self._levels or Levels.of(logs.mean + logs.recent, logs.mean, self.n_days)
-        levels = levels.after(np.log(variances))[0]
+        levels = levels.after(new, variances)[0]
         return dataclasses.replace(
             self,
             _log_variances=logs.advance(levels.recent),
-            _correlations=self._correlations.advance(_pairs(days_of(days)[-MONTH:])),
+            _correlations=self._correlations.advance(_pairs(new[-MONTH:])),
             _filler=filler,
             _levels=levels,
             _last_error=error,
@@ -315,20 +316,19 @@ class _HarRefitter(StackedRefitter[HARDRDFit]):
         A change of level revises days that earlier origins have used, and a day without intraday
         returns is refused.
         """
-        if self._errors is not None:
-            lacking = lacks_returns(days_of(self.series)[self._n_days : stop])
-            stop = self._n_days + int(lacking.argmax()) if lacking.any() else stop
-        if stop == self._n_days:
-            return 0
-        return self._levels.days_without_change(np.log(self._variances.ahead(stop)))
+        days = days_of(self.series)[self._n_days : stop]
+        if self._errors is not None and (lacking := lacks_returns(days)).any():
+            days = days[: int(lacking.argmax())]
+        return self._levels.days_without_change(days, self._variances.peek(days)) if days else 0
 
     def _read(self, stop: int) -> None:
         if (first := self._n_days) == stop:
             return
+        days = days_of(self.series)[first:stop]
         variances, before = self._variances.up_to(stop)[first:], self._levels
         if self._errors is not None:
-            self._errors[first:stop] = measurement_errors(self.series[first:stop], variances)
-        self._levels, self._spliced[first : MONTH + stop] = before.after(np.log(variances))
+            self._errors[first:stop] = measurement_errors(days, variances)
+        self._levels, self._spliced[first : MONTH + stop] = before.after(days, variances)
         spliced, self._n_days = self._spliced[MONTH:], stop
         is_revised = (self._levels.n_days < before.n_days + stop - first).any()
         if not first or is_revised:

@@ -85,9 +85,9 @@ class ValidVariances:
             self._n_days = stop
         return self._history["variances"][:stop]
 
-    def ahead(self, stop: int) -> FloatArray:
-        """Those of the days before `stop` that `up_to` has not reached. The state stays."""
-        return self._filler.fill(self._days[self._n_days : stop])[1]
+    def peek(self, days: Days) -> FloatArray:
+        """Those of the days that `up_to` would read next. The state stays."""
+        return self._filler.fill(days)[1]
 
     def filler(self, first: int) -> InvalidVarianceFiller:
         """The latest state, with the count and the cases of the days from `first` on."""
@@ -106,6 +106,11 @@ class ValidVariances:
             f"{assets[i]} on {f'day {t - first}' if dates is None else dates[t]}"
             for t, i in places[:_NAMED]
         )
+
+
+def measured(days: Days, valid: FloatArray) -> BoolArray:
+    """Where the `valid` variances are the assets' own, neither replaced nor filled in."""
+    return np.asarray((valid == days.variances) & (days.panel("filled") != 1))
 
 
 def _replaced(days: Days, valid: FloatArray) -> BoolArray:

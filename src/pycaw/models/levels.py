@@ -13,7 +13,9 @@ from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
 from pycaw.models.autoregression import MONTH, WEEK
 from pycaw.models.fit import Concern
+from pycaw.models.invalid_variances import measured
 from pycaw.models.sums import running_totals
+from pycaw.series.days import Days
 
 LEAP = 30
 """A variance this many times off is no ordinary move. A week of the 2020 crash stayed below it."""
@@ -27,15 +29,18 @@ class Levels(Stored, stored_as="variance-levels"):
     """Splices each asset's log variances onto its first level, as prices are after a split.
 
     The level has changed when each of a week's variances is `LEAP` times above, or each so far
-    below, the geometric mean of the 17 days before. From that week on, the mean since then is taken
-    out of the asset's logs and its first level put in. Otherwise one regression would take the
-    change for a run of huge errors, and would pull the asset back to a level that it has left.
+    below, the geometric mean of the 17 days before. Most of them must have been measured, since a
+    halt repeats the last one. From that week on, the mean since then is taken out of the asset's
+    logs and its first level put in. Otherwise the regression would take the change for a run of
+    huge errors, and would pull the asset back to a level that it has left.
     """
 
     recent: FloatArray
     """The last 22 days' spliced logs."""
     week: FloatArray
     """The last 5 days' logs as they came."""
+    measured: BoolArray
+    """Which of those were neither replaced nor filled in."""
     n_days: FloatArray
     """Each asset's days at its present level."""
     total: FloatArray
@@ -46,9 +51,14 @@ class Levels(Stored, stored_as="variance-levels"):
     @classmethod
     def of(cls, recent: FloatArray, mean: FloatArray, n_days: int) -> Levels:
         """After so many days without a change."""
-        counts, unchanged = np.full(len(mean), float(n_days)), np.full(len(mean), np.nan)
-        week, total = recent[-WEEK:], n_days * mean
-        return cls(recent=recent, week=week, n_days=counts, total=total, first_level=unchanged)
+        return cls(
+            recent=recent,
+            week=recent[-WEEK:],
+            measured=np.ones((WEEK, len(mean)), dtype=np.bool_),
+            n_days=np.full(len(mean), float(n_days)),
+            total=n_days * mean,
+            first_level=np.full(len(mean), np.nan),
+        )
 
     @classmethod
     def before(cls, logs: FloatArray) -> Levels:
@@ -65,14 +75,16 @@ class Levels(Stored, stored_as="variance-levels"):
         """What turns a forecast of the spliced logs into one of the logs."""
         return self._shifts(self.total, self.n_days)
 
-    def after(self, logs: FloatArray) -> tuple[Levels, FloatArray]:
+    def after(self, days: Days, valid: FloatArray) -> tuple[Levels, FloatArray]:
         """The state after more days, and the spliced logs of the 22 days before them and of them.
 
         A change shows only on its fifth day, and then revises the four before.
         """
-        levels, spliced, seen = self, np.vstack([self.recent, logs]), 0
+        levels, spliced, seen = self, np.empty((MONTH + len(valid), valid.shape[1])), 0
+        logs, is_measured = np.log(valid), measured(days, valid)
         while seen < len(logs):
-            levels, own, changed = levels._until_change(logs[seen : seen + _DAYS_AT_ONCE])
+            run = slice(seen, seen + _DAYS_AT_ONCE)
+            levels, own, changed = levels._until_change(logs[run], is_measured[run])
             spliced[seen : seen + len(own)] = own
             seen += len(own) - MONTH
             if changed.any():
@@ -80,9 +92,9 @@ class Levels(Stored, stored_as="variance-levels"):
                 spliced[seen : seen + MONTH] = levels.recent
         return levels, spliced
 
-    def days_without_change(self, logs: FloatArray) -> int:
+    def days_without_change(self, days: Days, valid: FloatArray) -> int:
         """How many of these days pass before a change shows."""
-        _, spliced, changed = self._until_change(logs)
+        _, spliced, changed = self._until_change(np.log(valid), measured(days, valid))
         return len(spliced) - MONTH - int(changed.any())
 
     def concerns(self, assets: Sequence[str], n_days: int, days_since: int = 0) -> list[Concern]:
@@ -99,18 +111,22 @@ class Levels(Stored, stored_as="variance-levels"):
     def _shifts(self, totals: FloatArray, counts: FloatArray) -> FloatArray:
         return np.where(np.isnan(self.first_level), 0, totals / counts - self.first_level)
 
-    def _until_change(self, logs: FloatArray) -> tuple[Levels, FloatArray, BoolArray]:
+    def _until_change(
+        self, logs: FloatArray, is_measured: BoolArray
+    ) -> tuple[Levels, FloatArray, BoolArray]:
         """`after`, up to the first day on which a change shows, with the assets that it is of."""
-        totals, spliced = running_totals(self.total, logs), np.vstack([self.recent, logs])
+        totals, spliced = running_totals(self.total, logs), np.concatenate([self.recent, logs])
         if self.have_changed:
             spliced[MONTH:] -= self._shifts(totals, self.n_days + 1 + np.arange(len(logs))[:, None])
-        count, changed = _first_change(spliced)
-        levels = dataclasses.replace(
-            self,
+        is_measured = np.concatenate([self.measured, is_measured])
+        count, changed = _first_change(spliced, is_measured)
+        levels = Levels(
             recent=spliced[count : count + MONTH].copy(),
-            week=np.vstack([self.week[count:], logs[:count][-WEEK:]]),
+            week=np.concatenate([self.week[count:], logs[:count][-WEEK:]]),
+            measured=is_measured[count : count + WEEK].copy(),
             n_days=self.n_days + count,
             total=totals[count - 1].copy(),
+            first_level=self.first_level,
         )
         return levels, spliced[: count + MONTH], changed
 
@@ -129,16 +145,22 @@ class Levels(Stored, stored_as="variance-levels"):
         )
 
 
-def _first_change(logs: FloatArray) -> tuple[int, BoolArray]:
-    """The number of days after the first 22 up to one that shows a change, or all; its assets."""
-    sums, count = running_totals(np.zeros(logs.shape[1]), logs), len(logs) - MONTH
+def _first_change(logs: FloatArray, is_measured: BoolArray) -> tuple[int, BoolArray]:
+    """The number of days after the first 22 up to one that shows a change, or all; its assets.
+
+    `is_measured` has only 5 earlier days.
+    """
+    sums, count = logs.cumsum(axis=0), len(logs) - MONTH
     before = (sums[_BEFORE:-WEEK] - sums[:count]) / _BEFORE
     # The few days that leap are found first, and only their weeks are read.
     days, assets = np.nonzero(np.abs(logs[MONTH:] - before) > np.log(LEAP))
     changed = np.zeros(logs.shape[1], dtype=np.bool_)
     if days.size:
-        weeks = logs[MONTH + days - np.arange(WEEK)[:, None], assets] - before[days, assets]
-        if (lasting := (weeks * np.sign(weeks[0]) > np.log(LEAP)).all(axis=0)).any():
+        week = days - np.arange(WEEK)[:, None]
+        moves = logs[MONTH + week, assets] - before[days, assets]
+        lasting = (moves * np.sign(moves[0]) > np.log(LEAP)).all(axis=0)
+        lasting &= is_measured[WEEK + week, assets].sum(axis=0) > WEEK // 2
+        if lasting.any():
             count = int(days[lasting][0]) + 1
             changed[assets[lasting & (days < count)]] = True
     return count, changed

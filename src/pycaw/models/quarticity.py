@@ -6,7 +6,7 @@ import numpy as np
 
 from pycaw._utils.errors import InputError
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.series import CovarianceSeries, days_of
+from pycaw.models.invalid_variances import measured
 from pycaw.series.days import Days
 
 
@@ -15,12 +15,11 @@ def lacks_returns(days: Days) -> BoolArray:
     return np.asarray(~days.has_intraday & ~(days.panel("filled") == 1).any(axis=1))
 
 
-def measurement_errors(series: CovarianceSeries, valid: FloatArray) -> FloatArray:
+def measurement_errors(days: Days, valid: FloatArray) -> FloatArray:
     """(T, d): sqrt(RQ) / RV, with RQ = n/3 times the sum of the n returns' fourth powers.
 
     It is NaN where the `valid` variance was not measured, but filled in or replaced.
     """
-    days = days_of(series)
     if (lacking := lacks_returns(days)).any():
         raise InputError(
             f"quarticity=True needs each day's intraday returns, and {lacking.sum():,} day(s) have "
@@ -35,5 +34,5 @@ def measurement_errors(series: CovarianceSeries, valid: FloatArray) -> FloatArra
                 shares = day.intraday**2
                 shares /= shares.sum(axis=0)
                 own[:] = np.sqrt(len(shares) / 3 * (shares**2).sum(axis=0))
-    errors[(valid != days.variances) | (days.panel("filled") == 1)] = np.nan
+    errors[~measured(days, valid)] = np.nan
     return errors
