@@ -127,10 +127,11 @@ class VarianceRegression:
             ends = np.column_stack([firsts + MONTH, stops])
             factors = core.mean_exponentials(self._rows, ends, slopes)
             factors *= np.exp((slopes.sum(axis=1, keepdims=True) - 1) * mean)
+            weights = np.column_stack([-slopes, np.ones(len(slopes))])
             # Only a large mean can be mostly leaps, so only its days are read again.
             for k in np.flatnonzero((large := factors > _MOST_FROM_LEAPS).any(axis=1)).tolist():
                 rows = self._rows[:, firsts[k] + MONTH : stops[k], large[k]] - mean[k, large[k]]
-                factors[k, large[k]] = _mean_exponentials(rows.T @ np.append(-slopes[k], 1))
+                factors[k, large[k]] = _mean_exponentials(rows.T @ weights[k])
             return np.log(factors), shares
         # The core's running moments are for three slopes. More take a pass over each window.
         for k in range(len(mean)):
