@@ -39,10 +39,9 @@ WRONG_MODELS = {
     "Wrong: a third of the weight on the last day": {"model": given_model(3, a2=0.1)},
 }
 INTERVALS = {
-    "Given parameters": {"model": given_model(3)},
     "Estimated once, on 250 days": {"start": 250, "refit_every": N_UNSEEN},
-    "5 days ahead, 500 unseen": {"horizon": 5, "n_unseen": 500},
-    "Wrong: fat tails": {"wild": True},
+    "Estimated every 25 days, 3 days ahead": {"horizon": 3},
+    "Wrong: fat tails": {"wild": True, "n_samples": 50},
 }
 
 
@@ -71,8 +70,8 @@ def residuals():
 
 
 def intervals():
-    def row(name, horizon=1, **design):
-        results = backtests(N_SAMPLES // 2, horizon=horizon, **design)
+    def row(name, horizon=1, n_samples=200, **design):
+        results = backtests(n_samples, horizon=horizon, n_assets=2, **design)
         table = pl.concat(own.coverage(horizon=horizon) for own in results)
         return [name, f"{table['coverage'].mean():.1%}", f"{(table['p_value'] < 0.05).mean():.1%}"]
 

@@ -64,9 +64,9 @@ def test_an_interval_that_is_too_narrow_shows_in_the_table_and_not_in_daily_warn
         assert result.coverage(portfolios={"spread": spread})["coverage"][1] < 0.5
 
 
-@pytest.mark.parametrize("horizon", [1, 5])
-def test_the_test_holds_its_size_on_overlapping_periods(horizon):
-    sums = np.random.default_rng(0).standard_normal((251 * horizon, 600)).cumsum(axis=0)
+@pytest.mark.parametrize(("horizon", "n_days"), [(1, 40), (1, 250), (5, 250)])
+def test_the_test_holds_its_size_on_few_and_on_overlapping_periods(horizon, n_days):
+    sums = np.random.default_rng(0).standard_normal((n_days + horizon, 1000)).cumsum(axis=0)
     moves = (sums[horizon:] - sums[:-horizon]) / np.sqrt(horizon)
     misses = np.sign(moves) * (np.abs(moves) > stats.norm.ppf(0.975))
     p_values = np.array([row["p_value"] for row in coverage_rows(misses, horizon, 0.95)])

@@ -9,7 +9,6 @@ import numpy as np
 
 from pycaw._utils.errors import without_warnings
 from pycaw._utils.types import FloatArray
-from pycaw.evaluate.calibration import breach_tests
 from pycaw.models.adapter import as_model
 from pycaw.models.caw.model import CAW, FactorCAW
 from pycaw.models.caw.results import WishartFit
@@ -18,6 +17,7 @@ from pycaw.series.days import Days
 
 # Each day has a seed of its own, so the noise of so few paths averages out over the days.
 _N_PATHS = 2000
+_SIDES = {"coverage": 0, "below": -1, "above": 1}
 
 
 def has_intervals(model: Any) -> bool:
@@ -53,11 +53,24 @@ def interval_misses(
 def coverage_rows(misses: FloatArray, horizon: int, level: float) -> Iterator[dict[str, Any]]:
     """A row for each portfolio of `interval_misses`."""
     for column in misses.T:
-        known, apart = column[~np.isnan(column)], np.abs(column[::horizon])
-        sides = {"coverage": 0, "below": -1, "above": 1}
+        known = column[~np.isnan(column)]
         shares = {
-            name: np.mean(known == side) if known.size else np.nan for name, side in sides.items()
+            name: np.mean(known == side) if known.size else np.nan for name, side in _SIDES.items()
         }
         # Periods that overlap share their misses.
-        p_value = np.nan if np.isnan(apart).all() else breach_tests(apart, level=level).kupiec
-        yield {"days": known.size, **shares, "p_value": p_value}
+        yield {"days": known.size, **shares, "p_value": _mid_p_value(column[::horizon], level)}
+
+
+def _mid_p_value(misses: FloatArray, level: float) -> float:
+    """The binomial chance of a less likely count of misses, plus half that of one as likely.
+
+    On a few dozen periods Kupiec's approximation rejects up to three times too often.
+    """
+    from scipy.stats import binom
+
+    if not (known := misses[~np.isnan(misses)]).size:
+        return np.nan
+    chances = binom.pmf(np.arange(known.size + 1), known.size, 1 - level)
+    own = chances[np.count_nonzero(known)]
+    is_tied = np.isclose(chances, own, rtol=1e-9, atol=0)
+    return float(chances[(chances < own) & ~is_tied].sum() + chances[is_tied].sum() / 2)

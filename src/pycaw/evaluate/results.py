@@ -474,8 +474,8 @@ class BacktestResult:
         -------
         polars.DataFrame
             A row for each `model` and portfolio's `name`. Of its `days`, the share `coverage` fell
-            inside the interval, and the others `below` or `above` it. `p_value` is Kupiec's test
-            that the coverage is `level`, on periods that do not overlap.
+            inside the interval, and the others `below` or `above` it. `p_value` is the binomial
+            mid-p test that the coverage is `level`, on periods that do not overlap.
 
         Examples
         --------

@@ -68,7 +68,7 @@ def coverage(analysis: Analysis) -> Iterator[Block]:
     yield PageTable(
         "coverage",
         "Where the equally weighted portfolio's realized volatility fell, against the 95% interval "
-        "from the day before. The test is Kupiec's, of a coverage of 95%.",
+        "from the day before. The binomial test is of a coverage of 95%.",
         table,
         {"model": "Model", "days": "Days", **shares, "p_value": "p-value"},
         shown=table.with_columns(pl.col(*shares) * 100),
