@@ -26,7 +26,7 @@ from pycaw.series import days_of
 from pycaw.series.parts import defuse
 
 # Portfolios keep forecasts that take less than this, which saves making them twice.
-_MOST_BYTES_KEPT = 1 << 26
+_MOST_BYTES_KEPT = 1 << 28
 _TRADING_FLAGS = ("rebalance_every", "cost", "target_volatility")
 
 
