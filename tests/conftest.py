@@ -16,7 +16,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_itemcollected(item):
-    if "data" in item.fixturenames:
+    """Every test that uses the real data or a Dask cluster is slow."""
+    if {"data", "cluster"} & set(item.fixturenames):
         item.add_marker("slow")
 
 

@@ -16,6 +16,7 @@ from pycaw.evaluate.coverage import coverage_rows
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 
 
+@pytest.mark.slow
 def test_one_day_ahead_it_is_that_of_the_exact_quantiles_and_a_wrong_model_fails():
     models = {"true": given_model(2), "narrow": given_model(2, nu=5 * NU), "ewma": pycaw.EWMA()}
     result = pycaw.backtest(scalar_caw_days(1, 130, 2)[0], models, start=50, refit_every=20)

@@ -18,6 +18,7 @@ def literal(f, x):
     return [*norms, qlike, qlike - np.log(np.linalg.det(x)) - len(f), weights @ x @ weights]
 
 
+@pytest.mark.slow
 @given(n_assets=st.integers(1, 12), seed=st.integers(0, 1000), scale=st.sampled_from([1e-8, 1e4]))
 def test_losses_match_their_definitions(n_assets, seed, scale):
     cov = scale * wishart_series(8, n_assets, seed=seed).cov

@@ -31,6 +31,7 @@ def as_array(residuals):
     return residuals["residual"].to_numpy().reshape(-1, residuals["target"].n_unique()).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [True, False])
 @pytest.mark.parametrize(("horizon", "total"), [(1, False), (4, False), (4, True)])
 def test_residuals_of_singular_days_and_absent_assets_are_a_plain_loops(horizon, total, keep):
@@ -106,6 +107,7 @@ def test_the_allowance_for_estimation_is_west_and_mccrackens(window, every, fact
     assert found.of_mean == pytest.approx(factor, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 5])
 def test_the_tests_hold_their_size_on_wild_overlapping_residuals_with_gaps(horizon):
     rng = np.random.default_rng(horizon)
@@ -124,6 +126,7 @@ def test_one_wild_day_hides_neither_a_low_mean_nor_autocorrelation():
     assert max(residual_tests(residuals, 1, 5, Inflation())[1::2]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_true_caw_that_was_estimated_once_passes_and_wrong_ones_fail():
     def rejections(model, n_samples):
         design = {"start": 250, "refit_every": 250, "n_jobs": 1}

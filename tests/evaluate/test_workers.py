@@ -49,12 +49,10 @@ def test_any_number_of_threads_gives_the_same_bits(local, n_jobs):
     assert_same(run(n_jobs=n_jobs), local)
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_local_results(local, cluster):  # noqa: F811
     assert_same(run(client=cluster.client), local)
 
 
-@pytest.mark.slow
 def test_a_worker_killed_in_mid_run_changes_nothing(local, cluster):  # noqa: F811
     def kill_once(stage, done, total):
         if done and len(cluster.workers) == 2:

@@ -240,6 +240,7 @@ def test_a_series_of_the_last_release_is_extended_with_its_adjustments():
         assert np.isnan(joined["2024-01-16":].returns[0]).all()
 
 
+@pytest.mark.slow
 class TestTheCommand:
     @pytest.fixture(autouse=True)
     def in_a_folder(self, tmp_path, monkeypatch):

@@ -64,6 +64,7 @@ def test_asymmetric_fits_reach_the_optima_of_bauwens_and_others(
         np.testing.assert_allclose(found[0].diagonal(), wanted, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", FAMILY, ids=range(len(FAMILY)))
 def test_fit_update_forecast_and_saved_file_follow_the_twin(series, model, tmp_path):
     fit = model.fit(series[:370])
@@ -152,6 +153,7 @@ def test_absent_assets_leave_the_forecast_near_the_complete_one(series, model):
     assert ("70 of 1,170 returns unknown" in fit.summary()) == isinstance(model, CAW)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("intercept", ["diagonal", "target"])
 def test_standard_errors_and_the_test_of_symmetry_hold_their_size(intercept):
     model = CAW(form="scalar", intercept=intercept, asymmetric=True, initial="mean", n_starts=1)

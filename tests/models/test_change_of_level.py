@@ -28,6 +28,7 @@ def assert_as_if_unchanged(found, unchanged, ratio, tolerance=0.25):
     np.testing.assert_allclose(np.log(found.diagonal(0, 1, 2) / wanted), 0, atol=tolerance)
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize("ratio", [50, 8, 1 / 8, 1 / 22, 1 / 50])
 @pytest.mark.parametrize("first", [40, 200, 285])
@@ -58,6 +59,7 @@ def test_a_halt_after_one_leap_is_no_change_of_level():
 
 
 # Until its fifth day, a change looks like an explosion.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
 @every_model
 @pytest.mark.parametrize("ratio", [50, 1 / 50])
@@ -76,6 +78,7 @@ def test_a_backtest_follows_the_change_in_chunks_of_any_size(model, ratio, desig
     assert parts.refits.equals(whole.refits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [50, 1 / 50])
 def test_a_change_is_not_seen_early_and_is_saved(ratio):
     pycaw.testing.check_model(MODELS["both"], shell_company(ratio, n_assets=2)[100:210])

@@ -69,6 +69,7 @@ def literal_logs(model, returns, variances):
     )
 
 
+@pytest.mark.slow
 @every_option
 @pytest.mark.parametrize("n_assets", [1, 2, 3, 4, 7])
 def test_estimates_and_forecasts_equal_the_literal_twin(model, n_assets):

@@ -32,14 +32,12 @@ def workers(cluster, local, monkeypatch):  # noqa: F811
     return cluster
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("key", ["day", "symbol", "one", "table"])
 def test_workers_give_the_local_result(tmp_path, workers, local, key):
     data = TRADES if key == "table" else m.write_by(TRADES, tmp_path, key)
     m.assert_same(pycaw.realized_covariance(data, **NEW_YORK, client=workers.client), local)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("key", "stage"), [("day", "Reading"), ("symbol", "Estimating")])
 def test_also_when_one_is_killed_in_mid_run(tmp_path, workers, local, key, stage):
     def progress(*call):
@@ -70,7 +68,6 @@ def test_a_workers_refusal_reaches_the_caller(tmp_path, workers):
         pycaw.realized_covariance(tmp_path, client=workers.client)
 
 
-@pytest.mark.slow
 def test_only_files_of_several_days_need_a_shared_folder(tmp_path, workers, local, monkeypatch):
     monkeypatch.setattr(Scratch, "__call__", lambda self: tmp_path / "only-on-the-client")
     options = {**NEW_YORK, "client": workers.client}

@@ -233,10 +233,10 @@ def test_bad_options_name_their_cause(options, message):
         realized_covariance(TRADES, **options)
 
 
-@pytest.mark.parametrize("data", ["rc.npz", pycaw.CovarianceSeries(np.ones((1, 1, 1)))])
-def test_a_finished_series_is_not_taken_for_trades(data):
+@pytest.mark.parametrize("series", ["rc.npz", pycaw.CovarianceSeries(np.ones((1, 1, 1)))])
+def test_a_finished_series_is_not_taken_for_trades(series):
     with pytest.raises(InputError, match="already holds covariance matrices"):
-        realized_covariance(data)
+        realized_covariance(series)
 
 
 def test_limits_on_assets_and_memory(monkeypatch):
