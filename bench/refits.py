@@ -19,7 +19,7 @@ BASELINES = {"Numba": NumbaCaw, "NumPy": NumpyCaw}
 
 
 def measure() -> Iterator[Row]:
-    for rows in (one_likelihood, table_7, daily_refits, blend_refits):
+    for rows in (one_likelihood, family_likelihoods, table_7, daily_refits, blend_refits):
         yield from rows()
 
 
@@ -38,6 +38,22 @@ def one_likelihood() -> Iterator[Row]:
         work = f"Likelihood and gradient, r = 4, T = 220, from Python ({duration(own)})"
         against = f"Both in {name} ({duration(theirs)})"
         yield "The same" if number else work, against, "times faster", theirs / own
+
+
+def family_likelihoods() -> Iterator[Row]:
+    x = pycaw.decompose(panel("dj10"), 4).factors
+    returns = np.random.default_rng(0).normal(size=x.shape[:2])
+    calls = []
+    for family in ({}, {"asymmetric": True}, {"components": (1, 5, 22)}):
+        model = pycaw.CAW(n_starts=1, initial="mean", **family)
+        theta = model.fit(pycaw.CovarianceSeries(x, returns=returns)).params
+        given = {"returns": returns} if model.asymmetric else {}
+        likelihood = pycaw.kernels.CawLikelihood(x, initial="mean", **family, **given)
+        calls.append(partial(likelihood, theta))
+    plain, *others = best_times(*calls, rounds=30, repeat=30)
+    for name, own in zip(("Asymmetric", "Three components'"), others, strict=True):
+        work = f"{name} likelihood and gradient, r = 4, T = {len(x):,} ({duration(own)})"
+        yield work, f"The plain CAW's ({duration(plain)})", "times as long", own / plain
 
 
 def scaled_factors(window: pycaw.CovarianceSeries, n_factors: int) -> tuple[np.ndarray, np.ndarray]:

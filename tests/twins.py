@@ -207,6 +207,19 @@ def caw_family(x, returns, theta, model, n_trained=None, ahead=0):
     return np.array(s)
 
 
+def caw_samples(n_samples, n_days, r, a=(0.55,), b=0.8, seed=0):
+    """(n_samples, n_days, r, r) from a scalar CAW(1, len(a)) with nu = 20, after 100 other days."""
+    rng, weights = np.random.default_rng(seed), np.square(a)
+    mean = np.tile(np.eye(r), (n_samples, 1, 1))
+    days = [mean] * len(a)
+    for _ in range(100 + n_days):
+        recent = sum(weight * day for weight, day in zip(weights, reversed(days), strict=False))
+        mean = (1 - b**2 - weights.sum()) * np.eye(r) + b**2 * mean + recent
+        half = np.linalg.cholesky(mean) @ rng.standard_normal((n_samples, r, 20))
+        days.append(half @ half.swapaxes(1, 2) / 20)
+    return np.array(days[-n_days:]).swapaxes(0, 1)
+
+
 def wishart_logpdfs(x, s, nu):
     return np.array([stats.wishart.logpdf(a, nu, b / nu) for a, b in zip(x, s, strict=True)])
 

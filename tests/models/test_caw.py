@@ -102,11 +102,24 @@ def test_a_fit_that_stops_short_says_so(truth, monkeypatch):
     assert "did not converge" in fit.summary()
 
 
+@pytest.mark.parametrize("model", [CAW(form="full"), CAW(intercept="full")], ids=["form", "C"])
+def test_a_search_that_cannot_finish_is_refused_with_the_cure(model):
+    with pytest.raises(InputError, match=r"200 series with [\d,]+ parameters.*use FactorCAW"):
+        model.fit(np.tile(np.eye(200), (30, 1, 1)))
+
+
+def test_a_search_that_lacks_the_memory_is_refused_with_the_cure(truth, monkeypatch):
+    monkeypatch.setenv("PYCAW_MAX_MEMORY_GIB", "0.01")
+    with pytest.raises(InputError, match=r"7 parameters would need.*use FactorCAW"):
+        CAW(n_starts=100_000).fit(truth.factors)
+
+
 def test_scipy_finishes_what_the_core_leaves(truth, monkeypatch):
     wanted = CAW().fit(truth.factors)
     monkeypatch.setattr(search, "_MOST_STEPS", 3)
     fit = CAW(n_starts=1).fit(truth.factors)
     assert fit.converged
+    assert fit.optimization_result.status == 0
     assert fit.mean_loglik == pytest.approx(wanted.mean_loglik, abs=1e-8)
 
 

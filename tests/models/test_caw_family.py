@@ -156,10 +156,10 @@ def test_absent_assets_leave_the_forecast_near_the_complete_one(series, model):
 @pytest.mark.slow
 @pytest.mark.parametrize("intercept", ["diagonal", "target"])
 def test_standard_errors_and_the_test_of_symmetry_hold_their_size(intercept):
-    model = CAW(form="scalar", intercept=intercept, asymmetric=True, initial="mean", n_starts=1)
+    model = CAW(form="scalar", intercept=intercept, asymmetric=True, initial="mean")
+    model = dataclasses.replace(model, n_starts=1, optimizer="native")
     rng, covered, rejected = np.random.default_rng(0), [], []
-    for seed in range(150):
-        cov = pycaw.simulate.factor_caw(2, 300, n_factors=2, a=0.5, b=0.75, seed=seed).factors
+    for cov in twins.caw_samples(300, 300, 2, a=[0.5], b=0.75):
         fit = model.fit(CovarianceSeries(cov, returns=rng.normal(size=(300, 2))))
         covered.append(np.abs(fit.params[-3:] - [0.75, 0.5, 0.5]) < 1.96 * fit.std_errors[-3:])
         rejected.append(fit.diagnostics().filter(test="Symmetry")["p_value"][0] < 0.05)

@@ -56,6 +56,35 @@ def test_a_lag_at_zero_has_no_standard_error(panel):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pycaw.DataWarning")
+@pytest.mark.parametrize(("r", "n_samples"), [(1, 300), (3, 100)])
+def test_an_absent_lag_is_seldom_significant_and_a_present_one_mostly(r, n_samples):
+    model = CAW(1, 2, n_starts=2, n_jobs=1, optimizer="native")
+
+    def rate(samples):
+        tables = [model.fit(x).estimates()[-r:].drop_nulls() for x in samples]
+        for table in tables:  # An interval holds zero just where the test does not reject.
+            assert ((table["lower"] * table["upper"] <= 0) == (table["p_value"] > 0.05)).all()
+        return sum((table["p_value"] < 0.05).sum() for table in tables) / (r * len(samples))
+
+    assert 0.02 <= rate(twins.caw_samples(n_samples, 600, r)) <= 0.08
+    assert rate(twins.caw_samples(10, 1500, r, a=[0.4, 0.45], b=0.7)) > 0.8
+
+
+@pytest.mark.parametrize("multiple", [5, 0.2])
+def test_a_first_day_that_sways_the_fit_is_named_and_the_mean_cures_it(multiple):
+    x = twins.caw_samples(1, 500, 3, a=[0.4], b=0.9)[0]
+    usual = FactorCAW(3, n_starts=2).fit(x).B.trace(0, 1, 2) / 3
+    x[0] *= multiple
+    with pytest.warns(pycaw.DataWarning, match='swayed by its first day.*initial="mean"'):
+        swayed = FactorCAW(3, n_starts=2).fit(x)
+    assert "swayed" in swayed.summary()
+    assert usual - swayed.B.trace(0, 1, 2) / 3 > 0.02
+    cured = FactorCAW(3, n_starts=2, initial="mean").fit(x)
+    assert cured.B.trace(0, 1, 2) / 3 == pytest.approx(usual, abs=0.015)
+
+
+@pytest.mark.slow
 def test_portfolio_intervals_cover_95_percent():
     truth, weights = simulated(3, 4000, 8), np.full(8, 1 / 8)
     realized = np.sqrt(truth.series.cov @ weights @ weights)
@@ -83,6 +112,22 @@ def test_paths_average_to_the_forecast_and_give_the_interval(model):
     wanted = np.sqrt(np.quantile(paths @ weights @ weights, [0.05, 0.95], axis=0))
     np.testing.assert_allclose(band.select("lower", "upper").to_numpy().T, wanted)
     assert band["date"].to_list() == fit.forecast(3).dates.tolist()
+
+
+@pytest.mark.parametrize("newcomer", [False, True])
+def test_scenarios_are_definite_and_unbiased_where_the_papers_form_is_often_not(newcomer):
+    rng = np.random.default_rng(1)
+    x = wishart(np.broadcast_to(0.8 + 0.2 * np.eye(5), (251, 5, 5)), 20, rng)
+    x *= rng.lognormal(0, 0.4, (251, 1, 1))
+    x[[30, 110, 200], 0, 0] += 25
+    series = pycaw.CovarianceSeries(x)
+    fit = FactorCAW(1).fit(series[:250, :4]).update(series[250:, : 4 + newcomer])
+    paths, weights = fit.simulate(2, n_paths=20_000), rng.uniform(1, 2, 4 + newcomer)
+    assert np.linalg.eigvalsh(paths).min() > 0
+    np.testing.assert_allclose(paths.mean(axis=0), fit.forecast(2).cov, rtol=0.02)
+    band = fit.portfolio_volatility(weights, 2, n_paths=20_000)
+    wanted = np.sqrt(np.quantile(paths @ weights @ weights, [0.025, 0.975], axis=0))
+    np.testing.assert_allclose(band.select("lower", "upper").to_numpy().T, wanted)
 
 
 def test_an_interval_that_the_factors_do_not_drive_comes_with_a_warning():

@@ -15,8 +15,8 @@ class Estimate(NamedTuple):
     parameter: str
     value: float
     std_error: float = np.nan
-    is_squared: bool = False
-    """Whether the model depends on it only through its square, which is then what is tested."""
+    n_squared: int = 0
+    """If it is its square that is tested, the number of such coefficients in its matrix."""
 
 
 def labelled(
@@ -36,11 +36,14 @@ def estimate_columns(estimates: list[Estimate], level: float) -> dict[str, Any]:
     t_values = values / np.where(errors > 0, errors, np.nan)
     margins = ndtri((1 + float(level)) / 2) * errors
     p_values, ends = 2 * ndtr(-np.abs(t_values)), values + np.outer([-1, 1], margins)
-    # It is the square that is nearly normal. Its t-value is half as large, and never negative.
-    squared = np.array([each.is_squared for each in estimates], dtype=np.bool_)
-    roots = np.sqrt(np.maximum(values**2 + np.outer([-2, 2], np.abs(values) * margins), 0))
-    p_values = np.where(squared, ndtr(-np.abs(t_values) / 2), p_values)
-    lower, upper = np.where(squared, np.sort(np.copysign(roots, values), axis=0), ends)
+    # The square is nearly normal, with half the t-value. An absent matrix's estimate leans towards
+    # whichever entries the noise favours, so Bonferroni's rule shares the level among them.
+    counts = np.array([each.n_squared for each in estimates], dtype=np.int64)
+    n_tails = np.maximum(counts, 2)
+    reach = 2 * np.abs(values) * errors * ndtri(1 - (1 - float(level)) / n_tails)
+    roots = np.copysign(np.sqrt(np.maximum([values**2 - reach, values**2 + reach], 0)), values)
+    p_values = np.where(counts, np.minimum(n_tails * ndtr(-np.abs(t_values) / 2), 1), p_values)
+    lower, upper = np.where(counts, np.sort(roots, axis=0), ends)
     return {
         "parameter": [each.parameter for each in estimates],
         "estimate": values,

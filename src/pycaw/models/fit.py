@@ -249,7 +249,7 @@ class Fit(Stored, ABC):
 
         Each class of fit says how its standard errors are made. Tests and intervals use the normal
         distribution. A CAW's lag enters as a square, so unless it is clearly there, they are those
-        of its entries' squares, and the test is one-sided. All are of the training days, and
+        of its entries' squares, with Bonferroni's correction. All are of the training days, and
         `update` keeps them.
 
         Parameters

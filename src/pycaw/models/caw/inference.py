@@ -7,7 +7,7 @@ import numpy as np
 
 from pycaw._utils.caw_shape import both_fell, falls_of
 from pycaw._utils.parallel import check_cancelled
-from pycaw._utils.types import BoolArray, FloatArray
+from pycaw._utils.types import FloatArray
 from pycaw.models.caw.estimate import CawEstimate
 from pycaw.models.residuals import ljung_box, standardized
 
@@ -15,7 +15,7 @@ _STEP = 1e-5
 _ZERO = 1e-4
 _MOST_FOR_COVARIANCES = 6
 # The t-value of a coefficient that is clearly not zero, even if it enters as a square.
-_CLEAR = 6
+_CLEAR = 8
 # Another start must save the loss of this many usual days, and move B by this much, to matter.
 _CLEAR_GAIN, _LEAST_SWAY = 4, 0.02
 
@@ -62,8 +62,8 @@ def robust_covariance(estimate: CawEstimate) -> FloatArray:
     return covariance
 
 
-def enter_as_squares(estimate: CawEstimate, params: FloatArray, errors: FloatArray) -> BoolArray:
-    """Which of the `params` need a test of their square.
+def count_squared(estimate: CawEstimate, params: FloatArray, errors: FloatArray) -> list[int]:
+    """For each of the `params`, the size of its block if it needs a test of its square; else 0.
 
     A block's coefficients enter S only as products with each other. Once one of them is clearly
     not zero, they enter linearly too, and the usual tests hold. A diagonal C needs no such test,
@@ -73,7 +73,7 @@ def enter_as_squares(estimate: CawEstimate, params: FloatArray, errors: FloatArr
     squared = ~np.isin(blocks, blocks[(np.abs(params) > _CLEAR * errors)[1:]])
     if estimate.intercept == "diagonal":
         squared[: estimate.shape.r] = False
-    return np.concatenate([[False], squared])
+    return [0, *(squared * np.bincount(blocks)[blocks]).tolist()]
 
 
 def symmetry_test(estimate: CawEstimate, cov_params: FloatArray) -> tuple[float, float]:

@@ -20,8 +20,8 @@ from pycaw._utils.linalg import symmetrize
 from pycaw._utils.types import FloatArray
 from pycaw.models.caw.estimate import CawEstimate, fit_concerns
 from pycaw.models.caw.inference import (
+    count_squared,
     daily_loglik,
-    enter_as_squares,
     residual_tests,
     robust_covariance,
     sway_of_first_days,
@@ -434,9 +434,9 @@ class WishartFit(RepairingFit):
     def _estimates(self, *, quickly: bool = False) -> list[Estimate]:
         is_slow = quickly and len(self._estimate.sd) > _MOST_FOR_SUMMARY
         errors = np.full(len(self.params), np.nan) if is_slow else self.std_errors
-        squares = enter_as_squares(self._estimate, self.params, errors).tolist()
-        rows = zip(labelled(self.param_names, self.params, errors), squares, strict=True)
-        return [row._replace(is_squared=is_squared) for row, is_squared in rows]
+        counts = count_squared(self._estimate, self.params, errors)
+        rows = zip(labelled(self.param_names, self.params, errors), counts, strict=True)
+        return [row._replace(n_squared=count) for row, count in rows]
 
     def _summary(self) -> list[str]:
         lines = [*self._facts(), f"{'':10}{'estimate':>13}{'std. error':>13}"]
