@@ -79,6 +79,8 @@ def test_a_first_day_that_sways_the_fit_is_named_and_the_mean_cures_it(multiple)
     with pytest.warns(pycaw.DataWarning, match='swayed by its first day.*initial="mean"'):
         swayed = FactorCAW(3, n_starts=2).fit(x)
     assert "swayed" in swayed.summary()
+    with pytest.warns(pycaw.DataWarning, match="1 of 3 fits warned.*swayed"):
+        pycaw.backtest(x, {"caw": swayed.model}, start=497)
     assert usual - swayed.B.trace(0, 1, 2) / 3 > 0.02
     cured = FactorCAW(3, n_starts=2, initial="mean").fit(x)
     assert cured.B.trace(0, 1, 2) / 3 == pytest.approx(usual, abs=0.015)

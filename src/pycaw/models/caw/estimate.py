@@ -19,6 +19,7 @@ from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled, count_jobs
 from pycaw._utils.stored import Stored, use_plain_integers
 from pycaw._utils.types import BoolArray, FloatArray
+from pycaw.models.caw.first_day import sway_of_first_day
 from pycaw.models.caw.optimize import (
     OPTIMIZERS,
     Optimization,
@@ -91,6 +92,7 @@ class CawEstimate(Stored, stored_as="caw-estimate"):
     optimization: Optimization | None = None
     is_fixed: bool = False
     initial: str = "first"
+    sway: float = 0.0
     returns: FloatArray | None = None
     """Those of the training days, if the model is asymmetric."""
 
@@ -137,6 +139,7 @@ class _Found(NamedTuple):
     mean_loglik: float
     converged: bool
     repaired_days: int
+    sway: float
     state: FloatArray
     """The process after the sample, as the core gives it."""
 
@@ -169,6 +172,7 @@ class CawFitter:
         # Only a cold start asks whether there is memory, since a warm one has just had as much.
         days = CawDays(matrices, days.returns)
         kernel = (shape.unchecked_kernel if self._optimum else shape.kernel)(*days)
+        sway = 0.0
         if self._fixed:
             nu, coefficients, loss = _checked(
                 self._fixed(1 + shape.n_coefficients), shape, kernel, sd
@@ -179,6 +183,8 @@ class CawFitter:
             if best is None:
                 n_starts = options.n_starts or default_starts(shape, n_days)
                 best = search.afresh(days, n_starts, options.seed)
+                # Warm refits skip this, since it would cost them as much again.
+                sway = sway_of_first_day(shape, days, best.coefficients)
             self._optimum, coefficients, loss = best, best.coefficients, best.ends[0].loss
             nu = kernel.best_nu(loss)
         found = _Found(
@@ -188,6 +194,7 @@ class CawFitter:
             kernel.mean_loglik(nu, loss) - (r + 1) * sum(map(math.log, sizes)),
             self._optimum is None or self._optimum.converged,
             n_broken,
+            sway,
             kernel.process(coefficients),
         )
         self._last = found, shape, kernel, days
@@ -211,6 +218,7 @@ class CawFitter:
             optimization=result,
             is_fixed=result is None,
             initial=shape.initial,
+            sway=found.sway,
             returns=None if days.returns is None else days.returns.copy(),
         )
 
@@ -270,13 +278,7 @@ def _forecasts(
     roots = path[0].persistence.tolist()
     n_days, size = (windows.stops - windows.firsts).tolist(), 1 + shape.n_coefficients
     refits = [
-        Refit(
-            size,
-            fit_concerns(own.converged, root, own.repaired_days, n),
-            own.converged,
-            root < 1,
-            own.mean_loglik,
-        )
+        Refit(size, fit_concerns(own, root, n), own.converged, root < 1, own.mean_loglik)
         for own, root, n in zip(rows, roots, n_days, strict=True)
     ]
     found = Forecasts(cov, np.empty(cov.shape[:2], dtype=np.bool_), refits)
@@ -288,16 +290,22 @@ def _forecasts(
     return found
 
 
-def fit_concerns(converged: bool, persistence: float, repaired: int, n_days: int) -> list[Concern]:
+def fit_concerns(found: CawEstimate | _Found, persistence: float, n_days: int) -> list[Concern]:
     concerns: list[Concern] = []
-    if not converged:
+    if found.sway:
+        message = (
+            "the fit is swayed by its first day, from which S starts: starting at the mean fits "
+            f'the later days better, and moves B by {found.sway:+.2f}. Pass initial="mean"'
+        )
+        concerns.append((DataWarning, message))
+    if not found.converged:
         advice = "try more starts, a lower order, or a simpler form"
         concerns.append((ConvergenceWarning, f"the fit did not converge; {advice}"))
     if not persistence < 1:
         message = f"the fit is not stationary (persistence {persistence:.4f})"
         concerns.append((StationarityWarning, f"{message}, so far forecasts keep growing"))
-    if repaired:
-        message = f"{repaired} of {n_days} days were not positive definite"
+    if found.repaired_days:
+        message = f"{found.repaired_days} of {n_days} days were not positive definite"
         concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
     return concerns
 

@@ -1,6 +1,5 @@
 """Standard errors, the likelihood day by day, and residual tests of a fitted CAW."""
 
-import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ from pycaw._utils.caw_shape import both_fell, falls_of
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray
 from pycaw.models.caw.estimate import CawEstimate
+from pycaw.models.caw.process import stein_losses
 from pycaw.models.residuals import ljung_box, standardized
 
 _STEP = 1e-5
@@ -16,14 +16,12 @@ _ZERO = 1e-4
 _MOST_FOR_COVARIANCES = 6
 # The t-value of a coefficient that is clearly not zero, even if it enters as a square.
 _CLEAR = 8
-# Another start must save the loss of this many usual days, and move B by this much, to matter.
-_CLEAR_GAIN, _LEAST_SWAY = 4, 0.02
 
 
 def daily_loglik(estimate: CawEstimate) -> FloatArray:
     """Each training day's log-density, in the data's units."""
     nu, r = estimate.process.nu, len(estimate.sd)
-    losses = _daily_loss(estimate.matrices, estimate.fitted())
+    losses = stein_losses(estimate.matrices, estimate.fitted())
     log_dets = np.linalg.slogdet(estimate.matrices)[1]
     about_mean = nu * (losses - losses.mean()) + (r + 1) * (log_dets - log_dets.mean())
     daily: FloatArray = estimate.mean_loglik - 0.5 * about_mean
@@ -48,7 +46,7 @@ def robust_covariance(estimate: CawEstimate) -> FloatArray:
     if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
         return np.full((1 + len(at), 1 + len(at)), np.nan)
     # nu is a function of the mean loss, whose gradient is zero at the optimum.
-    losses = _daily_loss(x, means)
+    losses = stein_losses(x, means)
     loss = kernel.loss(at)[0]
     per_loss = (kernel.best_nu(loss * (1 + _STEP)) - nu) / (loss * _STEP) if loss > 0 else np.nan
     influence = np.column_stack(
@@ -96,27 +94,6 @@ def symmetry_test(estimate: CawEstimate, cov_params: FloatArray) -> tuple[float,
     return statistic, float(stats.chi2.sf(statistic, size))
 
 
-def sway_of_first_days(estimate: CawEstimate) -> float:
-    """How far B's diagonal moves on average if S starts at the mean.
-
-    Zero unless the move matters, and the later days then fit clearly better.
-    """
-    shape, x, at = estimate.shape, estimate.matrices, estimate.coefficients
-    if estimate.is_fixed or not shape.p or shape.initial == "mean" or shape.intercept == "target":
-        return 0.0
-    first, own = x[: shape.warm_up], shape.kernel(*estimate.days).loss(at)[0]
-    # The first days fit their own matrices perfectly, so the mean is excused its loss on them.
-    to_beat = own + _daily_loss(first, np.broadcast_to(x.mean(axis=0), first.shape)).sum() / len(x)
-    kernel = dataclasses.replace(shape, initial="mean").kernel(*estimate.days)
-    if kernel.loss(at)[0] >= to_beat:
-        return 0.0
-    loss, moved, *_ = kernel.search([(at, None)], 1e-4, 50, 1)[0]
-    before, after = (shape.lag_matrices(c)[: shape.p].diagonal(0, 1, 2) for c in (at, moved))
-    sway = float(np.mean(np.linalg.norm(after, axis=0) - np.linalg.norm(before, axis=0)))
-    is_clear = (to_beat - loss) * len(x) > _CLEAR_GAIN * own
-    return sway if is_clear and abs(sway) >= _LEAST_SWAY else 0.0
-
-
 def residual_tests(
     estimate: CawEstimate, names: Sequence[str], lags: int
 ) -> list[tuple[str, str, float, float]]:
@@ -139,12 +116,6 @@ def residual_tests(
         test = stats.kstest(stats.chi2.cdf(nu * ratios, degrees), "uniform")
         rows.append(("Wishart KS", name, float(test.statistic), float(test.pvalue)))
     return rows
-
-
-def _daily_loss(x: FloatArray, means: FloatArray) -> FloatArray:
-    traces = np.trace(np.linalg.solve(means, x), axis1=1, axis2=2)
-    losses: FloatArray = np.linalg.slogdet(means)[1] - np.linalg.slogdet(x)[1] + traces - x.shape[1]
-    return losses
 
 
 def _differences(

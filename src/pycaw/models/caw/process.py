@@ -187,6 +187,12 @@ def _remember(
     return (mean, *means)[: len(means)], (day, *seen[:-1]), falls
 
 
+def stein_losses(x: FloatArray, means: FloatArray) -> FloatArray:
+    traces = np.trace(np.linalg.solve(means, x), axis1=1, axis2=2)
+    losses: FloatArray = np.linalg.slogdet(means)[1] - np.linalg.slogdet(x)[1] + traces - x.shape[1]
+    return losses
+
+
 def wishart(means: FloatArray, nu: float, rng: np.random.Generator) -> FloatArray:
     """One draw for each of the (n, r, r) means, by Bartlett's decomposition, for any real nu."""
     n, r, _ = means.shape

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pycaw._utils.checks import MAX_HORIZON, check_memory, float_array, real_number, whole_number
-from pycaw._utils.errors import DataWarning, InputError, counted, warn
+from pycaw._utils.errors import InputError, counted, warn
 from pycaw._utils.extras import pl
 from pycaw._utils.linalg import symmetrize
 from pycaw._utils.types import FloatArray
@@ -24,7 +24,6 @@ from pycaw.models.caw.inference import (
     daily_loglik,
     residual_tests,
     robust_covariance,
-    sway_of_first_days,
     symmetry_test,
 )
 from pycaw.models.estimates import Estimate, labelled
@@ -447,14 +446,7 @@ class WishartFit(RepairingFit):
         return lines
 
     def _concerns(self) -> list[Concern]:
-        concerns = fit_concerns(self.converged, self.persistence, self.repaired_days, self.n_days)
-        if sway := self._remembered("sway", lambda: sway_of_first_days(self._estimate)):
-            message = (
-                "the fit is swayed by its first day, from which S starts: starting at the mean "
-                f'fits the later days better, and moves B by {sway:+.2f}. Pass initial="mean"'
-            )
-            concerns.append((DataWarning, message))
-        return concerns
+        return fit_concerns(self._estimate, self.persistence, self.n_days)
 
 
 def _checked_paths(horizon: int, n_paths: int) -> tuple[int, int]:
