@@ -153,3 +153,13 @@ def test_a_long_horizon_is_summed_in_little_memory(model, monkeypatch):
     cov = pickle.loads(pickle.dumps(fit)).forecast(400).cov
     assert risk.volatility == pytest.approx(cov.sum() ** 0.5, rel=1e-10)
     assert peak < cov.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [("SBER", "mean TQBR.SBER"), ("TQBR.SBEP", "mean TQBR.SBER"), ("TQBR.LKOH", "it has TQBR")],
+)
+def test_the_hint_for_an_unknown_symbol_looks_past_the_markets_code(name, hint):
+    series = pycaw.CovarianceSeries([np.eye(2) * 1e-4], assets=["TQBR.KROT", "TQBR.SBER"])
+    with pytest.raises(InputError, match=hint):
+        portfolio_risk(pycaw.EWMA().fit(series), {name: 1})

@@ -545,13 +545,22 @@ def position_vector(held: Mapping[str, float], assets: Sequence[str]) -> FloatAr
     """The positions in the order of `assets`, which must include all that are not zero."""
     known = set(assets)
     if unknown := [name for name, value in held.items() if value and name not in known]:
-        longer = (name for name in assets if name.upper().startswith(f"{unknown[0].upper()}."))
-        near = [*longer, *difflib.get_close_matches(unknown[0], assets, 1, 0.75)]
-        hint = f"did you mean {near[0]} for {unknown[0]}?" if near else f"it has {listing(assets)}"
+        near = _nearest_name(unknown[0], assets)
+        hint = f"did you mean {near} for {unknown[0]}?" if near else f"it has {listing(assets)}"
         raise InputError(
             f"there is no forecast for {listing(unknown)}, which the data lacks; {hint}"
         )
     return np.array([held.get(name, 0.0) for name in assets])
+
+
+def _nearest_name(name: str, assets: Sequence[str]) -> str | None:
+    """The asset that `name` may stand for: with a market's prefix or suffix, or spelt otherwise."""
+    longer = [asset for asset in assets if f".{name.upper()}." in f".{asset.upper()}."]
+    # Half of TQBR.SBER is the market's code, which would make every other asset look similar.
+    market = name[: name.find(".") + 1]
+    tickers = {asset.removeprefix(market): asset for asset in assets}
+    close = difflib.get_close_matches(name.removeprefix(market), tickers, 1, 0.75)
+    return next(iter([*longer, *(tickers[ticker] for ticker in close)]), None)
 
 
 def amount(value: float, gross: float) -> str:
