@@ -29,6 +29,11 @@ def say(text: str = "") -> None:
     _print(_printable(text) + "\n")
 
 
+def say_summary(summary: str) -> None:
+    """A fit's summary without its warnings, which the fit has just issued."""
+    say("\n".join(line for line in summary.split("\n") if not line.startswith("Warning: ")))
+
+
 def note(text: str) -> None:
     """A warning, error or remark, on stderr. The run goes on if nobody is reading."""
     try:

@@ -11,7 +11,7 @@ import pycaw
 from pycaw._utils.types import FloatArray
 from pycaw.cli.commands.risk import show_risk
 from pycaw.cli.destinations import claim_outputs
-from pycaw.cli.output import say, show_table
+from pycaw.cli.output import say, say_summary, show_table
 from pycaw.realized.spill import Scratch
 from pycaw.report.html import require_extras
 
@@ -54,7 +54,7 @@ def command(output: str | None, keep: str | None, seed: int) -> None:
         f"days; cleaning dropped {totals['outliers']:,} outliers.\n"
     )
     fit = pycaw.FactorCAW(n_factors=3).fit(series)
-    say(fit.summary())
+    say_summary(fit.summary())
     _show_errors(fit.forecast(_HORIZON), series, truth.expected(_HORIZON))
     if output is not None:
         pycaw.report.study(series, output, n_factors=3, title="Simulated market", progress=True)

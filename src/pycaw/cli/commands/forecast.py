@@ -14,7 +14,7 @@ from pycaw._utils.types import FloatArray
 from pycaw.cli.destinations import claim_outputs
 from pycaw.cli.input import GroupedCommand, input_options, load_series
 from pycaw.cli.models import MODELS, build_models, model_options
-from pycaw.cli.output import note, say, show_table
+from pycaw.cli.output import note, say, say_summary, show_table
 from pycaw.series import days_of
 from pycaw.series.files import check_series_output
 
@@ -60,17 +60,13 @@ def command(
         forecast.save(output)
     if save_fit is not None:
         fit.save(save_fit)
-    say(_without_repeats(summary) + "\n")
+    say_summary(summary)
+    say()
     _show_days(forecast)
     if output is None:
         _show_matrix(forecast)
     else:
         say(f"\nSaved the forecast in {output}")
-
-
-def _without_repeats(summary: str) -> str:
-    """The fit has just issued its warnings."""
-    return "\n".join(line for line in summary.split("\n") if not line.startswith("Warning: "))
 
 
 def _show_days(forecast: pycaw.Forecast) -> None:
