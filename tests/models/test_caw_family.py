@@ -138,7 +138,8 @@ def test_an_unknown_return_falls_with_the_days_known_ones(series):
     np.testing.assert_array_equal(after(-1, -2, np.nan), after(-1, -1, -1))
     np.testing.assert_allclose(after(-1, 1, np.nan), (after(-1, 1, 1) + after(-1, 1, -1)) / 2)
     halfway = (after(1, 1, 1) + after(-1, -1, -1)).diagonal() / 2
-    np.testing.assert_allclose(after(np.nan, np.nan, np.nan).diagonal(), halfway)
+    with pytest.warns(pycaw.DataWarning, match="no return is known on 1 of the 1 new day"):
+        np.testing.assert_allclose(after(np.nan, np.nan, np.nan).diagonal(), halfway)
 
 
 @pytest.mark.parametrize("model", [CAW(asymmetric=True), FactorCAW(1, asymmetric=True)], ids=repr)

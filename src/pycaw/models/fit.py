@@ -237,7 +237,7 @@ class Fit(Stored, ABC):
             if gap is None and format_day(last.dates[-1]) == self._sample.last_date:
                 new = last.continued_by(new)
         updated = self._update(new)
-        for message in (gap, self._change_of_units(new)):
+        for message in (gap, self._change_of_units(new), self._lack_in(new)):
             if message:
                 warn(message, DataWarning)
         return dataclasses.replace(
@@ -426,6 +426,10 @@ class Fit(Stored, ABC):
             f"the new days' variances are {ratio:,.3g} times the fit's forecast; check that both "
             "are in the same units, and for a period of the same length"
         )
+
+    def _lack_in(self, new: CovarianceSeries) -> str | None:
+        """Words for what the days of an `update` lack, if the model has to do without it."""
+        return None
 
     def _title(self) -> str:
         """The model's name with its main settings."""

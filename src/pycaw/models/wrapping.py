@@ -10,6 +10,7 @@ from pycaw._utils.types import FloatArray, StrPath
 from pycaw.models.adapter import AdaptedFit
 from pycaw.models.estimates import Estimate
 from pycaw.models.fit import Concern, Fit, RepairingFit
+from pycaw.series import CovarianceSeries
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -63,6 +64,9 @@ class WrappingFit(RepairingFit):
 
     def _concerns(self) -> list[Concern]:
         return self._inner._concerns()
+
+    def _lack_in(self, new: CovarianceSeries) -> str | None:
+        return self._inner._lack_in(new)
 
     @abstractmethod
     def _own_facts(self) -> list[str]: ...

@@ -29,6 +29,7 @@ from pycaw.models.caw.inference import (
 from pycaw.models.estimates import Estimate, labelled
 from pycaw.models.factors.bases import sandwich
 from pycaw.models.fit import Concern, RepairingFit
+from pycaw.series import CovarianceSeries
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -395,6 +396,14 @@ class WishartFit(RepairingFit):
         if array.shape != (len(assets),) or not np.isfinite(array).all():
             raise InputError(f"weights must be {len(assets)} finite numbers, one for each asset")
         return array
+
+    def _lack_in(self, new: CovarianceSeries) -> str | None:
+        if self._estimate.returns is None or not (n := np.isnan(new.returns).all(axis=1).sum()):
+            return None
+        return (
+            f"no return is known on {n} of the {counted(len(new), 'new day')}, so the asymmetric "
+            "CAW takes a fall and a rise to be equally likely there"
+        )
 
     def _n_trained(self) -> int:
         return len(self._estimate.matrices)
