@@ -36,7 +36,6 @@ autosummary_generate = False
 numpydoc_show_class_members = False
 numpydoc_xref_param_type = True
 numpydoc_xref_ignore = "all"
-maximum_signature_line_length = 300
 toc_object_entries_show_parents = "hide"
 copybutton_exclude = ".gp, .go"
 
@@ -48,7 +47,7 @@ html_css_files = ["site.css"]
 html_sidebars = {"**": ["outline"]}
 html_copy_source = html_show_copyright = html_use_index = False
 html_theme_options = {
+    "navbar_align": "left",
     "navbar_center": [],
-    "navbar_align": "right",
     "secondary_sidebar_items": ["page-toc"],
 }

@@ -206,12 +206,12 @@ class Refitter(Generic[FitType]):
     A backtest makes a new one whenever it starts cold, and uses each on one thread only. It holds
     days beyond a window's end, and must not read them; `pycaw.testing.check_model` tests that.
 
-    Attributes
+    Parameters
     ----------
     model : Model
-        What is fitted.
+        What is fitted. It is kept as `self.model`.
     series : CovarianceSeries
-        The days, from the first window's first. No asset is absent.
+        The days, from the first window's first, kept as `self.series`. No asset is absent.
 
     Examples
     --------
