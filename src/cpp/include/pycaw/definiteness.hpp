@@ -5,23 +5,10 @@
 #include <cfloat>
 #include <cmath>
 
-#include "pycaw/detail/pack.hpp"
+#include "pycaw/detail/dense.hpp"
 
 namespace pycaw {
 namespace detail {
-
-PYCAW_INLINE double dot(const double* a, const double* b, Index n) {
-  double total = 0;
-  Index k = 0;
-  if (n >= 4 * kLanes) {
-    Pack parts[4] = {broadcast(0), broadcast(0), broadcast(0), broadcast(0)};
-    for (; k + 4 * kLanes <= n; k += 4 * kLanes)
-      for (int u = 0; u < 4; ++u) parts[u] += load(a + k + u * kLanes) * load(b + k + u * kLanes);
-    total = sum((parts[0] + parts[1]) + (parts[2] + parts[3]));
-  }
-  for (; k < n; ++k) total += a[k] * b[k];
-  return total;
-}
 
 // Factors x = L D L' a column at a time, so that the column's entries do not wait for each other.
 inline bool has_positive_pivots(const double* x, Index d, double keep, double* lower,

@@ -20,7 +20,8 @@
 
 #if defined(__GNUC__)
 #define PYCAW_INLINE inline __attribute__((always_inline))
-#define PYCAW_APART __attribute__((noinline))  // For a loop that needs every register.
+#define PYCAW_APART \
+  __attribute__((noinline))  // For a loop that needs every register, or a long one.
 #else
 #define PYCAW_INLINE EIGEN_STRONG_INLINE
 #define PYCAW_APART
