@@ -5,7 +5,7 @@ string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version_line}")
 project(pycaw VERSION ${version} LANGUAGES CXX)
 
 option(PYCAW_PYTHON "Build the Python extension modules outside pip" OFF)
-option(PYCAW_WERROR "Treat compiler warnings as errors" OFF)
+option(PYCAW_WERROR "Turn on compiler warnings, as errors" OFF)
 option(PYCAW_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
 # The C++ library is headers and a CMake package, so installing it needs neither Eigen nor Python.

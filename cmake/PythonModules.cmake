@@ -12,14 +12,13 @@ if(NOT Eigen3_FOUND OR Eigen3_VERSION VERSION_LESS 3.4)
             PATH_SUFFIXES cmeel.prefix/include/eigen3 NO_DEFAULT_PATH REQUIRED)
 endif()
 
-# One module for each instruction set: within one binary the linker would merge Eigen templates
-# compiled with different flags, and old processors would crash.
+# The kernels of each instruction set have a module of their own: within one binary the linker would
+# merge templates compiled with different flags, and old processors would crash.
 function(pycaw_add_module name sources)
   pybind11_add_module(${name} NO_EXTRAS ${sources})
-  # Most of the compile time is pybind11's and Eigen's headers, so they are read once.
-  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
   target_compile_features(${name} PRIVATE cxx_std_17)
-  target_compile_definitions(${name} PRIVATE PYCAW_MODULE=${name})
+  # One module frees the matrices that another has made, so all must align them alike.
+  target_compile_definitions(${name} PRIVATE EIGEN_MAX_ALIGN_BYTES=32)
   target_compile_options(${name} PRIVATE ${ARGN})
   target_include_directories(${name} PRIVATE src/cpp/include)
   target_link_libraries(${name} PRIVATE Threads::Threads)
@@ -31,8 +30,10 @@ function(pycaw_add_module name sources)
   if(MSVC)
     target_compile_options(${name} PRIVATE /bigobj /W3 $<$<BOOL:${PYCAW_WERROR}>:/WX>)
   else()
-    target_compile_options(${name} PRIVATE -ffp-contract=fast -fno-math-errno -Wall -Wextra
-                                           -Wshadow $<$<BOOL:${PYCAW_WERROR}>:-Werror>)
+    target_compile_options(${name} PRIVATE -ffp-contract=fast -fno-math-errno
+                           "$<$<BOOL:${PYCAW_WERROR}>:-Wall;-Wextra;-Wshadow;-Werror>")
+    # By default GCC spends seconds collecting its own garbage.
+    target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:--param=ggc-min-heapsize=524288>)
   endif()
   if(PYCAW_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
@@ -42,21 +43,11 @@ function(pycaw_add_module name sources)
   install(TARGETS ${name} DESTINATION pycaw)
 endfunction()
 
-set(one_day
-  src/cpp/bindings/module.cpp
-  src/cpp/bindings/estimators.cpp
-  src/cpp/bindings/sampling.cpp)
-set(everything
-  ${one_day}
-  src/cpp/bindings/blend.cpp
-  src/cpp/bindings/c_api.cpp
-  src/cpp/bindings/caw.cpp
-  src/cpp/bindings/columns.cpp
-  src/cpp/bindings/files.cpp
-  src/cpp/bindings/grouping.cpp
-  src/cpp/bindings/matrices.cpp
-  src/cpp/bindings/ticks.cpp)
-pycaw_add_module(_core "${everything}")
+set(bindings blend c_api caw columns estimators files grouping matrices module sampling ticks)
+list(TRANSFORM bindings REPLACE ".+" "src/cpp/bindings/\\0.cpp")
+pycaw_add_module(_core "${bindings}")
+# Much of the compile time is pybind11's and Eigen's headers, so they are read once.
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
@@ -72,9 +63,9 @@ if(PYCAW_TARGETS_X86_64)
     set(avx2 -mavx2 -mfma)
     set(avx512 -mavx512f -mfma)
   endif()
-  pycaw_add_module(_core_avx2 "${everything}" ${avx2})
+  pycaw_add_module(_core_avx2 src/cpp/bindings/vector_module.cpp ${avx2})
   # Only sampling and the estimators gain from AVX-512, and they compile quickly. They need none of
   # Eigen's own AVX-512 code, which sets off false warnings in GCC 12.
-  pycaw_add_module(_core_avx512 "${one_day}" ${avx512})
+  pycaw_add_module(_core_avx512 src/cpp/bindings/vector_module.cpp ${avx512})
   target_compile_definitions(_core_avx512 PRIVATE PYCAW_AVX512 EIGEN_DONT_VECTORIZE)
 endif()

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,6 +8,7 @@ from pycaw._utils.types import BoolArray, FloatArray, IntArray
 
 def cpu_has_avx2() -> bool: ...
 def cpu_has_avx512() -> bool: ...
+def use_kernels(module: ModuleType, /) -> None: ...
 def capsules() -> dict[str, object]: ...
 
 # Files and columns

@@ -36,24 +36,34 @@ void bind_matrices(py::module_& module);
 void bind_sampling(py::module_& module);
 void bind_ticks(py::module_& module);
 
-inline void require_dimensions(const py::array& array, Index wanted, const char* name) {
+// The helpers that many bindings call are not inlined, which keeps the build short.
+PYBIND11_NOINLINE Doubles new_array(std::initializer_list<Index> shape) {
+  return Doubles(std::vector<Index>(shape));
+}
+
+PYBIND11_NOINLINE void require_dimensions(const py::array& array, Index wanted, const char* name) {
   if (array.ndim() != wanted)
     detail::refuse(name, " must have ", wanted, " dimension", wanted == 1 ? "" : "s", ", not ",
                    array.ndim());
 }
 
 // The length along `axis` of an array that must have so many dimensions.
-inline Index extent(const py::array& array, Index dimensions, Index axis) {
+PYBIND11_NOINLINE Index extent(const py::array& array, Index dimensions, Index axis) {
   require_dimensions(array, dimensions, "an array");
   return array.shape(axis);
+}
+
+PYBIND11_NOINLINE void require_shape(const py::array& array, std::initializer_list<Index> shape,
+                                     const char* name) {
+  require_dimensions(array, Index(shape.size()), name);
+  if (!std::equal(shape.begin(), shape.end(), array.shape()))
+    detail::refuse(name, " has the wrong shape");
 }
 
 // The entries of an array that must have exactly this shape.
 template <class T>
 const T* shaped(const Array<T>& array, std::initializer_list<Index> shape, const char* name) {
-  require_dimensions(array, Index(shape.size()), name);
-  if (!std::equal(shape.begin(), shape.end(), array.shape()))
-    detail::refuse(name, " has the wrong shape");
+  require_shape(array, shape, name);
   return array.data();
 }
 
@@ -64,22 +74,22 @@ Eigen::Map<const Eigen::Matrix<T, Eigen::Dynamic, 1>> as_vector(const Array<T>& 
   return {array.data(), array.size()};
 }
 
-inline MatrixView as_matrix(const StridedDoubles& array, const char* name) {
+PYBIND11_NOINLINE MatrixView as_matrix(const StridedDoubles& array, const char* name) {
   require_dimensions(array, 2, name);
   constexpr Index size = sizeof(double);
   return {array.data(), array.shape(0), array.shape(1), array.strides(0) / size,
           array.strides(1) / size};
 }
 
-inline MatrixSeries as_series(const Doubles& array, const char* name) {
+PYBIND11_NOINLINE MatrixSeries as_series(const Doubles& array, const char* name) {
   require_dimensions(array, 3, name);
   if (array.shape(1) != array.shape(2))
     detail::refuse(name, " must be square, not ", array.shape(1), " x ", array.shape(2));
   return {array.data(), array.shape(0), array.shape(1)};
 }
 
-inline std::vector<Ticks> as_assets(const std::vector<Timestamps>& times,
-                                    const std::vector<Doubles>& prices) {
+PYBIND11_NOINLINE std::vector<Ticks> as_assets(const std::vector<Timestamps>& times,
+                                               const std::vector<Doubles>& prices) {
   if (times.size() != prices.size())
     detail::refuse("there are times for ", Index(times.size()), " assets and prices for ",
                    Index(prices.size()));
@@ -93,9 +103,22 @@ inline std::vector<Ticks> as_assets(const std::vector<Timestamps>& times,
   return assets;
 }
 
+// The assets of rows that lie asset after asset. Asset j has those from offsets[j] to the next.
+inline std::vector<Ticks> split_assets(const Ticks& all, const std::int64_t* offsets,
+                                       Index n_assets) {
+  std::vector<Ticks> assets;
+  for (Index j = 0; j < n_assets; ++j) {
+    const Index first = offsets[j], stop = offsets[j + 1];
+    if (first < 0 || stop <= first || stop > all.size)
+      detail::refuse("asset ", j, " has no prices, or lies outside the rows");
+    assets.push_back({all.times + first, all.prices + first, stop - first});
+  }
+  return assets;
+}
+
 // Hands an Eigen vector or matrix to NumPy without copying it.
 template <class Dense>
-py::array to_numpy(Dense dense) {
+PYBIND11_NOINLINE py::array to_numpy(Dense dense) {
   using Scalar = typename Dense::Scalar;
   auto owned = std::make_unique<Dense>(std::move(dense));
   const py::capsule owner(owned.get(), [](void* held) { delete static_cast<Dense*>(held); });

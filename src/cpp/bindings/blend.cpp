@@ -1,8 +1,6 @@
 // The Blend forecaster's loops, each over many days.
-#include "pycaw/detail/blend.hpp"
-
 #include "arrays.hpp"
-#include "pycaw/detail/intraday.hpp"
+#include "kernels.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -17,10 +15,10 @@ py::tuple advance_averages(const Doubles& decays, const Doubles& means, const Do
   const double* rates = shaped(decays, {kDecays}, "decays");
   const double* before = shaped(means, {kDecays, size}, "means");
   Vector total = Eigen::Map<const Vector>(shaped(mass, {kDecays}, "mass"), kDecays);
-  py::array_t<double> after({every_day ? n : 1, Index(kDecays), size});
+  Doubles after = new_array({every_day ? n : 1, Index(kDecays), size});
   double* out = after.mutable_data();
   without_gil(
-      [&] { detail::advance_averages(rates, before, total.data(), arrivals, every_day, out); });
+      [&] { kernels.advance_averages(rates, before, total.data(), arrivals, every_day, out); });
   return py::make_tuple(std::move(after), to_numpy(std::move(total)));
 }
 
@@ -43,11 +41,11 @@ py::array hedge_matrices(const Doubles& matrices, const Doubles& scale, const Do
   const Index n = series.days, d = series.size;
   const double *s = shaped(scale, {n, d}, "scale"), *h = shaped(hedges, {n, d}, "hedges");
   const double *b = shaped(betas, {n, d}, "betas"), *v = shaped(diagonals, {n, d}, "diagonals");
-  py::array_t<double> hedged({n, d, d});
+  Doubles hedged = new_array({n, d, d});
   double* out = hedged.mutable_data();
   without_gil([&] {
     for (Index t = 0, at = 0; t < n; ++t, at += d)
-      detail::hedge_matrix(series[t].data(), d, s + at, h + at, b + at, v + at, out + at * d);
+      kernels.hedge_matrix(series[t].data(), d, s + at, h + at, b + at, v + at, out + at * d);
   });
   return hedged;
 }
@@ -57,7 +55,7 @@ py::tuple blend_correlations(const Doubles& means, const Doubles& weights) {
   const Index n = extent(means, 4, 0), d = means.shape(2), h = extent(weights, 3, 1);
   const double* averages = shaped(means, {n, kDecays, d, d}, "means");
   const double* each = shaped(weights, {n, h, kDecays + 1}, "weights");
-  py::array_t<double> corr({n * h, d, d});
+  Doubles corr = new_array({n * h, d, d});
   Matrix variances(n * h, d);
   double* out = corr.mutable_data();
   without_gil([&] {
@@ -65,7 +63,7 @@ py::tuple blend_correlations(const Doubles& means, const Doubles& weights) {
     Vector scratch(d);
     for (Index i = 0; i < n * h; ++i) {
       if (d > 16) detail::call(poll);
-      detail::blend_correlations(averages + i / h * kDecays * d * d, d, each + i * (kDecays + 1),
+      kernels.blend_correlations(averages + i / h * kDecays * d * d, d, each + i * (kDecays + 1),
                                  out + i * d * d, variances.data() + i * d, scratch.data());
     }
   });
@@ -77,14 +75,9 @@ py::array error_products(const Doubles& days, const Doubles& means, const Double
   const Index n = series.days, d = series.size, k = detail::kMostWeights;
   const double* averages = shaped(means, {n, kDecays, d, d}, "means");
   const double* blends = shaped(forecasts, {n, d, d}, "forecasts");
-  py::array_t<double> products({n, k, k});
+  Doubles products = new_array({n, k, k});
   double* out = products.mutable_data();
-  without_gil([&] {
-    detail::ErrorProducts multiply(d);
-    for (Index t = 0; t < n; t += detail::kLanes)
-      multiply(series[t].data(), averages + t * kDecays * d * d, blends + t * d * d,
-               std::min<Index>(detail::kLanes, n - t), out + t * k * k);
-  });
+  without_gil([&] { kernels.error_products(series, averages, blends, out); });
   return products;
 }
 
@@ -107,12 +100,12 @@ py::tuple sum_intraday(const std::vector<Doubles>& days, const Doubles& weights,
   const std::vector<detail::Returns> returns = as_returns(days, d, longest);
   const double* w = shaped(weights, {n, d}, "weights");
   const double* v = shaped(per_variance, {n, d}, "per_variance");
-  py::array_t<double> sums({n, Index(detail::kIntradaySums), d + 1});
+  Doubles sums = new_array({n, Index(detail::kIntradaySums), d + 1});
   Matrix activity = Matrix::Zero(n, longest);
   double* out = sums.mutable_data();
   without_gil([&] {
     for (Index t = 0; t < n; ++t)
-      detail::sum_intraday(returns[t], {w + t * d, d}, {v + t * d, d},
+      kernels.sum_intraday(returns[t], {w + t * d, d}, {v + t * d, d},
                            out + t * detail::kIntradaySums * (d + 1),
                            activity.data() + t * longest);
   });
@@ -134,11 +127,11 @@ py::array robust_residuals(const std::vector<Doubles>& days, const Doubles& scal
   const double *s = shaped(scale, {n, d}, "scale"), *b = shaped(hedged_betas, {n, d}, "betas");
   const double *v = shaped(variances, {n, d}, "variances"), *m = market.data();
   const double* aim = shaped(targets, {n, d}, "targets");
-  py::array_t<double> rows({n, longest, d});
+  Doubles rows = new_array({n, longest, d});
   double* out = rows.mutable_data();
   without_gil([&] {
     for (Index t = 0, at = 0; t < n; ++t, at += d, out += longest * d) {
-      detail::robust_residuals(
+      kernels.robust_residuals(
           returns[t],
           {{s + at, d}, {m, d}, {b + at, d}, {v + at, d}, {aim + at, d}, weights.data(), limit},
           out);

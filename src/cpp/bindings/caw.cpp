@@ -1,33 +1,12 @@
 // The CAW likelihood, its multi-start search, and the process after a sample.
-#include <mutex>
 #include <optional>
 
 #include "arrays.hpp"
-#include "pycaw/caw_process.hpp"
-#include "pycaw/caw_search.hpp"
+#include "kernels.hpp"
+#include "pycaw/detail/repair.hpp"
 
 namespace pycaw::bindings {
 namespace {
-
-// Keeps a workspace between calls. A second thread gets a fresh one rather than wait.
-class Likelihood : public CawLikelihood {
- public:
-  using CawLikelihood::CawLikelihood;
-
-  template <class Work>
-  auto with_workspace(const Work& work) {
-    return without_gil([&] {
-      const std::unique_lock<std::mutex> lock(mutex_, std::try_to_lock);
-      if (lock) return work(workspace_);
-      Workspace fresh;
-      return work(fresh);
-    });
-  }
-
- private:
-  std::mutex mutex_;
-  Workspace workspace_;
-};
 
 const double* checked_vector(const Doubles& array, Index size, const char* name) {
   if (as_vector(array, name).size() != size)
@@ -60,37 +39,35 @@ std::unique_ptr<Likelihood> make_likelihood(const Doubles& matrices,
   const double* aim = target ? target->data() : nullptr;
   const double* fell = falls ? shaped(*falls, {series.days, series.size}, "falls") : nullptr;
   return without_gil(
-      [&] { return std::make_unique<Likelihood>(series, spec, aim, interruptible(), fell); });
+      [&] { return kernels.new_likelihood(series, spec, aim, interruptible(), fell); });
 }
 
 py::tuple loglik(Likelihood& self, const Doubles& theta) {
   const double* at = checked_vector(theta, 1 + self.n_coefficients(), "theta");
   py::array_t<double> gradient(theta.size());
   double* out = gradient.mutable_data();
-  const double value = self.with_workspace(
-      [&](auto& workspace) { return self(at, out, workspace, interruptible()); });
+  const double value = without_gil([&] { return self.loglik(at, out, interruptible()); });
   return py::make_tuple(value, std::move(gradient));
 }
 
 py::tuple loss(Likelihood& self, const Doubles& coefficients) {
   const double* at = checked_vector(coefficients, self.n_coefficients(), "coefficients");
   Vector gradient = Vector::Zero(coefficients.size());
-  const double value = self.with_workspace(
-      [&](auto& workspace) { return self.loss(at, gradient.data(), workspace, interruptible()); });
+  const double value = without_gil([&] { return self.loss(at, gradient.data(), interruptible()); });
   return py::make_tuple(value, to_numpy(std::move(gradient)));
 }
 
 py::array filter(Likelihood& self, const Doubles& coefficients, Index first) {
   const double* at = checked_vector(coefficients, self.n_coefficients(), "coefficients");
-  if (first < 0 || first > self.days()) detail::refuse("day ", first, " is not in the sample");
-  py::array_t<double> means({self.days() - first, self.size(), self.size()});
+  if (first < 0 || first > self.days) detail::refuse("day ", first, " is not in the sample");
+  Doubles means = new_array({self.days - first, self.size, self.size});
   double* out = means.mutable_data();
-  self.with_workspace([&](auto& workspace) { self.filter(at, first, out, workspace); });
+  without_gil([&] { self.filter(at, first, out); });
   return means;
 }
 
 py::array stored_matrices(const Likelihood& self) {
-  py::array_t<double> matrices({self.days(), self.size(), self.size()});
+  Doubles matrices = new_array({self.days, self.size, self.size});
   self.matrices(matrices.mutable_data());
   return matrices;
 }
@@ -98,10 +75,9 @@ py::array stored_matrices(const Likelihood& self) {
 // The matrices of the process after the sample, and then its two of falls if it has them.
 py::array process(Likelihood& self, const Doubles& coefficients) {
   const double* at = checked_vector(coefficients, self.n_coefficients(), "coefficients");
-  const CawProcess last =
-      self.with_workspace([&](auto& workspace) { return CawProcess(self, at, workspace); });
-  const Index count = Index(last.matrices().size()) + (self.spec().asymmetric ? 2 : 0);
-  py::array_t<double> state({count, self.size(), self.size()});
+  const CawProcess last = without_gil([&] { return self.process(at); });
+  const Index count = Index(last.matrices().size()) + (self.spec.asymmetric ? 2 : 0);
+  Doubles state = new_array({count, self.size, self.size});
   double* out = state.mutable_data();
   for (const Matrix& matrix : last.matrices()) out = std::copy_n(matrix.data(), matrix.size(), out);
   out = std::copy_n(last.fall_share().data(), last.fall_share().size(), out);
@@ -158,8 +134,7 @@ std::vector<CawCandidate> as_candidates(const std::vector<Start>& starts, Index 
 py::list search(const Likelihood& self, const std::vector<Start>& starts, double tolerance,
                 Index most_steps, Index n_threads) {
   std::vector<CawCandidate> candidates = as_candidates(starts, self.n_coefficients());
-  without_gil(
-      [&] { descend(self, candidates, tolerance, most_steps, n_threads, interruptible()); });
+  without_gil([&] { self.search(candidates, tolerance, most_steps, n_threads, interruptible()); });
   py::list found;
   for (CawCandidate& end : candidates) {
     py::object h = py::none();
@@ -173,17 +148,11 @@ py::list search(const Likelihood& self, const std::vector<Start>& starts, double
 // The matrices in units that make each series' mean absolute variance one, and those units' roots.
 py::tuple unit_variances(const Doubles& matrices) {
   const MatrixSeries series = as_series(matrices, "matrices");
-  const Index n = series.days, r = series.size;
-  Vector sd = Vector::Zero(r);
-  py::array_t<double> scaled({n, r, r});
-  Eigen::Map<Matrix> out(scaled.mutable_data(), n, r * r);
-  without_gil([&] {
-    for (Index t = 0; t < n; ++t)
-      for (Index i = 0; i < r; ++i) sd[i] += std::abs(series[t](i, i));
-    sd = (sd / double(n)).cwiseSqrt();
-    const Matrix inverse = sd.lazyProduct(sd.transpose()).cwiseInverse();
-    for (Index t = 0; t < n; ++t)
-      for (Index e = 0; e < r * r; ++e) out(t, e) = series[t].data()[e] * inverse.data()[e];
+  Doubles scaled = new_array({series.days, series.size, series.size});
+  Vector sd;
+  without_gil([&, out = scaled.mutable_data()] {
+    sd = detail::typical_sd(series);
+    detail::to_unit_variances(series, sd, out);
   });
   return py::make_tuple(std::move(scaled), to_numpy(std::move(sd)));
 }

@@ -3,7 +3,7 @@
 #include <pybind11/stl/filesystem.h>
 
 #include "arrays.hpp"
-#include "pycaw/detail/text_files.hpp"
+#include "kernels.hpp"
 
 namespace pycaw::bindings {
 namespace {
@@ -12,7 +12,7 @@ using detail::ByteCounts;
 
 ByteCounts count_bytes(const Array<std::uint8_t>& text, std::uint8_t separator) {
   const Index n = as_vector(text, "text").size();
-  return without_gil([&, bytes = text.data()] { return detail::count_marks(bytes, n, separator); });
+  return without_gil([&, bytes = text.data()] { return kernels.count_marks(bytes, n, separator); });
 }
 
 // The lines after the header of each text as one block, with each text's counts. None if any has
@@ -35,7 +35,7 @@ py::object join_bodies(const std::vector<std::variant<py::bytes, detail::FilePat
   if (!block) throw py::error_already_set();
   std::vector<ByteCounts> counts;
   const Index length = without_gil([&, start = PyBytes_AsString(block.ptr())] {
-    return detail::join_bodies(texts, sizes, header, separator, start, counts);
+    return kernels.join_bodies(texts, sizes, header, separator, start, counts);
   });
   if (length == 0) return py::none();
   PyObject* shortened = block.release().ptr();

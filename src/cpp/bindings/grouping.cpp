@@ -1,10 +1,8 @@
 // The reading half's work on many rows at once: sorting them into days and assets, and cleaning.
-#include "pycaw/detail/grouping.hpp"
-
 #include <variant>
 
 #include "arrays.hpp"
-#include "pycaw/detail/asset_days.hpp"
+#include "kernels.hpp"
 #include "pycaw/detail/spacing.hpp"
 
 namespace pycaw::bindings {
@@ -63,7 +61,7 @@ py::tuple group_rows(const Timestamps& times, const Doubles& prices,
   bool stays = false;
   const Grouping grouping = without_gil(
       [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
-        Grouping judged(rows, table, c, m);
+        Grouping judged = kernels.judge_rows(rows, table, c, m);
         // If most rows are left out, the rest are copied, so that the batch can be freed.
         stays = 2 * judged.size() >= n && judged.find_starts(firsts);
         if (!stays) std::copy(judged.offsets().begin(), judged.offsets().end(), firsts);
@@ -93,7 +91,7 @@ py::object group_arrays(const AssetArrays& arrays, const TimetableArrays& timeta
              clock = zeros({2, kMinutesPerDay}), starts = zeros({n_assets, table.n_days});
   const bool stay = without_gil(
       [&, c = counts.mutable_data(), m = clock.mutable_data(), firsts = starts.mutable_data()] {
-        return detail::group_in_place(assets, own_clock, table, c, m, firsts);
+        return kernels.group_in_place(assets, own_clock, table, c, m, firsts);
       });
   return stay ? py::object(py::make_tuple(counts, clock, starts)) : py::none();
 }
@@ -207,7 +205,7 @@ py::tuple clean_asset_days(const std::vector<Piece>& pieces, const Timestamps& o
   const detail::CleaningRules rules{window,         slack_multiple, bar_length, first_bar_is_short,
                                     checks_quality, drops_spikes};
   without_gil([&] {
-    detail::clean_asset_days(std::move(segments), openings.data(), n_asset_days, rules, out,
+    kernels.clean_asset_days(std::move(segments), openings.data(), n_asset_days, rules, out,
                              interruptible());
   });
   return py::make_tuple(offsets, times, prices, outcomes, profiles);

@@ -2,10 +2,7 @@
 #include <optional>
 
 #include "arrays.hpp"
-#include "pycaw/definiteness.hpp"
-#include "pycaw/detail/fill.hpp"
-#include "pycaw/detail/window_sums.hpp"
-#include "pycaw/factors.hpp"
+#include "kernels.hpp"
 
 namespace pycaw::bindings {
 
@@ -23,12 +20,9 @@ const std::int64_t* checked_windows(const Timestamps& windows, Index n, Index da
 py::array running_totals(const Doubles& start, const Doubles& terms) {
   const Index n = extent(terms, 2, 0), size = terms.shape(1);
   const double *before = shaped(start, {size}, "start"), *term = terms.data();
-  py::array_t<double> totals({n, size});
+  Doubles totals = new_array({n, size});
   double* out = totals.mutable_data();
-  without_gil([&] {
-    for (Index t = 0; t < n; ++t, before = out, out += size, term += size)
-      for (Index e = 0; e < size; ++e) out[e] = before[e] + term[e];
-  });
+  without_gil([&] { detail::running_totals(before, term, n, size, out); });
   return totals;
 }
 
@@ -41,10 +35,10 @@ py::array mapped_products(const Doubles& rows, const Doubles& start, Index n_kno
   const detail::Windows ranges{checked_windows(windows, n, days), n};
   const Eigen::Map<const Matrix> known(shaped(start, {size, size}, "start"), size, size);
   const Index width = 1 + (size - 1) / block * k;
-  py::array_t<double> products({n, width, width});
+  Doubles products = new_array({n, width, width});
   double* out = products.mutable_data();
   without_gil([&] {
-    detail::mapped_products({rows.data(), days, size}, known, n_known, ranges, maps.data(), block,
+    kernels.mapped_products({rows.data(), days, size}, known, n_known, ranges, maps.data(), block,
                             k, out, interruptible());
   });
   return products;
@@ -55,7 +49,7 @@ py::array discounted_sums(const Doubles& values, const Timestamps& windows, doub
   const detail::Windows rows{checked_windows(windows, n, days), n};
   const Eigen::Map<const Matrix> all(values.data(), days, values.shape(1));
   return to_numpy(
-      without_gil([&] { return detail::discounted_sums(all, rows, decay, interruptible()); }));
+      without_gil([&] { return kernels.discounted_sums(all, rows, decay, interruptible()); }));
 }
 
 py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
@@ -66,7 +60,7 @@ py::array mean_exponentials(const Doubles& terms, const Timestamps& windows,
   const detail::ConstMap all(shaped(terms, {4, days, d}, "terms"), 4, days * d);
   const double* each = shaped(slopes, {n, 3}, "slopes");
   return to_numpy(
-      without_gil([&] { return detail::mean_exponentials(all, d, rows, each, interruptible()); }));
+      without_gil([&] { return kernels.mean_exponentials(all, d, rows, each, interruptible()); }));
 }
 
 // Returns the products, the sums and the last month's sums, once `first` days and each later one
@@ -75,31 +69,25 @@ py::tuple har_sums(const Doubles& values, Index week, Index month, const Doubles
                    const Doubles& sums, Index first) {
   const Index days = extent(values, 2, 0), n = values.shape(1), count = days - month - first + 1;
   if (week < 1 || month < week || first < 0 || count < 1) detail::refuse("too few days");
-  const Eigen::Matrix4d start(shaped(products, {4, 4}, "products"));
-  const detail::ConstMap totals(shaped(sums, {4, n}, "sums"), 4, n);
-  py::array_t<double> all_products({count, Index(4), Index(4)}), all_sums({count, Index(4), n});
-  double *to_products = all_products.mutable_data(), *to_sums = all_sums.mutable_data();
-  Matrix months(count, n);
-  const auto keep = [&](Index t, const auto& own, const Matrix& rows, const auto& last) {
-    if (t < first) return;
-    std::copy_n(own.data(), 16, to_products + (t - first) * 16);
-    std::copy_n(rows.data(), 4 * n, to_sums + (t - first) * 4 * n);
-    months.row(t - first) = last;
-  };
+  const double *start = shaped(products, {4, 4}, "products"),
+               *totals = shaped(sums, {4, n}, "sums");
+  Doubles all_products = new_array({count, 4, 4}), all_sums = new_array({count, 4, n});
+  Doubles months = new_array({count, n});
+  const detail::HarSums out{all_products.mutable_data(), all_sums.mutable_data(),
+                            months.mutable_data()};
   without_gil(
-      [&] { detail::har_sums({values.data(), days, n}, week, month, start, totals, keep); });
-  return py::make_tuple(std::move(all_products), std::move(all_sums), to_numpy(std::move(months)));
+      [&] { kernels.har_sums({values.data(), days, n}, week, month, start, totals, first, out); });
+  return py::make_tuple(std::move(all_products), std::move(all_sums), std::move(months));
 }
 
-py::array project_again(const detail::RepeatedProjection& self, Index first, Index stop,
-                        const Doubles& loadings) {
+py::array project_again(const Projection& self, Index first, Index stop, const Doubles& loadings) {
   const Index r = extent(loadings, 2, 1);
-  const double* axes = shaped(loadings, {self.size(), r}, "loadings");
-  if (first < 0 || stop < first || stop > self.days() || r < 1)
+  const double* axes = shaped(loadings, {self.size, r}, "loadings");
+  if (first < 0 || stop < first || stop > self.days || r < 1)
     detail::refuse("the days are not in the series, or there is no factor");
-  py::array_t<double> factors({stop - first, r, r});
+  Doubles factors = new_array({stop - first, r, r});
   double* out = factors.mutable_data();
-  without_gil([&] { self(first, stop, axes, r, out); });
+  without_gil([&] { self.project(first, stop, axes, r, out); });
   return factors;
 }
 
@@ -126,13 +114,13 @@ py::tuple fill_day(const Timestamps& present, const std::optional<Doubles>& matr
   Matrix unexplained;
   if (known) unexplained = detail::ConstMap(shaped(*known, {a, a}, "known"), a, a);
   if (out) shaped(*out, {d, d}, "out");
-  py::array_t<double> wide({n, d}), extra(d);
+  Doubles wide = new_array({n, d}), extra = new_array({d});
   double *to_wide = wide.mutable_data(), *to_extra = extra.mutable_data();
   double* to_matrix = out ? out->mutable_data() : nullptr;
   const auto expected = as_vector(units, "units");
   without_gil([&] {
-    if (!known) unexplained = detail::unexplained_covariance(rows, day.absent);
-    detail::fill_day(day, rows, unexplained, expected, {ridge, spike, correlated}, to_extra,
+    if (!known) unexplained = kernels.unexplained_covariance(rows, day.absent);
+    kernels.fill_day(day, rows, unexplained, expected, {ridge, spike, correlated}, to_extra,
                      to_wide, to_matrix);
   });
   return py::make_tuple(std::move(wide), std::move(extra), to_numpy(std::move(unexplained)));
@@ -148,25 +136,25 @@ void bind_matrices(py::module_& module) {
   module.def("har_sums", har_sums);
   module.def("fill_day", fill_day);
 
-  py::class_<detail::RepeatedProjection>(module, "RepeatedProjection", py::module_local())
+  py::class_<Projection>(module, "RepeatedProjection", py::module_local())
       .def(py::init([](const Doubles& matrices) {
-        return detail::RepeatedProjection(as_series(matrices, "matrices"));
+        return kernels.new_projection(as_series(matrices, "matrices"));
       }))
       .def("__call__", project_again);
 
   module.def("project", [](const Doubles& matrices, const StridedDoubles& loadings) {
     const MatrixSeries series = as_series(matrices, "matrices");
     const MatrixView a = as_matrix(loadings, "loadings");
-    py::array_t<double> factors({series.days, a.cols, a.cols});
+    Doubles factors = new_array({series.days, a.cols, a.cols});
     double* out = factors.mutable_data();
-    without_gil([&] { project(series, a, out, interruptible()); });
+    without_gil([&] { kernels.project(series, a, out, interruptible()); });
     return factors;
   });
 
   module.def("positive_definite", [](const Doubles& matrices, double margin) {
     const MatrixSeries series = as_series(matrices, "matrices");
     return to_numpy(
-        without_gil([&] { return positive_definite(series, margin, interruptible()); }));
+        without_gil([&] { return kernels.positive_definite(series, margin, interruptible()); }));
   });
 }
 

@@ -1,5 +1,6 @@
-// The extension module. It is compiled once for each instruction set, as PYCAW_MODULE.
+// The extension module: every binding, and the portable build of the kernels.
 #include "arrays.hpp"
+#include "kernels.hpp"
 
 #if defined(_MSC_VER) && defined(_M_X64)
 #include <intrin.h>
@@ -38,23 +39,33 @@ bool cpu_has_avx512() {
 #endif
 }
 
+// Takes the tables that a module of vector_module.cpp has.
+void use_kernels(const py::object& module) {
+  using namespace pycaw::bindings;
+  day_kernels = *module.attr("day_kernels").cast<py::capsule>().get_pointer<DayKernels>();
+  if (py::hasattr(module, "kernels"))
+    kernels = *module.attr("kernels").cast<py::capsule>().get_pointer<Kernels>();
+}
+
+// It catches InputError's base, since some platforms count each module's InputError as another
+// type.
 void translate(std::exception_ptr thrown) {
   try {
     if (thrown) std::rethrow_exception(thrown);
-  } catch (const pycaw::InputError& error) {
+  } catch (const std::invalid_argument& error) {
     py::set_error(py::module_::import("pycaw._utils.errors").attr("InputError"), error.what());
   }
 }
 
 }  // namespace
 
-PYBIND11_MODULE(PYCAW_MODULE, module) {
+PYBIND11_MODULE(_core, module) {
   py::register_local_exception_translator(translate);
   module.def("cpu_has_avx2", cpu_has_avx2);
   module.def("cpu_has_avx512", cpu_has_avx512);
+  module.def("use_kernels", use_kernels);
   pycaw::bindings::bind_estimators(module);
   pycaw::bindings::bind_sampling(module);
-#if !defined(PYCAW_AVX512)
   pycaw::bindings::bind_blend(module);
   pycaw::bindings::bind_c_api(module);
   pycaw::bindings::bind_caw(module);
@@ -63,5 +74,4 @@ PYBIND11_MODULE(PYCAW_MODULE, module) {
   pycaw::bindings::bind_grouping(module);
   pycaw::bindings::bind_matrices(module);
   pycaw::bindings::bind_ticks(module);
-#endif
 }

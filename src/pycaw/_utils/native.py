@@ -3,8 +3,6 @@
 import importlib
 import os
 from pathlib import Path
-from types import ModuleType
-from typing import TYPE_CHECKING
 
 import pycaw._core as _core
 
@@ -20,19 +18,11 @@ def _choose_path() -> str:
     return asked
 
 
-def _load(path: str) -> ModuleType:
-    """The AVX-512 build has only sampling and the estimators; the rest comes from AVX2's."""
-    module = ModuleType("pycaw.core")
-    for build in ("avx2", "avx512") if path == "avx512" else (path,):
-        names = vars(importlib.import_module(f"pycaw._core_{build}"))
-        vars(module).update({name: names[name] for name in names if not name.startswith("_")})
-    return module
-
-
 VECTOR_PATH = _choose_path()
 core = _core
-if not TYPE_CHECKING and VECTOR_PATH != "portable":
-    core = _load(VECTOR_PATH)
+# The AVX-512 build has only sampling and the estimators; the rest comes from AVX2's.
+for _build in {"portable": [], "avx2": ["avx2"], "avx512": ["avx2", "avx512"]}[VECTOR_PATH]:
+    core.use_kernels(importlib.import_module(f"pycaw._core_{_build}"))
 
 
 def get_include() -> str:

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "pycaw/caw.hpp"
+#include "pycaw/detail/dense.hpp"
 
 namespace pycaw {
 namespace detail {
@@ -59,8 +60,7 @@ class CawStep {
     const Eigen::Map<const Matrix> lag(coefficients, r_, r_);
     const bool is_full = spec_.form == Form::full;
     if (is_full) {
-      half_.noalias() = lag * term_;
-      term_.noalias() = half_ * lag.transpose();
+      term_ = product(product(lag, term_), transposed(lag));
     }
     for (Index i = 0; i < r_; ++i)
       for (Index j = 0; j <= i; ++j)
@@ -70,7 +70,7 @@ class CawStep {
   CawSpec spec_;
   ProcessLayout at_;
   Index r_;
-  Matrix term_, half_;
+  Matrix term_;
 };
 
 }  // namespace detail

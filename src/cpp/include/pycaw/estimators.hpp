@@ -112,18 +112,17 @@ inline LagWeights<2, 3> parzen_weights(Index bandwidth) {
 // Barndorff-Nielsen, Hansen, Lunde and Shephard. A twentieth of the day is the noise-free lag.
 inline Index parzen_bandwidth(const MatrixView& prices) {
   const Index n = prices.rows, lag = std::max<Index>(1, n / 20);
-  Eigen::ArrayXd fine = Eigen::ArrayXd::Zero(prices.cols), coarse = fine;
-  for (Index j = 0; j < prices.cols; ++j)
+  double total = 0, count = 0;
+  for (Index j = 0; j < prices.cols; ++j) {
+    double fine = 0, coarse = 0;
     for (Index i = 1; i < n; ++i) {
       const double step = prices(i, j) - prices(i - 1, j);
       const double stride = i < lag ? 0.0 : prices(i, j) - prices(i - lag, j);
-      fine[j] += step * step;
-      coarse[j] += stride * stride;
+      fine += step * step;
+      coarse += stride * stride;
     }
-  double total = 0, count = 0;
-  for (Index j = 0; j < prices.cols; ++j) {
-    const double daily = coarse[j] * double(n - 1) / (double(lag) * double(n - lag));
-    const double ratio = fine[j] / (2 * double(n - 1)) / daily;
+    const double daily = coarse * double(n - 1) / (double(lag) * double(n - lag));
+    const double ratio = fine / (2 * double(n - 1)) / daily;
     if (!std::isfinite(ratio)) continue;
     total += 3.5134 * std::pow(ratio, 0.4) * std::pow(double(n - 1), 0.6);
     ++count;

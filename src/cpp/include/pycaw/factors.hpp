@@ -77,9 +77,6 @@ class RepeatedProjection {
     }
   }
 
-  Index size() const { return d_; }
-  Index days() const { return days_; }
-
   // Writes A' X(t) A for the days [first, stop), for d x r loadings A that are stored by rows.
   void operator()(Index first, Index stop, const double* a, Index r, double* out) const {
     std::vector<std::pair<Index, Index>> pairs;

@@ -52,7 +52,7 @@ class Sampler {
   }
 
   // ln(price / first): exactly zero if unmoved, and the same in any unit.
-  void log_ratios(const Ticks& asset, double* out) {
+  PYCAW_APART void log_ratios(const Ticks& asset, double* out) {
     locate(asset);
     const double first = asset.prices[ticks_[0]];
     if (first > 0 && first < 1e300 && gather_small_logs(asset.prices, first, out)) return;
@@ -202,6 +202,25 @@ inline void sample_columns(const std::vector<Ticks>& assets, const TimesRef& gri
     if (assets[j].size == 0) refuse("asset ", j, " has no prices");
     sampler.next_times = assets[std::min(j + 1, n_assets - 1)].times;
     sampler.log_ratios(assets[j], out + j * grid.size());
+  }
+}
+
+// A day's clean prices, its grid, and room for its log returns, a row an interval.
+struct GridDay {
+  std::vector<Ticks> assets;
+  const std::int64_t* grid;
+  Index n_points;
+  double* returns;
+};
+
+inline void sample_returns(const GridDay& day) {
+  Sampler sampler(day.grid, day.n_points);
+  sampler.checks_order = false;  // Clean prices are in order.
+  std::vector<double> logs(day.n_points);
+  for (Index j = 0, n_assets = Index(day.assets.size()); j < n_assets; ++j) {
+    sampler.log_ratios(day.assets[j], logs.data());
+    for (Index i = 1; i < day.n_points; ++i)
+      day.returns[(i - 1) * n_assets + j] = logs[i] - logs[i - 1];
   }
 }
 

@@ -184,4 +184,14 @@ class ErrorProducts {
   Packs factor_, errors_;
 };
 
+// The same for any number of days.
+inline void error_products(const MatrixSeries& days, const double* means, const double* forecasts,
+                           double* out) {
+  const Index size = days.size * days.size;
+  ErrorProducts products(days.size);
+  for (Index t = 0; t < days.days; t += kLanes)
+    products(days[t].data(), means + t * kDecays * size, forecasts + t * size,
+             std::min<Index>(kLanes, days.days - t), out + t * kMostWeights * kMostWeights);
+}
+
 }  // namespace pycaw::detail

@@ -4,6 +4,7 @@
 #include <type_traits>
 
 #include "pycaw/caw_spec.hpp"
+#include "pycaw/detail/dense.hpp"
 #include "pycaw/detail/packed_days.hpp"
 
 namespace pycaw::detail {
@@ -225,11 +226,10 @@ class CawRecursion {
     for (Matrix* square : {&total_, &middle_, &half_, &product_}) square->resize(r_, r_);
   }
 
-  template <class Square>
-  const Matrix& sandwich(const Square& outer, const Pack* inner) {
+  const Matrix& sandwich(const MatrixView& outer, const Pack* inner) {
     unpack_symmetric(inner, middle_);
-    half_.noalias() = outer * middle_;
-    product_.noalias() = half_ * outer.transpose();
+    multiply(outer, middle_, half_.data(), panel_);
+    multiply(half_, transposed(outer), product_.data(), panel_);
     return product_;
   }
 
@@ -253,7 +253,7 @@ class CawRecursion {
       for (Index lag = 0; lag < n_lags_; ++lag) {
         add_lag_gradient(lag, lagged(path, lag, t), 2, gradient);
         if (lag >= spec_.p) continue;
-        product_.noalias() = matrix(lag).transpose() * half_;
+        multiply(transposed(matrix(lag)), half_, product_.data(), panel_);
         pack_symmetric(product_, passed.data());
         for (Index e = 0; e < width_; ++e) adjoint[(t - 1 - lag) * width_ + e] += passed[e];
       }
@@ -266,8 +266,8 @@ class CawRecursion {
   // Adds factor * total_ * B * inner to B's gradient, and leaves total_ * B in half_.
   void add_lag_gradient(Index lag, const Pack* inner, double factor, double* gradient) {
     unpack_symmetric(inner, middle_);
-    half_.noalias() = total_ * matrix(lag);
-    product_.noalias() = half_ * middle_;
+    multiply(total_, matrix(lag), half_.data(), panel_);
+    multiply(half_, middle_, product_.data(), panel_);
     Eigen::Map<Matrix>(gradient + lag_offset(lag), r_, r_) += factor * product_;
   }
 
@@ -278,6 +278,7 @@ class CawRecursion {
   // Packed rows: the intercept, then each lag's entry weights; and the loss's gradient in each.
   Packs weights_, sums_;
   Matrix total_, middle_, half_, product_;
+  Packs panel_;
 };
 
 }  // namespace pycaw::detail

@@ -1,10 +1,11 @@
 // Fills the absent assets of one day by their regression on the present ones.
 #pragma once
 
-#include <Eigen/Cholesky>
+#include <algorithm>
+#include <cmath>
 #include <vector>
 
-#include "pycaw/common.hpp"
+#include "pycaw/detail/dense.hpp"
 
 namespace pycaw::detail {
 
@@ -29,9 +30,18 @@ struct FillRules {
 // The covariance of the absent assets given the present ones.
 inline Matrix unexplained_covariance(const ConstMap& precision, const Positions& absent) {
   const Index a = Index(absent.size());
-  const Matrix block = precision(absent, absent);
-  const Matrix inverse = block.ldlt().solve(Matrix::Identity(a, a));
-  return 0.5 * (inverse + inverse.transpose());
+  Matrix block(a, a);
+  for (Index i = 0; i < a; ++i)
+    for (Index j = 0; j <= i; ++j) block(i, j) = precision(absent[i], absent[j]);
+  return definite_inverse(std::move(block));
+}
+
+// Each column's sum of squares.
+inline std::vector<double> column_squares(const double* rows, Index n_rows, Index n_columns) {
+  std::vector<double> sums(n_columns);
+  for (Index t = 0; t < n_rows; ++t, rows += n_columns)
+    for (Index j = 0; j < n_columns; ++j) sums[j] += rows[j] * rows[j];
+  return sums;
 }
 
 // Writes the d variances that the filled returns lack to `extra`. Where they are not null,
@@ -43,29 +53,36 @@ inline void fill_day(const PartialDay& day, const ConstMap& precision, const Mat
   const Positions &present = day.present, &absent = day.absent;
   const Index d = units.size(), k = Index(present.size()), a = d - k, n = day.returns.rows();
   const bool has_matrix = day.matrix.data() != nullptr;
-  Vector seen = day.returns.colwise().squaredNorm();
-  if (has_matrix) seen = day.matrix.diagonal();
-  const Vector own = units(present), expected = units(absent);
-  const Vector inverse_sd = own.cwiseMax(seen / rules.spike).cwiseSqrt().cwiseInverse();
-  const Matrix links = precision(absent, present) * inverse_sd.asDiagonal();
-  const Matrix slopes = unexplained * (-expected.cwiseSqrt()).asDiagonal();
-  const auto explain = [&](const ConstMap& rows) {
-    return Matrix(Matrix(rows * links.transpose()) * slopes);
+  const std::vector<double> squares = column_squares(day.returns.data(), n, k);
+  std::vector<double> scale(k);
+  for (Index j = 0; j < k; ++j) {
+    const double seen = has_matrix ? day.matrix(j, j) : squares[j];
+    scale[j] = 1 / std::sqrt(std::max(units[present[j]], seen / rules.spike));
+  }
+  Matrix links(a, k), slopes(a, a);
+  for (Index i = 0; i < a; ++i) {
+    const double sd = std::sqrt(units[absent[i]]);
+    for (Index j = 0; j < k; ++j) links(i, j) = precision(absent[i], present[j]) * scale[j];
+    for (Index j = 0; j < a; ++j) slopes(i, j) = -sd * unexplained(i, j);
+  }
+  const auto explain = [&](const MatrixView& rows) {
+    return product(product(rows, transposed(links)), transposed(slopes));
   };
 
-  Matrix moves = explain(day.returns), cross, among;
-  Vector explained = moves.colwise().squaredNorm();
-  if (has_matrix) {
-    cross = explain(day.matrix).transpose();
-    among = explain({cross.data(), a, k});
-    explained = among.diagonal();
+  const Matrix moves = explain(day.returns);
+  const Matrix cross = has_matrix ? explain(day.matrix) : Matrix();
+  const Matrix among = has_matrix ? explain(transposed(cross)) : Matrix();
+  const std::vector<double> moved = column_squares(moves.data(), n, a);
+  std::vector<double> damping(a);
+  std::fill_n(extra, d, 0.0);
+  for (Index i = 0; i < a; ++i) {
+    const double explained = has_matrix ? among(i, i) : moved[i], expected = units[absent[i]];
+    const double most = 2 * rules.spike * expected;
+    damping[i] = std::sqrt(most / std::max(explained, most));
+    // An indefinite day can explain less than nothing.
+    extra[absent[i]] =
+        std::max(unexplained(i, i) - rules.ridge, 1e-4) * expected - std::min(explained, 0.0);
   }
-  const Eigen::ArrayXd most = 2 * rules.spike * expected.array();
-  const Eigen::ArrayXd damping = (most / explained.array().max(most)).sqrt();
-  Vector left = (unexplained.diagonal().array() - rules.ridge).max(1e-4).matrix();
-  // An indefinite day can explain less than nothing.
-  left = left.cwiseProduct(expected) - explained.cwiseMin(0.0);
-  Eigen::Map<Vector>(extra, d).setZero()(absent) = left;
 
   Eigen::Map<Matrix> wide(returns, n, d);
   for (Index t = 0; t < n; ++t) {
@@ -76,17 +93,20 @@ inline void fill_day(const PartialDay& day, const ConstMap& precision, const Mat
 
   Eigen::Map<Matrix> whole(matrix, d, d);
   if (has_matrix) {
-    whole(present, present) = day.matrix;
+    for (Index i = 0; i < k; ++i)
+      for (Index j = 0; j <= i; ++j) whole(present[i], present[j]) = day.matrix(i, j);
     for (Index i = 0; i < a; ++i) {
       for (Index j = 0; j < k; ++j)
-        whole(absent[i], present[j]) = whole(present[j], absent[i]) = cross(i, j) * damping[i];
+        whole(absent[i], present[j]) = whole(present[j], absent[i]) = cross(j, i) * damping[i];
       for (Index j = 0; j < a; ++j)
         whole(absent[i], absent[j]) = among(i, j) * damping[i] * damping[j];
     }
   } else {
-    whole.noalias() = wide.transpose() * wide;
+    Packs panel;
+    multiply(transposed(wide), wide, matrix, panel);
   }
-  const Vector shares = left.cwiseQuotient(unexplained.diagonal()).cwiseSqrt();
+  std::vector<double> shares(a);
+  for (Index i = 0; i < a; ++i) shares[i] = std::sqrt(extra[absent[i]] / unexplained(i, i));
   for (Index i = 0; i < a; ++i)
     for (Index j = rules.correlated ? 0 : i; j <= i; ++j)
       whole(absent[i], absent[j]) += unexplained(i, j) * shares[i] * shares[j];

@@ -228,6 +228,12 @@ class Grouping {
   Index size_ = 0;
 };
 
+// The constructor, for a caller that needs its address.
+inline Grouping judge_rows(const Rows& rows, const Timetable& table, std::int64_t* counts,
+                           std::int64_t* clock) {
+  return {rows, table, counts, clock};
+}
+
 // Judges each asset's own arrays without copying them. It adds to `counts` (assets x days x
 // kVerdicts) and `clock` as `Grouping` does, and sets `starts` (assets x days). False unless each
 // asset is in order of time, and each day's accepted rows lie together.

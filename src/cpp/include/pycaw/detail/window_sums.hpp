@@ -134,20 +134,40 @@ inline Matrix mean_exponentials(const Eigen::Map<const Matrix>& terms, Index d,
   return means;
 }
 
+// Writes `before` plus the first row of `terms`, plus the first two, and so on.
+inline void running_totals(const double* before, const double* terms, Index n, Index size,
+                           double* out) {
+  for (Index t = 0; t < n; ++t, before = out, out += size, terms += size)
+    for (Index e = 0; e < size; ++e) out[e] = before[e] + terms[e];
+}
+
+// Day after day: the sums of four rows' products, the sums of those rows, and the series' sums over
+// the last month.
+struct HarSums {
+  double *products, *sums, *months;
+};
+
 // The running sums of a heterogeneous autoregression. A day's four rows are the series' last value,
 // their means over the last `week` and `month` days, and their value. The first `month` days of
-// `values` only serve as lags. `visit` gets the sums of the rows' products, the sums of the rows
-// and the series' sums over the last month: before the first of the other days, and after each.
-template <class Visit>
-void har_sums(const Eigen::Map<const Matrix>& values, Index week, Index month,
-              Eigen::Matrix4d products, Matrix sums, const Visit& visit) {
-  Matrix rows(4, values.cols()), recent = Matrix::Zero(2, values.cols());
+// `values` only serve as lags. `out` gets the sums once `first` of the other days have been added
+// to the known ones, and after each later day.
+inline void har_sums(const Eigen::Map<const Matrix>& values, Index week, Index month,
+                     const double* known_products, const double* known_sums, Index first,
+                     HarSums out) {
+  const Index n = values.cols();
+  Eigen::Matrix4d products(known_products);
+  Matrix sums = Eigen::Map<const Matrix>(known_sums, 4, n);
+  Matrix rows(4, n), recent = Matrix::Zero(2, n);
   for (Index t = 0; t < month; ++t) {
     if (t >= month - week) recent.row(0) += values.row(t);
     recent.row(1) += values.row(t);
   }
   for (Index t = month;; ++t) {
-    visit(t - month, products, sums, recent.row(1));
+    if (t - month >= first) {
+      out.products = std::copy_n(products.data(), 16, out.products);
+      out.sums = std::copy_n(sums.data(), 4 * n, out.sums);
+      out.months = std::copy_n(recent.data() + n, n, out.months);
+    }
     if (t == values.rows()) return;
     rows.row(0) = values.row(t - 1);
     rows.row(1) = recent.row(0) * (1 / double(week));

@@ -1,1 +1,0 @@
-from pycaw._core import *  # noqa: F403
