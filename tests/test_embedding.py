@@ -18,12 +18,20 @@ from pycaw import InputError, kernels
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[1]
+EIGEN_PREFIX = Path(sysconfig.get_path("purelib")) / "cmeel.prefix"
+needs_gcc = pytest.mark.skipif(not shutil.which("g++"), reason="the flags are GCC's")
 
 
 def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def gcc(*arguments):
+    pytest.importorskip("cmeel")
+    folders = [f"-I{pycaw.get_include()}", f"-I{EIGEN_PREFIX / 'include' / 'eigen3'}"]
+    run("g++", "-std=c++17", *folders, *arguments)
 
 
 @pytest.fixture(scope="module")
@@ -41,24 +49,68 @@ def numbers_of_the_cpp_example():
     return np.r_[kernels.CawLikelihood(days)([10, *[0.01] * 3, *[0.8] * 3, *[0.5] * 3])]
 
 
-@pytest.mark.parametrize("source", ["wheel", "plain CMake"])
-def test_the_cpp_example_gives_pythons_numbers(cmake, tmp_path, source):
-    prefixes, flags = [Path(sysconfig.get_path("purelib")) / "cmeel.prefix"], []
-    if source == "wheel":
-        assert (Path(pycaw.get_include()) / "pycaw" / "pycaw.hpp").is_file()
-        flags = [f"-Dpycaw_DIR={pycaw.get_cmake_dir()}"]
-    else:
-        run(cmake, "-S", ROOT, "-B", tmp_path / "library")
-        run(cmake, "--install", tmp_path / "library", "--prefix", tmp_path / "prefix")
-        prefixes.append(tmp_path / "prefix")
-        # Also tries the packs that compilers without vector extensions get.
-        flags = ["-DCMAKE_CXX_FLAGS=-DPYCAW_EIGEN_PACKS"]
-    flags.append(f"-DCMAKE_PREFIX_PATH={';'.join(map(str, prefixes))}")
-    run(cmake, "-S", ROOT / "examples" / "cpp", "-B", tmp_path / "build", *flags)
-    run(cmake, "--build", tmp_path / "build")
-    program = next(p for p in (tmp_path / "build").rglob("example*") if p.suffix in ("", ".exe"))
+def build_example(cmake, folder, target, *flags, prefixes=()):
+    found = ";".join(map(str, [EIGEN_PREFIX, *prefixes]))
+    run(
+        cmake, "-S", ROOT / "examples" / "cpp", "-B", folder, f"-DCMAKE_PREFIX_PATH={found}", *flags
+    )
+    run(cmake, "--build", folder, "--target", target)
+    return next(p for p in folder.rglob(f"{target}*") if p.suffix in ("", ".exe"))
+
+
+def test_the_cpp_example_gives_pythons_numbers_from_a_plain_cmake_install(cmake, tmp_path):
+    run(cmake, "-S", ROOT, "-B", tmp_path / "library")
+    run(cmake, "--install", tmp_path / "library", "--prefix", tmp_path / "prefix")
+    # Also tries the packs that compilers without vector extensions get.
+    flags = ["-DCMAKE_CXX_FLAGS=-DPYCAW_EIGEN_PACKS", "-DCMAKE_BUILD_TYPE=None"]
+    program = build_example(
+        cmake, tmp_path / "build", "example", *flags, prefixes=[tmp_path / "prefix"]
+    )
     printed = np.array(run(program).split(), float)
     np.testing.assert_allclose(printed, numbers_of_the_cpp_example(), rtol=1e-8)
+
+
+def as_text(*numbers):
+    return " ".join(repr(float(x)).removesuffix(".0") for own in numbers for x in np.ravel(own))
+
+
+@pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
+def test_the_cpp_forecast_from_the_wheel_is_pythons(cmake, tmp_path, panel):
+    program = build_example(cmake, tmp_path, "forecast", f"-Dpycaw_DIR={pycaw.get_cmake_dir()}")
+    for name, n_factors in [("dj10", 3), ("dow30", 2)]:
+        days = panel(name).cov
+        printed = run(program, input=as_text(days.shape[:2], n_factors, days))
+        wanted = pycaw.FactorCAW(n_factors).fit(days).forecast().cov[0]
+        np.testing.assert_allclose(np.loadtxt(printed.splitlines()), wanted, rtol=1e-3)
+    for text, message in [
+        ("", "must start with"),
+        ("2 1 1 0.5", "1 entries"),
+        ("2 1 1 0.5 x", "no number"),
+        ("2 1 2 0.5 0.7", "number of factors"),
+    ]:
+        done = subprocess.run([program], input=text, capture_output=True, text=True)
+        assert (done.returncode, done.stdout) == (1, "")
+        assert message in done.stderr
+
+
+@needs_gcc
+def test_the_cpp_fit_takes_each_kind_of_model(tmp_path):
+    gcc(ROOT / "tests" / "caw_options.cpp", "-o", tmp_path / "options")
+    days = pycaw.simulate.factor_caw(2, 200, n_factors=2, b=0.6).factors
+    *rows, last = np.loadtxt(run(tmp_path / "options", input=as_text(days)).splitlines())
+    models = [
+        pycaw.CAW(form="scalar", intercept="full", n_starts=1),
+        pycaw.CAW(form="full", intercept="full", n_starts=1),
+        pycaw.CAW(intercept="target", n_starts=1),
+        pycaw.CAW(0, components=(1, 5), initial="mean", n_starts=1),
+    ]
+    for row, model in zip(rows, models, strict=True):
+        fit = model.fit(days)
+        wanted = np.r_[fit.params[0], fit.mean_loglik, fit.forecast(2).cov.ravel()]
+        np.testing.assert_allclose(row, wanted, rtol=1e-4)
+    parts = pycaw.decompose(days, 2)
+    wanted = np.r_[parts.eigenvalues, parts.loadings.ravel(), parts.mean.ravel()]
+    np.testing.assert_allclose(last, wanted, rtol=1e-9)
 
 
 def test_a_missing_eigen_is_named(cmake, tmp_path):
@@ -88,6 +140,33 @@ def test_the_cython_example_gives_pythons_numbers(tmp_path):
         example.covariance(y[:9])
     with pytest.raises(ValueError, match="positive definite"):
         example.loglik(-truth.factors, truth.params)
+
+    found = example.estimates(y)
+    same(found.pop("semicovariance"), kernels.semicovariance(y, "negative"))
+    same(found, {name: getattr(kernels, name)(y) for name in found})
+    ticks = [times, grid], [prices, y[:90, 0]]
+    same(example.hayashi_yoshida(*ticks), kernels.hayashi_yoshida(*ticks))
+    days = pycaw.simulate.factor_caw(5, 150, b=0.6).series.cov
+    fit = example.FactorCAW(days[:-1], 2)
+    fit.update(days[-1])
+    assert fit.checks() == (True, 0)
+    wanted = pycaw.FactorCAW(2).fit(days[:-1]).update(days[-1:]).forecast(2).cov
+    np.testing.assert_allclose(fit.forecast(2), wanted, rtol=1e-3)
+    with pytest.raises(ValueError, match="too few days"):
+        example.FactorCAW(days[:3])
+
+
+def test_the_numba_example_gives_pythons_numbers():
+    pytest.importorskip("numba")
+    found = runpy.run_path(ROOT / "examples" / "numba_kernels.py", run_name="__main__")
+    log_prices, realize, walk_forward = map(found.get, ["log_prices", "realize", "walk_forward"])
+    days = realize(log_prices)
+    np.testing.assert_equal(days, [kernels.msrvm(day) for day in log_prices])
+    fit = pycaw.FactorCAW(2).fit(days[:100])
+    wanted = [fit.forecast().cov[0], fit.update(days[100:-1]).forecast().cov[0]]
+    np.testing.assert_allclose(walk_forward(days, 100, 2)[[0, -1]], wanted, rtol=1e-3)
+    with pytest.raises(ValueError, match="number of factors"):
+        walk_forward(days, 100, 5)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -126,13 +205,10 @@ def test_the_skfolio_estimator_lines_up_labels_and_hands_over_a_copy():
             estimator.fit(returns, realized_cov=given)
 
 
-@pytest.mark.skipif(not shutil.which("g++"), reason="the flags are GCC's")
+@needs_gcc
 def test_the_headers_compile_in_other_programs_settings(tmp_path):
-    pytest.importorskip("cmeel")
     flags = ["-Dnear=", "-Dfar=", "-Dsmall=char", "-Dinterface=struct"]  # As windows.h has them.
     if platform.machine() == "x86_64":
         flags += ["-mavx2", "-DEIGEN_DONT_VECTORIZE"]  # Eigen then includes no intrinsics.
-    eigen = Path(sysconfig.get_path("purelib")) / "cmeel.prefix" / "include" / "eigen3"
     (tmp_path / "use.cpp").write_text("#include <pycaw/pycaw.hpp>\n")
-    folders = [f"-I{pycaw.get_include()}", f"-I{eigen}"]
-    run("g++", "-std=c++17", "-fsyntax-only", *flags, *folders, tmp_path / "use.cpp")
+    gcc("-fsyntax-only", *flags, tmp_path / "use.cpp")
