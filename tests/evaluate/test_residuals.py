@@ -107,6 +107,16 @@ def test_the_allowance_for_estimation_is_west_and_mccrackens(window, every, fact
     assert found.of_mean == pytest.approx(factor, abs=0.002)
 
 
+def test_only_what_was_estimated_gets_the_allowance():
+    targeted = pycaw.CAW(form="scalar", intercept="target").fix([40, 0.8, 0.5])
+    models = {"given": given_model(2), "targeted": targeted, "ewma": pycaw.EWMA(), "own": Mean()}
+    result = pycaw.backtest(scalar_caw_days(1, 90, 2)[0], models, start=30, refit_every=60)
+    found = result.diagnostics().filter(kind="average")["mean_p_value"]
+    for model, p_value, factor in zip(models, found, [1, 3, 1, 3], strict=True):
+        residuals = result.residuals(models=model).filter(kind="average")["residual"].to_numpy()
+        assert p_value == pytest.approx(residual_tests(residuals, 1, 5, Inflation(factor))[1])
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 5])
 def test_the_tests_hold_their_size_on_wild_overlapping_residuals_with_gaps(horizon):
@@ -152,6 +162,7 @@ def test_the_figure_shows_the_residuals_and_their_tests():
         pycaw.report.plot_residuals(result, "ewma", names=["Z"])
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_checks(tmp_path):
     (series := wishart_series()).save(tmp_path / "rc.npz")
     line = ["backtest", str(tmp_path / "rc.npz"), "--start", "35", "--models", "ewma,caw"]

@@ -397,7 +397,7 @@ class BacktestResult:
         """Tests of the `residuals`. A small p-value speaks against the model.
 
         Both tests allow for fat tails, a changing spread and overlapping periods. They also allow
-        for the error in estimated parameters, unless the model is fixed or has none.
+        for the error in estimated parameters, if the fits have `n_params`, and in a targeted mean.
 
         Parameters
         ----------
@@ -844,9 +844,10 @@ def _fingerprint(series: CovarianceSeries) -> bytes:
 
 
 def _estimates(model: object, track: Track) -> bool:
-    """Whether the model is known to have estimated parameters."""
-    is_fixed = getattr(model, "fixed_params", None) is not None
-    return not is_fixed and any(refit.n_params for refit in track.refits.values())
+    """Whether the model is known to have estimated parameters, or a targeted CAW's mean."""
+    if getattr(model, "fixed_params", None) is not None:
+        return getattr(model, "intercept", None) == "target"
+    return any(refit.n_params for refit in track.refits.values())
 
 
 def _period(horizon: int, total: bool) -> range:
