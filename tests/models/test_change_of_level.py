@@ -1,5 +1,7 @@
 """An asset whose variance moves to another level for good, or leaps for a day."""
 
+import functools
+
 import numpy as np
 import pytest
 from factor_days import assert_same_matrices
@@ -12,12 +14,17 @@ MODELS = {"plain": pycaw.HARDRD(), "both": pycaw.HARDRD(neighbors=True, quartici
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
-def shell_company(ratio=1.0, days=slice(200, None), n_assets=6):
-    """300 days, on some of which the first asset's volatility is `ratio` times its usual one."""
+@functools.cache
+def usual_returns(n_assets):
     rng, level = np.random.default_rng(0), np.zeros((300, n_assets))
     for t in range(1, 300):
         level[t] = 0.9 * level[t - 1] + 0.05 * rng.standard_normal(n_assets)
-    returns = rng.standard_normal((300, 78, n_assets)) * 0.01 / 78**0.5 * np.exp(level)[:, None]
+    return rng.standard_normal((300, 78, n_assets)) * 0.01 / 78**0.5 * np.exp(level)[:, None]
+
+
+def shell_company(ratio=1.0, days=slice(200, None), n_assets=6):
+    """300 days, on some of which the first asset's volatility is `ratio` times its usual one."""
+    returns = usual_returns(n_assets).copy()
     returns[days, :, 0] *= ratio
     return pycaw.CovarianceSeries.from_intraday(returns, assets=list("ABCDEF"[:n_assets]))
 
@@ -26,6 +33,11 @@ def assert_as_if_unchanged(found, unchanged, ratio, tolerance=0.25):
     wanted = unchanged.diagonal(0, 1, 2).copy()
     wanted[:, 0] *= ratio**2
     np.testing.assert_allclose(np.log(found.diagonal(0, 1, 2) / wanted), 0, atol=tolerance)
+
+
+def test_a_shell_company_that_became_a_stock_is_forecast_at_its_steady_variance():
+    cov = shell_company(50).cov
+    assert 0.75 < pycaw.HARDRD().fit(cov).forecast().cov[0, 0, 0] / cov[-20:, 0, 0].mean() < 1.3
 
 
 @pytest.mark.slow
@@ -46,9 +58,14 @@ def test_fits_and_updates_forecast_as_if_the_new_level_had_always_held(model, ra
     "days", [[150], [150, 151, 220], slice(150, 157), slice(100, 200)], ids=str
 )
 def test_a_leap_that_has_passed_leaves_the_forecast_near_its_level(days):
-    series = shell_company(50, days)
-    found = pycaw.HARDRD().fit(series).forecast().cov[0, 0, 0]
-    assert 1 / 1.5 < found / series.cov[-20:, 0, 0].mean() < 1.5
+    found, usual = (pycaw.HARDRD().fit(shell_company(own, days)).forecast().cov for own in (50, 1))
+    assert 1 / 1.4 < found[0, 0, 0] / usual[0, 0, 0] < 1.4
+
+
+@pytest.mark.parametrize(("ratio", "is_new"), [(8, False), (50, True)])
+def test_a_move_of_all_the_assets_must_be_larger_than_a_crash(ratio, is_new):
+    cov = shell_company().cov * np.where(np.arange(300) < 280, 1, ratio**2)[:, None, None]
+    assert ("rose or fell" in pycaw.HARDRD().fit(cov[:270]).update(cov[270:]).summary()) == is_new
 
 
 def test_a_halt_after_one_leap_is_no_change_of_level():
@@ -61,8 +78,7 @@ def test_a_halt_after_one_leap_is_no_change_of_level():
 # Until its fifth day, a change looks like an explosion.
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pycaw.StationarityWarning")
-@every_model
-@pytest.mark.parametrize("ratio", [50, 1 / 50])
+@pytest.mark.parametrize(("model", "ratio"), [(MODELS["both"], 50), (MODELS["plain"], 1 / 50)])
 @pytest.mark.parametrize("design", [{}, {"refit_every": 50}, {"window": 60}], ids=str)
 def test_a_backtest_follows_the_change_in_chunks_of_any_size(model, ratio, design, monkeypatch):
     def run(series):

@@ -18,8 +18,9 @@ from pycaw.models.sums import running_totals
 from pycaw.series.days import Days
 
 LEAP = 30
-"""A variance this many times off is no ordinary move. A week of the 2020 crash stayed below it."""
-
+"""A variance this many times off is no ordinary move."""
+_CRASH = 10
+"""A crash passes, so a move that the other assets share is discounted, by up to this factor."""
 _BEFORE = MONTH - WEEK
 _DAYS_AT_ONCE = 1024
 
@@ -158,7 +159,10 @@ def _first_change(logs: FloatArray, is_measured: BoolArray) -> tuple[int, BoolAr
     if days.size:
         week = days - np.arange(WEEK)[:, None]
         moves = logs[MONTH + week, assets] - before[days, assets]
-        lasting = (moves * np.sign(moves[0]) > np.log(LEAP)).all(axis=0)
+        all_moves = logs.sum(axis=1)[MONTH + week] - before.sum(axis=1)[days]
+        signs, peers = np.sign(moves[0]), (all_moves - moves) / max(len(changed) - 1, 1)
+        own = signs * moves - np.clip(signs * peers, 0, np.log(_CRASH))
+        lasting = (own > np.log(LEAP)).all(axis=0)
         lasting &= is_measured[WEEK + week, assets].sum(axis=0) > WEEK // 2
         if lasting.any():
             count = int(days[lasting][0]) + 1

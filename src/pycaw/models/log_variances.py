@@ -181,7 +181,7 @@ def _excess(errors: FloatArray, mean: FloatArray) -> FloatArray:
 
 
 def _mean_exponentials(residuals: FloatArray) -> FloatArray:
-    """Each row's mean of exp(residual). Where leaps would rule it, each of them counts as 1.
+    """Each row's mean of exp(residual). Where leaps would rule it, they are cut to `LEAP`.
 
     Otherwise one bad day would multiply every forecast for as long as it is in the window.
     """
@@ -189,5 +189,5 @@ def _mean_exponentials(residuals: FloatArray) -> FloatArray:
     means: FloatArray = ratios.mean(axis=1)
     if not (means > _MOST_FROM_LEAPS).any():
         return means
-    usual = np.where(ratios > LEAP, 1, ratios).mean(axis=1)
+    usual = np.minimum(ratios, LEAP).mean(axis=1)
     return np.where(means > _MOST_FROM_LEAPS * np.maximum(usual, 1), usual, means)
