@@ -1,19 +1,22 @@
 """The accuracy of every model on real panels, and of every estimator against simulated truth.
 
-    python bench/accuracy.py [models] [large] [returns] [elsewhere] [estimators]
+    python bench/accuracy.py [models] [large] [returns] [elsewhere] [estimators] [quality]
 
 Prints the tables of docs/validation/accuracy.md. The real data is looked for in PYCAW_DATA, then in
 ../shared/data beside the repository; the estimators need none.
 """
 
 import argparse
+import functools
 import warnings
+from collections import Counter
 
 import numpy as np
-from panels import DATA, LARGE_STARTS, large_panel
+from panels import DATA, LARGE_STARTS, large_panel, unpacked
 
 import pycaw
 from pycaw import simulate
+from pycaw.evaluate import diebold_mariano
 
 # Each panel's first training length, days between refits, and number of factors.
 DESIGNS = {
@@ -22,7 +25,7 @@ DESIGNS = {
     "dj10": (1000, 250, 3),
     "banks6": (1500, 250, 2),
 }
-BENCHMARK = "`HARDRD`"
+BENCHMARK, BLEND = "`HARDRD`", "`Blend`"
 LOSSES = {"stein": "Stein", "frobenius": "Frobenius", "min_variance_risk": "Risk"}
 
 NEW_YORK = {"hours": "09:30-16:00", "tz": "America/New_York"}
@@ -45,14 +48,26 @@ ESTIMATORS = {
 
 
 def all_models(n_factors):
+    scalar = functools.partial(pycaw.CAW, form="scalar", intercept="target")
+    factor = functools.partial(pycaw.FactorCAW, n_factors)
     return {
         BENCHMARK: pycaw.HARDRD(),
-        "`Blend`": pycaw.Blend(),
+        "`HARDRD`, neighbors": pycaw.HARDRD(neighbors=True),
+        "`HARDRD`, quarticity": pycaw.HARDRD(quarticity=True),
+        "`HARDRD`, both": pycaw.HARDRD(neighbors=True, quarticity=True),
+        BLEND: pycaw.Blend(),
         "`EWMA`": pycaw.EWMA(),
         "`RandomWalk`": pycaw.RandomWalk(),
-        "`CAW`, scalar, targeted": pycaw.CAW(form="scalar", intercept="target"),
-        "`FactorCAW`, dynamic residual": pycaw.FactorCAW(n_factors, residual="dynamic"),
-        "`FactorCAW`": pycaw.FactorCAW(n_factors),
+        "`CAW`": scalar(),
+        "`CAW`, asymmetric": scalar(asymmetric=True),
+        "`CAW`, components 1, 5, 22": scalar(components=(1, 5, 22)),
+        "`CAW`, components 1, 5, 22, 66, `p=0`": scalar(p=0, components=(1, 5, 22, 66)),
+        "`FactorCAW`": factor(),
+        "`FactorCAW`, asymmetric": factor(asymmetric=True),
+        "`FactorCAW`, components 1, 5, 22": factor(components=(1, 5, 22)),
+        '`FactorCAW`, `initial="mean"`': factor(initial="mean"),
+        "`FactorCAW`, as WAR": factor(p=0, intercept="full"),
+        "`FactorCAW`, dynamic residual": factor(residual="dynamic"),
         "`FactorVAR`": pycaw.FactorVAR(n_factors),
     }
 
@@ -88,36 +103,88 @@ def open_panel(name):
     return pycaw.load(DATA / "panels" / f"{name}.npz")
 
 
-def models():
-    results = [
-        pycaw.backtest(open_panel(name), all_models(n_factors), start=start, refit_every=every)
-        for name, (start, every, n_factors) in DESIGNS.items()
-    ]
+def with_returns(name):
+    """A panel's matrices with whichever returns are known; for `banks6`, only their signs."""
+    if name == "dow30":
+        return pycaw.realized_covariance(DATA / "dow30_5min", **NEW_YORK | {"hours": "10:00-15:30"})
+    series = open_panel(name)
+    if name != "banks6":
+        return series
+    with np.load(DATA / "panels" / "banks6_down.npz") as arrays:
+        returns = np.where(arrays["down"], -1, 1) * np.sqrt(series.cov.diagonal(0, 1, 2))
+    return pycaw.CovarianceSeries(series.cov, series.dates, series.assets, returns=returns)
+
+
+def input_for(model, bare, whole):
+    """The bare matrices, unless the model needs returns; None if the panel lacks those."""
+    if getattr(model, "quarticity", False):
+        return None if whole.intraday is None else whole
+    if getattr(model, "asymmetric", False):
+        return None if np.isnan(whole.returns).all() else whole
+    return bare
+
+
+def print_blend_against_the_best(daily):
+    """`daily` has each day's QLIKE per asset, by panel and model."""
     rows = []
-    for name in all_models(1):
-        own = ratios(beside_har_drd(result, name) for result in results)
-        rows.append([name, *(f"{ratio:.3f}" for ratio in [*own[:, 0], *geometric_means(own)])])
+    for panel, losses in daily.items():
+        others = [name for name in losses if name != BLEND and not np.isnan(losses[name]).any()]
+        best = min(others, key=lambda name: losses[name].mean())
+        gap = (losses[BLEND] - losses[best]).mean()
+        test = diebold_mariano(losses[BLEND], losses[best])
+        rows.append([panel, best, str(len(losses[best])), f"{gap:+.4f}", f"{test.p_value:.2g}"])
+    print_table(
+        "Blend against the best other model: QLIKE as a difference per asset, and its test",
+        ["Panel", "Best other model", "Days", "QLIKE", "p-value"],
+        rows,
+    )
+
+
+def daily_qlike(result, name, n_assets):
+    return result.losses().filter(model=name)["qlike"].to_numpy() / n_assets
+
+
+def models():
+    found, daily = {name: {} for name in all_models(1)}, {panel: {} for panel in DESIGNS}
+    for panel, (start, every, n_factors) in DESIGNS.items():
+        bare, whole = open_panel(panel), with_returns(panel)
+        for name, model in all_models(n_factors).items():
+            if (series := input_for(model, bare, whole)) is not None:
+                pair = {BENCHMARK: pycaw.HARDRD(), name: model}
+                result = pycaw.backtest(series, pair, start=start, refit_every=every)
+                found[name][panel] = beside_har_drd(result, name)
+                daily[panel][name] = daily_qlike(result, name, len(series.assets))
+    rows = []
+    for name, by_panel in found.items():
+        own = ratios(by_panel.values())
+        cells = dict(zip(by_panel, own[:, 0], strict=True))
+        if len(own) == len(DESIGNS):
+            cells |= zip(LOSSES, geometric_means(own), strict=True)
+        rows.append([name, *(f"{cells[c]:.3f}" if c in cells else "" for c in [*DESIGNS, *LOSSES])])
     print_table(
         "One day ahead, over HAR-DRD: Stein loss by panel, then each loss's geometric mean",
         ["Model", *DESIGNS, *LOSSES.values()],
         rows,
     )
-    levels = [beside_har_drd(result, BENCHMARK) for result in results]
+    levels = found[BENCHMARK].values()
     print_table(
         "HAR-DRD's own losses",
         ["Loss", *DESIGNS],
         [[name, *(f"{own[loss][0]:.5g}" for own in levels)] for loss, name in LOSSES.items()],
     )
+    print_blend_against_the_best(daily)
 
 
-def daily_losses(series, model, **design):
-    """QLIKE per asset, the Frobenius error and the minimum-variance risk."""
+def scored(series, model, start):
+    """QLIKE per asset, the Frobenius error and the minimum-variance risk; and each day's QLIKE."""
     chosen = ["qlike", "frobenius", "min_variance"]
-    result = pycaw.backtest(series, {"m": model}, keep_forecasts=False, losses=chosen, **design)
-    row = result.summary().row(0, named=True)
+    result = pycaw.backtest(
+        series, {"m": model}, start=start, refit_every=20, keep_forecasts=False, losses=chosen
+    )
+    row, qlike = result.summary().row(0, named=True), daily_qlike(result, "m", len(series.assets))
     if row["failed"] or row["indefinite"]:
         print(f"{model}: {row['failed']} failed, {row['indefinite']} indefinite")
-    return np.array([row["qlike"] / len(series.assets), row["frobenius"], row["min_variance_risk"]])
+    return np.array([np.nanmean(qlike), row["frobenius"], row["min_variance_risk"]]), qlike
 
 
 def against(losses, benchmark):
@@ -126,11 +193,13 @@ def against(losses, benchmark):
 
 
 def large():
-    rows = {name: [name] for name in all_models(3)}
+    # One CAW of all the assets takes minutes here, so its variants are left out.
+    chosen = {name: own for name, own in all_models(3).items() if not name.startswith("`CAW`,")}
+    rows, daily = {name: [name] for name in chosen}, {panel: {} for panel in LARGE_STARTS}
     for panel, start in LARGE_STARTS.items():
         series, found = large_panel(panel), {}
-        for name, model in all_models(3).items():
-            found[name] = daily_losses(series, model, start=start, refit_every=20)
+        for name, model in chosen.items():
+            found[name], daily[panel][name] = scored(series, model, start)
             rows[name] += against(found[name], found[BENCHMARK])
     print_table(
         "The large panels, against HAR-DRD: QLIKE as a difference per asset, the others as ratios",
@@ -140,6 +209,7 @@ def large():
         ],
         rows.values(),
     )
+    print_blend_against_the_best(daily)
 
 
 def returns():
@@ -156,7 +226,7 @@ def returns():
     rows = []
     for name, series, start in cases:
         whole, bare = (
-            daily_losses(data, pycaw.Blend(), start=start, refit_every=20)
+            scored(data, pycaw.Blend(), start)[0]
             for data in (series, pycaw.CovarianceSeries(series.cov))
         )
         rows.append([name, *against(whole, bare)])
@@ -240,8 +310,35 @@ def estimators():
     )
 
 
+def checked_series():
+    """Each set of files as it is, with no adjustments."""
+    read = functools.partial(pycaw.realized_covariance, missing="keep")
+    for name, options in {"dow30_5min": {}, "uae_trades": DUBAI, "us_trades": {}}.items():
+        yield name, read(DATA / name, **options)
+    for name, pattern, options in [
+        ("us500_5min", "*", {}),
+        ("years/lean_us_hour", "*/*/hour/*", {"calendar": "XNYS"}),
+        ("years/moex91_h1", "*", {}),
+        ("years/cfd10_h1", "*", {"bars": "start"}),
+    ]:
+        with unpacked(name) as folder:
+            yield folder.name, read(sorted(folder.glob(pattern)), **options)
+
+
+def quality():
+    rows = []
+    for name, series in checked_series():
+        named = pycaw.data_quality(series).drop_nulls("asset")
+        counts = Counter(problem.partition(":")[0] for problem in named["problem"])
+        sizes = series.active.sum(), named.select("date", "asset").n_unique() if len(named) else 0
+        problems = ", ".join(f"{problem} {count}" for problem, count in counts.most_common())
+        rows.append([f"`{name}`", *(f"{size:,}" for size in sizes), problems])
+    print_table("What the quality check names", ["Files", "Asset-days", "Named", "Problems"], rows)
+
+
 def main():
-    tables = {table.__name__: table for table in (models, large, returns, elsewhere, estimators)}
+    every = models, large, returns, elsewhere, estimators, quality
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; all by default")
     chosen = parser.parse_args().tables or list(tables)

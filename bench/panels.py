@@ -1,5 +1,6 @@
 """The two large real panels, as series made from their prices."""
 
+import contextlib
 import os
 import tarfile
 import tempfile
@@ -18,13 +19,20 @@ _OPTIONS = {
 }
 
 
+@contextlib.contextmanager
+def unpacked(name):
+    """The folder in one of the data's archives, such as "years/fx10_h1"."""
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(DATA / f"{name}.tar.xz") as archive:
+            archive.extractall(folder, filter="data")
+        yield Path(folder, Path(name).name)
+
+
 def large_panel(name, *, complete=True):
     """With `complete`, only the assets that have prices on every day."""
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with unpacked(f"{name}_5min") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", pycaw.DataWarning)
-        with tarfile.open(DATA / f"{name}_5min.tar.xz") as archive:
-            archive.extractall(folder, filter="data")
         series = pycaw.realized_covariance(
-            Path(folder, f"{name}_5min"), calendar="XNYS", missing="keep", **_OPTIONS[name]
+            folder, calendar="XNYS", missing="keep", **_OPTIONS[name]
         )
     return series[:, series.active.all(axis=0).nonzero()[0]] if complete else series
