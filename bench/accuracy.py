@@ -193,8 +193,8 @@ def against(losses, benchmark):
 
 
 def large():
-    # One CAW of all the assets takes minutes here, so its variants are left out.
-    chosen = {name: own for name, own in all_models(3).items() if not name.startswith("`CAW`,")}
+    # A CAW of so many assets takes minutes for each fit.
+    chosen = {name: own for name, own in all_models(3).items() if not name.startswith("`CAW`")}
     rows, daily = {name: [name] for name in chosen}, {panel: {} for panel in LARGE_STARTS}
     for panel, start in LARGE_STARTS.items():
         series, found = large_panel(panel), {}
