@@ -64,7 +64,9 @@ def walk_forward(days, start, n_factors):
 
 
 if __name__ == "__main__":
-    roots = np.linalg.cholesky(pycaw.simulate.factor_caw(4, 120, b=0.6).series.cov / 400)
-    shocks = np.random.default_rng(0).standard_normal((120, 400, 4))
+    roots = np.linalg.cholesky(
+        pycaw.simulate.factor_caw(4, 320, n_factors=2, b=0.6).series.cov / 5000
+    )
+    shocks = np.random.default_rng(0).standard_normal((320, 5000, 4))
     log_prices = (shocks @ roots.swapaxes(1, 2)).cumsum(axis=1)
-    print(walk_forward(realize(log_prices), 100, 2)[-1])
+    print(walk_forward(realize(log_prices), 300, 2)[-1])

@@ -119,8 +119,9 @@ def test_a_missing_eigen_is_named(cmake, tmp_path):
         run(cmake, "-S", ROOT / "examples" / "cpp", "-B", tmp_path, *flags)
 
 
-def test_the_cython_example_gives_pythons_numbers(tmp_path):
+def test_the_cython_example_gives_pythons_numbers(tmp_path, monkeypatch):
     pytest.importorskip("Cython")
+    monkeypatch.setenv("CFLAGS", "-O0")  # It builds sooner, and the kernels are pycaw's own.
     shutil.copy(ROOT / "examples" / "cython" / "example.pyx", tmp_path)
     run(sys.executable, "-m", "Cython.Build.Cythonize", "-i", "example.pyx", cwd=tmp_path)
     built = tmp_path / f"example{sysconfig.get_config_var('EXT_SUFFIX')}"
@@ -162,11 +163,11 @@ def test_the_numba_example_gives_pythons_numbers():
     log_prices, realize, walk_forward = map(found.get, ["log_prices", "realize", "walk_forward"])
     days = realize(log_prices)
     np.testing.assert_equal(days, [kernels.msrvm(day) for day in log_prices])
-    fit = pycaw.FactorCAW(2).fit(days[:100])
-    wanted = [fit.forecast().cov[0], fit.update(days[100:-1]).forecast().cov[0]]
-    np.testing.assert_allclose(walk_forward(days, 100, 2)[[0, -1]], wanted, rtol=1e-3)
+    fit = pycaw.FactorCAW(2).fit(days[:300])
+    wanted = [fit.forecast().cov[0], fit.update(days[300:-1]).forecast().cov[0]]
+    np.testing.assert_allclose(walk_forward(days, 300, 2)[[0, -1]], wanted, rtol=1e-3)
     with pytest.raises(ValueError, match="number of factors"):
-        walk_forward(days, 100, 5)
+        walk_forward(days, 300, 5)
 
 
 @pytest.mark.filterwarnings("ignore")
