@@ -177,7 +177,8 @@ class HARDRD(Model[HARDRDFit], stored_as="har-drd"):
     neighbors : bool, default False
         Each regression also takes its neighbours' mean of the three terms. A log variance's
         neighbours are all the other assets; a correlation's are the other pairs that share an
-        asset with it. So one asset has none, nor has the correlation of two.
+        asset with it. So one asset has none, nor has the correlation of two. Where assets nearly
+        replicate each other, most forecasts then need a repair, which spoils such hedges.
     quarticity : bool, default False
         The slope on the last day's log variance moves with that day's measurement error,
         `sqrt(RQ) / RV` less the asset's mean of it. Days ahead and days on which the asset is
