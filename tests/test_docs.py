@@ -14,7 +14,7 @@ import pycaw
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXTRAS = ["arch", "cmake", "distributed", "exchange_calendars", "matplotlib", "pandas", "skfolio"]
-EXTRAS += ["xarray", "zarr"]
+EXTRAS += ["numba", "xarray", "zarr"]
 
 
 def blocks(page):
