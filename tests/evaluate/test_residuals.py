@@ -103,7 +103,7 @@ def test_combined_backtests_keep_their_own_residuals_and_designs():
 )
 def test_the_allowance_for_estimation_is_west_and_mccrackens(window, every, factor):
     design = {"start": 1000, "stop": 1500, "horizon": 1, "window": window, "refit_every": every}
-    found = estimation_inflation(Schedule(n_days=1500, **design), np.arange(1000, 1500))
+    found = estimation_inflation(Schedule(n_days=1500, **design), 3, np.arange(1000, 1500))
     assert found.of_mean == pytest.approx(factor, abs=0.002)
 
 

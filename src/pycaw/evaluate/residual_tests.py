@@ -22,9 +22,11 @@ _FEWEST_DAYS, _FEWEST_PERIODS = 20, 10
 _ROUNDING = 1e-9
 # With more skew in the mean, as one wild day gives it, the correction would hide any low mean.
 _MOST_SKEW = 0.3
-# Estimated dynamics add about this share of what the level's error adds to the mean's variance, and
-# n training days bias them by about this much over n. Both are from simulated CAWs.
-_SHARE_OF_DYNAMICS, _BIAS_OF_DYNAMICS = 0.25, 5
+# The next two are from simulated CAWs. The error in dynamics that were learnt from one series, two
+# or more adds this share of what the level's error adds to the mean's variance.
+_SHARES_OF_DYNAMICS = (0.6, 0.2, 0.1)
+# n training days bias the dynamics by about this much over n.
+_BIAS_OF_DYNAMICS = 5
 
 
 class Inflation(NamedTuple):
@@ -54,8 +56,8 @@ def residual_tests(
     )
 
 
-def estimation_inflation(schedule: Schedule, origins: IntArray) -> Inflation:
-    """For a model that was estimated on the schedule, and has residuals at the origins.
+def estimation_inflation(schedule: Schedule, n_series: int, origins: IntArray) -> Inflation:
+    """For a model of so many assets or factors, estimated on the schedule and judged at origins.
 
     Each residual is its day's surprise less the mean surprise of its training days, so their sum
     gives each day a weight (West and McCracken, 1998). That leaves the mean's variance as it is in
@@ -68,7 +70,8 @@ def estimation_inflation(schedule: Schedule, origins: IntArray) -> Inflation:
     weights = np.bincount(origins, minlength=size) - in_training
     of_mean = float(weights @ weights) / len(origins)
     of_bias = (_BIAS_OF_DYNAMICS * float(shares.sum())) ** 2 / len(origins)
-    return Inflation(of_mean, 1 + _SHARE_OF_DYNAMICS * max(of_mean - 1, 0) + of_bias)
+    share = _SHARES_OF_DYNAMICS[:n_series][-1]
+    return Inflation(of_mean, 1 + share * max(of_mean - 1, 0) + of_bias)
 
 
 def _mean_p_value(residuals: FloatArray, horizon: int, inflation: float) -> float:

@@ -104,7 +104,11 @@ class BacktestResult:
             for name, model in work.models.items()
             if has_intervals(model)
         }
-        self._estimated_on = {n: schedule for n in tracks if _estimates(work.models[n], tracks[n])}
+        self._estimated_on = {
+            name: (schedule, _count_series(model, len(series.assets)))
+            for name, model in work.models.items()
+            if _estimates(model, tracks[name])
+        }
         self._fingerprint = _fingerprint(series)
         # Copies, since the series may be a view of an array that the caller goes on to change.
         self._assets, self._dates = series.assets, copy.copy(series.dates)
@@ -439,7 +443,7 @@ class BacktestResult:
                 origins = self._schedule.start + np.flatnonzero(~np.isnan(column))
                 inflation = Inflation()
                 if model in self._estimated_on and origins.size:
-                    inflation = estimation_inflation(self._estimated_on[model], origins)
+                    inflation = estimation_inflation(*self._estimated_on[model], origins)
                 tests = residual_tests(column, horizon, lags, inflation)
                 row = {"model": model, "kind": kind, "name": name, "days": len(origins)}
                 rows.append(row | dict(zip(COLUMNS, tests, strict=True)))
@@ -848,6 +852,12 @@ def _estimates(model: object, track: Track) -> bool:
     if getattr(model, "fixed_params", None) is not None:
         return getattr(model, "intercept", None) == "target"
     return any(refit.n_params for refit in track.refits.values())
+
+
+def _count_series(model: object, n_assets: int) -> int:
+    """Those that the model learns its dynamics from."""
+    n_factors = getattr(model, "n_factors", None)
+    return n_factors if isinstance(n_factors, int) and n_factors > 0 else n_assets
 
 
 def _period(horizon: int, total: bool) -> range:
