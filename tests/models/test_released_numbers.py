@@ -30,6 +30,10 @@ DESIGNS = {
     "cold": {"warm_start": False, "refit_every": 7},
 }
 SAVED = ["ewma", "har-drd", "blend", "factor-var", "caw", "factor-caw", "dynamic", "close-to-close"]
+SPANS = (
+    "Trained on the first 40 days: any estimates, likelihood and criteria are of those.\n"
+    "The forecast and the other figures are of all 44 days.\n"
+)
 pytestmark = pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 
 
@@ -82,6 +86,10 @@ def test_a_backtest_forecasts_as_the_release_did(released, name, design):
 @pytest.mark.parametrize("name", SAVED)
 def test_a_saved_fit_with_absent_assets_forecasts_and_updates_as_it_did(released, name):
     fit = pycaw.load_fit(STORED / f"{name}-absent-fit-v2.npz")
-    assert fit.summary() == released[f"{name} summary"].item()
+    summary = fit.summary()
+    if name in ("caw", "factor-caw", "dynamic"):  # Only their files tell the training days.
+        before, after = summary.split(SPANS)
+        summary = before + after
+    assert summary == released[f"{name} summary"].item()
     for stage, own in {"saved": fit, "updated": day_by_day(fit, UNEVEN[44:])}.items():
         np.testing.assert_allclose(own.forecast(2).cov, released[f"{name} {stage}"], rtol=1e-9)
