@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 import re
 import tomllib
@@ -20,16 +21,17 @@ def part_of(name):
     return name if name in ORDER else "base"
 
 
+@functools.cache
 def imported_names(path):
     """Imports inside functions count too."""
+    names = []
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        names = []
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
-            names = [f"{node.module}.{alias.name}" for alias in node.names]
-        yield from (name for name in names if name.split(".")[0] == "pycaw")
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return [name for name in names if name.split(".")[0] == "pycaw"]
 
 
 def imported_parts(path):

@@ -33,6 +33,7 @@ def test_one_day_ahead_it_is_that_of_the_exact_quantiles_and_a_wrong_model_fails
         result.coverage(models=["true", "ewma"])
 
 
+@pytest.mark.slow
 def test_further_ahead_and_with_absent_assets_it_is_that_of_the_fits_own_intervals():
     series, model = hidden(market(70, 4), B=slice(58, None), C=slice(55, 56)), pycaw.FactorCAW(2)
     design = {"start": 50, "horizon": 2, "refit_every": 99, "keep_forecasts": False}
@@ -65,6 +66,7 @@ def test_an_interval_that_is_too_narrow_shows_in_the_table_and_not_in_daily_warn
         assert result.coverage(portfolios={"spread": spread})["coverage"][1] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("horizon", "n_days"), [(1, 40), (1, 250), (5, 250)])
 def test_the_test_holds_its_size_on_few_and_on_overlapping_periods(horizon, n_days):
     sums = np.random.default_rng(0).standard_normal((n_days + horizon, 1000)).cumsum(axis=0)

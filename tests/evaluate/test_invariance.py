@@ -153,6 +153,7 @@ def test_no_later_day_moves_an_earlier_forecast(name, series):
             assert_array_equal(found, wanted[: stop - START])
 
 
+@pytest.mark.slow
 @every_model
 def test_every_model_passes_the_check_that_users_get(name):
     pycaw.testing.check_model(MODELS[name][0])

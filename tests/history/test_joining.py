@@ -115,6 +115,7 @@ def test_slices_join_to_the_whole_and_never_span_what_was_cut_out():
     assert_alike(concat([whole[:10], whole[13:30]]), whole[rows])
 
 
+@pytest.mark.slow
 def test_no_return_spans_days_that_were_not_chosen():
     early, late = read(BARS, last_day=DAYS[9])[0], read(BARS, first_day=DAYS[11])[0]
     joined = concat([early, late])

@@ -109,6 +109,7 @@ def test_a_gap_is_no_fault_on_a_day_when_the_whole_market_is_slow():
     assert [row[:3] for row in named(series) if row[2] == "gap"] == [(DAYS[5], "A", "gap")]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.integers(1, 9), st.sampled_from([0, 0.12, 0.5, 0.88, 1]))
 def test_moving_quantiles_match_numpy(seed, window, share):
     rng = np.random.default_rng(seed)

@@ -35,6 +35,7 @@ def test_a_bar_that_ends_at_the_open_is_not_in_the_session(market):
     assert cleaning_counts(series)["outside_hours"].to_list() == [1] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market",
     [

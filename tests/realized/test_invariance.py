@@ -121,6 +121,7 @@ def test_arrays_give_what_a_table_of_them_gives(seed, dtype, n_days_later, oddit
     assert found.meta["quality"] == wanted.meta["quality"]
 
 
+@pytest.mark.slow
 def test_sparse_arrays_need_no_counts_for_every_day_and_asset_at_once(monkeypatch):
     days = m.at("2014-01-02", "10:00") + np.array([0, 3500])[:, None].astype("m8[D]")
     times = (days + np.arange(3000) * np.timedelta64(1001, "ms")).ravel()

@@ -196,6 +196,7 @@ def test_a_large_file_is_shared_among_threads(tmp_path, in_parts, form):
     m.assert_same(found, realized_covariance(TRADES, **NEW_YORK))
 
 
+@pytest.mark.slow
 def test_a_fault_in_a_part_has_the_files_line_number(tmp_path, in_parts):
     lines = TRADES.write_csv().splitlines()
     lines[9000] += "x"
@@ -237,6 +238,7 @@ def test_small_daily_files_share_a_task_unless_a_cache_must_know_each(tmp_path, 
         np.testing.assert_array_equal(found.cov, expected.cov)
 
 
+@pytest.mark.slow
 def test_a_day_that_runs_on_into_another_tasks_file_is_read_again_whole(tmp_path):
     rows = m.make_trades(48, "ABC", n=40)
     dates = rows["time"].dt.date()

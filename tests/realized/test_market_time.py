@@ -98,6 +98,7 @@ def test_calendars_that_cannot_serve(calendars):
         realized_covariance(m.make_trades(["2024-12-25"]), calendar="XNYS")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "market", [{"calendar": "XHKG"}, {"hours": "09:30-12:00,13:00-16:00", "tz": "Asia/Hong_Kong"}]
 )
