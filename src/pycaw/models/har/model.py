@@ -14,20 +14,20 @@ from pycaw._utils.checks import true_or_false
 from pycaw._utils.errors import StationarityWarning
 from pycaw._utils.linalg import EIGENVALUE_FLOOR, day_runs
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.autoregression import (
+from pycaw.models.base import Model, Refitter, StackedRefitter, require_days
+from pycaw.models.drd import condition, correlations, from_pairs, pair_index, rescale
+from pycaw.models.fit import Concern, Refit, RepairingFit
+from pycaw.models.har.autoregression import (
     MONTH,
     Autoregression,
     RunningRegression,
     clustered_std_errors,
 )
-from pycaw.models.base import Model, Refitter, StackedRefitter, require_days
-from pycaw.models.drd import condition, correlations, from_pairs, pair_index, rescale
-from pycaw.models.fit import Concern, Refit, RepairingFit
+from pycaw.models.har.levels import Levels
+from pycaw.models.har.log_variances import VarianceModel, VarianceRegression
+from pycaw.models.har.neighbors import Neighbors
+from pycaw.models.har.quarticity import lacks_returns, measurement_errors
 from pycaw.models.invalid_variances import InvalidVarianceFiller, ValidVariances
-from pycaw.models.levels import Levels
-from pycaw.models.log_variances import VarianceModel, VarianceRegression
-from pycaw.models.neighbors import Neighbors
-from pycaw.models.quarticity import lacks_returns, measurement_errors
 from pycaw.models.windows import Forecasts, Windows
 from pycaw.series import CovarianceSeries, days_of
 from pycaw.series.days import Days

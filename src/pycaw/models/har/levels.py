@@ -11,8 +11,8 @@ import numpy as np
 from pycaw._utils.errors import DataWarning, listing
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.autoregression import MONTH, WEEK
 from pycaw.models.fit import Concern
+from pycaw.models.har.autoregression import MONTH, WEEK
 from pycaw.models.invalid_variances import measured
 from pycaw.models.sums import running_totals
 from pycaw.series.days import Days

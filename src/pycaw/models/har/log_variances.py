@@ -10,15 +10,15 @@ import numpy as np
 from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.types import FloatArray, IntArray
-from pycaw.models.autoregression import (
+from pycaw.models.har.autoregression import (
     MONTH,
     Autoregression,
     RunningRegression,
     clustered_std_errors,
     regression_rows,
 )
-from pycaw.models.levels import LEAP
-from pycaw.models.neighbors import Neighbors
+from pycaw.models.har.levels import LEAP
+from pycaw.models.har.neighbors import Neighbors
 from pycaw.models.sums import History
 from pycaw.models.windows import Windows
 

@@ -17,7 +17,7 @@ from pycaw._utils.native import core
 from pycaw._utils.parallel import check_cancelled
 from pycaw._utils.stored import Stored
 from pycaw._utils.types import BoolArray, FloatArray
-from pycaw.models.neighbors import Neighbors
+from pycaw.models.har.neighbors import Neighbors
 from pycaw.models.windows import Windows
 
 WEEK, MONTH = 5, 22
