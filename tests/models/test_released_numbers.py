@@ -1,4 +1,4 @@
-"""Forecasts and saved fits of the second release, which later ones must reproduce."""
+"""Forecasts and saved fits of the releases, which later ones must reproduce."""
 
 from pathlib import Path
 
@@ -49,6 +49,8 @@ WHOLE = with_returns(market(100, 4, seed=3))
 UNEVEN = with_returns(
     hidden(market(48, 5, seed=4), A=slice(43), B=slice(44, 46), C=slice(42, None), D=slice(6))
 )
+INTRADAY = market(46, 3, seed=5, as_returns=True).intraday
+LEVERAGED = pycaw.CovarianceSeries.from_intraday(INTRADAY, overnight=INTRADAY[:, 0])
 
 
 def backtested(name, design):
@@ -93,3 +95,10 @@ def test_a_saved_fit_with_absent_assets_forecasts_and_updates_as_it_did(released
     assert summary == released[f"{name} summary"].item()
     for stage, own in {"saved": fit, "updated": day_by_day(fit, UNEVEN[44:])}.items():
         np.testing.assert_allclose(own.forecast(2).cov, released[f"{name} {stage}"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["caw-family", "har-variants"])
+def test_the_third_releases_new_fits_forecast_and_update_as_they_did(name):
+    fit = pycaw.load_fit(STORED / f"{name}-fit-v2.npz")
+    found = [own.forecast(3).cov for own in (fit, fit.update(LEVERAGED[40:]))]
+    np.testing.assert_allclose(found, np.load(STORED / f"{name}-forecast-v2.npy"), rtol=1e-9)
