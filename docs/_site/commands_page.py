@@ -24,16 +24,14 @@ def sections():
     shared = {}
     for name in main.list_commands(None):
         command = main.get_command(None, name)
-        context, own, groups = click.Context(command, info_name=f"pycaw {name}"), [], {}
+        context, groups = click.Context(command, info_name=f"pycaw {name}"), {}
         for param in command.params:
             if isinstance(param, click.Option) and (record := param.get_help_record(context)):
-                (groups.setdefault(param.group, []) if hasattr(param, "group") else own).append(
-                    record
-                )
+                groups.setdefault(getattr(param, "group", None), []).append(record)
         yield f"## {name}"
         yield f"```text\n{command.get_usage(context)}\n```"
         yield escaped(inspect.cleandoc(command.help))
-        if own:
+        if own := groups.pop(None, None):
             yield table(own)
         if groups:
             links = (f"[{group}](#{default_slugify(group)})" for group in groups)
