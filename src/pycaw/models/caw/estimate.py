@@ -306,7 +306,8 @@ def fit_concerns(found: CawEstimate | _Found, persistence: float, n_days: int) -
         concerns.append((StationarityWarning, f"{message}, so far forecasts keep growing"))
     if found.repaired_days:
         message = f"{found.repaired_days} of {n_days} days were not positive definite"
-        concerns.append((DataWarning, f"{message}, and had their eigenvalues floored"))
+        which = "under a factor model, this counts the factors' matrices"
+        concerns.append((DataWarning, f"{message}, and had their eigenvalues floored; {which}"))
     return concerns
 
 
