@@ -1,10 +1,11 @@
 """How often a CAW rejects at 5%, or warns of its first day: `python bench/inference.py`.
 
-Samples have 600 days of a CAW with b = 0.8 and nu = 20, or b = 0.9 for the first day's warning.
+Each cell is of 500 samples of 600 days.
 """
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,14 @@ QUICK = {"n_starts": 4, "n_jobs": 1, "optimizer": "native"}
 
 
 def samples(
-    r: int, a: float = 0.55, g: float | None = None, second: float = 0, b: float = 0.8
+    r: int,
+    a: float = 0.55,
+    g: float | None = None,
+    second: float = 0,
+    week: float = 0,
+    b: float = 0.8,
 ) -> Iterator[pycaw.CovarianceSeries]:
-    """`g` is the response to falls, and `second` that to the day before yesterday."""
+    """`g` is the response to falls, `second` to the day before last, `week` to five days' mean."""
     rng, g = np.random.default_rng(r), a if g is None else g
     returns = rng.standard_normal((BURN_IN + N_DAYS, N_SAMPLES, r))
     days = [mean := np.tile(np.eye(r), (N_SAMPLES, 1, 1))]
@@ -26,14 +32,15 @@ def samples(
         days.append(half @ half.swapaxes(1, 2) / NU)
         weights = np.where(fell[:, :, None] & fell[:, None], g**2, a**2)
         mean = 0.05 * np.eye(r) + b**2 * mean + weights * days[-1] + second**2 * days[-2]
+        mean += week**2 * np.mean(days[-5:], axis=0)
     cov = np.array(days[-N_DAYS:])
     return (
         pycaw.CovarianceSeries(cov[:, i], returns=returns[-N_DAYS:, i]) for i in range(N_SAMPLES)
     )
 
 
-def second_lag(r: int, **truth: float) -> float:
-    tables = (pycaw.CAW(1, 2, **QUICK).fit(own).estimates() for own in samples(r, **truth))
+def second_term(options: dict, r: int, **truth: float) -> float:
+    tables = (pycaw.CAW(**options, **QUICK).fit(own).estimates() for own in samples(r, **truth))
     return np.mean([table["p_value"][-r:].fill_null(1) < 0.05 for table in tables])
 
 
@@ -48,8 +55,15 @@ def first_day(r: int, multiple: float) -> float:
     return np.mean(["swayed" in fit.summary() for fit in fits])
 
 
+WEEKLY, WITH_WEEK = {"components": (1, 5)}, {"a": 0.45, "week": 0.45, "b": 0.72}
 CHECKS = {
-    "A second lag, absent or 0.3": (second_lag, {}, {"a": 0.45, "second": 0.3}),
+    "A second lag, absent or 0.3": (partial(second_term, {"q": 2}), {}, {"a": 0.45, "second": 0.3}),
+    "A component of five days, absent or 0.45": (partial(second_term, WEEKLY), {}, WITH_WEEK),
+    'The same, with `initial="mean"`': (
+        partial(second_term, WEEKLY | {"initial": "mean"}),
+        {},
+        WITH_WEEK,
+    ),
     "Symmetry, with a = g or a = 0.5 and g = 0.58": (symmetry, {}, {"a": 0.5, "g": 0.58}),
     "The first day, usual or five times as large": (first_day, {"multiple": 1}, {"multiple": 5}),
 }

@@ -20,6 +20,7 @@ FAMILY = [
     CAW(0, components=(1, 5, 22), n_starts=3),
     CAW(components=[2, 10], asymmetric=True, intercept="target", n_starts=3),
     CAW(2, initial="mean", n_starts=3),
+    CAW(asymmetric=True, form="full", intercept="target", n_starts=1),
 ]
 
 
@@ -179,6 +180,24 @@ def test_days_without_returns_are_refused_with_the_cure(series, model):
     ):
         with pytest.raises(InputError, match="pass returns="):
             call()
+
+
+def test_returns_that_never_fall_are_refused(series):
+    gross = CovarianceSeries(series.cov, returns=np.exp(series.returns / 100))
+    with pytest.raises(InputError, match=r"series 1 of the CAW never falls.*log returns"):
+        CAW(asymmetric=True).fit(gross)
+
+
+def test_symmetry_is_tested_on_the_terms_that_are_not_zero(series):
+    fit = CAW(1, 3, form="scalar", intercept="target", asymmetric=True).fit(series)
+    assert np.isnan(fit.std_errors).any()
+    assert fit.diagnostics().filter(test="Symmetry")["p_value"][0] < 1e-6
+
+
+def test_a_draw_from_an_indefinite_mean_keeps_its_variances():
+    mean = np.array([[1, 1.5], [1.5, 1.2]])
+    draws = wishart(np.broadcast_to(mean, (20_000, 2, 2)), 10, np.random.default_rng(0))
+    np.testing.assert_allclose(draws.mean(axis=0).diagonal(), mean.diagonal(), rtol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,15 @@ def test_fits_and_updates_forecast_as_if_the_new_level_had_always_held(model, ra
     assert "variance of A rose or fell" in updated.summary()
 
 
+@pytest.mark.parametrize("ratio", [10, 1 / 10])
+@pytest.mark.parametrize("n_days", [8, 30])
+def test_a_week_after_a_burst_the_far_forecast_is_back_at_the_first_level(ratio, n_days):
+    series, model = shell_company(ratio, slice(293 - n_days, 293)), pycaw.HARDRD()
+    usual = model.fit(shell_company()).forecast(22).cov
+    for fit in (model.fit(series), model.fit(series[:250]).update(series[250:])):
+        assert_as_if_unchanged(fit.forecast(22).cov, usual, 1, 0.35)
+
+
 @pytest.mark.parametrize(
     "days", [[150], [150, 151, 220], slice(150, 157), slice(100, 200)], ids=str
 )

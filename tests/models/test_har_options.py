@@ -165,6 +165,14 @@ def test_days_without_intraday_returns_are_refused_with_the_cure():
             call()
 
 
+def test_an_absent_asset_does_not_excuse_a_bare_matrix():
+    series = jumpy(60, 3)
+    bare = series.cov[-1].copy()
+    bare[0] = bare[:, 0] = np.nan
+    with pytest.raises(pycaw.InputError, match=r"1 day.* only a matrix"):
+        pycaw.HARDRD(quarticity=True).fit(series[:-1]).update(bare)
+
+
 @pytest.mark.filterwarnings("ignore::pycaw.PycawWarning")
 def test_a_backtest_fails_only_from_the_first_day_without_returns():
     series = market(70, 3, as_returns=True)

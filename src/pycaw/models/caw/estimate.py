@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pycaw._utils.caw_shape import CawShape, Form, Initial, Intercept, checked_shape
+from pycaw._utils.caw_shape import CawShape, Form, Initial, Intercept, checked_shape, falls_of
 from pycaw._utils.checks import MAX_STARTS, one_of, whole_number
 from pycaw._utils.errors import ConvergenceWarning, DataWarning, InputError, StationarityWarning
 from pycaw._utils.linalg import floor_eigenvalues, is_positive_definite
@@ -160,8 +160,8 @@ class CawFitter:
         if self._shape.r != r:
             self._shape = options._shape(r)
         _require_days(shape := self._shape, n_days)
-        if days.returns is not None and np.isnan(days.returns).all():
-            raise InputError(NO_RETURNS)
+        if days.returns is not None:
+            _require_falls_and_rises(shape, days.returns, is_fixed=self._fixed is not None)
         if not (self._fixed or self._optimum):
             require_feasible_search(shape, n_days, options.n_starts, options.optimizer)
         matrices, sd = core.unit_variances(days.cov)
@@ -332,6 +332,20 @@ def _checked(
     if not math.isfinite(loss := kernel.loss(coefficients)[0]):
         raise InputError("with the given parameters, some day's S is not positive definite")
     return nu, coefficients, loss
+
+
+def _require_falls_and_rises(shape: CawShape, returns: FloatArray, *, is_fixed: bool) -> None:
+    """Without both, A or G would stay wherever the search had started."""
+    if np.isnan(returns).all():
+        raise InputError(NO_RETURNS)
+    shares = falls_of(returns).mean(axis=0)
+    one_way = (shares == 0) | (shares == 1)
+    if not is_fixed and (one_way.all() if shape.form == "scalar" else one_way.any()):
+        number = int(one_way.argmax())
+        raise InputError(
+            f"series {number + 1} of the CAW {'always' if shares[number] else 'never'} falls, so "
+            "its asymmetry cannot be estimated; check that `returns` are log returns"
+        )
 
 
 def _require_days(shape: CawShape, n_days: int) -> None:

@@ -74,24 +74,23 @@ def count_squared(estimate: CawEstimate, params: FloatArray, errors: FloatArray)
     return [0, *(squared * np.bincount(blocks)[blocks]).tolist()]
 
 
-def symmetry_test(estimate: CawEstimate, cov_params: FloatArray) -> tuple[float, float]:
-    """Wald's statistic and p-value for G = A; NaN without standard errors."""
+def symmetry_test(estimate: CawEstimate, cov_params: FloatArray) -> tuple[float, float] | None:
+    """Wald's statistic and p-value for G = A, on the terms that have standard errors."""
     from scipy import stats
 
     shape = estimate.shape
     size = shape.n_terms * shape.lag_size
-    a, g = (estimate.coefficients * shape.units(estimate.sd))[-2 * size :].reshape(
-        2, -1, shape.lag_size
-    )
+    lags = shape.lags(estimate.coefficients * shape.units(estimate.sd))
+    a, g = np.split(lags[shape.p :], 2)
+    cov = cov_params[-2 * size :, -2 * size :]
+    if not (is_known := np.isfinite(cov.diagonal()).reshape(2, size).all(axis=0)).any():
+        return None
     # Each matrix is known only up to its sign.
     signs = np.repeat(np.where((a * g).sum(axis=1) < 0, -1, 1), shape.lag_size)
-    contrast = np.hstack([-np.diag(signs), np.eye(size)])
-    cov = contrast @ cov_params[-2 * size :, -2 * size :] @ contrast.T
-    if not np.isfinite(cov).all():
-        return np.nan, np.nan
-    gaps = g.ravel() - signs * a.ravel()
-    statistic = float(gaps @ np.linalg.lstsq(cov, gaps, rcond=None)[0])
-    return statistic, float(stats.chi2.sf(statistic, size))
+    contrast = np.hstack([-np.diag(signs), np.eye(size)])[is_known]
+    gaps = contrast @ lags[shape.p :].ravel()
+    weights = np.linalg.lstsq(contrast @ np.nan_to_num(cov) @ contrast.T, gaps, rcond=None)[0]
+    return float(gaps @ weights), float(stats.chi2.sf(gaps @ weights, len(gaps)))
 
 
 def residual_tests(

@@ -200,6 +200,9 @@ def wishart(means: FloatArray, nu: float, rng: np.random.Generator) -> FloatArra
         roots = np.linalg.cholesky(means)
     except np.linalg.LinAlgError:  # A targeted intercept can be indefinite, and so can X - N.
         roots = np.linalg.cholesky(floor_eigenvalues(means, np.ones(r))[0])
+        # Flooring adds variance, which would build up along a path. Only correlations give way.
+        wanted, floored = means.diagonal(0, 1, 2), (roots**2).sum(axis=2)
+        roots *= np.sqrt(np.where(wanted > 0, wanted / floored, 1))[:, :, None]
     bartlett = np.tril(rng.standard_normal((n, r, r)), -1)
     index = np.arange(r)
     bartlett[:, index, index] = np.sqrt(rng.chisquare(nu - index, (n, r)))

@@ -8,7 +8,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -220,8 +220,9 @@ class WishartFit(RepairingFit):
 
         "Ljung-Box" looks for serial correlation in the entries of the standardised matrices.
         "Wishart KS" compares variances and tr(S^-1 X) with their chi-squared distributions.
-        "Symmetry", of an asymmetric fit, is Wald's test that each G equals its A. All are of the
-        training days; a backtest's `diagnostics` tests days that the model has not seen.
+        "Symmetry", of an asymmetric fit, is Wald's test that each G equals its A; it leaves out a
+        pair of which one is zero, and is null if none is left. All are of the training days;
+        a backtest's `diagnostics` tests days that the model has not seen.
 
         Parameters
         ----------
@@ -242,9 +243,10 @@ class WishartFit(RepairingFit):
 
         most = len(self._estimate.matrices) - self._estimate.shape.warm_up - 2
         lags = min(10, most) if lags is None else whole_number("lags", lags, 1, most)
-        rows = residual_tests(self._estimate, self._series_names(), lags)
+        rows: list[Any] = residual_tests(self._estimate, self._series_names(), lags)
         if self._estimate.shape.asymmetric:
-            rows.append(("Symmetry", "all", *symmetry_test(self._estimate, self._cov_params)))
+            found = symmetry_test(self._estimate, self._cov_params) or (None, None)
+            rows.append(("Symmetry", "all", *found))
         return pl.DataFrame(rows, schema=["test", "series", "statistic", "p_value"], orient="row")
 
     def simulate(self, horizon: int = 1, *, n_paths: int = 1000, seed: int = 0) -> FloatArray:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pycaw._utils.errors import DataWarning, listing
 from pycaw._utils.stored import Stored
@@ -117,10 +118,13 @@ class Levels(Stored, stored_as="variance-levels"):
     ) -> tuple[Levels, FloatArray, BoolArray]:
         """`after`, up to the first day on which a change shows, with the assets that it is of."""
         totals, spliced = running_totals(self.total, logs), np.concatenate([self.recent, logs])
+        is_back = np.zeros(logs.shape, dtype=np.bool_)
         if self.have_changed:
-            spliced[MONTH:] -= self._shifts(totals, self.n_days + 1 + np.arange(len(logs))[:, None])
+            counts = self.n_days + 1 + np.arange(len(logs))[:, None]
+            spliced[MONTH:] -= self._shifts(totals, counts)
+            is_back = self._is_back(logs, totals, counts)
         is_measured = np.concatenate([self.measured, is_measured])
-        count, changed = _first_change(spliced, is_measured)
+        count, changed = _first_change(spliced, is_measured, is_back)
         levels = Levels(
             recent=spliced[count : count + MONTH].copy(),
             week=np.concatenate([self.week[count:], logs[:count][-WEEK:]]),
@@ -130,6 +134,16 @@ class Levels(Stored, stored_as="variance-levels"):
             first_level=self.first_level,
         )
         return levels, spliced[: count + MONTH], changed
+
+    def _is_back(self, logs: FloatArray, totals: FloatArray, counts: FloatArray) -> BoolArray:
+        """Where a day ends a week that lies nearer the first level than a far later one.
+
+        The mean of a short burst sinks with the calm days after it, so they would not leap.
+        """
+        weeks = sliding_window_view(np.concatenate([self.week[1:], logs]), WEEK, axis=0)
+        gap = (totals - weeks.sum(axis=2)) / np.maximum(counts - WEEK, 1) - self.first_level
+        gone = (weeks - self.first_level[:, None]) * np.sign(gap)[..., None]
+        return np.asarray((np.abs(gap) > np.log(LEAP) / 2) & (gone.max(axis=2) < np.abs(gap) / 2))
 
     def _with_new(self, changed: BoolArray) -> Levels:
         """With the last week as the start of these assets' new levels."""
@@ -146,7 +160,9 @@ class Levels(Stored, stored_as="variance-levels"):
         )
 
 
-def _first_change(logs: FloatArray, is_measured: BoolArray) -> tuple[int, BoolArray]:
+def _first_change(
+    logs: FloatArray, is_measured: BoolArray, is_back: BoolArray
+) -> tuple[int, BoolArray]:
     """The number of days after the first 22 up to one that shows a change, or all; its assets.
 
     `is_measured` has only 5 earlier days.
@@ -154,7 +170,7 @@ def _first_change(logs: FloatArray, is_measured: BoolArray) -> tuple[int, BoolAr
     sums, count = logs.cumsum(axis=0), len(logs) - MONTH
     before = (sums[_BEFORE:-WEEK] - sums[:count]) / _BEFORE
     # The few days that leap are found first, and only their weeks are read.
-    days, assets = np.nonzero(np.abs(logs[MONTH:] - before) > np.log(LEAP))
+    days, assets = np.nonzero((np.abs(logs[MONTH:] - before) > np.log(LEAP)) | is_back)
     changed = np.zeros(logs.shape[1], dtype=np.bool_)
     if days.size:
         week = days - np.arange(WEEK)[:, None]
@@ -162,7 +178,7 @@ def _first_change(logs: FloatArray, is_measured: BoolArray) -> tuple[int, BoolAr
         all_moves = logs.sum(axis=1)[MONTH + week] - before.sum(axis=1)[days]
         signs, peers = np.sign(moves[0]), (all_moves - moves) / max(len(changed) - 1, 1)
         own = signs * moves - np.clip(signs * peers, 0, np.log(_CRASH))
-        lasting = (own > np.log(LEAP)).all(axis=0)
+        lasting = (own > np.log(LEAP)).all(axis=0) | is_back[days, assets]
         lasting &= is_measured[WEEK + week, assets].sum(axis=0) > WEEK // 2
         if lasting.any():
             count = int(days[lasting][0]) + 1

@@ -11,8 +11,9 @@ from pycaw.series.days import Days
 
 
 def lacks_returns(days: Days) -> BoolArray:
-    """The days that came without intraday returns. Filling in absent assets may also drop them."""
-    return np.asarray(~days.has_intraday & ~(days.panel("filled") == 1).any(axis=1))
+    """The days that came without intraday returns. A day that was mostly filled in keeps none."""
+    is_mostly_filled = 2 * (days.panel("filled") == 1).sum(axis=1) > days.n_assets
+    return np.asarray(~days.has_intraday & ~is_mostly_filled)
 
 
 def measurement_errors(days: Days, valid: FloatArray) -> FloatArray:
