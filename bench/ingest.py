@@ -23,7 +23,7 @@ from timing import Row, duration, require
 import pycaw
 from pycaw.series import days_of
 
-ROUNDS = 3
+ROUNDS = 5
 TRADING_DAYS, N_WITH_BARS, BAR_DAYS = 34, 200, 250
 SIMULATED = [f"--{name}={value}" for name, value in files.MARKET.items()]
 US500 = ["--calendar=XNYS", "--missing=zero"]

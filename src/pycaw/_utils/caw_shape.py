@@ -48,7 +48,8 @@ def checked_shape(
 
 
 def _checked_components(components: object) -> tuple[int, ...]:
-    given = list(components) if isinstance(components, list | tuple | range | np.ndarray) else []
+    given = components.tolist() if isinstance(components, np.ndarray) else components
+    given = given if isinstance(given, list | tuple | range) else []
     days = tuple(whole_number("a component", own, 1, _LONGEST_COMPONENT) for own in given)
     if not 0 < len(days) <= _MOST_COMPONENTS or days != tuple(sorted(set(days))):
         raise InputError(
