@@ -553,8 +553,12 @@ class CawLikelihood:
         The shape of each A and B.
     intercept : {"diagonal", "full", "target"}, default "diagonal"
         The shape of C, or "target" to make the sample mean the long-run mean.
-    asymmetric, components, initial
-        As for `pycaw.CAW`.
+    asymmetric : bool, default False
+        Whether falls have coefficients of their own, as in `pycaw.CAW`.
+    components : sequence of int, optional
+        Numbers of days, whose means take the place of the lags of the data.
+    initial : {"first", "mean"}, default "first"
+        Whether S starts at the first days' own matrices, or at the sample mean.
     returns : array_like of shape (T, r), optional
         For an asymmetric model, which reads only their signs. NaN where unknown.
 

@@ -169,8 +169,8 @@ class CawFitter:
             raise InputError(f"factor {sd.argmin() + 1} has no variance on any day; use fewer")
         if n_broken := n_days - int(np.count_nonzero(is_positive_definite(matrices))):
             matrices = _floored(matrices)[0]
-        # Only a cold start asks whether there is memory, since a warm one has just had as much.
         days = CawDays(matrices, days.returns)
+        # Only a cold start asks whether there is memory, since a warm one has just had as much.
         kernel = (shape.unchecked_kernel if self._optimum else shape.kernel)(*days)
         sway = 0.0
         if self._fixed:
