@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 from factor_days import assert_same_matrices, to_correlations
 from numpy.testing import assert_allclose, assert_array_equal
 from uneven_markets import market
@@ -39,6 +38,7 @@ class Literal:
         self.excess = None if errors is None else np.nan_to_num(errors - np.nanmean(errors, 0))
         rows = np.array([self.regressors(self.days[:t]) for t in range(22, len(values))])
         clusters = {"groups": np.repeat(np.arange(len(rows)), len(self.mean))}
+        sm = pytest.importorskip("statsmodels.api")
         self.ols = sm.OLS(np.ravel(self.days[22:]), rows.reshape(-1, rows.shape[2])).fit(
             cov_type="cluster", cov_kwds=clusters | {"use_correction": False}
         )

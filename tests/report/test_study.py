@@ -59,6 +59,7 @@ def test_the_tables_are_those_of_the_library(result):
 def test_the_study_has_the_checks_on_unseen_days(result):
     assert result.tables["residual_tests"].equals(result.backtest.diagnostics())
     assert result.tables["coverage"].equals(result.backtest.coverage(models="CAW(1,1)"))
+    pytest.importorskip("matplotlib")
     assert len(result.figure("residuals").axes) == 6
 
 
