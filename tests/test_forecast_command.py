@@ -124,13 +124,15 @@ def test_version_shows_the_vector_path():
     )
 
 
-def test_a_fits_warning_is_printed_once(saved):
+@pytest.mark.parametrize("on_terminal", [True, False])
+def test_a_terminal_shows_a_fits_warning_once(saved, monkeypatch, on_terminal):
     cov = pycaw.load(saved).cov.copy()
     cov[50, 0, :] = cov[50, :, 0] = 0
     pycaw.CovarianceSeries(cov).save(saved)
+    monkeypatch.setattr("pycaw.cli.output.shares_terminal", lambda: on_terminal)
     result = run("forecast", saved, "--model", "har-drd")
     assert result.stderr.count("negligible variance") == 1
-    assert "negligible variance" not in result.stdout
+    assert result.stdout.count("negligible variance") == (not on_terminal)
 
 
 @pytest.mark.slow

@@ -30,8 +30,11 @@ def say(text: str = "") -> None:
 
 
 def say_summary(summary: str) -> None:
-    """A fit's summary without its warnings, which the fit has just issued."""
-    say("\n".join(line for line in summary.split("\n") if not line.startswith("Warning: ")))
+    """A terminal has just shown the fit's warnings; a file or pipe needs its own copy."""
+    lines = summary.split("\n")
+    if shares_terminal():
+        lines = [line for line in lines if not line.startswith("Warning: ")]
+    say("\n".join(lines))
 
 
 def note(text: str) -> None:
@@ -66,6 +69,11 @@ def _discard(stream: TextIO) -> None:
     """Otherwise Python would fail again as it flushes the stream on exit."""
     with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def shares_terminal() -> bool:
+    """Whether results and remarks appear together, on a screen."""
+    return sys.stdout.isatty() and sys.stderr.isatty()
 
 
 def show_table(
